@@ -1,0 +1,1 @@
+"""Clones, their consensus profiles and the order of cells."""

@@ -1,0 +1,1 @@
+"""One module per file format, and the run folder. The only code that touches files."""

@@ -1,0 +1,108 @@
+"""What every kind of run has: a folder, a curation log and bookmarks.
+
+The run class of kind K is `Run` in `haplolens.pipeline.K`. That module also has `simulate(directory, seed, cells)`,
+which writes simulated inputs with their truth.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar
+
+from haplolens.io.run_folder import Conflict, RunFolder
+from haplolens.model.edits import Edit
+from haplolens.model.errors import InputError
+
+KINDS = ("cells", "amplicon", "bulk")
+
+
+class StoredRun(ABC):
+    """A run folder with its edits and bookmarks. Every change is saved at once."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._read_documents()
+
+    def _read_documents(self) -> None:
+        self._log = self._folder.read_document("curation", {"edits": [], "undone": []})
+        self._bookmarks = self._folder.read_document("bookmarks", [])
+        try:
+            self._edits, self._undone = ([Edit(**e) for e in self._log.content[key]] for key in ("edits", "undone"))
+        except (TypeError, KeyError, ValueError) as error:
+            path = self.path / "curation.json"
+            raise InputError(f"the log is damaged ({error})", file=path, remedy="Restore it from a copy.") from None
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def read_only(self) -> bool:
+        return not self._folder.writable
+
+    @abstractmethod
+    def export(self, directory: str | Path, format: str = "tables") -> None:
+        """Write the result, with curation applied, as plain files."""
+
+    @property
+    def edits(self) -> tuple[Edit, ...]:
+        """The curation log, oldest first."""
+        return tuple(self._edits)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._undone)
+
+    def edit(self, edit: Edit) -> None:
+        """Add an edit to the log."""
+        self._save_log([*self._edits, edit], [])
+
+    def undo(self) -> None:
+        """Drop the last edit, if there is one."""
+        if self._edits:
+            self._save_log(self._edits[:-1], [*self._undone, self._edits[-1]])
+
+    def redo(self) -> None:
+        """Bring back the edit that was last undone, if there is one."""
+        if self._undone:
+            self._save_log([*self._edits, self._undone[-1]], self._undone[:-1])
+
+    def reset(self) -> None:
+        """Go back to the automatic result. `redo` brings the edits back one by one."""
+        if self._edits:
+            self._save_log([], [*self._undone, *reversed(self._edits)])
+
+    @property
+    def bookmarks(self) -> list[dict[str, Any]]:
+        """Saved views of the dashboard, in the order of presentation."""
+        return [dict(bookmark) for bookmark in self._bookmarks.content]
+
+    def save_bookmarks(self, bookmarks: Sequence[dict[str, Any]]) -> None:
+        self._bookmarks = self._save("bookmarks", list(bookmarks), self._bookmarks.revision)
+
+    def _save_log(self, edits: list[Edit], undone: list[Edit]) -> None:
+        content = {"edits": [asdict(edit) for edit in edits], "undone": [asdict(edit) for edit in undone]}
+        self._log = self._save("curation", content, self._log.revision)
+        self._edits, self._undone = edits, undone
+
+    def _save(self, name: str, content: Any, revision: int) -> Any:
+        """On a conflict, take up the other writer's state, so that the user sees it and can try again."""
+        try:
+            return self._folder.write_document(name, content, revision)
+        except Conflict:
+            self._read_documents()
+            raise
+
+
+def open_any(path: str | Path) -> StoredRun:
+    """Open a run of any kind."""
+    folder = RunFolder.open(path)
+    if folder.kind not in KINDS:
+        raise InputError(f"runs of the kind {folder.kind!r} are unknown here", file=path, remedy="Upgrade haplolens.")
+    return import_module(f"haplolens.pipeline.{folder.kind}").Run(folder)

@@ -1,0 +1,1 @@
+"""Simulated inputs with their truth."""

@@ -1,0 +1,1 @@
+"""One module per command. Its function `command` becomes `haplolens <module>`."""
