@@ -1,0 +1,93 @@
+"""The history of a tumour's clones, and the SNVs that bear on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A rooted tree. Node 0 is the root, and parents come before their children."""
+
+    names: tuple[str, ...]  # all different
+    parent: np.ndarray  # (node,) index, -1 at the root
+    length: np.ndarray  # (node,) events on the branch that leads to the node
+
+    @classmethod
+    def named(cls, names: Sequence[str], parent: np.ndarray, length: np.ndarray) -> Tree:
+        """A tree in which each node without a name gets one that no other has."""
+        taken = set(names)
+        spare = (name for number in count(1) if (name := f"node{number}") not in taken)
+        root = names[0] or ("root" if "root" not in taken else next(spare))
+        return cls((root, *(name or next(spare) for name in names[1:])), parent, length)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def children(self) -> list[list[int]]:
+        return [np.flatnonzero(self.parent == node).tolist() for node in range(len(self))]
+
+    @cached_property
+    def leaves(self) -> list[int]:
+        """In drawing order."""
+        order, pending = [], [0]
+        while pending:
+            node = pending.pop()
+            pending.extend(reversed(self.children[node]))
+            if not self.children[node]:
+                order.append(node)
+        return order
+
+    @cached_property
+    def under(self) -> np.ndarray:
+        """(node, other) bool: `other` is the node or descends from it."""
+        under = np.eye(len(self), dtype=bool)
+        for node in range(len(self) - 1, 0, -1):
+            under[self.parent[node]] |= under[node]
+        return under
+
+    def ancestor(self, nodes: np.ndarray | list[int]) -> int:
+        """The latest node that all of these lie under."""
+        return int(np.flatnonzero(self.under[:, nodes].all(axis=1))[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """The clone tree, rooted at the normal genome. Every clone is a leaf, at length zero if it is an ancestor."""
+
+    tree: Tree
+    leaf: np.ndarray  # (clone,) its node
+    doublings: np.ndarray  # (node,) genome doublings between the root and the node
+    # `node`, `kind` (wgd, loss, loh, deletion, gain, amplification), `chromosome`, `start`, `end`, `haplotype`,
+    # `change` in copies, `timing` (before_wgd, after_wgd or empty), `name`, `genes`
+    events: pd.DataFrame
+    # A row per clone and region: `kind` (mirrored, cnloh), `name`, `chromosome`, `start`, `end`, `clone`, `state`,
+    # `cells`, `baf`, `expected_baf`, `reads`, `genes`
+    imbalances: pd.DataFrame
+    shares: pd.DataFrame  # `sample`, `clone`, `cells`, `share` of the sample's assigned cells, the sample's `purity`
+    build: str = ""  # the assembly that the bins fit, if one was recognised
+    genes: pd.DataFrame | None = None  # the user's own: `chromosome`, `start`, `end`, `gene`
+
+    def clones_under(self, node: int) -> np.ndarray:
+        """Indices of the clones at or below a node."""
+        return np.flatnonzero(self.tree.under[node, self.leaf])
+
+
+@dataclass(frozen=True, eq=False)
+class SnvSupport:
+    """How somatic SNVs, which the tree was not built from, fall on it."""
+
+    branches: pd.DataFrame  # `node`, `snvs`, `p_value`, `expected` by chance, `high_prevalence`, `cells`
+    # `chromosome`, `position`, `ref`, `alt`, `cells`, `clones`, `node`, `branch`, `class`; with reference reads also
+    # `vaf` and, for each node, `vaf_NODE` and `reads_NODE`
+    snvs: pd.DataFrame
+    main_branches: tuple[str, ...]  # the children of the tumour's last common ancestor
+    pools: pd.DataFrame | None = None  # reads of an SNV in cells of one state: `snv`, `state`, `reads`, `vaf`
+    notes: tuple[str, ...] = ()
