@@ -1,0 +1,1 @@
+"""Reads and phased SNPs to counts."""
