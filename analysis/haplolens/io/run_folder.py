@@ -79,6 +79,12 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"cannot be read ({error})", file=path, line=line, remedy="Restore it from a copy.") from None
 
 
+def read_log(path: Path) -> Any:
+    """The content of a curation log, from its file or its run."""
+    stored = _read_json(path / "curation.json" if path.is_dir() else path)
+    return stored.get("content") if isinstance(stored, dict) else None
+
+
 def scratch_folder(path: Path) -> Path:
     """Where unfinished work for the run at `path` may be kept, to be resumed."""
     return path / _SCRATCH

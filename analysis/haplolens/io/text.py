@@ -46,6 +46,15 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
         return file.read(count)
 
 
+def ends_abruptly(path: Path) -> bool:
+    """Whether a file that is stored as plain text lacks the end of its last line."""
+    if first_bytes(path).startswith((*_UNPACKERS, b"PK\x03\x04")):
+        return False
+    with open_binary(path) as file:
+        file.seek(max(path.stat().st_size - 4, 0))
+        return not file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+
+
 def line_blocks(path: Path, on_progress: Callable[[int], None] | None = None) -> Iterator[bytes]:
     """Blocks of whole lines, in UTF-8 with `\\n` endings. `on_progress` hears how many stored bytes were read."""
     rest, line = b"", 1

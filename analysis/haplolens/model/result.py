@@ -4,22 +4,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from haplolens.model.counts import MISSING
+from haplolens.model.evolution import Evolution
 from haplolens.model.genome import Bins
 from haplolens.model.settings import Settings
-
-if TYPE_CHECKING:
-    from haplolens.model.evolution import Evolution
 
 FLAGS = ("ok", "doublet", "replicating", "noisy", "low_reads")
 OK, DOUBLET, REPLICATING, NOISY, LOW_READS = range(len(FLAGS))
 UNASSIGNED = -1
 MAX_COPIES = np.iinfo(np.int8).max
+
+
+def germline_of(bins: Bins, sex: str) -> np.ndarray:
+    """(bin, haplotype) copies in a normal cell."""
+    copies = np.ones((len(bins), 2), np.int8)
+    if sex == "male":
+        copies[~bins.autosomal, 1] = 0
+    elif sex == "female":
+        copies[bins.on("Y")] = 0
+    return copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +50,7 @@ class Evidence:
 
     @cached_property
     def germline(self) -> np.ndarray:
-        """(bin, haplotype) copies in a normal cell."""
-        copies = np.ones((len(self.bins), 2), np.int8)
-        if self.sex == "male":
-            copies[~self.bins.autosomal, 1] = 0
-        elif self.sex == "female":
-            copies[self.bins.on("Y")] = 0
-        return copies
+        return germline_of(self.bins, self.sex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,10 @@ class Noise:
     """How far each cell's measurements stray from its calls."""
 
     depth: np.ndarray  # (cell,) relative spread of depth beyond counting noise
-    correlation: np.ndarray  # (cell,) of depth residuals in neighbouring bins
+    inflation: np.ndarray  # (cell,) how much more a long stretch varies than it would if bins were independent
     dispersion: np.ndarray  # (cell,) allelic overdispersion, the beta-binomial's rho
     loh_error: float  # the minor allele's share where it is absent
+    bins: np.ndarray  # (bin,) factor on the variance of depth
 
 
 @dataclass(frozen=True, eq=False)

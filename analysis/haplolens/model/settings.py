@@ -79,3 +79,4 @@ class Design:
     normal_cells: tuple[str, ...] = ()  # diploid cells, to serve as the reference
     masks: tuple[tuple[str, int, int], ...] = ()  # regions to leave out
     annotations: pd.DataFrame | None = None  # a column `cell`, and any others
+    genes: pd.DataFrame | None = None  # the user's own, for a genome without bundled ones

@@ -1,7 +1,6 @@
 """What every kind of run has: a folder, a curation log and bookmarks.
 
-The run class of kind K is `Run` in `haplolens.pipeline.K`. That module also has `simulate(directory, seed, cells)`,
-which writes simulated inputs with their truth.
+The run class of kind K is `Run` in `haplolens.pipeline.K`.
 """
 
 from __future__ import annotations
@@ -20,6 +19,14 @@ from haplolens.model.errors import InputError
 KINDS = ("cells", "amplicon", "bulk")
 
 
+def edits_of(log: Any, path: Path, key: str = "edits") -> tuple[Edit, ...]:
+    try:
+        return tuple(Edit(**edit) for edit in log[key])
+    except (TypeError, KeyError, ValueError) as error:
+        remedy = "Give a run's curation.json, or restore it from a copy."
+        raise InputError(f"this is not a sound curation log ({error})", file=path, remedy=remedy) from None
+
+
 class StoredRun(ABC):
     """A run folder with its edits and bookmarks. Every change is saved at once."""
 
@@ -32,11 +39,8 @@ class StoredRun(ABC):
     def _read_documents(self) -> None:
         self._log = self._folder.read_document("curation", {"edits": [], "undone": []})
         self._bookmarks = self._folder.read_document("bookmarks", [])
-        try:
-            self._edits, self._undone = ([Edit(**e) for e in self._log.content[key]] for key in ("edits", "undone"))
-        except (TypeError, KeyError, ValueError) as error:
-            path = self.path / "curation.json"
-            raise InputError(f"the log is damaged ({error})", file=path, remedy="Restore it from a copy.") from None
+        log = self.path / "curation.json"
+        self._edits, self._undone = (list(edits_of(self._log.content, log, key)) for key in ("edits", "undone"))
 
     @property
     def path(self) -> Path:

@@ -1,0 +1,37 @@
+"""The functions that notebooks and scripts call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from haplolens.model.work import Work
+from haplolens.pipeline.cells import Run
+from haplolens.pipeline.progress import progress_bars
+from haplolens.pipeline.running import run_with
+
+
+def run(
+    inputs: str | Path | Sequence[str | Path],
+    output: str | Path,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Run:
+    """Analyse count tables, reads or an earlier run, and store the result in the folder `output`.
+
+    `options` are the flags of `haplolens run`, with underscores: `method="chisel"`, `bin_size="5Mb"`,
+    `samples="samples.xlsx"`. Bad input raises `InputError`.
+    """
+    paths = [inputs] if isinstance(inputs, (str, Path)) else list(inputs)
+    with progress_bars() if progress else nullcontext() as bars, Work.connected(jobs, scheduler, bars) as work:
+        return run_with(paths, Path(output).expanduser(), options, work)[0]
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a stored single-cell run."""
+    return Run.open(Path(path).expanduser())

@@ -1,0 +1,253 @@
+"""A single-cell run: counts, the automatic result, and that result with the edits replayed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.calling.outcome import Called
+from haplolens.curation.apply import apply_edit
+from haplolens.io.chisel_files import write_counts
+from haplolens.io.run_folder import RunFolder, check_destination
+from haplolens.model.counts import Counts
+from haplolens.model.edits import Edit
+from haplolens.model.errors import InputError
+from haplolens.model.evolution import Evolution
+from haplolens.model.result import Clones, Result
+from haplolens.model.settings import Design, Settings
+from haplolens.model.work import Work
+from haplolens.pipeline import analysis
+from haplolens.pipeline.counting import clear_scratch
+from haplolens.pipeline.evolution import evolve
+from haplolens.pipeline.exports import FORMATS, export_result
+from haplolens.pipeline.loading import Loaded
+from haplolens.pipeline.runs import StoredRun
+
+REMEMBERED_STATES = 4  # so that undo, redo and a preview that is then applied cost nothing
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    """A result without its large matrices, so that new clones do not rewrite the calls."""
+
+    settings: Settings
+    clones: Clones
+    samples: tuple[str, ...]
+    evolution: Evolution | None
+    annotations: pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Snvs:
+    table: pd.DataFrame
+
+
+class Run(StoredRun):
+    """A stored single-cell analysis. docs/reference.md lists the members that are public."""
+
+    kind = "cells"
+
+    def __init__(self, folder: RunFolder) -> None:
+        if folder.kind != self.kind:
+            raise InputError(
+                f"this is a run of another kind ({folder.kind})", file=folder.path, remedy="Name a single-cell run."
+            )
+        super().__init__(folder)
+        self._states: dict[tuple[Edit, ...], tuple[Result, dict[int, str]]] = {}
+
+    @classmethod
+    def open(cls, path: str | Path) -> Run:
+        return cls(RunFolder.open(path))
+
+    @classmethod
+    def store_counts(cls, output: Path, loaded: Loaded) -> Run:
+        """A run that is only counted."""
+        run = cls(RunFolder.create(output, cls.kind, {"counts": loaded.counts, "design": loaded.design}))
+        clear_scratch(output)
+        return run
+
+    @classmethod
+    def create(cls, output: Path, loaded: Loaded, settings: Mapping[str, Any], work: Work) -> Run:
+        """Analyse inputs and store the run. `settings` override an earlier run's. On failure `output` is unchanged."""
+        check_destination(output, cls.kind)
+        source = None if loaded.earlier is None else cls(loaded.earlier)
+        before = source.automatic if source and source.has_result else None
+        chosen = replace(before.settings if before else Settings(), **settings)
+        reusable = None if loaded.recounted or loaded.redesigned else before
+        result = analysis.analyse(lambda: loaded.counts, chosen, loaded.design, work, reusable)
+        work.report("Saving the run")
+        parts = {"design": loaded.design, **_parts(result)}
+        if source and output.exists() and source.path.samefile(output):
+            unchanged = {
+                "counts": not loaded.recounted,
+                "calls": reusable is not None and result.calls is reusable.calls,
+            }
+            source._folder.save({n: p for n, p in {"counts": loaded.counts, **parts}.items() if not unchanged.get(n)})
+            run = cls(source._folder)
+        else:
+            snvs = source._folder.read("snvs", _Snvs) if source and source._folder.has("snvs") else None
+            run = cls(RunFolder.create(output, cls.kind, {"counts": loaded.counts, "snvs": snvs, **parts}))
+            clear_scratch(output)
+            if source and not run.bookmarks and source.bookmarks:
+                run.save_bookmarks(source.bookmarks)
+        run.counts, run.automatic = loaded.counts, result
+        known = [replace(edit, time="") for edit in run.edits]
+        added = [e for e in (*(source.edits if source else ()), *loaded.edits) if replace(e, time="") not in known]
+        if added:
+            run._save_log([*run.edits, *added], [])
+        return run
+
+    @property
+    def has_result(self) -> bool:
+        return self._folder.has("calls")
+
+    @cached_property
+    def counts(self) -> Counts:
+        return self._folder.read("counts", Counts)
+
+    @cached_property
+    def design(self) -> Design:
+        return self._folder.read("design", Design)
+
+    @cached_property
+    def automatic(self) -> Result:
+        """The result before any edit."""
+        if not self.has_result:
+            remedy = f"Call it first: haplolens run {self.path} -o {self.path}"
+            raise InputError("this run holds counts and no calls yet", file=self.path, remedy=remedy)
+        called, outline = self._folder.read("calls", Called), self._folder.read("clones", _Outline)
+        none = np.zeros(len(outline.samples), bool)
+        return Result(
+            outline.settings, called.evidence, called.calls, outline.clones, outline.samples, none, none,
+            outline.evolution, outline.annotations, called.notes,
+        )  # fmt: skip
+
+    @property
+    def settings(self) -> Settings:
+        return self.automatic.settings if self.has_result else Settings()
+
+    @property
+    def result(self) -> Result:
+        """The result with the edits replayed."""
+        return self._replayed(self.edits)[0]
+
+    @property
+    def skipped_edits(self) -> dict[int, str]:
+        """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
+        return dict(self._replayed(self.edits)[1]) if self.has_result else {}
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell, as in cells.tsv."""
+        return self.result.cells.copy()
+
+    @property
+    def bins(self) -> pd.DataFrame:
+        """A row per bin: `chromosome`, `start`, `end`."""
+        return self.result.bins.to_frame()
+
+    @property
+    def total(self) -> np.ndarray:
+        """(cell, bin) total copies; -1 where there is no call."""
+        return self.result.calls.total.copy()
+
+    @property
+    def copies(self) -> np.ndarray:
+        """(cell, bin, haplotype) copies of A and B; -1 where there is no call."""
+        return self.result.calls.copies.copy()
+
+    def __repr__(self) -> str:
+        return f"<haplolens run {self.path}: {summary(self.result) if self.has_result else 'counts only'}>"
+
+    def _replayed(self, edits: tuple[Edit, ...]) -> tuple[Result, dict[int, str]]:
+        done = next((n for n in range(len(edits), 0, -1) if edits[:n] in self._states), 0)
+        result, skipped = self._states[edits[:done]] if done else (self.automatic, {})
+        if done == len(edits):
+            return result, skipped
+        skipped = dict(skipped)
+        for index in range(done, len(edits)):
+            try:
+                result, remark = apply_edit(result, edits[index], Work())
+            except InputError as error:
+                remark = f"{error.problem}."
+            if remark:
+                skipped[index] = remark
+        return self._remember(edits, result, skipped)
+
+    def _remember(
+        self, edits: tuple[Edit, ...], result: Result, skipped: dict[int, str]
+    ) -> tuple[Result, dict[int, str]]:
+        if result.evolution is None:
+            evolution = evolve(result.evidence, result.calls, result.clones, result.samples, self.design.genes)
+            result = replace(result, evolution=evolution)
+        self._states = dict([*self._states.items(), (edits, (result, skipped))][-REMEMBERED_STATES:])
+        return result, skipped
+
+    def preview(self, edit: Edit) -> Result:
+        """The result as it would be after an edit. Raises InputError if the edit cannot apply."""
+        edits = (*self.edits, edit)
+        if edits in self._states:
+            return self._states[edits][0]
+        before, skipped = self._replayed(self.edits)
+        result, remark = apply_edit(before, edit, Work())
+        return self._remember(edits, result, skipped | ({len(edits) - 1: remark} if remark else {}))[0]
+
+    def edit(self, edit: Edit) -> None:
+        """Apply an edit and save it in the log."""
+        self.preview(edit)
+        super().edit(edit)
+
+    def rerun(self, settings: Settings, work: Work) -> None:
+        """Redo the stages that new settings touch, and replay the edits. On failure nothing changes."""
+        if self.read_only:
+            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        before = self.automatic if self.has_result else None
+        result = analysis.analyse(lambda: self.counts, settings, self.design, work, before)
+        work.report("Saving the run")
+        parts = _parts(result)
+        if before is not None and result.calls is before.calls:
+            del parts["calls"]
+        self._folder.save(parts)
+        self.automatic, self._states = result, {}
+
+    @property
+    def snvs(self) -> pd.DataFrame | None:
+        """Reads at somatic SNVs, with the columns of `Counts.snvs`."""
+        return self._folder.read("snvs", _Snvs).table if self._folder.has("snvs") else self.counts.snvs
+
+    def add_snvs(self, table: pd.DataFrame) -> None:
+        self._folder.save({"snvs": _Snvs(table)})
+
+    def detection_trials(self, work: Work) -> pd.DataFrame:
+        return analysis.detection_trials(self.counts, self.result, self.design, work)
+
+    def export(self, directory: str | Path, format: str = "tables") -> None:
+        """Write the result, with curation applied, as plain files."""
+        if format.lower() not in FORMATS:
+            raise InputError(f"{format!r} is not a format", remedy=f"Choose from {', '.join(FORMATS)}.")
+        if format.lower() == "counts":
+            write_counts(self.counts, Path(directory))
+        else:
+            export_result(self.result, self.counts, self.edits, Path(directory), format.lower())
+
+
+def _parts(result: Result) -> dict[str, Any]:
+    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations)
+    return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
+
+
+def summary(result: Result) -> str:
+    """The result in one line."""
+    clones = result.clones
+    tumour = np.isin(clones.of_cell, np.flatnonzero(~clones.normal))
+    count = int((~clones.normal).sum())
+    line = f"{len(tumour):,} cells x {len(result.bins):,} bins; {count} tumour clone{'' if count == 1 else 's'}"
+    if count:
+        line += f" with {tumour.sum():,} cells of median ploidy {np.median(result.ploidy[tumour]):.2f}"
+    return f"{line}; {clones.sizes[clones.normal].sum():,} normal cells; {(clones.of_cell < 0).sum():,} unassigned"

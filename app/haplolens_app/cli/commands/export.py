@@ -1,0 +1,23 @@
+"""`haplolens export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from haplolens_app.cli.shared import Output, show_notes
+
+
+def command(
+    run: Annotated[Path, typer.Argument(help="A run of any kind.")],
+    output: Output,
+    format: Annotated[str, typer.Option(help="tables, counts, signals, medicc2, anndata or seg.")] = "tables",
+) -> None:
+    """Write a run as plain files, with its curation applied."""
+    from haplolens.pipeline.runs import open_any
+
+    opened = open_any(run)
+    opened.export(output, format)
+    skipped = getattr(opened, "skipped_edits", {})
+    show_notes(f"Edit {i + 1} ({opened.edits[i].describe()}): {why}" for i, why in skipped.items())
+    print(f"Wrote {output}")

@@ -1,0 +1,51 @@
+"""`haplolens run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from haplolens.model.count_settings import CountSettings
+from haplolens.model.settings import Settings
+from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
+
+
+def _file(help: str) -> Any:
+    return typer.Option(help=help, metavar="FILE", show_default=False, rich_help_panel="Further inputs")
+
+
+@with_settings(CountSettings, "counting", "Counting reads", skip=("bin_size", "min_reads"))
+@with_settings(Settings)
+def command(
+    inputs: Annotated[list[Path], typer.Argument(help="Count tables, BAMs with a VCF, a GC track, or an earlier run.")],
+    output: Output,
+    settings: dict[str, Any],
+    counting: dict[str, Any],
+    samples: Annotated[Path | None, _file("Sheet of cell and sample. Further columns become annotations.")] = None,
+    normal_cells: Annotated[Path | None, _file("List of diploid cells to use as the reference.")] = None,
+    ploidies: Annotated[Path | None, _file("Sheet of cell and measured ploidy, added to the curation log.")] = None,
+    edits: Annotated[Path | None, _file("Another run, or its curation.json, whose edits are replayed.")] = None,
+    mask: Annotated[Path | None, _file("BED of regions to leave out.")] = None,
+    genes: Annotated[Path | None, _file("BED or GTF of genes, for genomes other than hg19 and hg38.")] = None,
+    snvs: Annotated[
+        Path | None, _file("Somatic SNVs: sites to genotype in reads, or a table with their cells.")
+    ] = None,
+    normal: Annotated[Path | None, _file("With reads: BAM of a matched normal.")] = None,
+    reference: Annotated[Path | None, _file("With reads: the reference FASTA, for GC content and CRAM.")] = None,
+    barcodes: Annotated[Path | None, _file("With reads: list of the barcodes that are cells.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Call copy numbers, find clones and build their tree. Inputs are recognised by content, in any order."""
+    from haplolens.pipeline.cells import summary
+    from haplolens.pipeline.running import run_with
+
+    files = {
+        "samples": samples, "normal_cells": normal_cells, "ploidies": ploidies, "edits": edits, "mask": mask,
+        "genes": genes, "snvs": snvs, "normal": normal, "reference": reference, "barcodes": barcodes,
+    }  # fmt: skip
+    with working(jobs, scheduler) as work:
+        run, loaded = run_with(inputs, output, settings | counting | files, work)
+    show_notes((*loaded.counts.notes, *loaded.notes, *run.result.notes))
+    show_notes(f"Edit {i + 1} ({run.edits[i].describe()}): {why}" for i, why in run.skipped_edits.items())
+    print(f"{summary(run.result)}.\nLook at it with: haplolens serve {output}")
