@@ -123,7 +123,7 @@ def pool_by_state(
     """
     sites, snv = number_sites(rows)
     codes, names = pd.factorize(sites["chromosome"])
-    place = bins.locate(bins.index_of(list(names))[codes], sites["position"].to_numpy())[snv]
+    place = bins.locate(bins.index_of(list(names))[codes], sites["position"].to_numpy() - 1)[snv]
     cell = cells.get_indexer(rows["cell"])
     state = copies[cell, place]
     kept = (cell >= 0) & used[cell] & (place >= 0) & (state != MISSING).all(axis=1) & state.any(axis=1)

@@ -27,7 +27,7 @@ _NO_CLONE = ("", "None", "NA")
 
 
 def read_snvs(path: Path) -> pd.DataFrame:
-    """A row per SNV and cell, with the columns of `Counts.snvs`; `position` is 0-based.
+    """A row per SNV and cell, with the columns of `Counts.snvs`; `position` counts from 1.
 
     The file lists each SNV's carriers, or has a row per SNV and cell, with or without reads. Where it gives no
     reads, a carrier has one variant read and `ref_reads` is MISSING.
@@ -46,7 +46,7 @@ def read_snvs(path: Path) -> pd.DataFrame:
     if "ref_reads" in rows and "alt_reads" not in rows:
         raise InputError("there are reference reads and no variant reads", file=path, remedy="Add a column alt_counts.")
     defaults = {"ref": "", "alt": "", "ref_reads": MISSING, "alt_reads": 1}
-    rows = rows.assign(position=rows["position"] - 1, **{k: v for k, v in defaults.items() if k not in rows})
+    rows = rows.assign(**{k: v for k, v in defaults.items() if k not in rows})
     return rows[["chromosome", "position", "ref", "alt", "cell", "ref_reads", "alt_reads"]].reset_index(drop=True)
 
 

@@ -74,13 +74,12 @@ def snvs_on_tree(
 
 
 def write_snvs(found: SnvSupport, directory: Path) -> None:
-    """`branches.tsv`, `snvs.tsv` and, if there are pools, `states.tsv`. Positions count from 1 again."""
-    snvs = found.snvs.assign(position=found.snvs["position"] + 1)
+    """`branches.tsv`, `snvs.tsv` and, if there are pools, `states.tsv`."""
     write_table(directory / "branches.tsv", found.branches)
-    write_table(directory / "snvs.tsv", snvs)
+    write_table(directory / "snvs.tsv", found.snvs)
     if found.pools is not None:
         modes = {
             state: ",".join(f"{mode:.3g}" for mode in expected_modes(state)) for state in set(found.pools["state"])
         }
-        pools = snvs[["chromosome", "position", "ref", "alt"]].join(found.pools.set_index("snv"), how="inner")
+        pools = found.snvs[["chromosome", "position", "ref", "alt"]].join(found.pools.set_index("snv"), how="inner")
         write_table(directory / "states.tsv", pools.assign(expected_vaf=pools["state"].map(modes)))

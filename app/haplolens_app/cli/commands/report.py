@@ -1,0 +1,23 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from haplolens.model.errors import InputError
+from haplolens_app.cli.shared import Output, working
+
+
+def command(run: Annotated[Path, typer.Argument(help="The run to report on.")], output: Output) -> None:
+    """Write a report: one self-contained .html file, or a .pdf of slides."""
+    format = output.suffix.lower().removeprefix(".")
+    if format not in ("html", "pdf"):
+        raise InputError("a report is HTML or PDF", file=output, remedy="End the name with .html or .pdf.")
+    from haplolens.io.writing import replacing
+    from haplolens.pipeline.runs import open_any
+    from haplolens_app.report import report
+
+    with working() as work:
+        content = report(open_any(run), format, work)
+    with replacing(output) as temporary:
+        temporary.write_bytes(content)
+    print(f"Written to {output}")

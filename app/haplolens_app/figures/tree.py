@@ -1,0 +1,272 @@
+"""The clone tree with its events, the clones' profiles beside it, and their shares of each sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from haplolens.model.evolution import Tree
+from haplolens_app.charts.shading import NO_VALUE
+from haplolens_app.charts.spec import (
+    ACCENT,
+    INK,
+    MUTED,
+    PAPER,
+    Axis,
+    Boxes,
+    Chart,
+    Key,
+    Labels,
+    Legend,
+    Line,
+    Mark,
+    Matrix,
+    Points,
+    Segments,
+    Sheet,
+    at,
+)
+from haplolens_app.figures.genome import LETTER
+from haplolens_app.figures.heatmap import LAYERS, RARE_STATE, state_codes
+from haplolens_app.figures.scene import Atlas, plural
+
+DOUBLING_COLOUR = "#d81b60"
+NO_CLONES = "No clones. Lower the minimum clone size, or raise the clone distance."
+_EVENT_SIZE, _LINE, _LEAF_LABEL, _BOTTOM = 11, 13, 112, 42  # pixels
+
+
+def shortened(text: str, letters: int) -> str:
+    return text if len(text) <= letters else text[: max(1, letters - 1)] + "…"
+
+
+def levels(tree: Tree) -> np.ndarray:
+    """(node,) from 0 at the root to 1 at every leaf, by the number of forks passed."""
+    depth = tree.under.sum(axis=0) - 1
+    return np.where([not children for children in tree.children], 1.0, depth / max(1, depth.max()))
+
+
+def event_lines(atlas: Atlas, node: int, most: int, letters: int = 60) -> list[tuple[str, int]]:
+    """A branch's events in order, each with its row of the table. If not all fit, the weightiest and a count."""
+    events = atlas.evolution.events
+    own = events[events["node"] == atlas.evolution.tree.names[node]].drop_duplicates("name")
+    kept = own
+    if len(own) > most:
+        ranks = atlas.annotation.cancer_genes.set_index("gene")["rank"].to_dict()
+        fame = own["genes"].map(lambda genes: 1 / (1 + ranks.get(genes.split(",")[0], np.inf) / 5))
+        weight = (own["end"] - own["start"]).astype(float) / 2e8 + fame * np.where(
+            own["kind"].isin(["gain", "loss"]), 1, 3
+        )
+        kept = own.loc[weight.fillna(np.inf).nlargest(max(0, most - 1)).index.sort_values()]
+    lines = []
+    for row, name, genes, kind in zip(kept.index, kept["name"], kept["genes"], kept["kind"], strict=True):
+        # A gene is named where the event is likely to be about it.
+        named = f"{name} ({genes.split(',')[0]})" if genes and kind in ("loh", "deletion", "amplification") else name
+        lines.append((named if len(named) <= letters else shortened(name, letters), int(row)))
+    if len(own) > len(kept) and most:
+        lines.append((f"+{len(own) - len(kept)} more" if lines else plural(len(own), "event"), -1))
+    return lines
+
+
+def node_tip(atlas: Atlas, node: int) -> str:
+    heading = f"{atlas.evolution.tree.names[node]}: {plural(len(atlas.under(node)), 'cell')}"
+    return "\n".join([heading, *(line for line, _ in event_lines(atlas, node, 10))])
+
+
+class TreePicture:
+    """The tree in pixels across and a unit per clone down, and where its nodes and events lie."""
+
+    def __init__(self, atlas: Atlas, size: tuple[float, float], selected: np.ndarray | None = None) -> None:
+        tree, clones = atlas.evolution.tree, atlas.result.clones
+        self.x, self.y = np.zeros((2, len(tree)))
+        self.events: list[tuple[float, float, float, int]] = []  # left, right, y and row of each line of text
+        self.line = _LINE * len(tree.leaves) / size[1]
+        if not clones.names:
+            self.chart = Chart.message(NO_CLONES, "Clone tree")
+            return
+        self.y[tree.leaves] = -0.5 - np.arange(len(tree.leaves))
+        for node in reversed(range(len(tree))):
+            if tree.children[node]:
+                self.y[node] = (self.y[tree.children[node][0]] + self.y[tree.children[node][-1]]) / 2
+        self.x = x = 10 + _spaced(tree) * (size[0] - _LEAF_LABEL - 24)
+        y, child, parent = self.y, np.arange(1, len(tree)), tree.parent[1:]
+        plain = tree.length[1:] > 0
+        leaf, forks = atlas.evolution.leaf, np.setdiff1d(np.arange(len(tree)), atlas.evolution.leaf)
+        row = size[1] / len(leaf)
+        dots = np.minimum(9 + 26 * np.sqrt(clones.sizes / clones.sizes.max()), max(5, 0.8 * row))
+        within = np.bincount(clones.of_cell[selected] + 1, minlength=len(leaf) + 1)[1:] if selected is not None else 0
+        chosen = within > clones.sizes / 2
+        tips = np.array([node_tip(atlas, node) for node in range(len(tree))], object)
+        names = [shortened(name, 14) for name in clones.names]
+        sizes = [plural(size, "cell") for size in clones.sizes]
+        marks: list[Mark] = [
+            Segments(x[parent], y[parent], x[parent], y[child], MUTED, 1.6),
+            Segments(x[parent][plain], y[child][plain], x[child][plain], y[child][plain], MUTED, 1.6),
+            Segments(x[parent][~plain], y[child][~plain], x[child][~plain], y[child][~plain], MUTED, dashed=True),
+            *self._event_marks(atlas, row, dots.max() / 2),
+            Points(x[forks], y[forks], MUTED, 9, tips=tips[forks]),
+            Points(x[leaf], y[leaf], clones.colours, dots, tips=tips[leaf]),
+            Points(x[leaf][chosen], y[leaf][chosen], PAPER, dots[chosen] + 7, 0, ACCENT),
+            Labels(x[leaf], y[leaf], names, INK, 24, 7 * (row > 30), 12, "left", bold=True),
+            Labels(x[leaf], y[leaf], sizes if row > 30 else [""], MUTED, 24, -8, 11, "left"),
+        ]
+        doubling = [("genome doubling", DOUBLING_COLOUR)] if atlas.evolution.doublings.any() else []
+        axes = Axis(0, size[0], hidden=True), Axis(-len(leaf), 0, hidden=True, link="clones")
+        self.chart = Chart(*axes, marks, "Clone tree", Legend(doubling), (0, 0, 0, _BOTTOM))
+
+    def _event_marks(self, atlas: Atlas, row: float, dot: float) -> list[Mark]:
+        """Each branch's events, above and below its line, within the rows of its own clones."""
+        tree, kinds = atlas.evolution.tree, atlas.evolution.events["kind"]
+        texts, colours = [], []
+        for node in range(1, len(tree)):
+            own = self.y[[leaf for leaf in tree.leaves if tree.under[node, leaf]]]
+            above, below = (
+                int(((gap + 0.5) * row - 3) // _LINE) for gap in (own.max() - self.y[node], self.y[node] - own.min())
+            )
+            left, right = self.x[tree.parent[node]] + 7, self.x[node] - (5 if tree.children[node] else dot)
+            lines = event_lines(atlas, node, above + below, int((right - left) / (0.9 * LETTER * _EVENT_SIZE)))
+            over = min(above, max(len(lines) - below, (len(lines) + 1) // 2 if len(lines) > 3 else len(lines)))
+            for index, (text, event) in enumerate(lines):
+                offset = over - index - 0.5 + (0.12 if index < over else -0.2)
+                width = len(text) * LETTER * _EVENT_SIZE
+                self.events.append((left, left + width, self.y[node] + offset * self.line, event))
+                texts.append(text)
+                colours.append(MUTED if event < 0 else DOUBLING_COLOUR if kinds[event] == "wgd" else INK)
+        doubled = 1 + np.flatnonzero(atlas.evolution.doublings[1:] > atlas.evolution.doublings[tree.parent[1:]])
+        lefts, ys = [event[0] for event in self.events], [event[2] for event in self.events]
+        return [
+            Points(self.x[doubled] - dot - 8, self.y[doubled], DOUBLING_COLOUR, 14, marker="diamond"),
+            Labels(lefts, ys, texts, colours, size=_EVENT_SIZE, align="left"),
+        ]
+
+    def event_at(self, x: float, y: float) -> int | None:
+        """The row of the event table whose name is written at a place."""
+        hits = (row for left, right, at, row in self.events if left <= x <= right and abs(y - at) <= self.line / 2)
+        return next((row for row in hits if row >= 0), None)
+
+
+def _spaced(tree: Tree) -> np.ndarray:
+    """Like `levels`, but a branch without events is short, which leaves the room to those with names to write."""
+    step = np.where(tree.length > 0, 1.0, 0.15)
+    step[0] = 0
+    depth = step @ tree.under
+    return np.where([not children for children in tree.children], 1.0, depth / depth.max())
+
+
+def consensus_chart(atlas: Atlas, layer: str, pixels: int = 1600) -> Chart:
+    """A row per clone, level with its leaf. A layer of measurements is replaced by the calls that it bears on."""
+    result, ruler = atlas.result, atlas.ruler
+    layer = {"depth": "total", "confidence": "total", "baf": "haplotype"}.get(layer, layer)
+    scale = LAYERS[layer][1]
+    order = atlas.clone_order[::-1]
+    if not len(order):
+        return Chart.message("", "Clone profiles")
+    bins = ruler.bin_at((np.arange(pixels) + 0.5) / pixels * ruler.whole[1])
+    heterozygous = result.evidence.germline.min(axis=1) > 0
+    codes = state_codes(layer, result.clones.total[order], result.clones.copies[order], heterozygous)[:, bins]
+    codes[:, bins < 0] = NO_VALUE
+    names, gaps = [result.clones.names[clone] for clone in order], -np.arange(len(order) + 1.0)
+    marks: list[Mark] = [
+        Matrix(codes, scale.palette, ruler.whole, (-len(order), 0), scale.states, names, ruler.names[bins]),
+        ruler.dividers(-len(order), 0, "#000000", 0.3),
+        Boxes(*ruler.whole, gaps - 0.12, gaps + 0.12, PAPER),
+    ]
+    y = Axis(-len(order), 0, hidden=True, link="clones")
+    return Chart(ruler.axis(), y, marks, "Clone profiles", scale.legend(codes, 5 * RARE_STATE), (0, 5, 0, _BOTTOM))
+
+
+def tree_sheet(atlas: Atlas, layer: str) -> Sheet:
+    profiles = consensus_chart(atlas, layer)
+    tree = replace(TreePicture(atlas, (690, 480)).chart, legend=None)
+    key = Key([profiles.legend] if profiles.legend else [])
+    return Sheet([[tree, replace(profiles, legend=None), key]], (6.9, 4, 1.5), joined=True)
+
+
+def detection_chart(atlas: Atlas, trials: pd.DataFrame | None) -> Chart:
+    title = "Recovery of thinned clones"
+    if trials is None or trials.empty:
+        return Chart.message("Shown once the test has run" if trials is None else "There is no tumour clone", title)
+    x, y = np.log10(trials["cells"]), trials[["precision", "recall"]].min(axis=1)
+    colours = {name: atlas.clone_colours[name] for name in trials["clone"].unique()}
+    marks: list[Mark] = [
+        Line(x[own], y[own], colour) for name, colour in colours.items() for own in [trials["clone"] == name]
+    ]
+    marks.append(Points(x, y, trials["clone"].map(colours).to_numpy(), 7))
+    axes = (
+        Axis.logarithmic(x, "Cells left in the clone"),
+        Axis(-0.05, 1.05, "Lesser of precision and recall", grid=True),
+    )
+    return Chart(*axes, marks, title, Legend(list(colours.items())))
+
+
+def share_boxes(atlas: Atlas) -> pd.DataFrame:
+    """`Evolution.shares` in the tree's order, with each bar's `left` and `row`."""
+    shares = atlas.evolution.shares
+    rank = {atlas.result.clones.names[clone]: place for place, clone in enumerate(atlas.clone_order)}
+    shares = shares.assign(rank=shares["clone"].map(rank)).sort_values(["sample", "rank"]).fillna({"share": 0})
+    left = shares.groupby("sample")["share"].cumsum() - shares["share"]
+    return shares.assign(left=left, row=-pd.factorize(shares["sample"])[0])
+
+
+def shares_chart(atlas: Atlas) -> Chart:
+    title, shares = "Clone shares per sample", share_boxes(atlas)
+    if shares.empty:
+        return Chart.message("", title)
+    left, right, row = 100 * shares["left"], 100 * (shares["left"] + shares["share"]), shares["row"]
+    tips = [f"{r.clone} in {r.sample}\n{plural(r.cells, 'cell')}, {r.share:.1%}" for r in shares.itertuples()]
+    samples = shares.drop_duplicates("sample")
+    notes = [
+        f"{r.sample or 'All cells'}: purity {r.purity:.0%}".replace("nan%", "unknown") for r in samples.itertuples()
+    ]
+    wide = (shares["share"] >= 0.08) & (len(samples) <= 4)
+    percents = [f"{share:.0%}" for share in shares["share"][wide]]
+    marks: list[Mark] = [
+        Boxes(left, right, row - 0.45, row + 0.1, shares["clone"].map(atlas.clone_colours).to_numpy(), 1, PAPER, tips),
+        Labels(((left + right) / 2)[wide], row[wide] - 0.175, percents, "#000000"),
+        Labels(0, samples["row"] + 0.1, notes, INK, dy=2, align="left", baseline="bottom"),
+    ]
+    x = Axis(0, 100, "Share of the sample's assigned cells", at({p: f"{p}%" for p in range(0, 101, 25)}))
+    return Chart(x, Axis(0.45 - len(samples), 0.5, hidden=True), marks, title, borders=(12, 18, 0, 5))
+
+
+def event_table(atlas: Atlas) -> pd.DataFrame:
+    events, tree = atlas.evolution.events, atlas.evolution.tree
+    cells = {name: len(atlas.under(node)) for node, name in enumerate(tree.names)}
+    change = [
+        "" if pd.isna(copies) else f"{copies:+d} {haplotype}".strip()
+        for copies, haplotype in zip(events["change"], events["haplotype"], strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "Branch to": events["node"],
+            "Event": events["name"],
+            "Copies": pd.Series(change, dtype=object),
+            "Doubling": events["timing"].map({"before_wgd": "before", "after_wgd": "after", "": ""}),
+            "Cells": events["node"].map(cells),
+            "Cancer genes": events["genes"].map(_some_genes),
+        }
+    ).drop(columns=[] if atlas.evolution.doublings.any() else "Doubling")
+
+
+def _some_genes(genes: str) -> str:
+    names = genes.split(",")
+    return ", ".join(names[:3]) + (f" +{len(names) - 3}" if len(names) > 3 else "")
+
+
+def imbalance_groups(atlas: Atlas) -> list[pd.DataFrame]:
+    """The rows of `Evolution.imbalances`, by event."""
+    rows = atlas.evolution.imbalances
+    # Clones share a copy-neutral LOH by name; its ends may differ by a bin between them.
+    return [group for _, group in rows.groupby(["kind", "name"], sort=False)]
+
+
+def imbalance_table(atlas: Atlas) -> pd.DataFrame:
+    rows = []
+    for group in imbalance_groups(atlas):
+        sides = [
+            f"{(own['baf'] * own['reads']).sum() / max(1, own['reads'].sum()):.2f} ({state})"
+            for state, own in group.groupby("state", sort=False)
+        ]
+        rows.append((group["name"].iloc[0], int(group.drop_duplicates("clone")["cells"].sum()), ", ".join(sides)))
+    return pd.DataFrame(rows, columns=["Event", "Cells", "Pooled BAF (state)"])

@@ -1,0 +1,111 @@
+"""Slides as a PDF, one to a page."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from haplolens.model.work import Work
+from haplolens_app.charts.spec import FAINT, INK, MUTED
+from haplolens_app.charts.static import SLIDE, draw_sheet, styled
+from haplolens_app.figures.slides import Slide
+from haplolens_app.markup import cell_text
+
+# Places are shares of the page.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.035, 0.965, 0.955, 0.06
+_LINE, _ROW = 0.036, 0.039
+_PROSE_LETTERS, _TABLE_LETTERS, _TITLE_LETTERS = 135, 140, 72  # that fit across the page
+_PROSE_LINES, _NOTE_LINES = 22, 4
+_NAVY = "#16324f"
+
+
+def _wrapped(text: str, letters: int) -> list[str]:
+    return [line for paragraph in text.splitlines() for line in textwrap.wrap(paragraph, letters)]
+
+
+def _heading(figure: Figure, slide: Slide) -> float:
+    """Write all that stands above the sheet or table. Returns the height at which it ends."""
+    title = textwrap.shorten(slide.title, 2 * _TITLE_LETTERS, placeholder="…") or slide.title
+    size = 21 * min(1.0, _TITLE_LETTERS / max(len(title), 1))
+    figure.text(_LEFT, _TOP, title, size=size, weight="bold", color=_NAVY, va="top")
+    y = _TOP - 0.065
+    for line in _wrapped(slide.note, _PROSE_LETTERS)[:_NOTE_LINES]:
+        figure.text(_LEFT, y, line, size=12, color=MUTED, va="top")
+        y -= _LINE
+    for index, (name, value) in enumerate(slide.facts.items()):
+        x = _LEFT + index * (_RIGHT - _LEFT) / max(len(slide.facts), 5)
+        figure.text(x, y - 0.02, cell_text(value), size=20, va="top")
+        figure.text(x, y - 0.075, name, size=11, color=MUTED, va="top")
+    y -= 0.14 * bool(slide.facts)
+    for paragraph in slide.paragraphs:
+        for line in _wrapped(paragraph, _PROSE_LETTERS):
+            figure.text(_LEFT, y, line, size=12, va="top")
+            y -= _LINE
+        y -= _LINE / 2
+    return y
+
+
+def _table(figure: Figure, slide: Slide, table: pd.DataFrame, y: float) -> int:
+    """Write the rows that fit below `y`, wrapping long text. Returns how many did."""
+    whole = table if slide.table is None else slide.table
+    letters = np.array([min(70, max([len(str(name)), *map(len, whole[name].map(cell_text))])) + 5.0 for name in whole])
+    letters *= min(1.6, _TABLE_LETTERS / letters.sum())
+    edges = _LEFT + np.r_[0, np.cumsum(letters)] / _TABLE_LETTERS * (_RIGHT - _LEFT)
+    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+    for row, values in enumerate([tuple(table.columns), *table.itertuples(index=False)]):
+        texts = [
+            _wrapped(cell_text(value), max(6, int(room) - 3))[:6] for value, room in zip(values, letters, strict=True)
+        ]
+        height = _ROW + 0.7 * _ROW * (max(1, *map(len, texts)) - 1)
+        if y - height < _BOTTOM and row > 1:
+            return row - 1
+        for column, (value, lines) in enumerate(zip(values, texts, strict=True)):
+            x = edges[column + 1] - 0.02 if numeric[column] else edges[column]
+            if row and isinstance(value, str) and value in slide.colours:
+                figure.text(x, y - 0.009, "■", color=slide.colours[value], size=11, va="top")
+                x += 0.014
+            style = {"ha": "right" if numeric[column] else "left", "color": INK if row else MUTED}
+            figure.text(x, y - 0.009, "\n".join(lines), style, size=11, va="top")
+        y -= height
+        figure.add_artist(Line2D([_LEFT, edges[-1]], [y, y], color=FAINT, linewidth=0.7))
+    return len(table)
+
+
+def _pages(slide: Slide) -> Iterator[Figure]:
+    lines = np.cumsum([len(_wrapped(paragraph, _PROSE_LETTERS)) + 0.5 for paragraph in slide.paragraphs])
+    fitting = max(1, int(np.searchsorted(lines, _PROSE_LINES - 5 * bool(slide.facts))))
+    if fitting < len(slide.paragraphs):
+        yield from _pages(replace(slide, paragraphs=slide.paragraphs[:fitting], sheet=None, table=None))
+        yield from _pages(replace(slide, note="", facts={}, paragraphs=slide.paragraphs[fitting:]))
+        return
+    figure = Figure(SLIDE)
+    y, rest = _heading(figure, slide), slide.table
+    if slide.sheet is not None:
+        figure.set_layout_engine("constrained", rect=(_LEFT, _BOTTOM, _RIGHT - _LEFT, y - _BOTTOM))
+        draw_sheet(figure, slide.sheet)
+    elif rest is not None:
+        rest = rest.iloc[_table(figure, slide, rest, y) :]
+    yield figure
+    while rest is not None and len(rest):
+        figure = Figure(SLIDE)
+        rest = rest.iloc[_table(figure, slide, rest, _heading(figure, Slide(f"{slide.title}, continued"))) :]
+        yield figure
+
+
+def render(name: str, slides: Sequence[Slide], work: Work) -> bytes:
+    file = io.BytesIO()
+    with styled(), PdfPages(file, metadata={"Title": name, "Creator": "haplolens"}) as pdf:
+        for index, slide in enumerate(slides):
+            work.report("Drawing the report", index, len(slides))
+            for figure in _pages(slide):
+                figure.text(_RIGHT, 0.02, f"{name}  ·  {pdf.get_pagecount() + 1}", size=9, color=MUTED, ha="right")
+                pdf.savefig(figure, dpi=300)
+    return file.getvalue()

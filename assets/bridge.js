@@ -1,0 +1,27 @@
+// What only the browser can do: hear keys, save files, fill the screen.
+export function render({model}) {
+  const typing = (event) => event.composedPath().some((node) =>
+    ["INPUT", "TEXTAREA"].includes(node.tagName) || ["combobox", "listbox", "dialog"].includes(node.role))
+  document.addEventListener("keydown", (event) => {
+    const key = event.key.length == 1 ? event.key.toLowerCase() : event.key
+    if (event.altKey || event.ctrlKey || event.metaKey || typing(event) || !model.keys.includes(key)) return
+    event.preventDefault()
+    model.send_msg({key})
+  })
+  // The browser keeps Escape to itself while it fills the screen.
+  document.addEventListener("fullscreenchange", () => {
+    if (!document.fullscreenElement && model.presenting) model.send_msg({key: "Escape"})
+  })
+  model.on("presenting", () => {
+    document.documentElement.style.setProperty("--scale", model.presenting ? 1.35 : 1)
+    if (model.presenting) document.documentElement.requestFullscreen?.().catch(() => {})
+    else if (document.fullscreenElement) document.exitFullscreen()
+  })
+  model.on("msg:custom", ({name, data}) => {
+    const link = document.createElement("a")
+    link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0))]))
+    link.download = name
+    link.click()
+    setTimeout(() => URL.revokeObjectURL(link.href), 60000)
+  })
+}

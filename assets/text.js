@@ -1,0 +1,20 @@
+// Shows HTML that the server has escaped, and reports clicks on anything with a data-key.
+export function render({model, el}) {
+  const box = document.createElement("div")
+  box.className = `text ${model.look}`
+  const show = () => {
+    const offsets = [...box.querySelectorAll(".scroll")].map((part) => part.scrollTop)
+    box.innerHTML = model.html
+    box.querySelectorAll(".scroll").forEach((part, i) => { part.scrollTop = offsets[i] ?? 0 })
+    box.querySelector(".follow .on")?.scrollIntoView({block: "nearest"})
+  }
+  const report = (event) => {
+    const target = event.target.closest("[data-key]")
+    if (target && !target.disabled) model.send_msg({key: target.dataset.key, shift: event.shiftKey})
+  }
+  box.addEventListener("click", report)
+  box.addEventListener("keydown", (event) => { if (event.key == "Enter" && event.target.tagName == "TR") report(event) })
+  model.on("html", show)
+  show()
+  return box
+}

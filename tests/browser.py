@@ -1,0 +1,154 @@
+"""A server, and a page driven with the mouse: for the browser tests and the dashboard's benchmark."""
+
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+PATIENCE = 30  # seconds; a wait ends as soon as it is met
+_PLOT = """
+const plot = [...window.Bokeh?.documents?.[0]?.all_models ?? []].findLast((model) => model.name == name)
+const view = plot && Bokeh.index.find_one(plot)
+"""
+
+
+def launch(playwright):
+    """The system's Chromium, or else Playwright's own."""
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    return playwright.chromium.launch(executable_path=found)
+
+
+@contextmanager
+def serving(*arguments, cwd=None):
+    """`haplolens ARGUMENTS` on a free port. Yields the process, which has a `url`."""
+    command = [sys.executable, "-c", "from haplolens_app.cli import main; main()", *map(str, arguments)]
+    with subprocess.Popen(
+        [*command, "--no-browser", "--port", "0"], stdout=subprocess.PIPE, text=True, cwd=cwd
+    ) as process:
+        try:
+            process.url = next(found[0] for line in process.stdout if (found := re.search(r"http://\S+", line)))
+            yield process
+        finally:
+            process.kill()
+
+
+class Screen:
+    """One browser tab. It keeps every console error, and every request that leaves the page's own server."""
+
+    def __init__(self, browser, url, size=(1440, 900)):
+        self.page = page = browser.new_page(viewport={"width": size[0], "height": size[1]})
+        self.problems = []
+        own = (url.split("?")[0], "data:", "blob:")
+        page.set_default_timeout(1000 * PATIENCE)
+        page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        page.on("request", lambda request: request.url.startswith(own) or self.problems.append(request.url))
+        page.goto(url)
+
+    def until(self, condition):
+        """Wait for `condition()` to be true, and return it."""
+        deadline = time.monotonic() + PATIENCE
+        while not (outcome := condition()):
+            assert time.monotonic() < deadline, f"waited in vain; the page says: {self.problems or self.notices()}"
+            self.page.wait_for_timeout(30)
+        return outcome
+
+    def notices(self):
+        return self.page.locator(".text.status").all_inner_texts()
+
+    def ask(self, name, expression):
+        """Evaluate JavaScript that sees the `plot` of this name and its `view`; None if it is not drawn yet."""
+        return self.page.evaluate(f"(name) => {{ {_PLOT}; return view?.frame ? {expression} : null }}", name)
+
+    def ready(self, name="Heatmap"):
+        self.until(
+            lambda: self.ask(name, "plot.renderers.length > 0 && view.has_finished() && view.frame.bbox.width > 20")
+        )
+        self.page.locator("#loader").wait_for(state="hidden")
+        return self
+
+    def window(self, name="Heatmap"):
+        """Left, right, bottom and top."""
+        return self.ask(name, "[plot.x_range.start, plot.x_range.end, plot.y_range.start, plot.y_range.end]")
+
+    def marks(self, name, kind, column):
+        """A column of each of a plot's marks of one kind, such as `points` or `labels`."""
+        marks = f"plot.renderers.filter((mark) => mark.name == '{kind}')"
+        return self.ask(name, f"{marks}.map((mark) => [...mark.data_source.data.{column}])") or []
+
+    def labels(self, name):
+        return [text for texts in self.marks(name, "labels", "text") for text in texts]
+
+    def pixel(self, name, x, y):
+        """Where a point of a plot's data is on the screen."""
+        corner = "view.el.getBoundingClientRect()"
+        return self.ask(
+            name, f"[{corner}.x + view.frame.x_scale.compute({x}), {corner}.y + view.frame.y_scale.compute({y})]"
+        )
+
+    @contextmanager
+    def _holding_shift(self, shift):
+        if shift:
+            self.page.keyboard.down("Shift")
+        yield
+        if shift:
+            self.page.keyboard.up("Shift")
+
+    def tap(self, name, x, y, shift=False):
+        with self._holding_shift(shift):
+            self.page.mouse.click(*self.pixel(name, x, y))
+            self.page.wait_for_timeout(350)  # two quick taps would be a double click
+
+    def drag(self, name, points, shift=False):
+        first, *rest = (self.pixel(name, x, y) for x, y in points)
+        with self._holding_shift(shift):
+            self.page.mouse.move(*first)
+            self.page.mouse.down()
+            for point in rest:
+                self.page.mouse.move(*point, steps=6)
+            self.page.mouse.up()
+
+    def lasso(self, name, left, right, bottom, top, shift=False):
+        self.drag(name, [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)], shift)
+
+    def wheel(self, name, x, y, turn=-300):
+        self.page.mouse.move(*self.pixel(name, x, y))
+        self.page.mouse.wheel(0, turn)
+
+    def hover(self, name, x, y):
+        """The lines of the tooltip at a point."""
+        left, top = self.pixel(name, x, y)
+        self.page.mouse.move(left, top - 1)
+        self.page.mouse.move(left, top)
+        tip = self.page.locator(".bk-tooltip-content").locator("visible=true")
+        return tip.first.inner_text().strip().splitlines() if tip.count() else []
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True).locator("visible=true").first
+
+    def click(self, name):
+        self.button(name).click()
+
+    def text(self, text):
+        return self.page.get_by_text(text).locator("visible=true").first
+
+    def sees(self, text):
+        self.text(text).wait_for()
+
+    def choose(self, label, option):
+        self.page.get_by_role("combobox", name=label).locator("visible=true").first.click()
+        self.page.get_by_role("menuitem", name=option, exact=True).click()
+        self.page.get_by_role("listbox").wait_for(state="hidden")
+
+    def type(self, label, text, enter=True):
+        field = self.page.get_by_role("textbox", name=label, exact=True).locator("visible=true").first
+        field.fill(text)
+        if enter:
+            field.press("Enter")
+
+    def download(self, name):
+        with self.page.expect_download() as download:
+            self.click(name)
+        return download.value.path().read_bytes()
