@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -336,3 +337,19 @@ def test_a_vcf_sample_is_chosen_and_a_bad_line_is_named(tmp_path):
     vcf.write_text(vcf.read_text() + "chr1\t12\t.\tA\n")
     with pytest.raises(InputError, match=f"line {len(CONTIGS) + 4}: expected 11"):
         read_variants(vcf)
+
+
+def test_the_sample_bam_gives_its_true_clones_and_a_pseudo_normal(cli, tmp_path):
+    sample, run = Path(__file__).parents[2] / "sample_data/reads", tmp_path / "run"
+    assert cli("count", sample / "cells.bam", sample / "phased.vcf.gz", "-o", run).code == 0
+    assert not (run / "scratch").exists()
+    assert cli("export", run, "--format", "counts", "-o", tmp_path).code == 0
+    assert (tmp_path / "baf.tsv").stat().st_size
+    assert cli("run", *sample.glob("[cpr]*"), "-o", run).code == 0
+    assert cli("export", run, "-o", tmp_path).code == 0
+    truth = pd.read_csv(sample / "truth_cells.tsv", sep="\t")
+    cells = pd.read_csv(tmp_path / "cells.tsv", sep="\t").merge(truth, on="cell")
+    assert cells.groupby(["clone_x", "clone_y"]).size().tolist() == [6, 6, 6]
+    assert cli("pseudonormal", run, sample / "cells.bam", "-o", tmp_path / "normal.bam").code == 0
+    with pysam.AlignmentFile(tmp_path / "normal.bam") as file:
+        assert {record.get_tag("CB") for record in file.fetch()} == set(truth["cell"][truth["clone"] == "normal"])

@@ -21,6 +21,7 @@ pysam.set_verbosity(0)  # htslib's own complaints would come before, and repeat,
 
 _CRAM_END = b"EOF"  # the position field of the closing container spells it
 _CRAM_END_BYTES = 38
+_LENGTH_SAMPLE = 200
 _ORDER_SAMPLE = 10_000  # reads looked at to tell an unsorted file from one that only lacks its index
 
 
@@ -45,6 +46,12 @@ class Alignments:
         """The first mapped reads."""
         with self.open() as file:
             return list(islice((read for read in file.fetch(until_eof=True) if not read.is_unmapped), count))
+
+    def mapped_bases(self) -> float:
+        """An estimate; 0 for a CRAM, whose index does not count reads."""
+        lengths = [] if self.is_cram else [read.query_length for read in self.sample(_LENGTH_SAMPLE)]
+        with self.open() as file:
+            return file.mapped * sum(lengths) / len(lengths) if lengths else 0
 
     def placed_reads(self) -> Iterator[pysam.AlignedSegment]:
         with self.open() as file:

@@ -37,7 +37,7 @@ class Variants:
     tally: dict[str, int]
 
 
-def _vcf_text(path: Path) -> Iterator[bytes]:
+def vcf_text(path: Path) -> Iterator[bytes]:
     """The header, then the records in chunks of whole lines."""
     require_end_marker(path)
     try:
@@ -73,7 +73,7 @@ def read_variants(path: Path, sample: str = "", likely: tuple[str, ...] = (), so
 
     With no `sample` named, the first of `likely` that the file has is taken, or else the file's first.
     """
-    text = _vcf_text(path)
+    text = vcf_text(path)
     header = next(text).decode(errors="replace").splitlines()
     if not header or not header[-1].startswith("#CHROM\tPOS"):
         problem = "the header does not end in a tab-separated #CHROM line."

@@ -19,8 +19,12 @@ class CountSettings(Checked):
         high=500_000_000,
         size=True,
     )
-    block_size: int = setting(
-        50_000, "Longest stretch over which the VCF's phase is trusted.", low=1, high=500_000_000, size=True
+    block_size: int | None = setting(
+        None,
+        "Longest stretch over which the VCF's phase is trusted. By default what coverage needs, 50 kb at most.",
+        low=1,
+        high=500_000_000,
+        size=True,
     )
     min_reads: int | None = setting(
         None, "Barcodes with fewer counted reads are dropped. By default the knee decides, if there is one.", low=0

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from haplolens.calling.advice import block_size_for
 from haplolens.counting import checks
 from haplolens.counting.layout import Layout
 from haplolens.io.alignments import Alignments
@@ -18,7 +19,10 @@ from haplolens.model.errors import InputError, listing
 from haplolens.model.genome import chromosome_key, genome_position
 from haplolens.model.reads import BASE_CODES, UNPHASED, Sites
 from haplolens.model.work import Work
+from haplolens.pipeline.count_tasks import Library
 
+SAMPLED_FILES = 20
+SHORTEST_BLOCK = 5_000  # shorter blocks would often part the two reads of a fragment, which would then vote twice
 REFERENCE_PIECE = 10_000_000  # bases fetched at once
 # Whole genomes have a heterozygous SNP every 1.5 to 2 kb, and exomes about one every 100 kb.
 SPARSE_SNP_SPACING = 25_000
@@ -62,6 +66,13 @@ def load_snps(
             "SNPs are sparse, as from an exome or a few chromosomes; where they lack, only totals are measured."
         )
     return snps, notes
+
+
+def advised_block_size(libraries: Sequence[Library], snp_count: int, genome: int) -> int:
+    """From the reads that the indices list, since blocks must be fixed before the pass."""
+    some = libraries[:: -(-len(libraries) // SAMPLED_FILES)]
+    bases = sum(library.alignments.mapped_bases() for library in some) * len(libraries) / len(some)
+    return max(block_size_for(bases / genome * snp_count / genome), SHORTEST_BLOCK)
 
 
 def load_snvs(path: Path, reads: Alignments, layout: Layout) -> Sites:

@@ -30,9 +30,10 @@ from haplolens.model.counts import Counts
 from haplolens.model.errors import InputError, listing
 from haplolens.model.genome import split_position
 from haplolens.model.reads import BASE_CODES, UNPHASED, CellSource, Fate, Sites
+from haplolens.model.result import Result
 from haplolens.model.work import Work
 from haplolens.pipeline.count_cells import FATE_LABELS, Roster, cell_name, choose_cells, open_libraries, qualified_name
-from haplolens.pipeline.count_sites import base_composition, load_snps, load_snvs
+from haplolens.pipeline.count_sites import advised_block_size, base_composition, load_snps, load_snvs
 from haplolens.pipeline.count_tasks import Library, Pass
 
 
@@ -71,6 +72,7 @@ def count_reads(
     likely = tuple(name for each in (normal, first) if each for name in each.read_groups.values())
     snps, notes = load_snps(inputs.variants, first, layout, settings.vcf_sample or "", likely, work)
     snvs = None if inputs.snvs is None else load_snvs(inputs.snvs, first, layout)
+    block_size = settings.block_size or advised_block_size(libraries, len(snps), sum(lengths.values()))
     scratch = scratch_folder(run) / "counting"
     with explained(run):
         scratch.mkdir(parents=True, exist_ok=True)
@@ -84,7 +86,7 @@ def count_reads(
 
     normal_depth = None
     if normal is not None:
-        each_alone = layout.with_sites(replace(snps, group=np.full(len(snps), UNPHASED)), settings.block_size)
+        each_alone = layout.with_sites(replace(snps, group=np.full(len(snps), UNPHASED)), block_size)
         counted = Pass([Library(normal, CellSource(), "normal")], each_alone, settings.read_filter, scratch)
         counted.run(work, "Counting the normal", check)
         normal_depth, homozygous = _read_normal(counted, normal)
@@ -92,7 +94,7 @@ def count_reads(
         if homozygous.any():
             notes.append(f"{homozygous.sum():,} SNPs are not heterozygous in the normal and were left out.")
 
-    counted = Pass(libraries, layout.with_sites(snps, settings.block_size, snvs), settings.read_filter, scratch)
+    counted = Pass(libraries, layout.with_sites(snps, block_size, snvs), settings.read_filter, scratch)
     counted.run(work, "Counting reads", check)
     roster = choose_cells(libraries, counted.censuses, settings.min_reads, inputs.barcodes)
     counts = _assemble(counted, roster, snvs)
@@ -205,6 +207,14 @@ def _sources(inputs: ReadInputs, libraries: Sequence[Library]) -> tuple[str, ...
         (inputs.snvs, "somatic SNVs"),
     ]
     return (*sources, *(f"{path.name}: {role}" for path, role in others if path is not None))
+
+
+def diploid_cells(result: Result) -> list[str]:
+    """The cells of the clones that have the germline's genome."""
+    normal = np.r_[result.clones.normal, False][result.clones.of_cell]
+    if not normal.any():
+        raise InputError("This run has no clone of diploid cells", remedy="Mark some cells as normal in the dashboard.")
+    return [cell for cell, is_normal in zip(result.evidence.cells, normal, strict=True) if is_normal]
 
 
 def write_pseudo_normal(inputs: ReadInputs, cells: Sequence[str], cell_from: str | None, path: Path, work: Work) -> int:

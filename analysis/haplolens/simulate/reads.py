@@ -43,13 +43,15 @@ def simulate_tumour(
     names = [f"chr{number + 1}" for number in range(chromosomes)]
     segments = Bins.tile(names, [length] * chromosomes, -(-length // SEGMENTS_PER_CHROMOSOME))
     positions = [np.sort(rng.choice(length, length // snp_spacing, replace=False)) for _ in names]
+    reference = [rng.integers(0, 4, length, np.uint8) for _ in names]
+    on_a = [rng.random(len(own)) < 0.5 for own in positions]
     numbers = rng.choice(4**16, cells + empty_droplets, replace=False)
     barcodes = np.frombuffer(b"ACGT", np.uint8)[numbers[:, None] >> 2 * np.arange(16) & 3]
     return Tumour(
         segments,
-        [rng.integers(0, 4, length, np.uint8) for _ in names],
+        reference,
         positions,
-        [rng.random(len(own)) < 0.5 for own in positions],
+        on_a,
         np.column_stack([barcodes, np.tile(np.frombuffer(b"-1", np.uint8), (len(barcodes), 1))]),
         np.arange(cells) % len(CLONE_NAMES),
         _PROFILES[:, np.arange(len(segments)) % _PROFILES.shape[1]],

@@ -1,0 +1,29 @@
+"""`haplolens pseudonormal`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from haplolens_app.cli.shared import Output, working
+
+
+def command(
+    run: Annotated[Path, typer.Argument(help="A single-cell run, which need not have alleles.")],
+    reads: Annotated[list[Path], typer.Argument(help="The BAMs, folder or sheet that it was counted from.")],
+    output: Output,
+    cell_from: Annotated[str | None, typer.Option(help="As it was given when counting, if it was.")] = None,
+    reference: Annotated[Path | None, typer.Option(help="The reference FASTA, for CRAM.")] = None,
+) -> None:
+    """Write the reads of a run's diploid cells as one BAM, in which to call germline SNPs."""
+    from haplolens.model.errors import InputError
+    from haplolens.pipeline.cells import Run
+    from haplolens.pipeline.counting import diploid_cells, find_read_inputs, write_pseudo_normal
+
+    inputs, _ = find_read_inputs(reads, reference=reference)
+    if inputs is None:
+        raise InputError("this is not a BAM, a CRAM, or a folder or sheet of them", file=reads[0], remedy="Check it.")
+    cells = diploid_cells(Run.open(run).result)
+    with working() as work:
+        written = write_pseudo_normal(inputs, cells, cell_from, output, work)
+    print(f"Wrote {written:,} reads of {len(cells):,} diploid cells to {output}")
