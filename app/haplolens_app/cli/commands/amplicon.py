@@ -1,0 +1,31 @@
+"""`haplolens amplicon`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from haplolens.model.amplicon import AmpliconSettings
+from haplolens_app.cli.shared import Jobs, Output, show_notes, with_settings, working
+
+
+@with_settings(AmpliconSettings)
+def command(
+    variants: Annotated[Path, typer.Argument(help="REF:ALT reads by variant and cell.", show_default=False)],
+    output: Output,
+    settings: dict[str, Any],
+    regions: Annotated[Path | None, typer.Argument(help="Reads by region and cell.", show_default=False)] = None,
+    weights: Annotated[Path | None, typer.Option(help="Each region's share of reads in normal cells.")] = None,
+    normal_cells: Annotated[Path | None, typer.Option(help="Cells whose depth stands for two copies.")] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Find the tree of SNVs and copy-number events in an amplicon panel (COMPASS)."""
+    from haplolens.pipeline.amplicon import Run, read_inputs
+
+    panel = read_inputs(variants, regions, weights, normal_cells)
+    with working(jobs) as work:
+        run = Run.create(output, panel, AmpliconSettings(**settings), work)
+    show_notes(run.notes)
+    print(run.summary)
+    for event in run.result.events.itertuples():
+        print(f"  Node {event.node}: {event.kind} {event.name} (support {event.support:,.0f})")
