@@ -95,5 +95,7 @@ def rebin(counts: Counts, size: int | None) -> Counts:
 def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:
     """States cannot be summed: a wide bin takes those of its middle bin."""
     middle = (first + np.r_[first[1:], count]) // 2
-    picked = (None if layer is None else layer[:, middle] for layer in (given.total, given.copy, given.copies))
-    return Given(*picked, clones=given.clones)  # type: ignore[misc]
+    total, copy, copies = (
+        None if layer is None else layer[:, middle] for layer in (given.total, given.copy, given.copies)
+    )
+    return Given(total, copy, copies, given.clones)

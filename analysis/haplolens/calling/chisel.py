@@ -14,17 +14,22 @@ from haplolens.calling.outcome import Called, assemble, blank_missing, candidate
 from haplolens.calling.phase import Blocks, orient, swap_blocks
 from haplolens.model.counts import Counts
 from haplolens.model.errors import InputError
-from haplolens.model.genome import Bins
 from haplolens.model.result import MAX_COPIES, germline_of
 from haplolens.model.settings import Design, Settings
 from haplolens.model.work import Work
 
 IMBALANCED_FROM = 2.71  # twice the log-likelihood ratio: a one-sided test at 5%, in place of the paper's bootstrap
 CLUSTER_COUNTS = (2, 4, 7, 11, 16, 22, 30, 40, 55, 75, 100)
-UNEXPLAINED = 0.01  # share of the variance that fewer clusters may leave, beyond what the most leave
+CLUSTER_COST = 0.04  # one more cluster must explain this share of what the most clusters leave, which is noise
+SHARED_BY = 3  # cells
 DIMENSIONS = 60
 BALANCED_WITHIN = 0.06  # of a minor share of one half
+CLUSTER_BIAS = 0.02  # of a cluster's RDR and BAF, however many bins it has; or any bias would pay for a doubling
+LOH_UP_TO = 0.05  # phasing errors leave this much of a lost allele
+MOST_PER_BIN = 16.0  # chi-square: a few bins that fit no state must not decide the scale
+HIGHEST_RATIO = 3.0  # one amplified bin must not make every doubling dear
 SAME_DEPTH = 0.1  # balanced clusters this alike in depth, relatively, are one
+SAME_STATE = 0.3  # the next balanced state is half as deep again, or half as deep
 BALANCED_COPIES = (1, 2, 4)  # of each haplotype, after none, one and two doublings
 SIGN_WINDOW = 3  # bins on either side that help to tell which haplotype is the minor one
 
@@ -64,22 +69,22 @@ def phase_blocks(blocks: Blocks, cells: np.ndarray, rng: np.random.Generator) ->
     return flipped
 
 
-def _mirrored(a: np.ndarray, b: np.ndarray, bins: Bins) -> np.ndarray:
-    """(cell, bin) minor share. A bin without allele reads takes that of its neighbours on the chromosome."""
+def _mirrored(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """(cell, bin) minor share; one half where there are no allele reads."""
     reads = a.astype(np.float32) + b
-    share = np.minimum(a, b) / np.where(reads > 0, reads, np.nan)
-    place = bins.chromosome * 4.0 * len(bins) + np.arange(len(bins))
-    for row in share:
-        known = np.isfinite(row)
-        row[~known] = np.interp(place[~known], place[known], row[known]) if known.any() else 0.5
-        row[~np.isin(bins.chromosome, bins.chromosome[known])] = 0.5
-    return share
+    return np.where(reads > 0, np.minimum(a, b) / np.maximum(reads, 1), 0.5)
 
 
 def cluster_bins(ratio: np.ndarray, mirrored: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(bin,) clusters by k-means++ over all cells at once; as few as leave little more variance than the most do."""
-    points = np.concatenate([np.minimum(np.nan_to_num(ratio, nan=1.0), 8), 2 * mirrored]).T.astype(float)
-    points -= points.mean(axis=0)
+    """(bin,) clusters by k-means++ over all cells at once; as many as still explain much variance."""
+    rows = [np.minimum(np.nan_to_num(ratio, nan=1.0), 8), 2 * mirrored]
+    for values in rows:
+        values -= values.mean(axis=1, keepdims=True)
+        # What a cell shares with no other is noise, and would otherwise spend clusters on the worst cells.
+        unit = values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9)
+        likeness = np.sort(unit @ unit.T, axis=1)[:, -1 - min(SHARED_BY, len(values) - 1)]
+        values *= np.maximum(likeness, 0.05)[:, None] ** 2
+    points = np.concatenate(rows).T.astype(float)
     if min(points.shape) > DIMENSIONS:
         sketch = points @ (points.T @ (points @ rng.normal(size=(points.shape[1], DIMENSIONS))))
         basis = np.linalg.qr(sketch)[0]
@@ -91,8 +96,8 @@ def cluster_bins(ratio: np.ndarray, mirrored: np.ndarray, rng: np.random.Generat
             warnings.simplefilter("ignore")  # an empty cluster does no harm
             centres, labels = kmeans2(points, _spread_starts(points, count, rng), 15, minit="matrix")
         fits.append((float(((points - centres[labels]) ** 2).sum()), labels))
-    enough = min(error for error, _ in fits) + UNEXPLAINED * fits[0][0]
-    return np.unique(next(labels for error, labels in fits if error <= enough), return_inverse=True)[1]
+    best = min(fits, key=lambda fit: fit[0] + CLUSTER_COST * fits[-1][0] * len(np.unique(fit[1])))
+    return np.unique(best[1], return_inverse=True)[1]
 
 
 def _spread_starts(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -110,73 +115,96 @@ def _spread_starts(points: np.ndarray, count: int, rng: np.random.Generator) -> 
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _summarise(ratio: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """One cell's (cluster, 4) bins, mean RDR, bins with alleles and minor share; and the variances of both within.
+def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """One cell's (cluster, 5) number of bins, mean RDR, its variance, minor share, and its variance.
 
-    Bins are sorted by cluster, which `edges` bound.
+    Bins are sorted by cluster, which `edges` bound. `expected` are the reads that a ratio of 1 stands for. Variances
+    are those of counting, plus what the bins of a cluster scatter beyond that.
     """
-    out = np.zeros((len(edges) - 1, 4))
-    depth_squares = share_squares = counting = 0.0
+    out = np.zeros((len(edges) - 1, 5))
+    depth_excess, share_excess = np.full(len(ratio), np.nan), np.full(len(ratio), np.nan)
     for s in range(len(out)):
-        x, own_a, own_b = ratio[edges[s] : edges[s + 1]], a[edges[s] : edges[s + 1]], b[edges[s] : edges[s + 1]]
-        x, covered = x[~np.isnan(x)], own_a + own_b > 0
-        if len(x):
-            out[s, 0], out[s, 1] = len(x), x.mean()
-            depth_squares += ((x - x.mean()) ** 2).sum()
-        if covered.any():
-            reads = (own_a + own_b)[covered]
-            shares = np.minimum(own_a, own_b)[covered] / reads
-            out[s, 2] = len(reads)
-            share_squares += ((shares - shares.mean()) ** 2).sum()
-            counting += (0.25 / reads).sum()
-    spare = max(out[:, 2].sum() - (out[:, 2] > 0).sum(), 1)
-    share_variance = share_squares / spare + 1e-4
-    # Real reads vary more than a binomial, which the EM would take for imbalance, so they are counted for less.
-    excess = max(share_variance - counting / max(out[:, 2].sum(), 1), 0) * 4 / (1 - 2 / np.pi)
+        own = edges[s] + np.flatnonzero(~np.isnan(ratio[edges[s] : edges[s + 1]]))
+        if len(own):
+            mean = (ratio[own] * expected[own]).sum() / expected[own].sum()
+            out[s, 0], out[s, 1], out[s, 2] = len(own), mean, max(mean, 0.1) / expected[own].sum()
+        if len(own) > 2:
+            squares = (ratio[own] - mean) ** 2 * len(own) / (len(own) - 1)
+            depth_excess[own] = (squares - mean / expected[own]) / max(mean, 0.3) ** 2
+        own = own[a[own] + b[own] > 0]
+        if len(own) > 2:
+            reads = a[own] + b[own]
+            shares = b[own] / reads
+            squares = (shares - shares.mean()) ** 2 * len(own) / (len(own) - 1)
+            share_excess[own] = squares - 0.25 / reads
+    depth_noise, share_noise = _typical(depth_excess), _typical(share_excess)
     for s in range(len(out)):
         own_a, own_b = a[edges[s] : edges[s + 1]], b[edges[s] : edges[s + 1]]
-        kept = 1 / (1 + excess * (own_a + own_b))
+        # Real reads vary more than a binomial, which the EM would take for imbalance, so they are counted for less.
+        kept = 1 / (1 + 4 * share_noise * (own_a + own_b))
+        # Noise beyond counting runs along the genome, so a cluster's bins are far from independent.
+        independent = np.sqrt(max(out[s, 0], 1))
+        out[s, 2] += (depth_noise / independent + CLUSTER_BIAS**2) * max(out[s, 1], 0.3) ** 2
         out[s, 3] = minor_share(own_a * kept, own_b * kept)[0]
-    return out, depth_squares / max(out[:, 0].sum() - (out[:, 0] > 0).sum(), 1) + 1e-4, share_variance
+        out[s, 4] = 0.25 / max((own_a + own_b).sum(), 1e-6) + share_noise / independent + CLUSTER_BIAS**2
+    return out
+
+
+@numba.njit(cache=True, nogil=True)
+def _typical(excess: np.ndarray) -> float:
+    known = excess[~np.isnan(excess)]
+    return max(np.minimum(known, np.quantile(known, 0.98)).mean(), 0.0) if len(known) else 0.0
 
 
 def _balanced_depth(clusters: np.ndarray) -> float:
     """Mean RDR of the largest set of balanced clusters of like depth (Methods 5.2)."""
-    size, depth, covered, share = clusters[
-        (clusters[:, 0] > 0) & (clusters[:, 1] > 0.1 * clusters[:, 1] @ clusters[:, 0] / clusters[:, 0].sum())
-    ].T
-    balance = np.where(covered > 0, share, 0)
-    weight = np.maximum(covered, 1e-3 * size) * (balance >= min(0.5 - BALANCED_WITHIN, balance.max()))
+    size, depth, _, share, variance = clusters[(clusters[:, 0] > 0) & (clusters[:, 1] > 0.1)].T
+    balance = np.where(variance < 0.1**2, share, 0)
+    weight = size * (balance + np.sqrt(variance) >= min(0.5 - BALANCED_WITHIN, balance.max()))
     alike = (np.abs(np.log(depth[:, None] / depth)) < SAME_DEPTH) * weight
     chosen = alike[(alike.sum(axis=1) * (weight > 0)).argmax()]
+    for _ in range(3):  # in a noisy cell, clusters of one state scatter further than that
+        chosen = weight * (np.abs(depth * chosen.sum() / (chosen @ depth) - 1) < SAME_STATE)
     return float(chosen @ depth / chosen.sum())
 
 
-def _fit(clusters: np.ndarray, scale: float, variances: tuple[float, float]) -> tuple[np.ndarray, np.ndarray, float]:
+def _fit(clusters: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Each cluster's likeliest (total, minor) at a scale with its probability, and the log-likelihood (Methods 5.3)."""
-    size, depth, covered, share = clusters.T[..., None, None]
-    total = np.clip(np.floor(depth * scale) + np.arange(-1, 3)[:, None], 0, MAX_COPIES)
+    size, depth, depth_variance, share, share_variance = clusters.T[..., None, None]
+    total = np.clip(np.floor(depth * scale) + np.arange(2)[:, None], 0, MAX_COPIES)
     minor = np.arange(int(total.max()) // 2 + 1)
-    squares = size * (depth - total / scale) ** 2 / variances[0]
-    squares = squares + covered * (share - np.where(total > 0, minor / np.maximum(total, 1), share)) ** 2 / variances[1]
-    squares = squares + 1e-6 * (total - 2 * minor)  # without allele reads, the most balanced split
+    expected = np.where(total > 0, np.maximum(minor / np.maximum(total, 1), np.minimum(share, LOH_UP_TO)), share)
+    squares = (size > 0) * (depth - total / scale) ** 2 / depth_variance + (share - expected) ** 2 / share_variance
     squares = np.where(2 * minor <= total, squares, np.inf).reshape(len(clusters), -1)
     best, least = squares.argmin(axis=1), squares.min(axis=1)
     states = np.c_[total[np.arange(len(best)), best // len(minor), 0], best % len(minor)].astype(np.int8)
-    return states, 1 / np.exp((least[:, None] - squares) / 2).sum(axis=1), -least.sum() / 2
+    return (
+        states,
+        1 / np.exp((least[:, None] - squares) / 2).sum(axis=1),
+        -np.minimum(least, MOST_PER_BIN * clusters[:, 0]).sum() / 2,
+    )
 
 
-def _choose_scale(clusters: np.ndarray, variances: tuple[float, float], settings: Settings) -> tuple[np.ndarray, ...]:
+def _choose_scale(clusters: np.ndarray, top: float, settings: Settings) -> tuple[np.ndarray, ...]:
     """Scales by rising BIC, their BIC, and the best one's states and their probabilities."""
     scales = 2 * np.array(BALANCED_COPIES) / _balanced_depth(clusters)
     outside = np.maximum(np.log(settings.min_ploidy / scales), np.log(scales / settings.max_ploidy) - 0.05).clip(0)
     scales = scales[outside == outside.min()]
-    fits = [_fit(clusters, scale, variances) for scale in scales]
-    highest = np.ceil(scales * clusters[:, 1].max())
+    fits = [_fit(clusters, scale) for scale in scales]
+    highest = np.ceil(scales * min(top, HIGHEST_RATIO))
     combinations = (highest // 2 + 1) * ((highest + 1) // 2 + 1)  # equation 41, summed
     bic = settings.sensitivity * np.log(clusters[:, 0].sum()) * combinations - 2 * np.array([fit[2] for fit in fits])
     order = np.argsort(bic, kind="stable")
-    return scales[order], bic[order], *fits[order[0]][:2]
+    # The balanced cluster fixes the scale only roughly. All clusters together, in their chosen states, fix it well.
+    best, precision = (
+        order[0],
+        (clusters[:, 0] > 0) * np.minimum(clusters[:, 0], 30) / np.maximum(clusters[:, 1], 0.5) ** 2,
+    )
+    for _ in range(3):
+        totals = fits[best][0][:, 0]
+        scales[best] = (precision @ totals + 1e-9) / (precision @ clusters[:, 1] + 1e-9)
+        fits[best] = _fit(clusters, scales[best])
+    return scales[order], bic[order], *fits[best][:2]
 
 
 def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +230,7 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
 
 def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
     work.report("Normalising depth")
-    depth = normalise(counts, settings, design)
+    depth = normalise(counts, settings, design, work)
     blocks = place_blocks(counts, depth)
     if blocks is None:
         raise InputError("CHISEL needs allele counts, and there are none", remedy="Add baf.tsv, or use --method joint.")
@@ -213,15 +241,16 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
     a, b = blocks.counts(flipped, len(depth.bins))
     work.report("Clustering bins")
     sample = np.ix_(spaced(called, 2000), usable)
-    labels = cluster_bins(depth.ratio[sample], _mirrored(a[sample], b[sample], depth.bins.take(usable)), rng)
+    labels = cluster_bins(depth.ratio[sample], _mirrored(a[sample], b[sample]), rng)
     by_cluster, edges = usable[np.argsort(labels, kind="stable")], np.r_[0, np.cumsum(np.bincount(labels))]
 
     states, confidence = np.zeros((*a.shape, 2), np.int8), np.zeros(a.shape, np.uint8)
     scale = np.full(len(a), np.nan)
 
     def call(cell: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        clusters, *variances = _summarise(*(m[cell, by_cluster].astype(float) for m in (depth.ratio, a, b)), edges)
-        scales, bic, best, probability = _choose_scale(clusters, (variances[0], variances[1]), settings)
+        ratio, own_a, own_b = (matrix[cell, by_cluster].astype(float) for matrix in (depth.ratio, a, b))
+        clusters = _summarise(ratio, depth.share[by_cluster] * depth.reads[cell], own_a, own_b, edges)
+        scales, bic, best, probability = _choose_scale(clusters, np.nanmax(ratio), settings)
         states[cell, usable], confidence[cell, usable], scale[cell] = (
             best[labels],
             np.rint(100 * probability[labels]),

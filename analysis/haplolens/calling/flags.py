@@ -18,6 +18,7 @@ NOISY_FROM = 3.0  # times the usual cell's spread
 NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
 DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
+DOUBLET_PART = 0.1  # and this much of the cost that remains, or any two like clones would explain a real cell better
 DOUBLET_FIT = 0.4  # the gain must be this much of what a true doublet would show
 MOSAIC_COST = 5.0  # log-likelihood per switch between two clones along one genome
 
@@ -87,7 +88,7 @@ def _misfit(
             )
             information = cells.information[cell, t]
             square += (signed[t] - information * lead[t] / max(total[t], 0.1)) ** 2 / (information + 1e-6)
-            out[t] = 4 * np.log1p(square / 7)
+            out[t] = 4 * np.log1p(square / 7) * min(weight[t] * len(weight), 1.0)  # a sliver of a bin says little
 
 
 @numba.njit(cache=True, nogil=True)
@@ -145,5 +146,5 @@ def doublets(
         ideal_ratio, ideal_signed = (ideal / (ideal * weight).sum()).astype(np.float32), ideal_signed.astype(np.float32)
         _misfit(cells, cell, ideal_ratio, ideal_signed, total[i], lead[i], weight, first)
         _misfit(cells, cell, ideal_ratio, ideal_signed, total[j], lead[j], weight, second)
-        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_FIT * _mosaic(first, second))
+        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * best, DOUBLET_FIT * _mosaic(first, second))
     return found

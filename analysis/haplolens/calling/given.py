@@ -28,7 +28,9 @@ def given_totals(given: Given) -> np.ndarray:
     return np.where(given.copies[..., 0] == MISSING, MISSING, given.copies.sum(axis=2)).astype(np.int8)
 
 
-def depth_beside(counts: Counts, total: np.ndarray, settings: Settings, design: Design) -> tuple[Depth, np.ndarray]:
+def depth_beside(
+    counts: Counts, total: np.ndarray, settings: Settings, design: Design, work: Work
+) -> tuple[Depth, np.ndarray]:
     """Depth to show beside given totals, and each cell's scale. Without reads it is the input's `copy`, or `state`."""
     stated = total != MISSING
     if not stated.any():
@@ -36,7 +38,7 @@ def depth_beside(counts: Counts, total: np.ndarray, settings: Settings, design: 
     bins = counts.bins
     usable = stated.any(axis=0) & ~masked_by(bins, design.masks)
     if counts.reads.any():
-        depth = normalise(counts, settings, design)
+        depth = normalise(counts, settings, design, work)
         # The other program's choice of bins and cells stands, even where ours would differ.
         floor = 1e-3 * bins.width / bins.width.sum()
         called = stated.any(axis=1) & (depth.called | (settings.min_reads is None))
@@ -102,7 +104,7 @@ def call_given(counts: Counts, settings: Settings, design: Design, work: Work) -
         raise InputError("The input holds no calls to show", remedy=remedy)
     work.report("Reading the given calls")
     total = given_totals(counts.given)
-    depth, scale = depth_beside(counts, total, settings, design)
+    depth, scale = depth_beside(counts, total, settings, design, work)
     known = (total != MISSING) & depth.called[:, None] & depth.usable
     pairs = counts.given.copies
     has_pairs = pairs is not None and bool((pairs != MISSING).any())

@@ -40,7 +40,6 @@ class Prior(NamedTuple):
     leave: float  # probability per bin of an event's start
     end: float  # and of its end
     per_copy: float  # factor on an event's probability for each further copy gained or lost
-    stay: float  # factor for each bin spent away from the profile
     loh_error: float
     depth_free: bool = False  # look at alleles alone, with TRIAL_STATES
 
@@ -56,8 +55,8 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
         wanted[profile[t, 0] + profile[t, 1]] = True
     states = np.empty(((ALL_SPLITS_UP_TO + 1) * (MAX_COPIES + 1), 2), np.int64)
     count = 0
-    for total in np.flatnonzero(wanted):
-        for b in range(total + 1):
+    for total in range(len(wanted)):
+        for b in range(total + 1 if wanted[total] else 0):
             minor = min(b, total - b)
             if splits == 2:
                 keep = total <= ALL_SPLITS_UP_TO or minor <= SMALL_MINOR or minor == total // 2
@@ -123,7 +122,7 @@ def posterior(emission: np.ndarray, states: np.ndarray, profile: np.ndarray, pri
                 followed[t] = s
     # Events often span an arm, so a chromosome starts within one far more often than one starts at a given bin.
     first = min(prior.leave * length, 0.2)
-    hold, turn = (1 - prior.end) * prior.stay, 0.25 * prior.end
+    hold, turn = 1 - prior.end, 0.25 * prior.end
     forward, following = np.empty((length, count)), np.empty(length)
     away = 0.0
     for t in range(length):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from haplolens.model.counts import MISSING, Counts
 from haplolens.model.errors import InputError
 from haplolens.model.genome import Bins
 from haplolens.model.settings import Design, Settings
+from haplolens.model.work import Work
 
 USUAL_MIN_READS = 100_000  # CHISEL's cut, about 0.003x
 DEAD_BELOW = 0.2  # a bin with less than this share of the reference's usual density is mostly gap or repeat
@@ -23,6 +24,7 @@ GC_FROM_BINS = 40  # fewer bins cannot tell GC bias from copy number
 NOT_DIPLOID_UP_TO = 0.02  # share of windows that may stray from two copies in a diploid cell
 DIPLOID_WINDOWS = 120  # windows across the genome in which that is judged
 FEWEST_DIPLOID = 3
+BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
 SAMPLED_CELLS = 1000  # a median over this many cells is as good as one over all
 
 
@@ -101,7 +103,7 @@ def infer_sex(counts: Counts, pooled: np.ndarray) -> str:
         return "male"
     if counts.alleles is not None and x.any() and bins.autosomal.any():
         blocks = counts.alleles.blocks
-        reads = sum(counts.alleles.pooled(spaced(np.arange(len(counts.cells)), 100)))
+        reads = np.add(*counts.alleles.pooled(spaced(np.arange(len(counts.cells)), 100)))
         on_x, elsewhere = reads[blocks.on("X")].sum() / max(pooled[x].sum(), 1), reads.sum() / pooled.sum()
         if on_x > 0.2 * elsewhere:
             return "female"
@@ -259,7 +261,8 @@ def against_diploid(depth: Depth, cells: np.ndarray, named: bool) -> Depth:
     share = np.nan_to_num(depth.share * factor)
     how = f"{len(cells):,} {'named normal' if named else 'diploid'} cells"
     notes = [
-        f"{odd.sum():,} bins have unusual depth in the {how}: {_places(depth.bins, odd)}. {dead.sum():,} were masked and the rest corrected."
+        f"{odd.sum():,} bins have unusual depth in the {how}: {_places(depth.bins, odd)}. "
+        f"{dead.sum():,} were masked and the rest corrected."
     ]
     depth = replace(
         depth,
@@ -278,13 +281,14 @@ def _places(bins: Bins, which: np.ndarray) -> str:
     return ", ".join(places) + (" and others" if which.sum() > len(places) else "")
 
 
-def normalise(counts: Counts, settings: Settings, design: Design) -> Depth:
+def normalise(counts: Counts, settings: Settings, design: Design, work: Work) -> Depth:
     """Depth ratios, corrected for GC and set against diploid cells if there are any."""
     depth = depth_ratios(counts, settings, design)
-    for rows in chunks(len(depth.ratio)):
-        correct_gc(depth, rows)
+    list(work.local().map(partial(correct_gc, depth), chunks(len(depth.ratio), 64)))
     named = np.flatnonzero(np.isin(np.array(counts.cells, object), design.normal_cells) & depth.called)
     if design.normal_cells and not len(named):
         raise InputError("None of the named normal cells has enough reads", remedy="Name others, or lower --min-reads.")
     diploid = named if len(named) else find_diploid(depth)
+    if counts.normal is not None and not len(named) and len(diploid) < BESIDE_NORMAL:
+        return depth
     return against_diploid(depth, diploid, bool(len(named))) if len(diploid) else depth

@@ -17,6 +17,7 @@ from haplolens.model.work import Work
 POOLED_CELLS = 300  # more cells add nothing: what is left is bias that they share
 MEDIAN_EFFICIENCY = 1.57  # the variance of a median over that of a mean
 SHARED_SPREAD = 0.04  # relative bias of a bin's depth that all cells share
+PHASING_BIAS = 0.7  # times the LOH error: badly phased blocks shift a bin's imbalance unpredictably
 CLONE_EVENTS = 50.0  # events expected in a tumour genome, and so the odds of one at any bin
 CLONE_PER_COPY = 0.4
 CELL_PER_COPY = 0.08
@@ -103,7 +104,7 @@ def baseline_of(scale: np.ndarray) -> np.ndarray:
 def event_prior(usable_bins: int, error: float) -> hmm.Prior:
     """The prior of a genome about which nothing is known but its baseline."""
     rate = min(CLONE_EVENTS / usable_bins, 0.1)
-    return hmm.Prior(rate, min(EVENT_LENGTHS / usable_bins, 0.15), CLONE_PER_COPY, 1.0, error, False)
+    return hmm.Prior(rate, min(EVENT_LENGTHS / usable_bins, 0.15), CLONE_PER_COPY, error, False)
 
 
 def call_pools(
@@ -111,24 +112,25 @@ def call_pools(
     noise: Noise, work: Work,
 ) -> np.ndarray:  # fmt: skip
     """(pool, bin, haplotype) copies. Masked bins get the state of their neighbours."""
-    prior = event_prior(np.count_nonzero(share), noise.loh_error)
+    prior = event_prior(int(np.count_nonzero(share)), noise.loh_error)
     ones = np.ones(len(pools))
     rows = sweep.Rows(
         ones > 0,
         np.asarray(scales, float),
         np.array([pool.relative for pool in pools]) + SHARED_SPREAD**2,
         np.array([pool.counting for pool in pools]),
-        0 * ones,
+        (PHASING_BIAS * noise.loh_error) ** 2 * ones,
         0 * ones,
         baseline_of(scales),
         prior.leave * ones,
         prior.per_copy * ones,
     )
     genome = sweep.Genome(share, noise.bins, baselines(germline), 0, prior)
-    evidence = (
+    ratio, signed, information, unsigned = (
         np.array([getattr(pool, name) for pool in pools]) for name in ("ratio", "signed", "information", "unsigned")
     )
-    return sweep.call_phased(*evidence, sweep.chromosomes(bins, germline, has_alleles), rows, genome, work)[0]
+    parts = sweep.chromosomes(bins, germline, has_alleles)
+    return sweep.call_phased(ratio, signed, information, unsigned, parts, rows, genome, work)[0]
 
 
 def fit_scales(ratio: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -156,7 +158,3 @@ def likeness(copies: np.ndarray, total: np.ndarray, spread: np.ndarray, weight: 
     events, seen = (np.nan_to_num(np.clip(values - usual, -2, 2)) for values in (total, copies))
     slope = ((weight * events * seen).sum(axis=1) + FEW_EVENTS) / ((weight * events**2).sum(axis=1) + FEW_EVENTS)
     return np.clip(((agrees * weight).sum(axis=1) - 0.4) / 0.3, 0, 1) * np.clip((slope - 0.3) / 0.4, 0, 1)
-
-
-def best_scale(grid: np.ndarray, curve: np.ndarray, low: float, high: float) -> float:
-    return float(ploidy.candidates(grid, curve, low, high)[0][0])

@@ -176,7 +176,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     joint = None
     if counts.given is not None and counts.given.total is not None:
         total = counts.given.total.copy()
-        depth, scale = depth_beside(counts, total, settings, design)
+        depth, scale = depth_beside(counts, total, settings, design, work)
     else:
         joint = call_joint(counts, settings, design, work)
         seen, total = joint.evidence, joint.calls.total

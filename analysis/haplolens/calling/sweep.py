@@ -225,7 +225,7 @@ def call_row(
     data: np.ndarray, rows: Rows, row: int, genome: Genome, copies: np.ndarray, confidence: np.ndarray
 ) -> None:
     shared = genome.prior
-    prior = hmm.Prior(rows.leave[row], shared.end, rows.per_copy[row], shared.stay, shared.loh_error, shared.depth_free)
+    prior = hmm.Prior(rows.leave[row], shared.end, rows.per_copy[row], shared.loh_error, shared.depth_free)
     hmm.call_chromosome(data, genome.profiles[rows.profile[row]], genome.splits, prior, copies, confidence)
 
 
@@ -274,8 +274,8 @@ def sweep(
 
     def task(index: int, own: slice, splits: int) -> tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, bool]:
         if blocks is None:
-            empty = (np.zeros(0, kind) for kind in (np.int32, np.uint16, np.uint16, np.int32, np.float64))
-            entries = Entries(np.zeros(len(ratio) + 1, np.int64), *empty)
+            places, reads = np.zeros(0, np.int32), np.zeros(0, np.uint16)
+            entries = Entries(np.zeros(len(ratio) + 1, np.int64), places, reads, reads, places, np.zeros(0))
         else:
             alleles, span = blocks.alleles, own_blocks(index)
             counts = _gather(alleles.offsets, alleles.block, alleles.a, alleles.b, span.start, span.stop)
@@ -301,7 +301,7 @@ def _call_rows(
             kept = temper(information[row, t], rows.dispersion[row])
             data[hmm.SIGNED, t], data[hmm.INFORMATION, t] = kept * signed[row, t], kept * information[row, t]
             if len(unsigned):
-                describe_unsigned(data, unsigned[row], t, 1.0)
+                describe_unsigned(data, unsigned[row], t, 1 / (1 + rows.dispersion[row] * information[row, t]))
         call_row(data, rows, row, genome, copies[row], confidence[row])
     return copies, confidence
 

@@ -43,18 +43,15 @@ def cell_codes(evidence: Evidence, total: np.ndarray, copies: np.ndarray) -> np.
 
 def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Sequence[str] | None = None) -> Clones:
     """Cluster the calls, or take each cell's `given` clone. Doublets stay out; other flagged cells only join."""
-    codes = cell_codes(evidence, calls.total, calls.copies)
-    min_size = settings.min_clone_size or cluster.default_min_size(int((calls.flag != LOW_READS).sum()))
     if given is not None:
         named, labels = np.unique(np.where(calls.flag == LOW_READS, "", np.array(given)), return_inverse=True)
         offset = int(named[0] == "")
-        names: list[str] | None = named[offset:].tolist()
-        labels, distance = labels - offset, cluster.LEAST_DISTANCE
-    else:
-        joinable = np.isin(calls.flag, (REPLICATING, NOISY))
-        labels, distance = cluster.cluster(codes, calls.flag == OK, joinable, settings.clone_distance, min_size)
-        names = None
-    return assemble(evidence, calls, labels, names, None, distance, min_size)
+        size = cluster.default_min_size(len(labels))
+        return assemble(evidence, calls, labels - offset, named[offset:].tolist(), None, cluster.LEAST_DISTANCE, size)
+    codes, joinable = cell_codes(evidence, calls.total, calls.copies), np.isin(calls.flag, (REPLICATING, NOISY))
+    thresholds = settings.clone_distance, settings.min_clone_size
+    labels, distance, size = cluster.cluster(codes, calls.flag == OK, joinable, *thresholds)
+    return assemble(evidence, calls, labels, None, None, distance, size)
 
 
 def assemble(
@@ -76,9 +73,10 @@ def assemble(
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
 
-    own_names, own_colours = [], []
-    for index, label in enumerate(kept):
-        first_normal = normal[index] and NORMAL_NAME not in own_names
+    own_names: list[str] = []
+    own_colours: list[str] = []
+    for is_normal in normal:
+        first_normal = is_normal and NORMAL_NAME not in own_names
         name, colour = (NORMAL_NAME, NORMAL_COLOUR) if first_normal else new_label(own_names, own_colours)
         own_names.append(name)
         own_colours.append(colour)

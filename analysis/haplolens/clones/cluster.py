@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
@@ -19,6 +21,7 @@ LEAST_DISTANCE = 0.006  # less than the smallest chromosome arm
 NOISE_FACTOR = 0.5  # by default, clones must differ by this much of the distance between the cells within them
 CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
 FEWEST_CELLS = 3
+RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
 OWN_EVENTS = 0.15  # a member may differ from its clone by two large chromosomes, beyond the clone's usual noise
 
 
@@ -64,7 +67,7 @@ def commonest(codes: np.ndarray) -> np.ndarray:
             if code != MISSING:
                 tally[code] += 1
                 if tally[code] > most:
-                    most, out[t] = tally[code], code
+                    most, out[t] = int(tally[code]), code
         if t and out[t - 1] != MISSING and most and tally[out[t - 1]] == most:
             out[t] = out[t - 1]
         for code in codes[:, t]:
@@ -88,50 +91,67 @@ def _dendrogram(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cluster(
-    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int
-) -> tuple[np.ndarray, float]:
-    """Each cell's clone, largest first, or UNASSIGNED; and the typical distance that was applied.
+    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int | None
+) -> tuple[np.ndarray, float, int]:
+    """Each cell's clone, largest first, or UNASSIGNED; and the typical distance and the size that were applied.
 
-    `codes` is (cell, probe). Cells in the mask `core` define the clones; those in `joinable` may join one.
+    `codes` is (cell, probe). Cells in the mask `core` define the clones; those in `joinable` may join one. A threshold
+    that is None follows the data.
     """
-    labels = np.full(len(codes), UNASSIGNED, np.int32)
-    sample = spaced(np.flatnonzero(core), CLUSTERED_CELLS)
-    if not len(sample):
-        return labels, distance or LEAST_DISTANCE
+    least = min_size or default_min_size(int((core | joinable).sum()))
 
     def threshold(within: float) -> float:
         return max(LEAST_DISTANCE, NOISE_FACTOR * within) if distance is None else distance
 
-    branches = [np.array([0])]
+    centres, spreads = _centres(codes, core, least, threshold)
+    labels = np.full(len(codes), UNASSIGNED, np.int32)
+    away, reach = distances(codes, centres), 2 * spreads + max(OWN_EVENTS, distance or 0)
+    alive = np.ones(len(centres), bool)
+    while alive.any():
+        nearest = np.where(alive, away, np.inf).argmin(axis=1)
+        near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
+        sizes = np.bincount(nearest[near & core], minlength=len(centres))
+        needed = np.maximum(least, 0 if min_size else _by_chance(centres, sizes))
+        small = np.flatnonzero(alive & (sizes < needed))
+        if not len(small):
+            labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
+            break
+        alive[small[sizes[small].argmin()]] = False
+    return labels, threshold(2 * float(np.median(spreads)) if len(spreads) else 0), least
+
+
+def _centres(
+    codes: np.ndarray, core: np.ndarray, min_size: int, threshold: Callable[[float], float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(centre, probe) consensus of each distinct branch of the dendrogram, and its cells' median distance from that."""
+    sample = spaced(np.flatnonzero(core), CLUSTERED_CELLS)
+    branches = list(np.arange(len(sample))[:, None])
     if len(sample) > 1:
         least = max(round(min_size * len(sample) / core.sum()), 1)
         branches = distinct_branches(
             *_dendrogram(codes[sample]), least, lambda excess, within: excess > threshold(within)
         )
-    centres = [commonest(codes[sample[branch]]) for branch in branches]
-    if not centres:
-        return labels, threshold(0)
-    own = [float(np.median(distances(codes[sample[b]], c[None]))) for b, c in zip(branches, centres, strict=True)]
-    order = np.argsort([-len(branch) for branch in branches], kind="stable")
-    # Branches that the dendrogram kept apart may still have one consensus.
-    apart = distances(np.array(centres), np.array(centres))
-    kept: list[int] = []
-    for i in order:
-        if all(apart[i, j] > threshold(own[i] + own[j]) for j in kept):
-            kept.append(i)
-    away = distances(codes, np.array(centres)[kept])
-    reach = np.array([2 * own[i] + max(OWN_EVENTS, distance or 0) for i in kept])
-    alive = np.ones(len(kept), bool)
-    while alive.any():
-        nearest = np.where(alive, away, np.inf).argmin(axis=1)
-        near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
-        sizes = np.bincount(nearest[near & core], minlength=len(kept))
-        smallest = np.flatnonzero(alive)[sizes[alive].argmin()]
-        if sizes[smallest] >= min_size:
-            labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
-            break
-        alive[smallest] = False
-    return labels, threshold(2 * float(np.median([own[i] for i in kept])))
+    centres, spreads = np.empty((0, codes.shape[1]), np.int16), np.empty(0)
+    for branch in sorted(branches, key=len, reverse=True):
+        centre = commonest(codes[sample[branch]])[None]
+        spread = float(np.median(distances(codes[sample[branch]], centre)))
+        # Branches that the dendrogram kept apart may still have one consensus.
+        if all(
+            apart > threshold(spread + other)
+            for apart, other in zip(distances(centre, centres)[0], spreads, strict=True)
+        ):
+            centres, spreads = np.r_[centres, centre], np.r_[spreads, spread]
+    return centres, spreads
+
+
+def _by_chance(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(centre,) how many cells of a larger clone, one event away, might each have had that event by itself."""
+    expected = np.zeros(len(centres))
+    for index, centre in enumerate(centres):
+        differs = centres != centre
+        one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) == 1) & (sizes > sizes[index])
+        expected[index] = RECURRENCE * sizes[one_event].max(initial=0)
+    return expected + 5 * np.sqrt(expected)
 
 
 def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:

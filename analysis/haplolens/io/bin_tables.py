@@ -136,7 +136,7 @@ def _copy_numbers(texts: list[str], pattern: str) -> np.ndarray:
 
 
 def _layers(frame: pd.DataFrame, path: Path) -> dict[str, np.ndarray]:
-    layers = {}
+    layers: dict[str, np.ndarray] = {}
     for name in ("reads", "a_count", "b_count", "copy"):
         if name in frame:
             kind, absent = LAYERS[name]
@@ -199,7 +199,7 @@ def _track_values(values: np.ndarray, local: np.ndarray, found: np.ndarray) -> I
 
 def _fill(batches: list[Any], cells: list[CellKey], column_of: np.ndarray, path: Path) -> dict[str, np.ndarray]:
     shape = len(cells), len(column_of)
-    layers = {name: np.full(shape, LAYERS[name][1], LAYERS[name][0]) for name in batches[0][3]}
+    layers: dict[str, np.ndarray] = {name: np.full(shape, LAYERS[name][1], LAYERS[name][0]) for name in batches[0][3]}
     seen = np.zeros(shape, bool)
     batches.reverse()
     while batches:

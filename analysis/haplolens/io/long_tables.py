@@ -54,7 +54,7 @@ def write_rows(path: Path, batches: Iterable[Columns], header: bool = True) -> N
 def by_bin(
     bins: Bins, cells: Sequence[str], names: Sequence[str], first_base: int, columns: Callable[[slice], Columns]
 ) -> Iterator[Columns]:
-    """Batches with a row per bin and cell. `names` head the chromosome, start, end and cell; `columns` adds the rest."""
+    """Batches with a row per bin and cell. `names` head chromosome, start, end and cell; `columns` adds more."""
     step = max(ROWS_AT_ONCE // len(cells), 1)
     for low in range(0, len(bins), step):
         own = slice(low, min(low + step, len(bins)))

@@ -93,7 +93,7 @@ def some_cells(counts: Counts, cells: np.ndarray) -> Counts:
             alleles.blocks, np.r_[0, np.cumsum(sizes[cells])], alleles.block[kept], alleles.a[kept], alleles.b[kept]
         )
     if given is not None:
-        given = Given(*(None if layer is None else layer[cells] for layer in (given.total, given.copy, given.copies)))  # type: ignore[arg-type]
+        given = Given(*(None if layer is None else layer[cells] for layer in (given.total, given.copy, given.copies)))
     names = tuple(counts.cells[cell] for cell in cells)
     return replace(counts, cells=names, depth=counts.depth[cells], alleles=alleles, given=given, samples=None)
 

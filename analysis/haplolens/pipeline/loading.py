@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from haplolens.calling.advice import LONGEST_BLOCK
 from haplolens.io.annotation import read_genes
 from haplolens.io.read_inputs import binary_kind
 from haplolens.io.run_folder import RunFolder, is_run, read_log
@@ -97,7 +98,7 @@ def load(
             raise InputError("Counting reads needs a folder for the run", remedy="Name one.")
         counts = tables.onto(count_reads(reads, count_settings, work, output))
     else:
-        counts = tables.counts(count_settings.block_size, work)
+        counts = tables.counts(count_settings.block_size or LONGEST_BLOCK, work)
     if snvs is not None:
         counts = replace(counts, snvs=snvs)
     design, notes = sheets.design(counts, before)
