@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -32,3 +33,28 @@ def cli(capsys):
         return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def tumour():
+    """A small simulated tumour with its truth."""
+    from haplolens.simulate.cells import Scenario, simulate_cells
+
+    return simulate_cells(3, Scenario(cells=160, bin_size=5_000_000, block_size=500_000))
+
+
+@pytest.fixture(scope="session")
+def tumour_run(tumour, tmp_path_factory):
+    """Its run folder. Tests that change it work on `own_run`."""
+    from haplolens.model.work import Work
+    from haplolens.pipeline.cells import Run
+    from haplolens.pipeline.loading import Loaded
+
+    return Run.create(tmp_path_factory.mktemp("tumour") / "run", Loaded(tumour.counts), {}, Work()).path
+
+
+@pytest.fixture
+def own_run(tumour_run, tmp_path):
+    import haplolens
+
+    return haplolens.open_run(shutil.copytree(tumour_run, tmp_path / "own-run"))

@@ -22,6 +22,7 @@ IMBALANCED_FROM = 2.71  # twice the log-likelihood ratio: a one-sided test at 5%
 CLUSTER_COUNTS = (2, 4, 7, 11, 16, 22, 30, 40, 55, 75, 100)
 CLUSTER_COST = 0.04  # one more cluster must explain this share of what the most clusters leave, which is noise
 SHARED_BY = 3  # cells
+FEWEST_CLUSTERED = 30  # fewer bins each stand alone
 DIMENSIONS = 60
 BALANCED_WITHIN = 0.06  # of a minor share of one half
 CLUSTER_BIAS = 0.02  # of a cluster's RDR and BAF, however many bins it has; or any bias would pay for a doubling
@@ -77,6 +78,8 @@ def _mirrored(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def cluster_bins(ratio: np.ndarray, mirrored: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(bin,) clusters by k-means++ over all cells at once; as many as still explain much variance."""
+    if ratio.shape[1] < FEWEST_CLUSTERED:
+        return np.arange(ratio.shape[1])
     rows = [np.minimum(np.nan_to_num(ratio, nan=1.0), 8), 2 * mirrored]
     for values in rows:
         values -= values.mean(axis=1, keepdims=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from haplolens.calling.binning import chunks, median, weighted_median, windows
 from haplolens.model.counts import MISSING, Counts
@@ -24,6 +25,8 @@ GC_FROM_BINS = 40  # fewer bins cannot tell GC bias from copy number
 NOT_DIPLOID_UP_TO = 0.02  # share of windows that may stray from two copies in a diploid cell
 DIPLOID_WINDOWS = 120  # windows across the genome in which that is judged
 FEWEST_DIPLOID = 3
+ODD_BINS, ODD_STRETCH = 5, 6_000_000  # depth that is off over most of so many bins and bases is an event, not bias
+A_COPY = 0.35  # relative change of depth from which a diploid stretch may have gained or lost a copy
 BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
 SAMPLED_CELLS = 1000  # a median over this many cells is as good as one over all
 
@@ -227,16 +230,18 @@ def find_diploid(depth: Depth) -> np.ndarray:
     bins = np.flatnonzero(depth.usable & depth.bins.autosomal)
     if not len(bins):
         return np.empty(0, int)
-    first = windows(depth.bins.take(bins), max(len(bins) // DIPLOID_WINDOWS, 1))
+    first = windows(depth.bins.take(bins), max(len(bins) // DIPLOID_WINDOWS, ODD_BINS))
     cells = spaced(np.flatnonzero(depth.called), 3 * SAMPLED_CELLS)
     ratio = depth.ratio[np.ix_(cells, bins)]
     level = np.stack([median(part) for part in np.split(ratio, first[1:], axis=1)], axis=1)
     level /= np.maximum(median(level), 1e-9)[:, None]
     flat = (np.rint(2 * level) != 2).mean(axis=1) <= NOT_DIPLOID_UP_TO
-    # A clone with one small event passes that test cell by cell. As a reference, it would erase its own event.
-    if flat.sum() < FEWEST_DIPLOID or (np.rint(2 * median(level[flat], axis=0)) != 2).any():
+    if flat.sum() < FEWEST_DIPLOID or len(bins) < ODD_BINS:
         return np.empty(0, int)
-    return cells[flat]
+    # A clone with one small event passes that test cell by cell. As a reference, it would erase its own event.
+    span = min(max(ODD_BINS, round(ODD_STRETCH / np.median(depth.bins.width))), len(bins))
+    pooled = median(sliding_window_view(median(ratio[flat], axis=0), span))
+    return np.empty(0, int) if (np.abs(pooled / median(pooled) - 1) > A_COPY).any() else cells[flat]
 
 
 def against_diploid(depth: Depth, cells: np.ndarray, named: bool) -> Depth:

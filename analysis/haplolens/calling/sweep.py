@@ -157,19 +157,22 @@ def _vote(
     odds: np.ndarray, own: np.ndarray, refresh: bool,
 ) -> None:  # fmt: skip
     """Add or withdraw a cell's votes in the blocks' half log-odds, and perhaps `refresh` the beliefs in `own`."""
-    last, slope = -1, 0.0
+    slopes = np.zeros(len(copies) + 1)  # the last is for blocks in no bin
+    for t in range(len(copies)):
+        if t and copies[t, 0] == copies[t - 1, 0] and copies[t, 1] == copies[t - 1, 1]:
+            slopes[t] = slopes[t - 1]
+        elif copies[t, 0] != copies[t, 1]:
+            imbalance = (1 - 2 * error) * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
+            slopes[t] = sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
+    dispersion = rows.dispersion[cell]
     for entry in range(entries.offsets[cell], entries.offsets[cell + 1]):
         k = entries.block[entry]
-        t = entries.bin[k]
-        if t < 0 or copies[t, 0] == copies[t, 1]:
-            continue
-        if t != last:
-            imbalance = (1 - 2 * error) * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
-            last, slope = t, sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
-        a, b = float(entries.a[entry]), float(entries.b[entry])
-        odds[k] += slope * (b - a) / (1 + rows.dispersion[cell] * (a + b - 1))
-        if refresh:
-            own[k] = belief(odds[k])
+        slope = slopes[max(entries.bin[k], -1)]
+        if slope:
+            a, b = float(entries.a[entry]), float(entries.b[entry])
+            odds[k] += slope * (b - a) / (1 + dispersion * (a + b - 1))
+            if refresh:
+                own[k] = belief(odds[k])
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -278,8 +281,10 @@ def sweep(
             entries = Entries(np.zeros(len(ratio) + 1, np.int64), places, reads, reads, places, np.zeros(0))
         else:
             alleles, span = blocks.alleles, own_blocks(index)
-            counts = _gather(alleles.offsets, alleles.block, alleles.a, alleles.b, span.start, span.stop)
-            entries = Entries(*counts, (blocks.bin[span] - own.start).astype(np.int32), blocks.continuity[span])
+            offsets, block, a, b = _gather(alleles.offsets, alleles.block, alleles.a, alleles.b, span.start, span.stop)
+            entries = Entries(
+                offsets, block, a, b, (blocks.bin[span] - own.start).astype(np.int32), blocks.continuity[span]
+            )
         return entries, ratio[:, own].copy(), state.copies[:, own].copy(), rows, genome.part(own, splits), call
 
     outcomes = work.map(_run, (task(*part) for part in parts), stage, len(parts))

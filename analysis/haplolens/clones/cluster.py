@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
@@ -21,6 +22,7 @@ LEAST_DISTANCE = 0.006  # less than the smallest chromosome arm
 NOISE_FACTOR = 0.5  # by default, clones must differ by this much of the distance between the cells within them
 CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
 FEWEST_CELLS = 3
+SHORTEST_EVENT = 4  # probes; less is a breakpoint that fell in the next bin
 RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
 OWN_EVENTS = 0.15  # a member may differ from its clone by two large chromosomes, beyond the clone's usual noise
 
@@ -127,7 +129,7 @@ def _centres(
     sample = spaced(np.flatnonzero(core), CLUSTERED_CELLS)
     branches = list(np.arange(len(sample))[:, None])
     if len(sample) > 1:
-        least = max(round(min_size * len(sample) / core.sum()), 1)
+        least = max(round(min_size * len(sample) / core.sum()), min(min_size, FEWEST_CELLS))
         branches = distinct_branches(
             *_dendrogram(codes[sample]), least, lambda excess, within: excess > threshold(within)
         )
@@ -148,8 +150,8 @@ def _by_chance(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """(centre,) how many cells of a larger clone, one event away, might each have had that event by itself."""
     expected = np.zeros(len(centres))
     for index, centre in enumerate(centres):
-        differs = centres != centre
-        one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) == 1) & (sizes > sizes[index])
+        differs = sliding_window_view(centres != centre, SHORTEST_EVENT, axis=1).all(axis=2)
+        one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) <= 1) & (sizes > sizes[index])
         expected[index] = RECURRENCE * sizes[one_event].max(initial=0)
     return expected + 5 * np.sqrt(expected)
 

@@ -50,7 +50,7 @@ def _layer(matrix: Any, name: str) -> np.ndarray | None:
     kind, absent = LAYERS[name]
     if name == "copy":
         return values.astype(kind)
-    values = np.where(np.isfinite(values) & (values >= 0), values, absent)
+    values = np.where(np.isfinite(values) & (values >= 0), values, np.int32(absent))
     if (values % 1 != 0).any():
         return None
     return np.minimum(values, MAX_COPIES // 2 if kind is np.int8 else 2**30).astype(kind)

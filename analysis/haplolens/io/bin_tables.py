@@ -211,7 +211,7 @@ def _fill(batches: list[Any], cells: list[CellKey], column_of: np.ndarray, path:
             layer.flat[flat] = values[name]
             differs = (repeated & (before != values[name])) | (layer.flat[flat] != values[name])
             if name != "copy" and differs.any():
-                i = int(differs.argmax())
+                i = np.flatnonzero(flat == flat[differs.argmax()])[-1]
                 problem = f"cell {cells[row[i]][1]} has two different rows for this bin"
                 remedy = (
                     "Remove one. If barcodes repeat between samples, add a `sample` column or give a file for each."

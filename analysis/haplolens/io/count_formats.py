@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from enum import Enum
 
@@ -64,6 +65,7 @@ TRACK_COLUMNS = (*INTERVAL, replace(GC, position=3), replace(MAPPABILITY, positi
 SHEET_CELL = replace(CELL, position=0)
 PLOIDY = Column("ploidy", "number", ("measured_ploidy",), blanks=True, position=1)
 
+_WHOLE = re.compile(r"\d+([.,]0+)?|\d([.,]\d+)?[eE]\+?\d+")
 _EXPECTED = (
     "Give CHISEL's rdr.tsv and baf.tsv, combo.tsv or calls.tsv, an HMMcopy reads table, SIGNALS' tables, "
     "an AnnData file, or BAMs; docs/inputs.md lists the columns."
@@ -95,7 +97,7 @@ def _by_header(table: Table) -> Format | None:
         if _present(table, GC, MAPPABILITY):
             return Format.TRACK
         return Format.REGIONS if _only_labels_follow(table) else None
-    if table.has(CELL) and not table.has(CHROMOSOME) and table.width > 1:
+    if table.has(CELL) and not _present(table, *INTERVAL, SNP_COLUMNS[1]) and table.width > 1:
         if _present(table, Column("cluster")) and _present(table, CLONE):
             return Format.CLONES
         return Format.PLOIDIES if table.has(PLOIDY) and table.width == 2 else Format.CELL_SHEET
@@ -111,10 +113,10 @@ def _only_labels_follow(table: Table) -> bool:
 def _by_shape(table: Table) -> Format | None:
     rows = [row for row in table.sample if len(row) >= table.width]
     numeric = [any(looks_numeric(row[i]) for row in rows) for i in range(table.width)]
-    whole = [sum(row[i].strip().isdecimal() for row in rows) > len(rows) / 2 for i in range(table.width)]
+    whole = [sum(bool(_WHOLE.fullmatch(row[i].strip())) for row in rows) > len(rows) / 2 for i in range(table.width)]
     if table.width == 2:
         return Format.TOTALS if whole[1] and any(row[0] == "normal" for row in rows) else None
-    if table.width == 5 and whole[1] and whole[3] and whole[4]:
+    if table.width == 5 and numeric[1] and whole[3] and whole[4]:
         return Format.SNPS
     if table.width < 3 or not (numeric[1] and numeric[2]):
         return None

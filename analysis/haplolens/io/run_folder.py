@@ -167,6 +167,7 @@ class RunFolder:
     def write_document(self, name: str, content: Any, revision: int) -> Document:
         """Save a document that was read at `revision`; raises `Conflict` if it has been saved since."""
         with self._locked():
+            self._check_current()
             if self.read_document(name, None).revision != revision:
                 problem = f"the {name} changed in another tab or program, so this change was not saved"
                 raise Conflict(problem, file=self.path, remedy="Look at the newer state, then make the change again.")

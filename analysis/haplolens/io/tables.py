@@ -13,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from haplolens.io.fields import MISSING_WORDS, Column, looks_numeric, parse_column, plain_name
-from haplolens.io.text import as_utf8, line_blocks
+from haplolens.io.text import line_blocks
 from haplolens.model import limits
 from haplolens.model.errors import InputError, listing
 
@@ -29,6 +30,9 @@ __all__ = ["Column", "Table", "plain_name"]
 
 SNIFFED_LINES = 200
 SEPARATORS = ("\t", ";", ",", "|", " ")
+# A row near the top that holds one of these is the header, whatever stands above it.
+_KEYS = {"cell", "cellid", "barcode", "chrom", "chromosome", "start", "sampleid"}
+_TOTAL_ROW = re.compile(rb'\n"?(grand )?(totals?|sum)"?[\t;,][^\n]*\d[^\n]*\n\s*$', re.IGNORECASE)
 _ARROW_TYPES = {"text": pa.dictionary(pa.int32(), pa.string()), "integer": pa.int64(), "number": pa.float64()}
 csv.field_size_limit(limits.MAX_LINE_BYTES)
 
@@ -44,6 +48,12 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_blank(line: str) -> bool:
     return not line.strip(' \t;,"\x1a\xa0')
+
+
+def _without_total(block: bytes) -> bytes:
+    """A spreadsheet's last row may be its sum, which is not data."""
+    found = _TOTAL_ROW.search(block, max(len(block) - 2000, 0))
+    return block[: found.start() + 1] if found else block
 
 
 def _separator(lines: Sequence[str]) -> tuple[str, int]:
@@ -76,14 +86,21 @@ class Table:
             start += block
             if start.count(b"\n") >= SNIFFED_LINES and len(start.split(None, 2)) > 2:
                 break
-        texts = [as_utf8(line).decode() for line in start.split(b"\n", 50 * SNIFFED_LINES)[:-1]]
+        texts = [line.decode() for line in start.split(b"\n", 50 * SNIFFED_LINES)[:-1]]
         lines = [(n, text) for n, text in enumerate(texts, 1) if not _is_blank(text) and not text.startswith("##")]
         lines = [line for line in lines if not re.fullmatch(r"sep=.", line[1])][:SNIFFED_LINES]
         if not lines:
             raise InputError("the file is empty", file=path, line=1, remedy="Check the step that wrote it.")
         separator, width = _separator([text for _, text in lines])
         rows = [(number, tuple(_split(text, separator))) for number, text in lines]
-        first = next((i for i, (_, row) in enumerate(rows) if not _is_title(row, width, rows[i + 1 :])), 0)
+        keyed = (
+            i
+            for i, (_, row) in enumerate(rows[:10])
+            if len(row) >= width - 1 and _KEYS & set(map(plain_name, row)) and (width == 1 or sum(map(bool, row)) > 1)
+        )
+        untitled = (i for i, (_, row) in enumerate(rows) if not _is_title(row, width, rows[i + 1 :]))
+        first = next(keyed, None)
+        first = next(untitled, 0) if first is None else first
         top_line, top = rows[first]
         below = tuple(row for _, row in rows[first + 1 :])
         if len(top) == width - 1 and not any(map(looks_numeric, top)):
@@ -98,7 +115,7 @@ class Table:
         """The header's names as written, or none."""
         return tuple(name.strip() for name in self.top) if self.has_header else ()
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of columns, less any empty ones at the right."""
         return max(i + 1 for row in (self.top, *self.rows) for i, v in enumerate(row[: len(self.top)]) if v.strip())
@@ -152,7 +169,8 @@ class Table:
                 block, line = parts[-1], line + len(parts) - 1
             if not block:
                 continue
-            block, count = as_utf8(block), block.count(b"\n")
+            count = block.count(b"\n")
+            block = _without_total(block)
             frame = self._parse_quickly(block, line, count, found)
             if frame is None:
                 frame = self._parse_carefully(block, line, found)
@@ -202,7 +220,7 @@ class Table:
         """Row by row, mending what has one meaning and naming the line of what has not."""
         numbers, rows = [], []
         needed, header = self.width, [plain_name(name) for name in self.names]
-        for number, row in self._rows(block.decode(), line):
+        for number, row in self.split_rows(block.decode(), line):
             if not "".join(row).strip(" \t\x1a\xa0") or (header and self._repeats(row, header)):
                 continue
             if len(row) < needed and row[0].startswith("#"):
@@ -224,7 +242,8 @@ class Table:
         """Files joined end to end repeat their header."""
         return len(row) == len(header) and all(plain_name(a) == b for a, b in zip(row[::-1], header[::-1], strict=True))
 
-    def _rows(self, text: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    def split_rows(self, text: str, line: int) -> Iterator[tuple[int, list[str]]]:
+        """The fields of some lines, each with its number; `line` is that of the first."""
         if self.separator == " ":
             yield from enumerate((row.split() for row in text.split("\n")), line)
             return

@@ -8,6 +8,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ from haplolens.model.errors import InputError
 BLOCK_BYTES = 8 * 2**20
 FIRST_BYTES = 2**16
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# Three high bytes in a row, a character in UTF-8, or a byte that the Western code page does not use.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,13 +73,13 @@ def line_blocks(path: Path, on_progress: Callable[[int], None] | None = None) ->
                 problem = f"a line is longer than the limit of {limits.MAX_LINE_BYTES // 2**20} MB"
                 raise InputError(problem, file=path, line=line, remedy="Check that this is a table.")
             if cut:
+                yield _as_utf8(data[:cut], path, line)
                 line += data.count(b"\n")
-                yield data[:cut]
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         problem = f"the file is cut short or damaged at or after this line ({error})"
         raise InputError(problem, file=path, line=line, remedy="Copy or download it again.") from None
     if rest:
-        yield rest.rstrip(b"\r") + b"\n"
+        yield _as_utf8(rest.rstrip(b"\r") + b"\n", path, line)
 
 
 def _decoded(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes]:
@@ -112,17 +115,25 @@ def _encoding(start: bytes, path: Path) -> str | None:
         if high_bytes.count(0) > 0.9 * len(high_bytes) and start.count(0) < 0.6 * len(start):
             return encoding
     remedy = "Give a tab- or comma-separated table, plain or gzipped, or an .xlsx sheet."
-    raise InputError("this is not a text file", file=path, line=1, remedy=remedy)
+    raise InputError("this is not a text file (it holds NUL bytes)", file=path, line=1, remedy=remedy)
 
 
 def as_utf8(block: bytes) -> bytes:
-    """A block of lines that is not UTF-8 was saved in the Windows code page."""
+    return block
+
+
+def _as_utf8(block: bytes, path: Path, line: int) -> bytes:
+    """Lines that are not UTF-8 are taken as Western Windows text, if their accented letters stand apart as there."""
     if block.isascii():
         return block
     try:
         block.decode()
-    except UnicodeDecodeError:
-        return block.decode("cp1252", "replace").encode()
+    except UnicodeDecodeError as error:
+        if not _NOT_WESTERN.search(block):
+            return block.decode("cp1252").encode()
+        line += block.count(b"\n", 0, error.start)
+        problem = "the text is not UTF-8, and the file does not say which code page it uses"
+        raise InputError(problem, file=path, line=line, remedy="Save it as UTF-8 or as .xlsx.") from None
     return block
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field, fields
 from typing import Any, get_args, get_type_hints
 
@@ -50,11 +51,15 @@ class Option:
         if not low <= number <= high or not math.isfinite(number):
             span = f"from {low:,.10g} to {high:,.10g}" if self.high is not None else f"of {low:,.10g} or more"
             raise InputError(f"{self.label} cannot be {value}", remedy=f"Give {self.flag} a value {span}.")
+        if self.type is int and number % 1:
+            raise InputError(f"{self.label} cannot be {value}", remedy="Give a whole number.")
         return self.type(number)
 
     def _number(self, value: Any) -> float:
         try:
-            if self.size or (self.type is int and isinstance(value, str)):
+            if self.size or (
+                self.type is int and isinstance(value, str) and not re.fullmatch(r"-.*|\d+[.,]\d\d?", value)
+            ):
                 return parse_size(value)
             return float(value.replace(",", ".") if isinstance(value, str) else value)
         except (TypeError, ValueError):

@@ -48,7 +48,7 @@ class Settings(Checked):
     )
     clone_distance: float | None = setting(
         None,
-        "Share of the genome by which the members of a clone may differ. By default it follows the noise.",
+        "Least share of the genome by which two clones differ. By default it follows the noise.",
         low=0,
         high=1,
         stage="clones",

@@ -20,7 +20,7 @@ USUAL_FINE_BIN = 250_000  # reads are counted in these unless the analysis wants
 
 def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any], work: Work) -> tuple[Run, Loaded]:
     """Load, analyse and store. Everything that can be checked at once is checked before reading starts."""
-    left = {name: value for name, value in options.items() if value is not None}
+    left = dict(options)
     settings, extras, counting = (
         {item.name: left.pop(item.name) for item in fields(kind) if item.name in left}
         for kind in (Settings, Extras, CountSettings)
@@ -32,7 +32,11 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
         counting["bin_size"] = bin_size
     check_destination(output, Run.kind)
     loaded = load(
-        paths, work, output, Extras(**{name: Path(path).expanduser() for name, path in extras.items()}), counting
+        paths,
+        work,
+        output,
+        Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path}),
+        counting,
     )
     if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
         # Counting may have taken hours, so its outcome is kept even if the analysis then fails.

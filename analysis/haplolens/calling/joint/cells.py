@@ -23,7 +23,7 @@ Candidates = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def choose_cell_ploidies(run: Analysis) -> tuple[np.ndarray, list[Candidates]]:
-    """(cell, point) score curves, and each called cell's candidates. A cell leaves its group only on strong evidence."""
+    """(cell, point) score curves and each called cell's candidates. A cell leaves its group only on good evidence."""
     view, settings, spread = run.view, run.settings, run.wide_noise.depth
     like = pools.likeness(view.ratio * run.scale[:, None], wide_profiles(run)[0][run.group], spread, view.weight)
     weight = GROUP_WEIGHT * np.where(run.clean, like, FLAGGED_LIKENESS) * (1 + (spread / QUIET) ** 2)

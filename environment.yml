@@ -1,0 +1,32 @@
+# In a clone: conda env create --file environment.yml
+name: haplolens
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - anndata>=0.11
+  - bokeh>=3.8
+  - datashader>=0.18
+  - filelock>=3.13
+  - h5py>=3.11
+  - markupsafe>=2.1
+  - matplotlib>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - panel>=1.9
+  - param>=2.2
+  - pyarrow>=17
+  - rich>=13
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - typer>=0.15
+  - pip
+  - pip:
+      - bioframe>=0.8
+      - deflate>=0.8
+      - newick>=1.9
+      - panel-material-ui>=0.16
+      - pysam>=0.22
+      - .

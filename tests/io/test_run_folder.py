@@ -1,0 +1,125 @@
+import errno
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from haplolens import InputError
+from haplolens.io import run_folder
+from haplolens.io.run_folder import Conflict, RunFolder
+
+
+@dataclass(frozen=True)
+class Part:
+    matrix: np.ndarray
+    names: tuple[str, ...] = ()
+    table: pd.DataFrame | None = None
+    regions: tuple[tuple[str, int], ...] = ()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    part = Part(np.arange(6, dtype=np.int8).reshape(2, 3), ("007", "é"), pd.DataFrame({"x": [1.5]}), (("1", 2),))
+    return RunFolder.create(tmp_path / "run", "cells", {"part": part})
+
+
+def stored(folder):
+    return RunFolder.open(folder.path).read("part", Part)
+
+
+def test_a_part_comes_back_as_it_was(folder):
+    part = stored(folder)
+    assert (part.matrix.tolist(), part.matrix.dtype) == ([[0, 1, 2], [3, 4, 5]], np.int8)
+    assert (part.names, part.regions, part.table["x"].tolist()) == (("007", "é"), (("1", 2),), [1.5])
+
+
+@pytest.mark.parametrize("failing", range(6))
+def test_a_disk_that_fills_at_any_step_leaves_the_last_run(folder, monkeypatch, failing):
+    before, calls, flush = set(folder.path.iterdir()), iter(range(99)), os.fsync
+
+    def filling(descriptor):
+        if next(calls) == failing:
+            raise OSError(errno.ENOSPC, "full")
+        flush(descriptor)
+
+    monkeypatch.setattr(os, "fsync", filling)
+    with pytest.raises(InputError, match="No space left"):
+        folder.save({"part": Part(np.zeros(2)), "other": Part(np.ones(2))})
+    assert stored(folder).names == ("007", "é")
+    assert set(folder.path.iterdir()) == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs resource limits")
+def test_a_write_that_the_system_refuses_midway(folder):
+    script = f"""
+import resource, numpy as np
+from haplolens.io.run_folder import RunFolder
+from haplolens.model.counts import Given
+from haplolens.model.errors import InputError
+resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+try:
+    RunFolder.open({str(folder.path)!r}).save({{"part": Given(copy=np.ones(10**6))}})
+except InputError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "cannot be written" in done.stdout
+    assert stored(folder).names == ("007", "é")
+
+
+def test_a_kill_just_before_the_switch_loses_nothing(folder):
+    folder.write_document("curation", ["first"], 0)
+    for action in ('save({"part": Given()})', 'write_document("curation", [], 1)'):
+        script = f"""
+import os, pathlib
+from haplolens.io.run_folder import RunFolder
+from haplolens.model.counts import Given
+pathlib.Path.replace = lambda *_: os._exit(9)
+RunFolder.open({str(folder.path)!r}).{action}
+"""
+        assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    assert stored(folder).names == ("007", "é")
+    assert folder.read_document("curation", None).content == ["first"]
+    folder.save({})
+    assert len(list(folder.path.glob("*.part"))) == 1
+
+
+def test_two_writers_do_not_overwrite_each_other(folder):
+    other = RunFolder.open(folder.path)
+    folder.write_document("curation", ["mine"], 0)
+    folder.save({"part": Part(np.zeros(1))})
+    for stale in (
+        lambda: other.write_document("curation", ["theirs"], 0),
+        lambda: other.save({}),
+        lambda: other.read("part", Part),
+    ):
+        with pytest.raises(Conflict):
+            stale()
+    assert other.read_document("curation", None).content == ["mine"]
+
+
+def test_a_newer_format_is_refused_by_name(folder):
+    manifest = folder.manifest | {"format_version": run_folder.FORMAT_VERSION + 1, "haplolens": "9.9"}
+    (folder.path / "run.json").write_text(json.dumps(manifest))
+    for attempt in (lambda: RunFolder.open(folder.path), lambda: RunFolder.create(folder.path, "cells", {})):
+        with pytest.raises(InputError, match=rf"format {run_folder.FORMAT_VERSION + 1}, from haplolens 9\.9.*Upgrade"):
+            attempt()
+
+
+def test_other_folders_are_never_written_into(tmp_path, folder):
+    (tmp_path / "thesis.tex").touch()
+    for path, kind, said in ((tmp_path, "cells", "is not a run"), (folder.path, "bulk", "another kind")):
+        with pytest.raises(InputError, match=said):
+            RunFolder.create(path, kind, {})
+
+
+def test_a_damaged_part_is_named(folder):
+    next(folder.path.glob("*/arrays.h5")).write_bytes(b"spoilt")
+    with pytest.raises(InputError, match="damaged"):
+        stored(folder)
