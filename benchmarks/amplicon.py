@@ -9,7 +9,6 @@ import sys
 import time
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,8 +19,9 @@ from haplolens.model.amplicon import AmpliconSettings
 from haplolens.model.work import Work
 from haplolens.pipeline.amplicon import read_inputs
 from haplolens.simulate.amplicon import simulate_panel
+from measure import SHARED
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data/amplicon"
+DATA = SHARED / "data/amplicon"
 TREES, SEEDS = 20, 5
 
 

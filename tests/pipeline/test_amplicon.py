@@ -10,12 +10,14 @@ import pytest
 
 from haplolens.amplicon.regions import infer_sex
 from haplolens.amplicon.search import infer_tree
+from haplolens.amplicon.tree import KIND_NAMES, SNV
 from haplolens.io.trees import read_newick
 from haplolens.model.amplicon import AmpliconSettings
 from haplolens.model.errors import InputError
 from haplolens.model.work import Work
 from haplolens.pipeline.amplicon import read_inputs
 from haplolens.pipeline.runs import open_any
+from haplolens.simulate.amplicon import simulate_panel
 
 SAMPLE = Path(__file__).parents[2] / "sample_data/amplicon"
 QUICK = AmpliconSettings(steps=1500, chains=2)
@@ -108,7 +110,7 @@ def test_a_males_x_is_not_loh():
 
 def test_tables_are_joined_by_name(tmp_path):
     (tmp_path / "v.csv").write_text(VARIANTS)
-    (tmp_path / "r.csv").write_text("region;c;01;other\n1_NRAS;3;1;9\n17_TP53;30;10;90\n")
+    (tmp_path / "r.csv").write_text("region;c;01;other\n1_NRAS;3;1;9\n17_TP53;30;10;90\nTotal;33;11;99\n")
     panel = read_inputs(tmp_path / "v.csv", tmp_path / "r.csv")
     assert (panel.cells, panel.depth.tolist(), panel.ref.tolist()) == (("01", "c"), [[1, 3], [10, 30]], [[9, 0]])
     assert panel.variants.iloc[0].tolist() == ["TP53 fs", 1, True, 0]
@@ -146,3 +148,12 @@ def test_a_run_of_format_1_still_opens(tmp_path):
     run.export(tmp_path)
     assert run.summary.startswith("200 cells, ")
     assert len(pd.read_csv(tmp_path / "cellAssignments.tsv", sep="\t")) == 200
+
+
+def test_with_steady_depth_a_clone_that_no_snv_marks_is_found():
+    panel, truth, _ = simulate_panel(np.random.default_rng(3), cells=2000)
+    assert any(events[0].kind != SNV for events in truth.events[1:])
+    found = infer_tree(panel, replace(QUICK, doublet_rate=0), Work()).events
+    assert set(zip(found["kind"], found["target"], strict=True)) == {
+        (KIND_NAMES[e.kind], e.target) for _, e in truth.placed()
+    }

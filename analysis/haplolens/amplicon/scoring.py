@@ -13,7 +13,7 @@ from haplolens.model.amplicon import Panel
 
 ERROR_RATE, INDEL_TO_REF_RATE = 0.02, 0.06  # reads with an indel are often aligned as the reference
 CONCENTRATION = {False: (50.0, 8.0), True: (15.0, 4.0)}  # by indel: of the beta-binomial if homozygous, and if not
-DEPTH_DISPERSION = 6.0  # the negative binomial's size
+DEPTH_DISPERSION, STEADY_DISPERSION = 6.0, 100.0  # the negative binomial's size: on Tapestri, and for steady depth
 FEWEST_READS_FOR_DROPOUT = 5
 USUAL_DROPOUT = 0.05
 _LOG_RANGE = 200.0  # cached ratios are held within e to this power, far beyond any that decides between trees
@@ -45,22 +45,21 @@ class AlleleEvidence:
 class DepthEvidence:
     """The negative-binomial terms of the regions that have a weight."""
 
-    def __init__(self, panel: Panel, weights: np.ndarray, baseline: tuple[int, ...]) -> None:
+    def __init__(self, panel: Panel, weights: np.ndarray, baseline: tuple[int, ...], steady: bool = False) -> None:
+        self._size = STEADY_DISPERSION if steady else DEPTH_DISPERSION
         self._used = np.flatnonzero(weights > 0)
         self._per_copy = (weights / baseline)[self._used]
         self._depth, self._total = panel.depth[self._used].astype(float), np.maximum(panel.depth.sum(axis=0), 1)
         self._normal = self._log_likelihood(baseline)
-        size, depth = DEPTH_DISPERSION, self._depth
+        size, depth = self._size, self._depth
         fixed = gammaln(depth + size) - gammaln(size) - gammaln(depth + 1) + size * np.log(size)
         self.constant = float(self._normal.sum() + fixed.sum() + depth.sum(axis=0) @ np.log(self._total))
 
     def _log_likelihood(self, copies: tuple[int, ...]) -> np.ndarray:
         share = self._per_copy * np.take(copies, self._used)
         share /= share.sum()
-        spread = np.log(np.outer(share, self._total) + DEPTH_DISPERSION)
-        return np.einsum("k,kj->j", np.log(share), self._depth) - ((self._depth + DEPTH_DISPERSION) * spread).sum(
-            axis=0
-        )
+        spread = np.log(np.outer(share, self._total) + self._size)
+        return np.einsum("k,kj->j", np.log(share), self._depth) - ((self._depth + self._size) * spread).sum(axis=0)
 
     def ratio(self, copies: tuple[int, ...]) -> np.ndarray:
         """(cell,) likelihood over that of a normal cell."""

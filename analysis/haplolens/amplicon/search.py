@@ -73,10 +73,17 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
             break
         normal = panel.normal if panel.normal is not None else None if node is None else node_of == node
         stands_in = bool(node) and panel.normal is None and panel.weights is None
-        weights = _weights(panel, space, normal)
-        if candidates := tuple(sorted({*regions.candidate_regions(panel, weights, node_of), *space.candidates})):
+        steady = normal is not None and regions.is_steady(panel, normal)
+        weights = _weights(panel, space, normal, steady)
+        odd = {*regions.candidate_regions(panel, weights, node_of), *space.candidates}
+        if steady:
+            unmixed, mixed = regions.unmix(panel, np.flatnonzero(np.isfinite(weights)), node_of)
+            odd |= set(mixed)
+            if panel.normal is None and panel.weights is None:
+                weights[mixed] = unmixed
+        if candidates := tuple(sorted(odd)):
             space = replace(space, candidates=candidates)
-            depth = DepthEvidence(panel, weights, space.baseline)
+            depth = DepthEvidence(panel, weights, space.baseline, steady)
             trees = list(work.map(partial(with_depth, space, depth), range(settings.chains), "Searching with depth"))
             scorer = Scorer(space, alleles, depth, unequal=True)
         if not (stands_in and candidates):
@@ -103,7 +110,7 @@ def _space(panel: Panel, settings: AmpliconSettings, sex: str) -> Space:
     )
 
 
-def _weights(panel: Panel, space: Space, normal: np.ndarray | None) -> np.ndarray:
+def _weights(panel: Panel, space: Space, normal: np.ndarray | None, steady: bool) -> np.ndarray:
     """(region,) NaN where depth is not to be used. `normal` is the mask of cells that stand for normal depth."""
     usable = panel.regions["measured"].to_numpy()
     if not usable.any() or (normal is None and panel.weights is None):
@@ -114,7 +121,9 @@ def _weights(panel: Panel, space: Space, normal: np.ndarray | None) -> np.ndarra
         weights = weights * panel.share[np.isfinite(weights)].mean(axis=1).sum() / np.nansum(weights)
     else:
         weights = panel.share[:, normal].mean(axis=1)
-    if space.settings.filter_regions:
+    if space.settings.filter_regions and steady:  # few reads are then bad luck, not failure
+        usable = usable & (weights * usable.sum() > regions.LEAST_CANDIDATE_SHARE)
+    elif space.settings.filter_regions:
         # A thinly covered region may fail only because a clone has lost it, so the normal cells can vouch for it.
         usable = regions.reliable_regions(panel) | regions.reliable_regions(panel, True if normal is None else normal)
     return np.where(usable & (weights > 0), weights, np.nan)

@@ -16,7 +16,7 @@ import pandas as pd
 from haplolens.io.fields import MISSING_WORDS, looks_numeric, parse_column
 from haplolens.io.sheets import read_cell_list
 from haplolens.io.tables import Column, Table, plain_name
-from haplolens.io.text import as_utf8, line_blocks
+from haplolens.io.text import line_blocks
 from haplolens.io.trees import newick_text
 from haplolens.io.writing import write_table, write_text
 from haplolens.model.amplicon import AmpliconResult, Panel
@@ -31,8 +31,8 @@ _READS = re.compile(r"(\d{1,9}):(\d{1,9})(:\d*)?")
 
 def _rows(table: Table) -> dict[int, list[str]]:
     """Every row from the top one on, by line: these tables have a column for each of thousands of cells."""
-    text = b"".join(map(as_utf8, line_blocks(table.path))).decode()
-    rows = {line: [value.strip() for value in row] for line, row in table._rows(text, 1) if line >= table.top_line}
+    text = b"".join(line_blocks(table.path)).decode()
+    rows = {line: [value.strip() for value in row] for line, row in table.split_rows(text, 1) if line >= table.top_line}
     rows = {line: row for line, row in rows.items() if "".join(row).strip("\x1a") and not row[0].startswith("# ")}
     rows[table.top_line] = [value.strip() for value in table.top]
     width = max(at + 1 for at, value in enumerate(rows[table.top_line]) if value)
@@ -126,7 +126,9 @@ def _read_depth(table: Table) -> _Depth:
             reads[region] = parse_column(pd.Series(row[1:], dtype=object), column, table.path).clip(upper=2**31 - 1)
         except InputError as error:
             raise InputError(error.problem, file=table.path, line=line, remedy=error.remedy) from None
-    return _Depth([row[0] for row in rows.values()], cells, reads)
+    labels = [row[0] for row in rows.values()]
+    is_region = np.array([plain_name(label) not in ("total", "sum") for label in labels])  # a spreadsheet's last row
+    return _Depth([label for label, kept in zip(labels, is_region, strict=True) if kept], cells, reads[is_region])
 
 
 def _match_cells(cells: list[str], depth: _Depth, path: Path, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:

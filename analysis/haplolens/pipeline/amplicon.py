@@ -55,6 +55,10 @@ class Run(StoredRun):
         return self._folder.read("result", AmpliconResult)
 
     @property
+    def settings(self) -> AmpliconSettings:
+        return self.result.settings
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return (*self.panel.notes, *self.result.notes)
 
