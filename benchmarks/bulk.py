@@ -5,7 +5,6 @@
 All three take about six minutes. With no argument, `referee` runs alone, or `simulated` where ../shared is absent.
 """
 
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,15 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
-from counting import of_process
 from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import prepare
 from haplolens.model.bulk import BulkSettings
 from haplolens.model.work import Work
 from haplolens.pipeline.runs import open_any
 from haplolens.simulate.bulk import simulate_mixture
+from measure import SHARED, haplolens, referee
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = SHARED / "data/bulk"
 PUBLISHED = {
     "A12-A": (0.78, 2.10),
@@ -33,17 +31,15 @@ PUBLISHED = {
 
 
 def fit(folder, *arguments):
-    command = [sys.executable, "-c", "from haplolens_app.cli import main; main()", "bulk"]
-    cpu, _, memory = of_process(*command, *arguments, "-o", folder / "run")
-    return open_any(folder / "run"), f"{cpu:.0f} CPU s, {memory:.0f} MB"
+    cost = haplolens("bulk", *arguments, "-o", folder / "run")
+    return open_any(folder / "run"), cost
 
 
-def referee(folder):
+def scored(folder):
     for name in ("sim1", "sim2"):
         run, cost = fit(folder, DATA / name / "counts.tsv", DATA / name / "breakpoints.tsv")
         run.export(folder / "out")
-        scorer = [sys.executable, SHARED / "referee/score_real.py", "bulk", folder / "out", DATA / name]
-        print(f"{name}: {subprocess.check_output(scorer, text=True).strip()}; {cost}", flush=True)
+        print(f"{name}: {referee('score_real.py', 'bulk', folder / 'out', DATA / name)}; {cost}", flush=True)
 
 
 def real(folder):
@@ -82,4 +78,4 @@ def simulated(_):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or ["referee" if DATA.is_dir() else "simulated"]:
-            {"referee": referee, "real": real, "simulated": simulated}[part](Path(scratch))
+            {"referee": scored, "real": real, "simulated": simulated}[part](Path(scratch))

@@ -5,7 +5,6 @@ python benchmarks/counting.py [READS]
 
 import os
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,22 +14,9 @@ from haplolens.model.count_settings import CountSettings
 from haplolens.model.work import Work
 from haplolens.pipeline.counting import clear_scratch, count_reads, find_read_inputs
 from haplolens.pipeline.reads import simulate
+from measure import cost_of, haplolens
 
 CELLS, EMPTY_DROPLETS, SNP_SPACING, BASES_PER_READ, REPEATS = 2_000, 700_000, 2_000, 20, 3
-COMMAND = [sys.executable, "-c", "from haplolens_app.cli import main; main()", "count"]
-# A child inherits its parent's peak memory, so a small process stands between the two.
-MEASURE = """import os, subprocess, sys, time
-start = time.perf_counter()
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-_, status, use = os.wait4(child.pid, 0)
-print(use.ru_utime + use.ru_stime, time.perf_counter() - start, use.ru_maxrss / 1024)
-sys.exit(status != 0)"""
-
-
-def of_process(*command):
-    """CPU seconds, seconds and peak MB."""
-    output = subprocess.check_output([sys.executable, "-c", MEASURE, *map(str, command)])
-    return tuple(map(float, output.split()))
 
 
 def of_library(folder, jobs):
@@ -43,7 +29,7 @@ def of_library(folder, jobs):
 
 
 def of_command(folder, jobs):
-    return of_process(*COMMAND, folder / "cells.bam", folder / "phased.vcf.gz", "-o", folder / "run", "--jobs", jobs)
+    return haplolens("count", folder / "cells.bam", folder / "phased.vcf.gz", "-o", folder / "run", "--jobs", jobs)
 
 
 def make(folder, reads, length, empty_droplets):
@@ -62,17 +48,17 @@ def main(reads):
         print(
             f"{reads:,} reads ({size:,.0f} MB), {CELLS:,} barcodes, a SNP every {SNP_SPACING:,} bp; best of {REPEATS}"
         )
-        samtools = min(of_process("samtools", "view", "-c", large / "cells.bam") for _ in range(REPEATS))[0]
+        samtools = min(cost_of("samtools", "view", "-c", large / "cells.bam") for _ in range(REPEATS))[0]
         print(f"samtools view -c: {samtools:.2f} CPU s")
         for label, measure in (("files to counts", of_library), ("whole command, with start-up", of_command)):
             one, two = (min((measure(large, jobs) for _ in range(REPEATS)), key=lambda m: m[1]) for jobs in (1, 2))
             print(f"{label}: {one[0]:.2f} CPU s, {one[0] / samtools:.2f} times samtools; ", end="")
             print(f"one core {one[1]:.2f} s, two cores {two[1]:.2f} s, {one[1] / two[1]:.2f} times faster")
-        print(f"peak memory: {of_command(small, 2)[2]:.0f} MB for {reads // 5:,} reads, {two[2]:.0f} MB for {reads:,}")
+        print(f"peak memory: {of_command(small, 2)[2]:.2f} GB for {reads // 5:,} reads, {two[2]:.2f} GB for {reads:,}")
         (large / "cells.bam").unlink()
         droplets = make(Path(name, "droplets"), reads, length, EMPTY_DROPLETS)
         cpu, _, memory = of_command(droplets, 2)
-        print(f"with a tenth of the reads in {EMPTY_DROPLETS:,} empty droplets: {memory:.0f} MB, {cpu:.2f} CPU s")
+        print(f"with a tenth of the reads in {EMPTY_DROPLETS:,} empty droplets: {memory:.2f} GB, {cpu:.2f} CPU s")
 
 
 if __name__ == "__main__":

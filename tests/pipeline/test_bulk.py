@@ -108,6 +108,7 @@ def test_choosing_a_solution_is_logged_exported_and_undone(tmp_path):
         (lambda frame: frame.assign(major_readcount=0, minor_readcount=0), "Only 0 segments"),
         (lambda frame: frame.assign(readcount=frame["readcount"].mask(frame.index == 3, -1)), "line 5: readcount"),
         (lambda frame: pd.concat([frame, frame[:1]]), "overlaps"),
+        (lambda frame: frame.assign(length="500,000"), "without thousands separators"),
         (lambda frame: frame.iloc[:, :3], "not a table of bulk counts"),
     ],
 )

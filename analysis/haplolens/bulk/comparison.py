@@ -24,6 +24,7 @@ class Comparison:
     total: np.ndarray  # (2, bin) mean copies in tumour cells
     minor: np.ndarray  # (2, bin) NaN without alleles
     baf: np.ndarray  # (2, bin) the minor allele's observed share in tumour cells
+    caveat: str = ""
 
     @property
     def ploidy(self) -> np.ndarray:

@@ -21,6 +21,7 @@ MINOR_CLONE_SHARES = (0.45, 0.3, 0.2, 0.1)
 SCREENING_PENALTY, OTHER_PENALTIES = 1e-7, (1e-6, 1e-8)  # per base and allele in which the clones differ
 FINER_SHARES = (0.48, 0.4, 0.34, 0.25, 0.15)
 PLOIDIES_RESTARTED, SOLUTIONS_REFINED, ROUNDS = 3, 4, 6
+HOPELESS, FEWEST_STARTS = 0.6, 4  # nats per segment behind the best after one round; and starts that go on regardless
 SAME_PLOIDY = 0.15  # relative
 MOST_DIVERGENT = 0.5  # clones that differ over more of the genome are more likely a wrong ploidy
 MOSTLY_CLONAL, RARE = 0.2, 0.005  # shares of the genome
@@ -54,7 +55,9 @@ def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult
         return _solution(fit.advance(ROUNDS), too_deep), fit
 
     hopeful = list(work.map(screen, starts, "Screening starts"))
-    found = _distinct(list(work.map(finish, hopeful, "Fitting")))
+    elbos = sorted((fit.elbo for fit in hopeful), reverse=True)
+    needed = min(elbos[0] - HOPELESS * len(used), elbos[:FEWEST_STARTS][-1])
+    found = _distinct(list(work.map(finish, [fit for fit in hopeful if fit.elbo >= needed], "Fitting")))
     # The clones' shares have many local optima, which are only told apart once purity and ploidy are close.
     ploidies = np.array([solution.ploidy for solution, _ in found])
     leaders = [
@@ -185,7 +188,8 @@ def _notes(solutions: Sequence[Solution], too_deep: np.ndarray, weight: float) -
     best, notes = solutions[0], []
     if weight < 1:
         notes.append(
-            f"Depth has waves, so {1 / weight:.1f} segments count as one measurement. A GC track may remove them."
+            f"Depth has waves, so {1 / weight:.1f} segments count as one measurement, and a small clone's calls may "
+            "follow the waves. A GC track (--track) may remove them."
         )
     if too_deep.any():
         notes.append(f"{too_deep.sum():,} segments are deeper than the model's states; their raw copies were rounded.")

@@ -103,5 +103,5 @@ def starting_depths(sample: Sample, used: np.ndarray, settings: BulkSettings) ->
 
 def within_range(sample: Sample, starts: np.ndarray, settings: BulkSettings) -> np.ndarray:
     """(segment,) False where most starts have no state deep enough. One mask for all keeps scores comparable."""
-    deepest = np.median(2 * starts[:, 0] + (settings.max_copies + 0.25) * starts[:, 1])
+    deepest = np.quantile(2 * starts[:, 0] + (settings.max_copies + 0.25) * starts[:, 1], 0.75)
     return ~(sample.segments.depth > deepest)

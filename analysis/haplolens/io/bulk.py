@@ -16,6 +16,7 @@ from haplolens.model.errors import InputError, listing
 
 # A depth ratio becomes counts as if sequenced to 30x. The figure hardly matters: the fitted overdispersion swamps it.
 READS_PER_BASE = 0.2
+LEAST_EFFECTIVE_SHARE = 0.002  # of a segment; 500,000 read as 500.000 falls below it
 _PLACE = [
     Column("chromosome", aliases=("chr", "chrom"), position=0),
     Column("start", "integer", low=0, position=1),
@@ -24,17 +25,17 @@ _PLACE = [
 _REMIXT = [
     *_PLACE,
     Column("length", "number", required=False, blanks=True, low=0),
-    Column("major_readcount", "number", blanks=True, low=0),
-    Column("minor_readcount", "number", blanks=True, low=0),
-    Column("readcount", "number", blanks=True, low=0),
+    Column("major_readcount", "integer", blanks=True, low=0),
+    Column("minor_readcount", "integer", blanks=True, low=0),
+    Column("readcount", "integer", blanks=True, low=0),
 ]
 _HATCHET = [
     *_PLACE,
     Column("SAMPLE", required=False, position=3),
     Column("RD", "number", aliases=("rdr",), blanks=True, low=0, position=4),
-    Column("#SNPS", "number", required=False, blanks=True, low=0, position=5),
-    Column("ALPHA", "number", blanks=True, low=0, position=7),
-    Column("BETA", "number", blanks=True, low=0, position=8),
+    Column("#SNPS", "integer", required=False, blanks=True, low=0, position=5),
+    Column("ALPHA", "integer", blanks=True, low=0, position=7),
+    Column("BETA", "integer", blanks=True, low=0, position=8),
 ]
 
 
@@ -62,6 +63,9 @@ def read_bulk_counts(path: Path, sample: str | None) -> tuple[str, Segments, lis
     check_disjoint(bins, path, frame.index.to_numpy()[order])
     frame = frame.iloc[order]
     length = frame["length"].to_numpy(float) if "length" in frame else bins.width.astype(float)
+    if np.median(np.nan_to_num(length) / bins.width) < LEAST_EFFECTIVE_SHARE:
+        remedy = "Give effective lengths in bases, without thousands separators."
+        raise InputError("most lengths are a tiny part of their segments", file=path, remedy=remedy)
     reads = frame["RD"].to_numpy() * length * READS_PER_BASE if is_ratio else frame["readcount"].to_numpy(float)
     known = np.isfinite(reads + length)
     alleles = frame[["ALPHA", "BETA"] if is_ratio else ["minor_readcount", "major_readcount"]].to_numpy(float)

@@ -31,7 +31,7 @@ _MAGICS = {
     b"@SQ\t": "sam",
 }
 _CELL = Column("cell", aliases=("cell_id", "cell_name", "barcode"), required=False)
-_SAMPLE = Column("sample", aliases=("sample_id", "sample_name", "library", "library_id"), required=False)
+_SAMPLE = Column("sample", aliases=("sample_id", "sample_name", "library", "library_id"), required=False, blanks=True)
 _BARCODE_HEADERS = {"barcode", "barcodes", "cell", "cells", "cellid", "cellbarcode", "cb"}
 
 

@@ -14,6 +14,7 @@ from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import corrected, from_counts, prepare
 from haplolens.calling.advice import LONGEST_BLOCK
 from haplolens.io import bulk as files
+from haplolens.io.annotation import detect_build
 from haplolens.io.breakpoints import is_structural, no_breakpoints, read_breakpoints
 from haplolens.io.read_inputs import ReadFile, ReadInputs, binary_kind
 from haplolens.io.run_folder import RunFolder, check_destination
@@ -123,6 +124,10 @@ class Run(StoredRun):
         return self._folder.read("result", BulkResult)
 
     @property
+    def settings(self) -> BulkSettings:
+        return self.result.settings
+
+    @property
     def chosen(self) -> int:
         """The index of the solution in force. An edit names it by its numbers, so a choice outlives a rerun."""
         choices = [edit.values for edit in self.edits if edit.kind == "bulk_solution" and len(edit.values) == 3]
@@ -144,6 +149,17 @@ class Run(StoredRun):
             f"{len(solution.copies):,} segments, {len(solution.breakpoint_copies):,} breakpoints"
         )
 
+    def rerun(self, settings: BulkSettings, work: Work) -> None:
+        """Fit the same segments again. The stored solutions stay until the new ones are whole."""
+        if self.read_only:
+            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        if (settings.segment_size, settings.sex) != (self.settings.segment_size, self.settings.sex):
+            problem = "Segment size and sex shape the segments themselves, and the run keeps no finer bins"
+            raise InputError(problem, remedy="Run `haplolens bulk` on the inputs again to change them.")
+        result = fit_sample(self.sample, settings, work.local())
+        self._folder.save({"result": result})
+        self.result = result
+
     def choose(self, index: int, note: str = "") -> None:
         """Put another solution in force, as an edit that can be undone."""
         solution = self.result.solutions[index]
@@ -151,7 +167,11 @@ class Run(StoredRun):
         self.edit(Edit(kind="bulk_solution", values=solution.landmarks, text=text, note=note))
 
     def compare(self, cells: Result) -> Comparison:
-        return compare(self.sample, self.solution, cells)
+        ours, theirs = detect_build(self.sample.segments.bins), detect_build(cells.bins)
+        caveat = f"The bulk is on {ours} and the cells on {theirs}, so positions may be megabases apart."
+        return replace(
+            compare(self.sample, self.solution, cells), caveat=caveat * bool(ours and theirs and ours != theirs)
+        )
 
     def export(self, directory: str | Path, format: str = "tables") -> None:
         if format != "tables":

@@ -38,11 +38,13 @@ def simulate_mixture(
     copies, joins = np.full((len(bins), 2, 2), 1 + doubled), []
     for chromosome, name in enumerate(names):
         first, end = bins.edges[chromosome : chromosome + 2]
-        for _ in range(EVENTS_PER_CHROMOSOME):
+        for event in range(EVENTS_PER_CHROMOSOME):
             low, high = np.sort(rng.choice(np.arange(first, end + 1), 2, replace=False))
             low = first if rng.random() < 0.3 else low
             change, allele = rng.choice([-1, 1]), rng.integers(2)
             clones = np.arange(2) == rng.integers(2) if rng.random() < SUBCLONAL_SHARE else np.ones(2, bool)
+            if doubled and event == 0:  # it came before the doubling
+                change, clones = 2 * change, np.ones(2, bool)
             after = copies[low:high].copy()
             after[:, clones, allele] += change
             if after.min() < 0 or not after.sum(axis=2).all() or np.abs(np.diff(after, axis=1)).max() > 1:
@@ -50,7 +52,7 @@ def simulate_mixture(
             copies[low:high] = after
             if low > first and high < end:
                 one, other = "+-" if change < 0 else "-+"
-                joins.append((name, one, bins.start[low], name, other, bins.start[high], *clones.astype(int)))
+                joins.append((name, one, bins.start[low], name, other, bins.start[high], *abs(change) * clones))
     inner = np.flatnonzero(bins.start > 0)
     for _ in range(round(FALSE_PER_CHROMOSOME * chromosomes)):
         ends = [(names[bins.chromosome[at]], rng.choice(["+", "-"]), bins.start[at]) for at in rng.choice(inner, 2)]
