@@ -7,7 +7,8 @@ import sys
 import time
 from contextlib import contextmanager
 
-PATIENCE = 30  # seconds; a wait ends as soon as it is met
+PATIENCE = 40  # seconds; a wait ends as soon as it is met
+HOSTILE = ("<script>window.hacked=1</script><img src=x onerror=window.hacked=1>", "=1+1")
 _PLOT = """
 const plot = [...window.Bokeh?.documents?.[0]?.all_models ?? []].findLast((model) => model.name == name)
 const view = plot && Bokeh.index.find_one(plot)
@@ -138,12 +139,12 @@ class Screen:
         self.text(text).wait_for()
 
     def choose(self, label, option):
-        self.page.get_by_role("combobox", name=label).locator("visible=true").first.click()
+        self.page.get_by_role("combobox", name=label, exact=True).locator("visible=true").first.click()
         self.page.get_by_role("menuitem", name=option, exact=True).click()
         self.page.get_by_role("listbox").wait_for(state="hidden")
 
     def type(self, label, text, enter=True):
-        field = self.page.get_by_role("textbox", name=label, exact=True).locator("visible=true").first
+        field = self.page.get_by_role("textbox", name=re.compile(f"^{label}")).locator("visible=true").first
         field.fill(text)
         if enter:
             field.press("Enter")

@@ -6,6 +6,7 @@ import argparse
 import logging
 import socket
 import threading
+import warnings
 import webbrowser
 from collections.abc import Sequence
 from functools import cache
@@ -22,7 +23,7 @@ from haplolens_app.shell import build_page
 ADDRESS = "127.0.0.1"
 PORT = 5006
 # Compiling holds the interpreter, so it waits until the first page has been sent.
-_COMPILE_AFTER_SECONDS = 2.5
+_COMPILE_AFTER_SECONDS = 1.5
 
 
 @cache
@@ -38,6 +39,8 @@ def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
     if not admits(getattr(document.session_context, "request", None), logs_in):
         return pn.pane.Str(REFUSAL)
     pn.extension("tabulator")
+    # Material's theme makes the browser send back style sheets that the server has, which does no harm.
+    warnings.filterwarnings("ignore", "reference already known")
     _compile_in_background()
     return build_page(run, data_folder, document)
 

@@ -10,6 +10,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as mui
 from bokeh.themes import Theme
+from panel.util import edit_readonly
 
 from haplolens.model.errors import InputError
 from haplolens_app.kinds import figures_of, views_of
@@ -30,6 +31,7 @@ _THEME = {
 _PAGE_STYLE = {
     "& .header": {"backgroundColor": "#16324f", "backgroundImage": "none", "boxShadow": "none", "color": "#fff"},
     "& .MuiToolbar-root": {"minHeight": "52px !important", "height": 52, "margin": 0},
+    "& .header .MuiLinearProgress-root": {"display": "none"},
     "& .title": {"fontSize": 20, "fontWeight": 500},
     "& .logo": {"height": "28px !important"},
     "&.mui-dark": {"--accent-colour": "#7db4f0"},
@@ -73,6 +75,9 @@ class Shell:
             theme_config=_THEME,
             sx=_PAGE_STYLE,
         )
+        # By default a page follows the whole server's activity, which costs every open page an update per gesture.
+        with edit_readonly(self.page):
+            self.page.busy = False
         session.dark = self.page.dark_theme
         self.page.param.watch(lambda event: setattr(session, "dark", event.new), "dark_theme")
         self.page.param.watch(lambda _: session.soon(self._fill_sidebar), "sidebar_open")
@@ -89,8 +94,8 @@ class Shell:
     def _open(self) -> None:
         run = self.session.run
         self.store.close()
-        own = views_of(run.kind).TABS if run else {}
         self.store = store = views_of(run.kind).State(self.session, run) if run else Store(self.session, None)
+        own = {name: view for name, view in views_of(run.kind).TABS.items() if view.offered(store)} if run else {}
         store.tab = next(iter(own), "Data")
         self._tabs = {"Data": Data, **own}
         self._tabs |= {"Present": partial(Present, slides=self._slides)} if run else {}
@@ -115,6 +120,7 @@ class Shell:
             return
         if tab not in self._views:
             self._views[tab] = self._tabs[tab](self.store)
+            self.session.flush()  # drawing is quicker before the plots join the document
             self._places[tab].objects = [self._views[tab].panel]
         for name, own in self._places.items():
             own.visible = name == tab

@@ -12,7 +12,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import param
+from panel.io import hold
 
+from haplolens.io.run_folder import RunFolder
 from haplolens.model.errors import Cancelled, InputError
 from haplolens.model.work import Work
 from haplolens.pipeline.runs import StoredRun, open_any
@@ -20,12 +22,19 @@ from haplolens.pipeline.runs import StoredRun, open_any
 Outcome = TypeVar("Outcome")
 NOTHING = np.empty(0, np.int64)
 PROGRESS_SECONDS = 0.15
+_last_opened: dict[tuple[str, ...], Any] = {}
 _log = logging.getLogger(__name__)
 
 
 def open_loaded(path: Path) -> Any:
     """A run with its result in memory, so that the page's thread never waits for the disk."""
     run: Any = open_any(path)
+    if run.kind == "cells":
+        # Stored parts never change, so tabs and reloads share the last run's matrices, which may be gigabytes.
+        parts = tuple(RunFolder.open(path).manifest["parts"].values())
+        run.automatic = _last_opened.get(parts) or run.automatic
+        _last_opened.clear()
+        _last_opened[parts] = run.automatic
     run.result  # noqa: B018
     return run
 
@@ -49,6 +58,14 @@ class Session(param.Parameterized):
         self._pending: dict[Callable[[], None], None] = {}
         self._lock = threading.Lock()
         self._cancel = threading.Event()
+        self._ready = False
+        if document is not None:
+            document.on_event("document_ready", self._on_ready)
+
+    def _on_ready(self, event: object) -> None:
+        """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
+        self._ready = True
+        self._document.add_next_tick_callback(self.flush)
 
     def tell(self, text: str, severity: str = "info") -> None:
         self.message = (severity, text)
@@ -73,15 +90,13 @@ class Session(param.Parameterized):
             return
         with self._lock:
             idle, self._pending[callback] = not self._pending, None
-        if idle and self._document.session_context is not None:
+        if idle and self._ready and self._document.session_context is not None:
             self._document.add_next_tick_callback(self.flush)
 
     def flush(self) -> None:
         """Run the callbacks that are waiting."""
-        from panel.io import hold
-
         # One batch reaches the browser, so that views change together and it paints once.
-        with hold(self._document, freeze=True):
+        with hold(self._document):
             while self._pending:
                 callback = next(iter(self._pending))
                 with self._lock:

@@ -80,6 +80,11 @@ def test_a_clone_may_be_an_ancestor():
     assert tree.parent[second] == tree.parent[third] != tree.names.index("trunk")
 
 
+def test_of_nested_losses_only_the_one_that_takes_the_last_copy_is_loh():
+    evolution = history({"I": TRUNK, "II": changed(TRUNK, "5 B-", "5q B-")})
+    assert names_on(evolution, "II") == ["chr5 B loss", "5q LOH"]
+
+
 def test_a_subclone_doubles_on_its_own_branch():
     first = changed(NORMAL, "17p A-")
     evolution = history({"I": first, "II": changed(first, "WGD", "4 A-", "10 B-")})
@@ -106,6 +111,12 @@ def test_bin_sized_noise_is_no_event_but_a_focal_amplification_is():
     assert len(names_on(evolution, "trunk")) == 1
     assert names_on(evolution, "II") == ["17q12-q21 B amplification"]
     assert "ERBB2" in evolution.events["genes"].iloc[-1]
+
+
+def test_the_partly_amplified_bin_at_an_amplicons_end_is_no_event():
+    peak = changed(NORMAL, *["17:35-40Mb B+"] * 5)
+    genomes = {f"shoulder of {copies}": changed(peak, *["17:40-45Mb B+"] * copies) for copies in (2, 3, 4)}
+    assert history(genomes).events["kind"].tolist() == ["amplification"]
 
 
 def test_missing_calls_are_not_losses():

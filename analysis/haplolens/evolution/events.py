@@ -50,19 +50,21 @@ def reconstruct(
 
 
 def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Annotation, timing: str) -> list[dict]:
-    rows = []
-    for (first, end, haplotype, sign), copies in sorted(Counter(_intervals(before, after, bins)).items()):
-        width = bins.width[first:end]
+    rows: list[dict] = []
+    now = before.copy()
+    # Wide losses come first, so of nested ones only the innermost takes the last copy.
+    for (first, end, haplotype, sign), copies in Counter(_intervals(before, after, bins)).items():
         letter = "AB"[haplotype] if before.shape[1] == 2 else ""
         # What was lost earlier lies inside an interval without belonging to it.
-        own = before[first:end, haplotype] > 0
-        left, width = after[first:end][own], width[own]
+        own = first + np.flatnonzero(now[first:end, haplotype] > 0)
+        now[own, haplotype] += sign * copies
+        gone, width = now[own, haplotype] <= 0, bins.width[own]
         if sign > 0:
             kind = "amplification" if copies >= AMPLIFICATION else "gain"
-        elif np.average(left.sum(axis=1) == 0, weights=width) > 0.5:
+        elif np.average(gone & ~after[own].any(axis=1), weights=width) > 0.5:
             kind = "deletion"
         else:
-            kind = "loh" if np.average(left[:, haplotype] == 0, weights=width) > 0.5 else "loss"
+            kind = "loh" if np.average(gone, weights=width) > 0.5 else "loss"
         words = {"loh": "LOH", "deletion": "homozygous deletion"}.get(kind, f"{letter} {kind}".strip())
         region = bins.names[bins.chromosome[first]], int(bins.start[first]), int(bins.end[end - 1])
         rows.append(
@@ -76,7 +78,7 @@ def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Anno
                 "genes": ",".join(annotation.covered(*region)),
             }
         )
-    return rows
+    return sorted(rows, key=lambda row: (bins.names.index(row["chromosome"]), row["start"], -row["end"]))
 
 
 def _intervals(before: np.ndarray, after: np.ndarray, bins: Bins) -> Iterator[tuple[int, int, int, int]]:

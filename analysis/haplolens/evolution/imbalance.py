@@ -30,7 +30,8 @@ class Pooled:
     def row(self, clone: int, first: int, end: int) -> dict[str, Any]:
         copies, reads = self.copies[clone, first:end], self.reads[clone, first:end]
         states, which = np.unique(copies, axis=0, return_inverse=True)
-        a, b = states[np.bincount(which.ravel(), self.bins.width[first:end]).argmax()]
+        shares = np.bincount(which.ravel(), self.bins.width[first:end])
+        a, b = states[(shares * (states[:, 0] != states[:, 1])).argmax()]  # the commonest imbalanced state
         weight = reads.sum(axis=1) + 1e-9
         return {
             "chromosome": self.bins.names[self.bins.chromosome[first]],

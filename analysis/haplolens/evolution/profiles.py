@@ -60,10 +60,14 @@ def denoise(copies: np.ndarray, bins: Bins) -> np.ndarray:
     for profile in copies:
         total, solid = profile.sum(axis=1), np.ones(len(bins), bool)
         for first, end in runs(profile, bins):
-            if is_noise(bins, first, end):
-                beside = [at for at in (first - 1, end) if 0 <= at < len(bins)]
-                beside = [at for at in beside if bins.chromosome[at] == bins.chromosome[first]]
-                solid[first:end] = total[first] == 0 or total[first] >= total[beside].min(initial=127) + FOCAL_GAIN
+            solid[first:end] = total[first] == 0 or not is_noise(bins, first, end)
+        for first, end in [run for run in runs(solid, bins) if not solid[run[0]]]:
+            beside = [at for at in (first - 1, end) if 0 <= at < len(bins)]
+            beside = [at for at in beside if bins.chromosome[at] == bins.chromosome[first]]
+            # The bins at an amplicon's ends hold part of it, so all its bins take the state of the highest.
+            focal = first + np.flatnonzero(total[first:end] >= total[beside].max(initial=0) + FOCAL_GAIN)
+            if beside:
+                profile[focal], solid[focal] = profile[first + total[first:end].argmax()], True
         for first, end in chromosomes:
             profile[first:end] = _nearest(profile[first:end], solid[first:end])
     # A bin that straddles a breakpoint falls to either side in different clones, which would read as an event.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.io.tables import Column, Table
-from haplolens.io.text import as_utf8, line_blocks
+from haplolens.io.text import line_blocks
 from haplolens.model.annotation import Annotation
 from haplolens.model.errors import InputError
 from haplolens.model.genome import Bins, chromosome_key
@@ -122,7 +122,7 @@ def _read_features(path: Path) -> pd.DataFrame:
     patterns = [re.compile(rf'(?:^|[; ]){key}[ =]"?([^";]+)') for key in ("gene_name", "gene", "gene_id", "Name")]
     rows, number = {}, 0
     for block in line_blocks(path):
-        for line in as_utf8(block).decode().split("\n")[:-1]:
+        for line in block.decode().split("\n")[:-1]:
             number += 1
             fields = line.split("\t")
             if len(fields) != 9 or line.startswith("#") or fields[2] not in ("gene", "transcript", "exon"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import newick
 import numpy as np
 
-from haplolens.io.text import as_utf8, line_blocks
+from haplolens.io.text import line_blocks
 from haplolens.model.errors import InputError, listing
 from haplolens.model.evolution import Tree
 
@@ -29,7 +29,7 @@ def newick_text(tree: Tree) -> str:
 
 def read_newick(path: Path) -> Tree:
     """Forks without a name of their own (none, or a support value) are named `root`, `node1`, `node2`..."""
-    text = b"".join(map(as_utf8, line_blocks(path))).decode().strip()
+    text = b"".join(line_blocks(path)).decode().strip()
     try:
         if not text.startswith(("(", "[")):
             raise ValueError("it does not start with a bracket")

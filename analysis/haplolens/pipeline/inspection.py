@@ -7,12 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from haplolens.calling.binning import median
+from haplolens.calling.normalise import spaced
 from haplolens.model.counts import MISSING, Alleles, Counts
 from haplolens.model.result import Result
 
 # A larger selection is represented by evenly spaced cells. That leaves a thousand or more, whose mean is exact to
 # the eye, and keeps a click under a tenth of a second.
 POOLED_VALUES, POOLED_CELLS = 6_000_000, 1_000
+# The most frequent call is settled by far fewer.
+VOTING_CELLS = 301
 GC_GROUPS = 20
 
 
@@ -26,10 +30,6 @@ class Pool:
     baf: np.ndarray  # haplotype B's share of the allele reads
     total: np.ndarray  # the most frequent call
     copies: np.ndarray  # (bin, haplotype)
-
-
-def _spread(cells: np.ndarray, most: int) -> np.ndarray:
-    return cells if len(cells) <= most else cells[np.linspace(0, len(cells) - 1, most).astype(int)]
 
 
 def _most_frequent(codes: np.ndarray) -> np.ndarray:
@@ -52,20 +52,20 @@ def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 def pool(result: Result, cells: np.ndarray) -> Pool:
     evidence, calls = result.evidence, result.calls
     called = cells[np.isfinite(calls.scale[cells])]
-    cells = _spread(called, max(POOLED_CELLS, POOLED_VALUES // len(result.bins)))
+    cells = spaced(called, max(POOLED_CELLS, POOLED_VALUES // len(result.bins)))
     ratio = evidence.ratio[cells]
     absent = np.isnan(ratio)
     ratio[absent] = 0
     depth = _share(calls.scale[cells].astype(np.float32) @ ratio, len(cells) - absent.sum(axis=0))
     a, b = (reads[cells].sum(axis=0, dtype=np.int64) for reads in (evidence.a, evidence.b))
-    copies = np.full((len(result.bins), 2), MISSING)
+    copies, voters = np.full((len(result.bins), 2), MISSING), spaced(cells, VOTING_CELLS)
     if evidence.has_alleles:
         # A pair of int8 is one int16, and a MISSING pair is MISSING.
-        pairs = np.ascontiguousarray(calls.copies[cells]).view(np.int16)[..., 0]
+        pairs = np.ascontiguousarray(calls.copies[voters]).view(np.int16)[..., 0]
         copies = _most_frequent(pairs).astype(np.int16).view(np.int8).reshape(-1, 2).astype(int)
         total = np.where(copies[:, 0] == MISSING, MISSING, copies.sum(axis=1))
     else:
-        total = _most_frequent(calls.total[cells])
+        total = _most_frequent(calls.total[voters])
     return Pool(cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
 
 
@@ -74,7 +74,7 @@ def block_baf(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pooled BAF and reads of the blocks from `first` to `end`, oriented as the calls are."""
     entries = [np.empty(0, np.int64)]
-    for cell in _spread(cells, POOLED_CELLS):
+    for cell in spaced(cells, POOLED_CELLS):
         low, high = alleles.offsets[cell : cell + 2]
         entries.append(np.arange(*(low + np.searchsorted(alleles.block[low:high], np.array([first, end], np.int32)))))
     own = np.concatenate(entries)
@@ -93,16 +93,15 @@ def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | No
     if usable.sum() < 2 * GC_GROUPS:
         return None
     group = np.searchsorted(np.quantile(gc[usable], np.linspace(0, 1, GC_GROUPS + 1)[1:-1]), gc)
-    frames = []
-    for cell in _spread(np.flatnonzero(np.isfinite(result.calls.scale)), most):
-        raw = np.bincount(home[home >= 0], counts.depth[cell, home >= 0].clip(0), len(gc))
-        total = result.calls.total[cell]
-        own = usable & (total > 0)
-        values = {"before": raw[own] / width[own] / total[own], "after": evidence.ratio[cell, own] / total[own]}
-        medians = pd.DataFrame({"gc": gc[own], **values}).groupby(group[own]).median()
-        medians[list(values)] /= medians[list(values)].median()
-        frames.append(medians.assign(cell=cell))
-    return pd.concat(frames) if frames else None
+    cells = spaced(np.flatnonzero(np.isfinite(result.calls.scale)), most)
+    raw = np.array([np.bincount(home[home >= 0], counts.depth[cell, home >= 0].clip(0), len(gc)) for cell in cells])
+    total = np.where(usable & (result.calls.total[cells] > 0), result.calls.total[cells], np.nan)
+    groups = [usable & (group == index) for index in np.unique(group[usable])]
+    table = {"cell": cells.repeat(len(groups)), "gc": np.tile([np.median(gc[own]) for own in groups], len(cells))}
+    for name, depth in (("before", _share(raw, width)), ("after", evidence.ratio[cells])):
+        curves = np.stack([median((depth / total)[:, own]) for own in groups], axis=1)
+        table[name] = _share(curves, median(curves)[:, None]).ravel()
+    return pd.DataFrame(table)
 
 
 def overview(result: Result) -> dict[str, float]:

@@ -79,8 +79,7 @@ class _Side:
 
     def draw(self, axis: Axis, colours: dict[str, str], scale: float) -> None:
         if self.axis is None:
-            if axis.hidden:
-                return
+            # Made even if hidden: Bokeh loses track of an axis that joins a plot which is already on the page.
             self.axis = models.LinearAxis(
                 ticker=models.BasicTicker(desired_num_ticks=5, num_minor_ticks=0),
                 major_label_policy=models.NoOverlap(min_distance=2),
@@ -96,7 +95,7 @@ class _Side:
             self.grid = models.Grid(dimension=self.dimension, axis=self.axis)
             self.plot.add_layout(self.axis, (("below", "above"), ("left", "right"))[self.dimension][axis.far])
             self.plot.add_layout(self.grid)
-        ticker, formatter = self.numbers if axis.ticks is None else self._named(list(axis.ticks))
+        ticker, formatter = self.numbers if axis.ticks is None or axis.hidden else self._named(sorted(axis.ticks))
         self.axis.update(
             ticker=ticker,
             formatter=formatter,
@@ -180,9 +179,13 @@ class Canvas:
         self._layers = layers
 
 
-def add_zoom(plot: models.Plot, direction: Direction, pan: bool) -> None:
-    """The wheel zooms, a double click goes back, and with `pan` dragging moves."""
+def add_zoom(plot: models.Plot, direction: Direction, pan: bool, control: bool = False) -> None:
+    """The wheel zooms, a double click goes back, and with `pan` dragging moves.
+
+    On a page that scrolls, `control` keeps the wheel for the page unless Ctrl is held.
+    """
     wheel = models.WheelZoomTool(dimensions=direction, maintain_focus=False, zoom_on_axis=False, speed=1 / 400)
+    wheel.modifiers = {"ctrl": True} if control else {}
     plot.add_tools(wheel)
     plot.toolbar.active_scroll = wheel
     if pan:

@@ -1,6 +1,6 @@
 """Datashader, for matrices with more cells than pixels and for scatters too dense to draw point by point.
 
-Its kernels take seconds to compile and are not cached, so a server compiles them in the background. Until they
+It takes seconds to import and to compile its kernels, so a server does that in the background. Until they
 are ready, a pixel shows the value at its centre and every point is drawn: no gesture waits.
 """
 
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,12 @@ def compile_kernels() -> None:
     """Make shading available. This takes a few seconds."""
     with _one_at_a_time:
         if not _ready.is_set():
+            from datashader import resampling
+
             for reduction in ("mode", "mean"):
+                # While numba compiles, no other kernel can even be loaded, so this must not recur at every start.
+                with suppress(AttributeError, RuntimeError):
+                    getattr(resampling, f"_downsample_2d_{reduction}").enable_caching()
                 for shape in ((2, 2), (2, 6), (6, 2)):
                     _raster(np.zeros((6, 6), np.float32), shape, reduction)
             _topmost(np.zeros(2), np.zeros(2), (0.0, 1.0), (0.0, 1.0), (2, 2))

@@ -202,6 +202,7 @@ class Sheet:
     widths: Sequence[float] | None = None
     heights: Sequence[float] | None = None
     joined: bool = False  # no gaps: the parts are one figure
+    low: bool = False  # it needs little height, and may share a page
 
     def placed(self) -> list[tuple[Chart | Key, slice, slice]]:
         """Each part with its rows and columns."""

@@ -156,7 +156,7 @@ def _visible_ticks(axis: Axis, points: float, across: bool) -> tuple[list[float]
     for start, end, name in sorted(axis.ticks or ()):
         if (end > low and start < high) or low <= start == end <= high:
             middle = (max(start, low) + min(end, high)) / 2
-            half = (2.5 * len(name) if across else 4) * (high - low) / points
+            half = ((2.9 * len(name) + 1) if across else 4) * (high - low) / points
             if middle - half >= taken:
                 places.append(middle)
                 names.append(name)

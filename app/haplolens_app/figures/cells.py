@@ -17,6 +17,7 @@ from haplolens.pipeline.inspection import gc_bias, overview
 from haplolens_app.charts.spec import Chart, Legend, Sheet
 from haplolens_app.figures import quality as plots
 from haplolens_app.figures import tree
+from haplolens_app.figures.bulk_overlay import overlay_sheet
 from haplolens_app.figures.explore import explore_sheet
 from haplolens_app.figures.heatmap import LAYERS
 from haplolens_app.figures.ploidy import review_sheet
@@ -25,6 +26,10 @@ from haplolens_app.figures.slides import Slide, settings_text
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
 REPORT_PIXELS = (4000, 2000)
+MIRRORED_SLIDES = 2  # of those with the most reads
+_MIRRORED = (
+    "Two groups of clones are imbalanced towards opposite haplotypes, so their BAFs lie on either side of one half."
+)
 _CALLERS = {
     "joint": "Copy numbers were called with the joint method. Cells were grouped on depth and allelic imbalance, each "
     "group's ploidy was chosen from its pooled profile, haplotype blocks were phased across cells, and each cell was "
@@ -77,16 +82,18 @@ def slides(run: Any) -> Iterator[Slide]:
     result: Result = run.result
     atlas, scene = Atlas(result), Scene()
     clones = clone_table(result).iloc[atlas.clone_order].drop(columns="parent").rename(columns=str.capitalize)
-    yield Slide("Summary", facts=_headline(result), paragraphs=result.notes, table=clones, colours=atlas.clone_colours)
+    shares = Sheet([[replace(tree.shares_chart(atlas), legend=Legend(list(atlas.clone_colours.items())))]], low=True)
+    yield Slide("Summary", "", _headline(result), result.notes, shares, clones, atlas.clone_colours)
     layers = ("allele", "haplotype", "total") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:
         sheet = explore_sheet(atlas, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
         yield Slide(LAYERS[layer][0] + " copy number" * (layer != "depth"), sheet=sheet)
     if result.clones.names:
         yield Slide("Evolution", sheet=tree.tree_sheet(atlas, "haplotype" if result.evidence.has_alleles else "total"))
-    if len(set(result.samples)) > 1:
-        shares = replace(tree.shares_chart(atlas), title="", legend=Legend(list(atlas.clone_colours.items())))
-        yield Slide("Clone shares per sample", sheet=Sheet([[shares]]))
+    mirrored = [group for group in tree.imbalance_groups(atlas) if group["kind"].iloc[0] == "mirrored"]
+    for group in sorted(mirrored, key=lambda group: -group["reads"].sum())[:MIRRORED_SLIDES]:
+        shown = scene.focused(atlas, *tree.imbalance_evidence(atlas, group))
+        yield Slide(group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(atlas, shown, pixels=REPORT_PIXELS))
     if len(atlas.evolution.imbalances):
         yield Slide("Mirrored events and copy-neutral LOH", table=tree.imbalance_table(atlas))
     if len(atlas.evolution.events):
@@ -100,6 +107,8 @@ def bookmark(run: Any, view: dict[str, Any]) -> Sheet:
     scene, tab = Scene.restored(atlas, view), view.get("tab")
     if tab == "Evolution":
         return tree.tree_sheet(atlas, scene.layer)
+    if tab == "Bulk":
+        return overlay_sheet(view.get("overlay"))
     if tab == "Data":
         charts = list(quality(run).values())
         return Sheet([charts[:2], charts[2:]])

@@ -27,7 +27,8 @@ _HUES = (
 )
 # From a slight excess of one haplotype to LOH.
 _GREENS, _PURPLES = ("#a6dba0", "#4fa85c", "#0b5d2a"), ("#cdb4dc", "#9a68b8", "#5c1a73")
-CATEGORIES = ("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#76b7b2", "#edc948", "#ff9da7", "#9c755f")
+# For samples and annotations: muted, so that they are not taken for clones.
+CATEGORIES = ("#46627a", "#cdb58b", "#7fb7a4", "#a4506b", "#b8b2e0", "#7a8b3a", "#e3a3a0", "#7b5b45", "#9fd3e6")
 FLAG_COLOURS = (PAPER, "#d81b60", "#fbc02d", "#6d4c41", "#78909c")  # in the order of FLAGS
 UNASSIGNED_COLOUR = "#b8bcc2"
 SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -38,6 +39,11 @@ def blend(stops: Sequence[str], at: float) -> str:
     """The colour at a place from 0 to 1 along evenly spaced `stops`."""
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
     return "#" + bytes(round(np.interp(at, np.linspace(0, 1, len(stops)), own)) for own in channels.T).hex()
+
+
+def legible_on(colour: str) -> str:
+    """Black or white, in either theme."""
+    return "#000000" if np.dot(list(bytes.fromhex(colour[1:])), (0.3, 0.59, 0.11)) > 130 else "#fefefe"
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,11 +59,11 @@ def series_legend(series: list[Series]) -> Legend:
     return Legend([(one.name, one.colour) for one in series], "Depth and BAF")
 
 
-def depth_limit(depths: list[np.ndarray]) -> float:
+def depth_limit(depths: list[np.ndarray], share: float = 0.995) -> float:
     """Room for nearly all of the depth, so that one amplicon does not flatten the rest."""
     values = np.concatenate(depths)
     values = values[np.isfinite(values)]
-    return max(4, np.ceil(np.quantile(values, 0.995 if len(values) > 200 else 1) - 0.3)) + 0.8 if len(values) else 4.8
+    return max(4, np.ceil(np.quantile(values, share if len(values) > 200 else 1) - 0.3)) + 0.8 if len(values) else 4.8
 
 
 def copies_axis(top: float, label: str, far: bool = False) -> Axis:
@@ -91,7 +91,7 @@ def depth_track(atlas: Atlas, scene: Scene, series: list[Series]) -> Chart:
     for one in series:
         total = one.pool.total
         marks.append(ruler.steps(np.where(total < 0, np.nan, total), one.call_colour, 1.6))
-    y = copies_axis(top, "Depth (copies)", far=True)
+    y = copies_axis(top, "Copies", far=True)
     return Chart(ruler.axis(scene.genome, hidden=True), y, marks, borders=_TRACK_BORDERS)
 
 
@@ -109,7 +109,7 @@ def baf_track(atlas: Atlas, scene: Scene, series: list[Series], alleles: Alleles
     ruler = atlas.ruler
     x = ruler.axis(scene.genome, hidden=True)
     has_alleles = atlas.result.evidence.has_alleles
-    y = Axis(-0.06, 1.06, "BAF (share of B)", at({0: "0", 0.5: "0.5", 1: "1"}), far=True, grid=has_alleles)
+    y = Axis(-0.06, 1.06, "BAF", at({0: "0", 0.5: "0.5", 1: "1"}), far=True, grid=has_alleles)
     if not has_alleles:
         return Chart(x, y, [Labels((x.low + x.high) / 2, 0.5, [_NO_ALLELES], MUTED, size=12)], borders=_TRACK_BORDERS)
     marks: list[Mark] = [ruler.highlight(scene.bins, -1, 2), ruler.dividers(-1, 2)]
@@ -133,7 +133,9 @@ def lattice_points(atlas: Atlas, series: Series) -> tuple[np.ndarray, np.ndarray
 
 def lattice_chart(atlas: Atlas, scene: Scene, series: list[Series]) -> Chart:
     """Each bin's depth against its BAF, over the places of the whole-number states."""
-    top = depth_limit([one.pool.depth for one in series])
+    # Amplicons are left above the plot until it is zoomed out, as they would squeeze the lattice together.
+    depths = [one.pool.depth for one in series]
+    top = min(depth_limit(depths), max(_LATTICE_COPIES + 0.8, depth_limit(depths, 0.9)))
     y = copies_axis(top, "Depth (copies)")
     size = dot_size(len(atlas.result.bins)) + 0.5
     marks: list[Mark] = []
@@ -141,7 +143,7 @@ def lattice_chart(atlas: Atlas, scene: Scene, series: list[Series]) -> Chart:
         marks.append(Points(*lattice_points(atlas, one), one.colour, size, 0.12 if len(scene.bins) else 0.45))
     for one in series:
         across, depth = lattice_points(atlas, one)
-        marks.append(Points(across[scene.bins], depth[scene.bins], one.colour, size + 1.5, 0.95, PAPER))
+        marks.append(Points(across[scene.bins], depth[scene.bins], one.colour, size + 2, 0.9))
     if not atlas.result.evidence.has_alleles:
         return Chart(Axis(-0.03, 1.03, "Along the genome", []), y, marks, "Bins: depth")
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])

@@ -35,7 +35,7 @@ def explore_sheet(
     ideogram = atlas.ideogram.chart(scene.genome or atlas.ruler.whole, _LABEL_ROOM[0], scene.sought)
     legends = [layer_legend(atlas, scene), *([] if scene.order == "tree" else [margin.strips[0].legend])]
     key = Key([*legends, *strip_legends(margin)])
-    widths = (1.9, 8.2, 1.9)
+    widths = (2.3, 8.2, 1.6)
     if not tracks:
         return Sheet([[margin.chart, heatmap, key], [margin.names, ideogram, key]], widths, (10, 0.8), joined=True)
     series = series_of(atlas, scene)

@@ -102,8 +102,8 @@ class Margin:
             codes = strip.codes[cells, None]
             if strip is self.strips[-1]:
                 # One selected cell among thousands must still show.
-                starts = (rows[::-1, -1] - rows[-1, -1]).clip(0)
-                codes = np.maximum.reduceat(strip.codes[self.order[rows[-1, -1] : -int(extent[0])]], starts)[::-1, None]
+                shown = strip.codes[self.order[-int(extent[1]) : -int(extent[0])]]
+                codes = np.maximum.reduceat(shown, np.arange(len(rows)) * len(shown) // len(rows))[::-1, None]
             marks.append(
                 Matrix(codes, scale.palette[: codes.max() + 1], (left, left + STRIP - 2), extent, scale.states)
             )
@@ -161,7 +161,14 @@ class Margin:
         return [
             Segments(x[parent], y[parent], x[parent], y[child], MUTED, 1.4),
             Segments(x[parent], y[child], x[child], y[child], MUTED, 1.4),
-            Points((x[doubled] + x[tree.parent[doubled]]) / 2, y[doubled], DOUBLING_COLOUR, 13, marker="diamond"),
+            Points(
+                (x[doubled] + x[tree.parent[doubled]]) / 2,
+                y[doubled],
+                DOUBLING_COLOUR,
+                13,
+                tips=["Genome doubling"],
+                marker="diamond",
+            ),
             self.nodes,
             labels,
         ]

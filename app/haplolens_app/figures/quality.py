@@ -43,7 +43,7 @@ def knee_chart(counts: Counts, cut: int | None) -> Chart:
     entries, level = [], np.log10([cut] if cut else [])
     if cut:
         marks.append(Segments(-1, level, x[-1] + 1, level, CONTRAST, 1.5, dashed=True))
-        entries = [(f"cut at {cut:,} reads: {np.sum(reads >= cut):,} of {len(reads):,} kept", CONTRAST)]
+        entries = [(f"cut at {compact(cut)}: {np.sum(reads >= cut):,} of {len(reads):,} kept", CONTRAST)]
     axes = Axis.logarithmic(x, "Barcodes, by rank", grid=True), Axis.logarithmic(np.r_[y, level], "Reads", grid=True)
     return Chart(*axes, marks, "Reads per barcode", Legend(entries))
 

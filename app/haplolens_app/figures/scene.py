@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from haplolens.model.annotation import Region
 from haplolens.model.evolution import Evolution
 from haplolens.model.result import OK, Result
 from haplolens.pipeline.evolution import annotation_of, evolution_of
@@ -147,6 +148,15 @@ class Scene:
     cells: np.ndarray = field(default_factory=_nothing)
     pinned: np.ndarray = field(default_factory=_nothing)
     bins: np.ndarray = field(default_factory=_nothing)
+
+    def focused(self, atlas: Atlas, cells: np.ndarray, region: Region | None, against: np.ndarray) -> Scene:
+        """The evidence of some cells in a region, with its whole chromosome and more in view."""
+        bins, scene = atlas.result.bins, replace(self, cells=cells, pinned=against, rows=None, sought="")
+        if region is None:
+            return replace(scene, genome=None, bins=_nothing())
+        window = atlas.ruler.around(atlas.annotation.find(region[0], bins), margin=0.25)
+        layer = "haplotype" if atlas.result.evidence.has_alleles else self.layer
+        return replace(scene, genome=window, bins=np.flatnonzero(bins.overlapping(*region)), layer=layer)
 
     def stored(self, atlas: Atlas) -> dict[str, Any]:
         """As JSON, with cells by name and places by coordinates, so that it outlives a rerun."""

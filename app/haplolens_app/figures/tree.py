@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from haplolens.model.annotation import Region
 from haplolens.model.evolution import Tree
 from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import (
@@ -28,13 +30,14 @@ from haplolens_app.charts.spec import (
     Sheet,
     at,
 )
+from haplolens_app.figures.colours import legible_on
 from haplolens_app.figures.genome import LETTER
 from haplolens_app.figures.heatmap import LAYERS, RARE_STATE, state_codes
 from haplolens_app.figures.scene import Atlas, plural
 
 DOUBLING_COLOUR = "#d81b60"
 NO_CLONES = "No clones. Lower the minimum clone size, or raise the clone distance."
-_EVENT_SIZE, _LINE, _LEAF_LABEL, _BOTTOM = 11, 13, 112, 42  # pixels
+_EVENT_SIZE, _LINE, _COLUMN, _LEAF_LABEL, _BOTTOM = 11, 13, 140, 112, 42  # pixels
 
 
 def shortened(text: str, letters: int) -> str:
@@ -62,8 +65,11 @@ def event_lines(atlas: Atlas, node: int, most: int, letters: int = 60) -> list[t
     lines = []
     for row, name, genes, kind in zip(kept.index, kept["name"], kept["genes"], kept["kind"], strict=True):
         # A gene is named where the event is likely to be about it.
-        named = f"{name} ({genes.split(',')[0]})" if genes and kind in ("loh", "deletion", "amplification") else name
-        lines.append((named if len(named) <= letters else shortened(name, letters), int(row)))
+        gene = f" ({genes.split(',')[0]})" if genes and kind in ("loh", "deletion", "amplification") else ""
+        brief = re.sub(r"-[pq]\d+", "…", name).replace("homozygous ", "").replace("Genome d", "D")
+        terse = re.sub(r" [AB] ", " ", brief).replace("amplification", "amp")
+        forms = name + gene, name, brief, terse, re.sub(r"(?<=[pq])\d+…?", "…", terse)
+        lines.append((next((form for form in forms if len(form) <= letters), shortened(forms[-1], letters)), int(row)))
     if len(own) > len(kept) and most:
         lines.append((f"+{len(own) - len(kept)} more" if lines else plural(len(own), "event"), -1))
     return lines
@@ -106,14 +112,17 @@ class TreePicture:
             Segments(x[parent][~plain], y[child][~plain], x[child][~plain], y[child][~plain], MUTED, dashed=True),
             *self._event_marks(atlas, row, dots.max() / 2),
             Points(x[forks], y[forks], MUTED, 9, tips=tips[forks]),
+            self._fork_names(tree, forks if row > 30 else forks[:0]),
             Points(x[leaf], y[leaf], clones.colours, dots, tips=tips[leaf]),
             Points(x[leaf][chosen], y[leaf][chosen], PAPER, dots[chosen] + 7, 0, ACCENT),
             Labels(x[leaf], y[leaf], names, INK, 24, 7 * (row > 30), 12, "left", bold=True),
             Labels(x[leaf], y[leaf], sizes if row > 30 else [""], MUTED, 24, -8, 11, "left"),
         ]
         doubling = [("genome doubling", DOUBLING_COLOUR)] if atlas.evolution.doublings.any() else []
-        axes = Axis(0, size[0], hidden=True), Axis(-len(leaf), 0, hidden=True, link="clones")
-        self.chart = Chart(*axes, marks, "Clone tree", Legend(doubling), (0, 0, 0, _BOTTOM))
+        axes = Axis(0, size[0], hidden=True), _clone_axis(len(leaf))
+        self.chart = Chart(
+            *axes, marks, "Clone tree", Legend([*doubling, ("dashed: no further events", MUTED)]), (0, 0, 0, _BOTTOM)
+        )
 
     def _event_marks(self, atlas: Atlas, row: float, dot: float) -> list[Mark]:
         """Each branch's events, above and below its line, within the rows of its own clones."""
@@ -121,29 +130,50 @@ class TreePicture:
         texts, colours = [], []
         for node in range(1, len(tree)):
             own = self.y[[leaf for leaf in tree.leaves if tree.under[node, leaf]]]
-            above, below = (
-                int(((gap + 0.5) * row - 3) // _LINE) for gap in (own.max() - self.y[node], self.y[node] - own.min())
-            )
-            left, right = self.x[tree.parent[node]] + 7, self.x[node] - (5 if tree.children[node] else dot)
-            lines = event_lines(atlas, node, above + below, int((right - left) / (0.9 * LETTER * _EVENT_SIZE)))
-            over = min(above, max(len(lines) - below, (len(lines) + 1) // 2 if len(lines) > 3 else len(lines)))
+            gaps = own.max() - self.y[node], self.y[node] - own.min()
+            above, below = (max(0, int(((gap + 0.5) * row - 3) // _LINE)) for gap in gaps)
+            above = max(above, int(row >= _LINE + 2))
+            left, right = self.x[tree.parent[node]] + 7, self.x[node] - (7 if tree.children[node] else dot + 4)
+            columns = max(1, int((right - left) // _COLUMN))
+            width = min((right - left) / columns, _COLUMN) if columns > 1 else right - left
+            lines = event_lines(atlas, node, (above + below) * columns, int(width / (0.92 * LETTER * _EVENT_SIZE)))
+            deep = max(1, min(len(lines), above + below))
+            over = min(above, max(deep - below, (deep + 1) // 2 if deep > 3 else deep))
             for index, (text, event) in enumerate(lines):
-                offset = over - index - 0.5 + (0.12 if index < over else -0.2)
-                width = len(text) * LETTER * _EVENT_SIZE
-                self.events.append((left, left + width, self.y[node] + offset * self.line, event))
+                column, line = divmod(index, deep)
+                start, offset = left + column * width, over - line - 0.5 + (0.12 if line < over else -0.2)
+                end = start + len(text) * LETTER * _EVENT_SIZE
+                self.events.append((start, end, self.y[node] + offset * self.line, event))
                 texts.append(text)
                 colours.append(MUTED if event < 0 else DOUBLING_COLOUR if kinds[event] == "wgd" else INK)
         doubled = 1 + np.flatnonzero(atlas.evolution.doublings[1:] > atlas.evolution.doublings[tree.parent[1:]])
         lefts, ys = [event[0] for event in self.events], [event[2] for event in self.events]
         return [
-            Points(self.x[doubled] - dot - 8, self.y[doubled], DOUBLING_COLOUR, 14, marker="diamond"),
+            Points(self.x[doubled] - dot - 7, self.y[doubled], DOUBLING_COLOUR, 13, marker="diamond"),
             Labels(lefts, ys, texts, colours, size=_EVENT_SIZE, align="left"),
         ]
+
+    def _fork_names(self, tree: Tree, forks: np.ndarray) -> Labels:
+        """The names that the tables know forks by, wherever no event is written."""
+        x, y = self.x[forks] + 7, self.y[forks] - 0.6 * self.line
+        clear = [
+            not any(
+                left < at + 40 and at < right and abs(height - row) < self.line for left, right, row, _ in self.events
+            )
+            for at, height in zip(x, y, strict=True)
+        ]
+        free, names = np.array(clear, bool), np.array(tree.names, object)[forks]
+        return Labels(x[free], y[free], names[free], ACCENT, size=10, align="left")
 
     def event_at(self, x: float, y: float) -> int | None:
         """The row of the event table whose name is written at a place."""
         hits = (row for left, right, at, row in self.events if left <= x <= right and abs(y - at) <= self.line / 2)
         return next((row for row in hits if row >= 0), None)
+
+
+def _clone_axis(clones: int) -> Axis:
+    """With a little room for the words above the first branch."""
+    return Axis(-clones, 0.015 * clones, hidden=True, link="clones")
 
 
 def _spaced(tree: Tree) -> np.ndarray:
@@ -172,7 +202,7 @@ def consensus_chart(atlas: Atlas, layer: str, pixels: int = 1600) -> Chart:
         ruler.dividers(-len(order), 0, "#000000", 0.3),
         Boxes(*ruler.whole, gaps - 0.12, gaps + 0.12, PAPER),
     ]
-    y = Axis(-len(order), 0, hidden=True, link="clones")
+    y = _clone_axis(len(order))
     return Chart(ruler.axis(), y, marks, "Clone profiles", scale.legend(codes, 5 * RARE_STATE), (0, 5, 0, _BOTTOM))
 
 
@@ -220,10 +250,13 @@ def shares_chart(atlas: Atlas) -> Chart:
         f"{r.sample or 'All cells'}: purity {r.purity:.0%}".replace("nan%", "unknown") for r in samples.itertuples()
     ]
     wide = (shares["share"] >= 0.08) & (len(samples) <= 4)
+    colours = shares["clone"].map(atlas.clone_colours).to_numpy()
     percents = [f"{share:.0%}" for share in shares["share"][wide]]
     marks: list[Mark] = [
-        Boxes(left, right, row - 0.45, row + 0.1, shares["clone"].map(atlas.clone_colours).to_numpy(), 1, PAPER, tips),
-        Labels(((left + right) / 2)[wide], row[wide] - 0.175, percents, "#000000"),
+        Boxes(left, right, row - 0.45, row + 0.1, colours, 1, PAPER, tips),
+        Labels(
+            ((left + right) / 2)[wide], row[wide] - 0.175, percents, [legible_on(colour) for colour in colours[wide]]
+        ),
         Labels(0, samples["row"] + 0.1, notes, INK, dy=2, align="left", baseline="bottom"),
     ]
     x = Axis(0, 100, "Share of the sample's assigned cells", at({p: f"{p}%" for p in range(0, 101, 25)}))
@@ -261,12 +294,23 @@ def imbalance_groups(atlas: Atlas) -> list[pd.DataFrame]:
     return [group for _, group in rows.groupby(["kind", "name"], sort=False)]
 
 
+def imbalance_evidence(atlas: Atlas, group: pd.DataFrame) -> tuple[np.ndarray, Region, np.ndarray]:
+    """An event's cells, its region, and of a mirrored event the cells of the other side."""
+    clones = pd.Index(atlas.result.clones.names).get_indexer(group["clone"])
+    other = ((group["kind"] == "mirrored") & (group["expected_baf"] > 0.5)).to_numpy()
+    region = group["chromosome"].iloc[0], int(group["start"].min()), int(group["end"].max())
+    return atlas.members(clones[~other]), region, atlas.members(clones[other])
+
+
 def imbalance_table(atlas: Atlas) -> pd.DataFrame:
     rows = []
     for group in imbalance_groups(atlas):
-        sides = [
-            f"{(own['baf'] * own['reads']).sum() / max(1, own['reads'].sum()):.2f} ({state})"
-            for state, own in group.groupby("state", sort=False)
-        ]
-        rows.append((group["name"].iloc[0], int(group.drop_duplicates("clone")["cells"].sum()), ", ".join(sides)))
+        sides = []
+        for _, own in group.groupby(group["expected_baf"] > 0.5):
+            baf = (own["baf"] * own["reads"]).sum() / own["reads"].sum() if own["reads"].any() else np.nan
+            state = own.groupby("state")["cells"].sum().idxmax()
+            sides.append(f"{baf:.2f} ({state})".replace("nan", "no reads"))
+        rows.append(
+            (group["name"].iloc[0], int(group.drop_duplicates("clone")["cells"].sum()), " against ".join(sides))
+        )
     return pd.DataFrame(rows, columns=["Event", "Cells", "Pooled BAF (state)"])

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from bokeh import models
+from bokeh.document import Document
 from bokeh.embed import components
-from bokeh.resources import Resources
+from bokeh.util.paths import static_path
 from markupsafe import Markup
 
 from haplolens.model.work import Work
@@ -17,7 +18,7 @@ from haplolens_app.markup import caption_html, facts, joined, legend_html, table
 from haplolens_app.resources import asset
 
 _LEAST_PIXELS = 78  # of a row, which may have to hold an axis
-_HINT = "The wheel zooms the genome, and over the tree the cells. Drag to move, and double-click to zoom out."
+_HINT = "Ctrl and the wheel zoom the genome, and over the tree the cells. Drag to move, and double-click to zoom out."
 # Nothing may be fetched, whatever the file holds.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval' blob:; style-src 'unsafe-inline'; img-src data: blob:"
@@ -30,7 +31,7 @@ class _Plots:
     def __init__(self) -> None:
         self.plots: list[models.Plot] = []
 
-    def sheet(self, sheet: Sheet) -> Markup:
+    def sheet(self, sheet: Sheet, title: str) -> Markup:
         linked: dict[str, models.Range1d] = {}
         places = []
         for part, rows, columns in sheet.placed():
@@ -41,9 +42,11 @@ class _Plots:
                 plot = tag("div", id=f"plot-{len(self.plots)}", class_="plot")
                 places.append(tag("div", caption_html(part), plot, class_="text column", style=area))
                 self.plots.append(self._plot(part, linked))
+                self.plots[-1].name = f"{title}: {'heatmap' if part.x.link and part.y.link else part.title}"
         widths = " ".join(f"minmax(0, {size}fr)" for size in sheet.widths or [1] * len(sheet.rows[0]))
         heights = " ".join(f"minmax({_LEAST_PIXELS}px, {size}fr)" for size in sheet.heights or [1] * len(sheet.rows))
         style = f"grid-template: {heights} / {widths}; gap: {0 if sheet.joined else 18}px"
+        style += "; height: 260px" * sheet.low
         hint = tag("p", _HINT, class_="muted") if "cells" in linked else None
         return joined([tag("div", *places, class_="sheet", style=style), hint])
 
@@ -55,7 +58,7 @@ class _Plots:
         canvas = Canvas(x, y)
         canvas.draw(chart)
         if chart.x.link or chart.y.link == "cells":
-            add_zoom(canvas.plot, "width" if chart.x.link else "height", pan=True)
+            add_zoom(canvas.plot, "width" if chart.x.link else "height", pan=True, control=True)
         return canvas.plot
 
 
@@ -68,10 +71,15 @@ def render(name: str, slides: Sequence[Slide], work: Work) -> bytes:
             tag("p", slide.note, class_="note") if slide.note else None,
             facts(slide.facts) if slide.facts else None,
             *(tag("p", paragraph, class_="prose") for paragraph in slide.paragraphs),
-            plots.sheet(slide.sheet) if slide.sheet else None,
+            plots.sheet(slide.sheet, slide.title) if slide.sheet else None,
             table_html(slide.table, colours=slide.colours) if slide.table is not None else None,
         ]
         sections.append(tag("section", *parts, id=f"slide-{index}"))
+    # Bokeh walks the whole document for each root that is added, unless it is told to wait.
+    document = Document()
+    with document.models.freeze():
+        for plot in plots.plots:
+            document.add_root(plot)
     script, places = components(plots.plots) if plots.plots else ("", ())
     body = str(joined(sections))
     for index, place in enumerate(places):
@@ -81,7 +89,8 @@ def render(name: str, slides: Sequence[Slide], work: Work) -> bytes:
         Markup(f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'),
         tag("title", f"{name}: haplolens report"),
         tag("style", Markup(asset("text.css") + asset("report.css"))),
-        Markup(Resources(mode="inline", components=["bokeh"]).render_js()),
+        # Bokeh's own bundler would add the scripts of every Panel extension that this process has loaded.
+        tag("script", Markup((static_path() / "js" / "bokeh.min.js").read_text(encoding="utf-8"))),
     )
     page = tag(
         "body",

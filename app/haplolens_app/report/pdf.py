@@ -21,7 +21,7 @@ from haplolens_app.markup import cell_text
 
 # Places are shares of the page.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 0.035, 0.965, 0.955, 0.06
-_LINE, _ROW = 0.036, 0.039
+_LINE, _ROW, _LOW_SHEET = 0.036, 0.039, 0.27
 _PROSE_LETTERS, _TABLE_LETTERS, _TITLE_LETTERS = 135, 140, 72  # that fit across the page
 _PROSE_LINES, _NOTE_LINES = 22, 4
 _NAVY = "#16324f"
@@ -89,9 +89,15 @@ def _pages(slide: Slide) -> Iterator[Figure]:
     figure = Figure(SLIDE)
     y, rest = _heading(figure, slide), slide.table
     if slide.sheet is not None:
-        figure.set_layout_engine("constrained", rect=(_LEFT, _BOTTOM, _RIGHT - _LEFT, y - _BOTTOM))
+        # A low sheet leaves room for the table, unless that would part it after a few rows.
+        rows = 0 if rest is None else len(rest) + 1
+        bottom = _BOTTOM + (rows + 0.5) * _ROW
+        shared = slide.sheet.low and y - bottom >= _LOW_SHEET
+        bottom = max(bottom, y - 1.5 * _LOW_SHEET) if shared else _BOTTOM
+        figure.set_layout_engine("constrained", rect=(_LEFT, bottom, _RIGHT - _LEFT, y - bottom))
         draw_sheet(figure, slide.sheet)
-    elif rest is not None:
+        y = bottom
+    if rest is not None and y > _BOTTOM:
         rest = rest.iloc[_table(figure, slide, rest, y) :]
     yield figure
     while rest is not None and len(rest):

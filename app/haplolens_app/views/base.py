@@ -25,6 +25,11 @@ class View:
         store.param.watch(lambda _: self._catch_up(), "tab")
         self.follow(self._restyle, "dark", "slide")
 
+    @classmethod
+    def offered(cls, store: Any) -> bool:
+        """Whether this run gets the tab."""
+        return True
+
     def follow(self, callback: Callable[[], None], *names: str) -> None:
         """Call back now, and whenever one of these parameters of the store or the session has changed.
 

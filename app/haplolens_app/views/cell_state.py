@@ -33,6 +33,7 @@ class State(Store):
     genome = param.Parameter()
     rows = param.Parameter()
     pinned = param.Array(NOTHING)
+    overlay = param.Parameter(doc="A bulk run laid over this one, as `figures.bulk_overlay` stores it.")
     section = param.String("Events", doc="What the Evolution tab shows under the tree.")
 
     def __init__(self, session: Session, run: Any) -> None:
@@ -55,11 +56,12 @@ class State(Store):
         super().refresh()
 
     def snapshot(self) -> dict[str, Any]:
-        return {"tab": self.tab, "section": self.section, **self.scene.stored(self.atlas)}
+        overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
+        return {"tab": self.tab, "section": self.section, **overlay, **self.scene.stored(self.atlas)}
 
     def restore(self, view: dict[str, Any]) -> None:
         self._display(self.atlas.result, view)
-        self.param.update(tab=view.get("tab", self.tab), section=view.get("section", self.section))
+        self.param.update({name: view[name] for name in ("tab", "section", "overlay") if name in view})
 
     def go_to(self, text: str) -> None:
         """Zoom to a gene, band, chromosome or range; with no text, out to the genome."""
@@ -76,14 +78,9 @@ class State(Store):
             self.select(bins=np.flatnonzero(bins.overlapping(*region)))
 
     def show_evidence(self, cells: np.ndarray, region: Region | None, against: np.ndarray = NOTHING) -> None:
-        """Open Explore on some cells in a region, with its whole chromosome and more in view."""
-        atlas, bins = self.atlas, self.atlas.result.bins
-        window = None
-        if region is not None:
-            window = atlas.ruler.around(atlas.annotation.find(region[0], bins), margin=0.25)
-        self.select(cells, np.flatnonzero(bins.overlapping(*region)) if region else ())
-        layer = "haplotype" if region and atlas.result.evidence.has_alleles else self.layer
-        self.param.update(genome=window, rows=None, pinned=against, layer=layer, sought="", tab="Explore")
+        """Open Explore on some cells in a region, with others pinned `against` them."""
+        scene = self.scene.focused(self.atlas, cells, region, against)
+        self.param.update({name: getattr(scene, name) for name in _SCENE}, tab="Explore")
 
     def apply(self, *edits: Edit) -> None:
         """Save edits, and let every view follow."""

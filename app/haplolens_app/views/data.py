@@ -124,7 +124,7 @@ class Data(View):
             root = self.session.data_folder
             name = next(name for number in count(1) if not (root / (name := f"run-{number}")).exists())
             self._name, self._knee = field(self.session, "Save as", value=name, width=170), self.plot("Input reads")
-            start = row(self._name, action(self.session, "Run", self._run, variant="contained", icon="play_arrow"))
+            start = row(self._name, action(self.session, "Run", self._run, variant="contained"))
             settings = row(*self._form.widgets.values(), styles={"gap": "14px 8px"})
             self._new.objects = [grid(settings, start, self._knee.panel, rows="auto auto 1fr", gap="16px")]
         outcome = self._read[1] if self._read is not None and self._read[0] == chosen else None

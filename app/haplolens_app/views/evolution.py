@@ -15,11 +15,13 @@ from haplolens.model.evolution import SnvSupport
 from haplolens.pipeline.snvs import read_snvs, snvs_on_result
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.figures import snvs, tree
+from haplolens_app.figures.heatmap import LAYERS
 from haplolens_app.markup import button, table_html, tag
 from haplolens_app.views.base import View
 from haplolens_app.views.cell_state import State
 from haplolens_app.views.parts import Dropper, grid, place
 
+_LAYERS = ("total", "allele", "haplotype")
 _SECTIONS = ("Events", "SNV support", "Detection limit")
 # Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
 PERMUTATIONS = 10_000
@@ -55,6 +57,7 @@ class Evolution(View):
         top = grid(*parts, columns="1.4fr 1fr", rows="auto 1fr", gap="4px 14px")
         below = grid(self._tabs, *self._places.values(), rows="auto 1fr", gap="8px")
         self.panel = grid(top, below, rows="1.55fr 1fr", gap="4px", styles={"padding": "12px 16px"})
+        self.controls.append(self._tabs)
         self._tree.on_tap(self._tree_tapped)
         self._tree.on_resize(self._show_tree)
         self._profiles.on_tap(self._profile_tapped)
@@ -62,7 +65,7 @@ class Evolution(View):
         self.follow(self._show_tree, "atlas", "cells", "slide")
         self.follow(self._show_profiles, "atlas", "layer")
         self.follow(self._show_tables, "atlas", "cells")
-        self.follow(self._show_section, "atlas", "section")
+        self.follow(self._show_section, "atlas", "section", "layer")
 
     def _show_tree(self) -> None:
         self._picture = tree.TreePicture(self.store.atlas, self._tree.room, self.store.cells)
@@ -121,22 +124,19 @@ class Evolution(View):
         self.store.show_evidence(*self._event(int(key)))
 
     def _imbalance_clicked(self, key: str, shift: bool) -> None:
-        """Select the cells; of a mirrored event, pin those of the other side."""
         atlas = self.store.atlas
-        group = tree.imbalance_groups(atlas)[int(key)]
-        clones = pd.Index(atlas.result.clones.names).get_indexer(group["clone"])
-        other = ((group["kind"] == "mirrored") & (group["expected_baf"] > 0.5)).to_numpy()
-        region = group["chromosome"].iloc[0], int(group["start"].min()), int(group["end"].max())
-        self.store.show_evidence(atlas.members(clones[~other]), region, atlas.members(clones[other]))
+        self.store.show_evidence(*tree.imbalance_evidence(atlas, tree.imbalance_groups(atlas)[int(key)]))
 
     def _section_clicked(self, key: str, shift: bool) -> None:
-        self.store.section = key
+        setattr(self.store, "layer" if key in _LAYERS else "section", key)
 
     def _show_section(self) -> None:
         section = self.store.section
         hint = "Click a row to see its evidence in Explore." if section == "Events" else ""
         buttons = [button(name, name, on=name == section) for name in _SECTIONS]
-        self._tabs.show(tag("div", *buttons, tag("span", hint, class_="muted"), class_="line"))
+        layers = _LAYERS if self.store.atlas.result.evidence.has_alleles else ()
+        views = [button(LAYERS[layer][0], layer, on=layer == self.store.layer) for layer in layers]
+        self._tabs.show(tag("div", *buttons, tag("span", hint, class_="muted", style="flex: 1"), *views, class_="line"))
         if section == "SNV support":
             self._show_snvs()
         elif section == "Detection limit":

@@ -36,6 +36,8 @@ _TOOLS = {
 _SIDES = {"Plots": "340px", "Table": "560px", "Edit": "340px"}
 # Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
 _CLOSE = 0.05
+# The image's size goes in steps of this many pixels, so that a slight change of the layout does not send it again.
+_SIZE_STEP = 64
 
 
 class Explore(View):
@@ -65,7 +67,7 @@ class Explore(View):
         self._places = {name: place("1 / 2", name == "Plots") for name in _SIDES}
         self._places["Plots"].objects = [grid(*scatters, rows="auto 1.1fr auto 1fr", gap="6px")]
         self._body = grid(self._genome, *self._places.values(), columns=f"1fr {_SIDES['Plots']}", gap="10px")
-        self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "12px 12px 4px"})
+        self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
         self.controls += [toolbar, *self._metrics]
         self.keys["Escape"] = partial(self._clicked, "Clear", False)
 
@@ -82,7 +84,7 @@ class Explore(View):
 
     def _build_plots(self) -> None:
         along = {"caption": False, "x_range": self._x}
-        self._heatmap = self.plot("Heatmap", y_range=self._y, size=(800, 470), **along).zoomable("width")
+        self._heatmap = self.plot("Heatmap", y_range=self._y, size=(800, 460), **along).zoomable("width")
         self._margin_plot = self.plot("Margin", caption=False, y_range=self._y, size=(WIDTH, 470)).zoomable(
             "height", True
         )
@@ -156,7 +158,9 @@ class Explore(View):
         self.store.param.update(genome=None, rows=None, sought="")
 
     def _show_heatmap(self) -> None:
-        atlas, scene, size = self.store.atlas, self.store.scene, self._heatmap.size
+        atlas, scene = self.store.atlas, self.store.scene
+        width, height = self._heatmap.size
+        size = -(-width // _SIZE_STEP) * _SIZE_STEP, max(_SIZE_STEP, height // _SIZE_STEP * _SIZE_STEP)
         wanted = (atlas, size, scene.layer, scene.source, scene.order, scene.hide_flagged, scene.genome, scene.rows)
         if self._image is None or self._image[0] != wanted:
             self._image = wanted, heatmap_image(atlas, scene, size)
@@ -190,10 +194,10 @@ class Explore(View):
         entries = [(f"{clones.names[c]} ({clones.sizes[c]:,})", clones.colours[c]) for c in atlas.clone_order]
         self._legend.show(
             legend_html(layer_legend(atlas, scene)),
+            *map(legend_html, strip_legends(Margin(atlas, scene, 1))),
             legend_html(Legend(entries, "Clone (cells)"), [str(clone) for clone in atlas.clone_order])
             if entries
             else None,
-            *map(legend_html, strip_legends(Margin(atlas, scene, 1))),
         )
 
     def _show_selection(self) -> None:

@@ -19,6 +19,7 @@ from haplolens_app.resources import asset
 from haplolens_app.state import Session
 
 _SHRINKS = {"min-width": "0", "min-height": "0"}
+_NO_SCROLL_BUTTON = ".scroll-button { display: none; }"  # Panel's would take a row of a grid
 COMPACT = {"& .MuiInputBase-input": {"paddingBlock": "6.5px", "fontSize": 14}}
 
 
@@ -107,9 +108,22 @@ def grid(*children: Any, columns: str = "1fr", rows: str = "1fr", gap: str = "0"
         for index, child in enumerate(children, 1):
             if "grid-area" not in child.styles:
                 child.styles = child.styles | {"grid-row": str(index)}  # so that hiding one moves no other
-    styles = {"display": "grid", "grid-template-columns": tracks(columns), "grid-template-rows": tracks(rows)}
+    styles = {"grid-template-columns": tracks(columns), "grid-template-rows": tracks(rows)}
     styles |= _SHRINKS | {"gap": gap} | options.pop("styles", {})
-    return pn.Column(*children, styles=styles, **{"margin": 0, "sizing_mode": "stretch_both", **options})
+    layout = pn.Column(
+        *children,
+        styles=styles,
+        stylesheets=[_NO_SCROLL_BUTTON],
+        **{"margin": 0, "sizing_mode": "stretch_both", **options},
+    )
+
+    def follow_visibility(*_: object) -> None:
+        """A `display` of our own overrides the one that Bokeh hides things with."""
+        layout.styles = layout.styles | {"display": "grid" if layout.visible else "none"}
+
+    layout.param.watch(follow_visibility, "visible")
+    follow_visibility()
+    return layout
 
 
 def place(area: str, visible: bool = False) -> pn.Column:

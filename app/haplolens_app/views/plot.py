@@ -43,7 +43,12 @@ class Plot:
         self.chart: Chart | None = None
         self._shift = self._has_dense = False
         self.caption = Text(session) if caption else None
-        self.pane = pn.pane.Bokeh(self.figure, sizing_mode="stretch_both", margin=0)
+        # Bokeh measures every plot of a layout again whenever any part of it changes size. A `Pane` is not a layout,
+        # so inside one a plot is measured only when its own size changes.
+        apart = models.Pane(elements=[self.figure], styles={"position": "absolute", "inset": "0"})
+        self.pane = pn.pane.Bokeh(
+            models.Column(children=[apart], sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0
+        )
         self.panel = grid(self.caption, self.pane, rows="auto 1fr") if caption else self.pane
 
     @property

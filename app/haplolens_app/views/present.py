@@ -63,7 +63,7 @@ class Present(View):
         session, self._slides, self._chosen = self.session, slides, 0
         self._list, self._preview = self.text(self._clicked, "column"), self.text(look="column")
         self._title, self._note = field(session, "Title", sizing_mode="stretch_width"), note_field()
-        self._start = action(session, "Present", lambda: slides.go(0), variant="contained", icon="slideshow")
+        self._start = action(session, "Start presenting", lambda: slides.go(0), variant="contained")
         reports = [action(session, f"{name} report", partial(self._report, name.lower())) for name in ("HTML", "PDF")]
         save = action(session, "Save title and note", self._retitle)
         self._editor = grid(

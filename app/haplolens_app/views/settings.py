@@ -14,12 +14,12 @@ from haplolens_app.markup import tag
 from haplolens_app.state import Session, Store
 from haplolens_app.views.parts import COMPACT, Text, action, field, row, write
 
-_ABOUT = "Only the stages that a change touches run again, and your edits are replayed. An empty field is automatic."
+_ABOUT = "Only the stages that a change touches run again, and your edits are replayed."
 
 
 def _text(option: Option, value: Any) -> str:
     if value is None:
-        return ""
+        return "auto"
     exact = option.size and option.parse(format_size(value)) == value
     return format_size(value) if exact else f"{value:.10g}" if isinstance(value, float) else str(value)
 
@@ -34,7 +34,7 @@ class SettingsForm:
                 choices = list(option.choices) or {"yes": True, "no": False}
                 self.widgets[option] = mui.Select(options=choices, size="small", sx=COMPACT, **shared)
             else:
-                self.widgets[option] = field(session, on_enter=lambda _: on_enter(), placeholder="automatic", **shared)
+                self.widgets[option] = field(session, on_enter=lambda _: on_enter(), **shared)
         self.show(settings_class())
 
     def show(self, settings: Any) -> None:

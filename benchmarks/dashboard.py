@@ -1,0 +1,141 @@
+"""How long the dashboard takes to show what was asked for, in Chromium: medians from the gesture to the painted frame.
+
+python benchmarks/dashboard.py [FOLDER]    (a folder keeps the runs for the next time)
+
+The large run is 100 copies of each cell of a called run of 200, as calling 20,000 is the business of another benchmark.
+"""
+
+import shutil
+import sys
+import tempfile
+import time
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from playwright.sync_api import sync_playwright
+
+from haplolens.io.run_folder import RunFolder
+from haplolens.model.work import Work
+from haplolens.pipeline.cells import Run, _parts
+from haplolens.pipeline.loading import Loaded
+from haplolens.simulate.cells import Scenario, simulate_cells
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from browser import Screen, launch, serving
+
+REPEATS = 5
+# Starts a clock at the next gesture, and stops it two frames after the plot's first mark of a kind has new data.
+WATCH = """(() => {
+  const source = plot.renderers.find((mark) => mark.name == 'KIND').data_source
+  let start = null
+  for (const type of ['pointerup', 'wheel', 'keydown'])
+    window.addEventListener(type, (event) => { start ??= event.timeStamp }, {capture: true, once: true})
+  window.shown = new Promise((done) => source.properties.data.change.connect(() =>
+    requestAnimationFrame(() => requestAnimationFrame(() => done((performance.now() - start) / 1000)))))
+})()"""
+
+
+def called(path, scenario):
+    return Run.create(path, Loaded(simulate_cells(1, scenario).counts), {}, Work())
+
+
+def repeated(value, cells, times):
+    """`value` with everything that has a row per cell repeated."""
+    if is_dataclass(value):
+        return replace(value, **{f.name: repeated(getattr(value, f.name), cells, times) for f in fields(value)})
+    if not isinstance(value, np.ndarray | pd.DataFrame | tuple) or len(value) != cells:
+        return value
+    if isinstance(value, np.ndarray):
+        return np.concatenate([value] * times)
+    return value * times if isinstance(value, tuple) else pd.concat([value] * times, ignore_index=True)
+
+
+def make_large(path, cells=200, times=100):
+    run = called(path.with_name("seed"), Scenario(cells=cells, bin_size=500_000))
+    result, counts = (repeated(part, cells, times) for part in (run.result, replace(run.counts, alleles=None)))
+    names = tuple(f"{name}-{copy}" for copy in range(times) for name in run.counts.cells)
+    order = (run.result.clones.order[:, None] + cells * np.arange(times)).ravel()
+    result = replace(result, evidence=replace(result.evidence, cells=names), clones=replace(result.clones, order=order))
+    RunFolder.create(path, "cells", {"counts": replace(counts, cells=names), "design": run.design, **_parts(result)})
+
+
+def timed(screen, plot, kind, gesture):
+    screen.page.wait_for_timeout(500)
+    screen.ask(plot, WATCH.replace("KIND", kind))
+    gesture()
+    return screen.page.evaluate("Promise.race([window.shown, new Promise((done) => setTimeout(done, 30000, NaN))])")
+
+
+def page_load(browser, url):
+    screen = Screen(browser, url).ready()
+    seconds = screen.page.evaluate("performance.now() / 1000")
+    screen.page.close()
+    return seconds
+
+
+def gestures(screen):
+    page, (_, right, bottom, _) = screen.page, screen.window()
+    times = {"zoom": [], "layer change": [], "selection": []}
+    for repeat in range(REPEATS):
+        page.get_by_role("combobox", name="Layer").click()
+        option = page.get_by_role("menuitem", name=("Haplotype-specific", "Total", "Allele-specific")[repeat % 3])
+        times["layer change"].append(timed(screen, "Heatmap", "matrix", option.click))
+        box = [(0.2 * right, (0.1 + 0.1 * repeat) * bottom), (0.3 * right, (0.4 + 0.1 * repeat) * bottom)]
+        times["selection"].append(timed(screen, "Depth", "points", lambda box=box: screen.drag("Heatmap", box)))
+    for _ in range(REPEATS):
+        times["zoom"].append(
+            timed(screen, "Heatmap", "matrix", lambda: screen.wheel("Heatmap", right / 2, bottom / 2, -100))
+        )
+    return times
+
+
+def changes(screen):
+    """A clone threshold, and an edit of a quarter of the cells."""
+    times = {"clone threshold": [], "edit of 500 cells": []}
+    screen.click("Reset")
+    screen.click("Open drawer")
+    for repeat in range(REPEATS):
+        screen.type("Min clone size", str(10 + repeat), enter=False)
+        times["clone threshold"].append(timed(screen, "Heatmap", "matrix", lambda: screen.click("Apply settings")))
+    screen.click("Close drawer")
+    screen.page.wait_for_timeout(1000)
+    screen.drag("Heatmap", [(100, -600.5), (200, -1099.5)])
+    screen.click("Ploidy")
+    screen.ready("Score")
+    for repeat in range(REPEATS):
+        screen.type("Type a ploidy", ("8", "4")[repeat % 2])
+        screen.button("Apply").wait_for()
+        times["edit of 500 cells"].append(timed(screen, "Ploidy of all cells", "points", lambda: screen.click("Apply")))
+    return times
+
+
+def measure(browser, path, editing):
+    shape = "{:,} x {:,}".format(*Run.open(path).result.calls.total.shape)
+    with serving("serve", path) as server:
+        page_load(browser, server.url)
+        time.sleep(8)  # the server compiles its shading kernels
+        times = {"warm page": [page_load(browser, server.url) for _ in range(3)]}
+        screen = Screen(browser, server.url).ready()
+        times |= gestures(screen) | (changes(screen) if editing else {})
+        assert not screen.problems, screen.problems
+        screen.page.close()
+    for name, seconds in times.items():
+        print(f"{shape:>15}  {name:<18} {median(seconds):5.2f} s  (from {min(seconds):.2f} to {max(seconds):.2f})")
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
+        folder = Path(sys.argv[1] if sys.argv[1:] else scratch)
+        if not (folder / "small").exists():
+            called(folder / "small", Scenario(cells=2000, bin_size=5_500_000))
+            make_large(folder / "large")
+        browser = launch(playwright)
+        measure(browser, shutil.copytree(folder / "small", Path(scratch, "edited")), editing=True)
+        measure(browser, folder / "large", editing=False)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,214 @@
+"""The tabs without a browser: state is set through parameters and the views' own handlers."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from browser import HOSTILE
+from haplolens.model.edits import Edit
+from haplolens.model.errors import InputError
+from haplolens.model.work import Work
+from haplolens.pipeline.cells import Run
+from haplolens.pipeline.loading import Loaded
+from haplolens.pipeline.running import run_with
+from haplolens_app.charts import shading
+from haplolens_app.charts.spec import Points
+from haplolens_app.charts.static import render
+from haplolens_app.figures.heatmap import LAYERS, heatmap_image, layer_codes
+from haplolens_app.figures.margin import Margin
+from haplolens_app.figures.scene import Atlas, Scene
+from haplolens_app.report import report, slides_of
+from haplolens_app.shell import Shell
+from haplolens_app.state import Session
+
+
+def opened(run):
+    session = Session(run.path.parent)
+    session.show(run)
+    return Shell(session)
+
+
+def view(shell, tab):
+    shell.store.tab = tab
+    return shell._views[tab]
+
+
+@pytest.mark.parametrize("oddity", ["depth only", "no clones", "one cell", "uncalled cells"])
+def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
+    counts, settings = own_run.counts, {}
+    if oddity == "no clones":
+        settings = {"min_clone_size": 1000}
+    elif oddity == "uncalled cells":
+        settings = {"min_reads": int(np.median(counts.reads))}
+    else:
+        kept = slice(1 if oddity == "one cell" else 40)
+        counts = replace(
+            counts, cells=counts.cells[kept], depth=counts.depth[kept], alleles=None, samples=None, snvs=None
+        )
+    run = Run.create(tmp_path / "odd", Loaded(counts), settings, Work())
+    shell = opened(run)
+    store = shell.store
+    for layer in view(shell, "Explore")._layers().values():
+        store.layer = layer
+    for order in store.atlas.orders:
+        store.order = order
+    store.param.update(hide_flagged=True, order="tree")
+    store.select([run.result.evidence.reads.argmin()], [3, 4])
+    store.go_to("myc")
+    for tab in ("Explore", "Ploidy", "Evolution", "Data"):
+        assert view(shell, tab).figures()
+        store.save_bookmarks([*store.bookmarks, {"title": tab, "note": "", "view": store.snapshot()}])
+    assert shell.session.message is None
+    assert report(run, "html", Work()).count(b"<section") > 8
+
+
+def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):
+    shading.compile_kernels()
+    atlas = Atlas(own_run.result)
+    for layer in ("total", "haplotype"):
+        image = heatmap_image(atlas, Scene(layer=layer), (200, 25))
+        codes = layer_codes(atlas.result, layer, "cell", atlas.rows("tree")[::-1], np.arange(len(atlas.result.bins)))
+        assert (image.codes != image.exact).any()
+        for row, pixels in enumerate(image.codes):
+            assert set(pixels) <= {*codes[6 * row : 6 * row + 6].ravel(), shading.NO_VALUE}
+        assert set(LAYERS[layer][1].palette[image.codes].ravel()) <= {
+            c for _, c in LAYERS[layer][1].legend(codes).entries
+        }
+
+
+def test_dense_points_are_shaded_where_they_lie():
+    shading.compile_kernels()
+    image = shading.shade_points(Points([0.1, 0.9], [0.2, 0.8], ["#ff0000", "#0000ff"]), (0, 1), (0, 1), (24, 24))
+    assert {image.palette[image.codes[at]]: at for at in zip(*image.codes.nonzero(), strict=True)} == {
+        "#ff0000": (2, 1),
+        "#0000ff": (8, 9),
+    }
+
+
+def test_one_selected_cell_shows_in_the_strip_however_few_the_pixels(own_run):
+    atlas = Atlas(own_run.result)
+    for row in (0, 77, 149):
+        margin = Margin(atlas, Scene(cells=atlas.rows("tree")[[row]]), 10)
+        marked = np.flatnonzero(margin.chart.marks[len(margin.strips) - 1].codes[::-1])
+        assert marked.tolist() == [row // 15]
+
+
+def test_a_bookmark_outlives_a_rerun_at_another_bin_size(own_run):
+    shell = opened(own_run)
+    store = shell.store
+    store.go_to("17p")
+    store.select([5, 9], np.flatnonzero(own_run.result.bins.overlapping("chr17", 0, 20_000_000)))
+    store.param.update(layer="loh", order="reads")
+    kept, window = store.snapshot(), store.genome
+    store.change("", lambda work: own_run.rerun(replace(own_run.settings, bin_size=10_000_000), work))
+    store.restore({})
+    store.restore(kept)
+    assert (store.layer, store.order, store.cells.tolist()) == ("loh", "reads", [5, 9])
+    assert store.genome == pytest.approx(window)
+    assert store.atlas.ruler.regions(store.bins) == [("chr17", 0, 20_000_000)]
+
+
+def test_a_cancelled_rerun_leaves_the_result_on_show(own_run):
+    shell = opened(own_run)
+    before = shell.store.atlas
+
+    def rerun(work):
+        shell.session.cancel()
+        own_run.rerun(replace(own_run.settings, bin_size=10_000_000), work)
+
+    shell.store.change("", rerun)
+    assert shell.store.atlas is before
+    assert "Cancelled" in shell._status.html
+    assert Run.open(own_run.path).settings.bin_size is None
+
+
+def test_every_way_to_decide_a_ploidy(own_run, tmp_path):
+    shell = opened(own_run)
+    store, tab = shell.store, view(shell, "Ploidy")
+    normal = np.flatnonzero(own_run.cells["clone"] == "Normal")
+
+    def ploidy_after(decide):
+        store.select(normal)
+        decide()
+        tab.keys["Enter"]()
+        return np.median(own_run.result.ploidy[normal])
+
+    assert ploidy_after(lambda: tab._clicked("Double", False)) == pytest.approx(4, abs=0.1)
+    assert ploidy_after(lambda: tab._clicked("use 0", False)) == pytest.approx(2, abs=0.1)
+    tab._region.value, tab._state.value = "5Q", "3|3"
+    assert ploidy_after(tab._anchor) == pytest.approx(6, abs=0.1)
+    (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.atlas.names[normal]))
+    tab._load([tmp_path / "flow.csv"])
+    assert len(own_run.edits) == 3
+    shell._status_clicked("answer Apply", False)
+    assert np.median(own_run.result.ploidy[normal]) == pytest.approx(2, abs=0.1)
+
+    view(shell, "Ploidy").keys["n"]()
+    first = store.cells
+    tab.keys["a"]()
+    assert own_run.result.curated[first].all()
+    assert not np.isin(store.cells, first).any()
+    with pytest.raises(InputError, match="No called cell"):
+        store.select(())
+        tab._clicked("Accept", False)
+
+
+def test_edits_of_cells_bins_and_clones(own_run):
+    shell = opened(own_run)
+    store, panel = shell.store, view(shell, "Ploidy")._edits
+    names = own_run.result.clones.names
+    store.select(store.atlas.members([names.index("Clone1"), names.index("Clone2")])[::2], [10, 11, 200])
+    panel._clicked("merge", False)
+    assert len(store.atlas.result.clones.names) == len(names) - 1
+    panel._clicked("mask", False)
+    assert not store.atlas.result.evidence.usable[[10, 11, 200]].any()
+    panel._clicked("exclude", False)
+    assert np.array_equal(np.flatnonzero(store.atlas.result.excluded), store.cells)
+    view(shell, "Ploidy")._log.step("reset")
+    assert store.atlas.result.clones.names == names
+
+
+def test_a_read_only_run_opens_and_says_so(own_run):
+    own_run.path.chmod(0o555)
+    try:
+        shell = opened(Run.open(own_run.path))
+        assert "read-only" in shell._bar.html
+        assert "read-only" in shell._status.html
+        shell.store.apply(Edit(kind="exclude", cells=HOSTILE))
+        assert shell.session.message[0] == "error"
+        assert not shell.store.atlas.result.excluded.any()
+    finally:
+        own_run.path.chmod(0o755)
+
+
+def test_users_text_stays_text_in_figures_and_reports(own_run, cli, tmp_path):
+    cells = tuple(own_run.cells.query("clone == 'Clone1'")["cell"])
+    own_run.edit(Edit(kind="rename", cells=cells, text="<b>$x$ =1+1", note=HOSTILE[0]))
+    svg = render(view(opened(own_run), "Evolution").figures()["Tree"](), "svg").decode()
+    assert ">&lt;b&gt;$x$ =1+1<" in svg
+    for name in ("report.html", "report.pdf"):
+        assert cli("report", own_run.path, "-o", tmp_path / name).code == 0
+    assert "<script>window.hacked" not in (tmp_path / "report.html").read_text()
+    pages = len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes()))
+    assert pages >= len(slides_of(own_run, Work()))
+    assert cli("report", own_run.path, "-o", tmp_path / "report.docx").code == 2
+
+
+def test_ov2295_called_too_low_is_mended_from_the_top_of_the_queue(shared, tmp_path):
+    run = run_with([shared / "data/ov2295/combo.tsv.gz"], tmp_path / "run", {"max_ploidy": 3}, Work())[0]
+    sample = run.cells["cell"].str.split("-").str[0]
+    published = sample.map({"SA1090": 1.91, "SA921": 3.74, "SA922": 4.24})
+
+    def right():
+        return ((run.cells["ploidy"] / published - 1).abs() < 0.15).groupby(sample).mean()
+
+    assert (right() < 0.1).sum() == 2
+    tab, clicks = view(opened(run), "Ploidy"), 1
+    while tab._proposal is not None and clicks < 10 and right().min() < 0.9:
+        assert "SA1090" not in sample[tab.store.cells].mode().tolist()
+        tab._clicked("Apply", False)
+        clicks += 1
+    print(f"{clicks} clicks: {right().to_dict()}")
+    assert right().min() >= 0.9
