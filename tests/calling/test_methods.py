@@ -131,6 +131,14 @@ def test_rare_events_mirrored_halves_and_amplifications_are_kept():
     assert sorted(result.clones.sizes) == [20, 23]
 
 
+def test_one_tumour_cell_among_normal_ones():
+    tumour = genome(("1", 3, 2), ("2", 2, 1), ("3", 2, 0), ("4", 4, 2), ("5", 2, 1), ("6", 2, 0), ("7", 3, 3), base=2)
+    counts, truth = sequenced((genome(), 40), (tumour, 1))
+    result = result_of(counts)
+    assert haplotype_error(result, truth, slice(40, None)) < 0.02
+    assert tuple(result.cells.loc[40, ["flag", "clone"]]) == ("ok", "None")
+
+
 def test_small_balanced_clones_get_no_false_loh():
     clones = [(genome((str(c), 2, 1), (str(c + 5), 2, 1)), 4) for c in range(1, 6)]
     counts, truth = sequenced(*clones, reads=1.5e5)

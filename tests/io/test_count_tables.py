@@ -142,6 +142,7 @@ def test_different_builds_are_refused_by_name(tmp_path):
         ([*RDR, (*RDR[0][:5], 999, 1.0)], 16, "two different rows"),
         ([*RDR, ("chr2", 90_000, 110_000, "7", 5, 5, 1.0)], 16, "overlaps"),
         ([*RDR, ("chr3", 90, 10, "7", 5, 5, 1.0)], 16, "ends before it starts"),
+        ([*RDR, ("#N/A", 0, 10, "7", 5, 5, 1.0)], 16, "not a name"),
         (BAF, 1, "no file holds depth"),
         ([("gene", "fold"), ("TP53", 2.5)], 1, "not a table that haplolens knows"),
     ],

@@ -58,6 +58,11 @@ def test_every_way_of_saving_gives_the_same_table(tmp_path, form):
     assert read(tmp_path, FORMS[form]).to_dict("list") == EXPECTED
 
 
+def test_round_thousands_are_told_from_padded_decimals(tmp_path):
+    assert list(read(tmp_path, "cell;reads;ploidy\na;50.000;2,5\nb;100.000;3\n")["reads"]) == [50_000, 100_000]
+    assert list(read(tmp_path, "cell;reads;ploidy\na;50.000;2.500\nb;100.000;3.000\n")["reads"]) == [50, 100]
+
+
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     for row in [["My cells"], [], list(EXPECTED), *zip(*EXPECTED.values(), strict=True)]:

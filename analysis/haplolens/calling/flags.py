@@ -12,6 +12,7 @@ from haplolens.calling.noise import MAD_TO_VARIANCE
 from haplolens.calling.normalise import spaced
 
 ROUGH_FROM = 1.35  # times the usual cell's roughness
+SHORT_RANGE = 0.25  # share of a replicating cell's variance, at least, that lies between neighbouring bins
 LEAST_REPLICATION = 0.04  # relative spread of depth that replication must account for
 TIMING_CORRELATION = 0.3
 NOISY_FROM = 3.0  # times the usual cell's spread
@@ -29,14 +30,17 @@ def replicating(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
     Early-replicating DNA is ahead in all such cells alike, so they are rough in one shared pattern, which is learnt
     here from the rough cells themselves. Steps between neighbouring bins are used, as copy number rarely touches them.
     """
-    steps = np.diff(np.log(np.maximum(1 + residual, 0.1)), axis=1)[:, np.diff(chromosome) == 0]
+    logs = np.log(np.maximum(1 + residual, 0.1))
+    steps = np.diff(logs, axis=1)[:, np.diff(chromosome) == 0]
     found = np.zeros(len(steps), bool)
     if steps.shape[1] < 20:
         return found
     variance = np.nan_to_num(MAD_TO_VARIANCE * median(steps**2))
     shot = np.nan_to_num(2 * median(counting))
     usual = np.quantile(np.maximum(variance - shot, 0)[called], 0.4)
-    rough = np.flatnonzero(called & (variance > ROUGH_FROM**2 * (usual + shot)))
+    # A cell of another genome departs from the group too, but in long stretches.
+    short = variance > SHORT_RANGE * 2 * MAD_TO_VARIANCE * median(logs**2)
+    rough = np.flatnonzero(called & short & (variance > ROUGH_FROM**2 * (usual + shot)))
     if len(rough) < 2:
         return found
     limit = 2.5 * np.sqrt(variance[rough])[:, None]

@@ -20,18 +20,19 @@ from haplolens.model.settings import HIGHEST_PLOIDY, LOWEST_PLOIDY
 GRID_STEP = 0.015  # relative; at ploidy 8 a peak is still a few steps wide
 SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
 DEPTH_FLOOR = 0.03  # relative bias that no amount of pooling removes
-LUMPS = (0.0, 0.06, 0.13)
+LUMPS = ((0.0, 0.0), (0.06, 0.1), (0.13, 0.4))  # how far whole segments may stray, and the cost of assuming so
 STRAY_FLOOR = 0.02  # the same, in units of the mean depth, where there is little or none
 IMBALANCE_FLOOR = 0.05
 LOH_FROM = 0.62  # 4|1 has an imbalance of 0.6, and badly phased LOH has little more
 OUTLIER_SHARE = 0.05
 TOP_TOTAL = 12  # higher totals share this one's frequencies
 STATE_COST = 0.012  # per state in use
-EVENT_COST = 0.12  # per copy gained or lost, averaged over the genome
-DOUBLING_COSTS = np.array([0, 0.10, 0.45])  # for none, one and two: a second doubling is rare
+EVENT_COST = 0.12  # per event, averaged over the genome
+DOUBLING_COSTS = np.array([0, 0.14, 0.5])  # for none, one and two: a second doubling is rare
 DENSE_FROM, DENSE_COST = 4.5, 1.0  # per log ploidy above this: so fine a lattice fits almost anything
+DOUBLED_FROM = 3.0  # a genome of this ploidy has most likely doubled already
 DELETION_COST = 4.0  # large regions without any copy are not viable, so each counts as this many events
-SHARPNESS = 7.0  # turns differences of score into odds: the cost of a doubling alone gives two to one
+SHARPNESS = 7.0  # turns differences of score into odds: the cost of a doubling alone gives nearly three to one
 SAME_PEAK = 0.08  # peaks closer than this, relatively, are one
 
 
@@ -124,13 +125,16 @@ def lattice_scores(parts: np.ndarray, grid: np.ndarray, error: float, alleles: b
     coarse lattice with lumps competes fairly with a fine one that passes them off as events.
     """
     curves = []
-    for lump in LUMPS:
+    for lump, cost in LUMPS:
         lumpy = parts.copy()
         lumpy[:, 2] += (lump * parts[:, 1]) ** 2
         lumpy[:, 4] += lump**2 * alleles
         widening = np.log(lumpy[:, 2] * lumpy[:, 4] / (parts[:, 2] * parts[:, 4])) / 2
-        curves.append(_scores(lumpy, grid, error, alleles) - parts[:, 0] @ widening)
-    return np.max(curves, axis=0) - DENSE_COST * np.log(np.maximum(grid / DENSE_FROM, 1))
+        curves.append(_scores(lumpy, grid, error, alleles) - parts[:, 0] @ widening - cost)
+    curve = np.max(curves, axis=0) - DENSE_COST * np.log(np.maximum(grid / DENSE_FROM, 1))
+    # Twice any solution fits exactly as well as it does, so it can lose only by the cost of the doubling.
+    doubling = np.where(grid / 2 < DOUBLED_FROM, DOUBLING_COSTS[1], DOUBLING_COSTS[2] - DOUBLING_COSTS[1])
+    return np.maximum(curve, np.interp(grid / 2, grid, curve, left=-np.inf) - doubling)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
@@ -187,7 +191,9 @@ def _history_cost(frequency: np.ndarray, minors: int, alleles: bool) -> float:
         states += frequency[s] / (frequency[s] + 0.01)
         for doublings in range(3):
             base = 2**doublings
-            steps = abs(total - minor - base) + abs(minor - base) if alleles else abs(total - 2 * base)
+            changes = (abs(total - minor - base), abs(minor - base)) if alleles else (abs(total - 2 * base), 0)
+            # An event before a doubling changes two copies.
+            steps = (changes[0] + 1) // 2 + (changes[1] + 1) // 2 if doublings else changes[0] + changes[1]
             events[doublings] += frequency[s] * (min(steps, 4) + (DELETION_COST if total == 0 else 0))
     return STATE_COST * states + (EVENT_COST * events + DOUBLING_COSTS).min()
 

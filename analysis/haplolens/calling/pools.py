@@ -98,7 +98,7 @@ def baselines(germline: np.ndarray) -> np.ndarray:
 
 
 def baseline_of(scale: np.ndarray) -> np.ndarray:
-    return np.searchsorted([3.0, 6.5], scale)
+    return np.searchsorted([ploidy.DOUBLED_FROM, 6.5], scale)
 
 
 def event_prior(usable_bins: int, error: float) -> hmm.Prior:

@@ -209,7 +209,13 @@ def review_queue(result: Result, work: Work) -> list[Item]:
         if len(labels):
             unit[(calls.group == group) & (unit == UNASSIGNED)] = np.bincount(labels).argmax()
     members = [(clone, np.flatnonzero((unit == clone) & waiting)) for clone in range(len(clones.names))]
-    items = _joined(list(work.local().map(lambda pair: _clone_item(result, *pair), [m for m in members if len(m[1])])))
+    items = _joined(
+        list(
+            work.local().map(
+                lambda pair: _clone_item(result, *pair), [m for m in members if (calls.flag[m[1]] == OK).any()]
+            )
+        )
+    )
 
     misfit, confidence, tie = (calls.metrics[name].to_numpy() for name in ("misfit", "ploidy_confidence", "ploidy_tie"))
     judged = np.flatnonzero(waiting & (calls.flag == OK))

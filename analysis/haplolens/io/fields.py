@@ -39,11 +39,17 @@ class Column:
     position: int | None = None  # where it stands in a table without a header
     fixed: bool = False  # it stands at `position` under a header too
 
+    def is_placeholder(self, text: str) -> bool:
+        """A cell may be named NA, but a chromosome of that name is a value that went missing."""
+        return self.name.lower().startswith("chr") and not self.blanks and (text in MISSING_WORDS or text[:1] == "#")
+
     def accepts(self, values: pd.Series) -> bool:
         """Whether values from a strict parser need no second look."""
         if self.kind == "text":
             names = values.cat.categories
-            return all(name == name.strip() and (name or self.blanks) for name in names)
+            return all(
+                name == name.strip() and (name or self.blanks) and not self.is_placeholder(name) for name in names
+            )
         numbers = values.to_numpy()
         if numbers.dtype.kind == "f":
             if np.isinf(numbers).any() or (not self.blanks and np.isnan(numbers).any()):
@@ -53,8 +59,8 @@ class Column:
         return self.low is None or not (numbers < self.low).any()
 
 
-def parse_column(texts: pd.Series, column: Column, path: Path) -> pd.Series:
-    """Type a column of text that is indexed by line number."""
+def parse_column(texts: pd.Series, column: Column, path: Path, decimal_commas: bool = False) -> pd.Series:
+    """Type a column of text that is indexed by line number. `decimal_commas` were seen elsewhere in the table."""
     texts = texts.map(str.strip).astype(object)
 
     def refuse(bad: pd.Series, problem: str, remedy: str) -> None:
@@ -65,10 +71,15 @@ def parse_column(texts: pd.Series, column: Column, path: Path) -> pd.Series:
 
     if column.kind == "text":
         refuse((texts == "") & (not column.blanks), "", "Fill it in or remove the row.")
+        refuse(
+            texts.isin([t for t in texts.unique() if column.is_placeholder(t)]),
+            "is not a name",
+            "Fill it in or remove the row.",
+        )
         return texts.astype("category")
     blank = texts.isin(MISSING_WORDS)
     refuse(blank & (not column.blanks), "is not a number", "Fill it in or remove the row.")
-    numbers = _numbers(texts.where(~blank, "0"), column.kind == "integer").where(~blank)
+    numbers = _numbers(texts.where(~blank, "0"), column.kind == "integer", decimal_commas).where(~blank)
     remedy = "Correct the value, and check that the columns are the expected ones."
     if column.blanks:
         blank |= np.isinf(numbers)
@@ -82,7 +93,7 @@ def parse_column(texts: pd.Series, column: Column, path: Path) -> pd.Series:
     return numbers if column.blanks else numbers.astype(np.int64)
 
 
-def _numbers(texts: pd.Series, whole: bool) -> pd.Series:
+def _numbers(texts: pd.Series, whole: bool, decimal_commas: bool) -> pd.Series:
     """Read a column's numbers by one convention: grouping marks and the decimal mark are told apart per column."""
     texts = texts.str.replace(r"[' \xa0\u202f\u2019]", "", regex=True).str.replace("\u2212", "-")
     percent = texts.str.endswith("%")
@@ -94,7 +105,8 @@ def _numbers(texts: pd.Series, whole: bool) -> pd.Series:
         if len(marked) and marked.str.fullmatch(pattern).all():
             # In a column of measurements, a lone 1,234 or 1.234 is a decimal. Only a second mark shows grouping.
             certain = (marked.str.count("[.,]") > 1).any()
-            if certain or (whole and (mark == "," or not marked.str.endswith(".000").all())):
+            padded = mark == "." and len(marked) == len(texts) and marked.str.endswith(".000").all()
+            if certain or (whole and (decimal_commas or not padded)):
                 texts = texts.str.replace(mark, "", regex=False)
                 break
     numbers = pd.to_numeric(texts.str.replace(",", ".", regex=False), errors="coerce").astype(float)

@@ -33,6 +33,7 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 # A row near the top that holds one of these is the header, whatever stands above it.
 _KEYS = {"cell", "cellid", "barcode", "chrom", "chromosome", "start", "sampleid"}
 _TOTAL_ROW = re.compile(rb'\n"?(grand )?(totals?|sum)"?[\t;,][^\n]*\d[^\n]*\n\s*$', re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"-?(0,\d+|[\d.]+,(\d\d?|\d{4,}))")
 _ARROW_TYPES = {"text": pa.dictionary(pa.int32(), pa.string()), "integer": pa.int64(), "number": pa.float64()}
 csv.field_size_limit(limits.MAX_LINE_BYTES)
 
@@ -235,7 +236,8 @@ class Table:
             rows.append(row)
         index = pd.Index(np.array(numbers, np.int64))
         texts = {c: pd.Series([r[at] if at < len(r) else "" for r in rows], index, object) for c, at in found.items()}
-        return pd.DataFrame({c.name: parse_column(text, c, self.path) for c, text in texts.items()})
+        commas = any(_DECIMAL_COMMA.fullmatch(value.strip()) for row in self.sample for value in row[1:])
+        return pd.DataFrame({c.name: parse_column(text, c, self.path, commas) for c, text in texts.items()})
 
     @staticmethod
     def _repeats(row: Sequence[str], header: Sequence[str]) -> bool:

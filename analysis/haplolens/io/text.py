@@ -118,10 +118,6 @@ def _encoding(start: bytes, path: Path) -> str | None:
     raise InputError("this is not a text file (it holds NUL bytes)", file=path, line=1, remedy=remedy)
 
 
-def as_utf8(block: bytes) -> bytes:
-    return block
-
-
 def _as_utf8(block: bytes, path: Path, line: int) -> bytes:
     """Lines that are not UTF-8 are taken as Western Windows text, if their accented letters stand apart as there."""
     if block.isascii():

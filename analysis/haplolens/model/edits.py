@@ -87,7 +87,7 @@ class Edit:
         return {
             "accept": f"Accepted the ploidy of {cells}",
             "ploidy": f"Set the ploidy of {cells} to {self.value or 0:.2f}",
-            "ploidies": f"Loaded measured ploidies for {cells}",
+            "ploidies": f"Set the ploidies of {cells}",
             "anchor": f"Declared {place} to be {self.text} in {cells}",
             "normal": f"Marked {cells} as normal",
             "exclude": f"Excluded {cells}",

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.model.counts import Alleles, Counts
-from haplolens.model.genome import Bins
+from haplolens.model.genome import Bins, genome_position
 
 # hg38: each chromosome's length, and the middle of its centromere in Mb.
 CHROMOSOMES = {
@@ -38,6 +38,7 @@ PLOTTED = ("chr3", "chr8", "chr13", "chr17")  # random events keep off these
 ALLELIC_SHARE = 0.05  # of the reads cover a phased SNP
 WRONG_ALLELE = 0.015
 SWITCH_EVERY = 800_000  # base pairs, on average
+REPLICATION_DOMAIN = 2_500_000  # base pairs that replicate together
 SNVS_PER_BRANCH = 150
 
 
@@ -119,7 +120,8 @@ def simulate_cells(seed: int, scenario: Scenario) -> Simulation:
     bins, blocks = (Bins.tile(list(CHROMOSOMES), lengths, size) for size in (scenario.bin_size, scenario.block_size))
     genomes, names = _evolve(rng, bins), [name for name, _, _ in CLONES]
     gc = 0.7 * _waves(rng, len(bins), 6) + 0.7 * rng.normal(size=len(bins))
-    timing = 0.6 * gc + 0.8 * rng.normal(size=len(bins))
+    domain = np.unique(genome_position(bins.chromosome, bins.middle // REPLICATION_DOMAIN), return_inverse=True)[1]
+    timing = 0.6 * gc + 0.8 * rng.normal(size=domain.max() + 1)[domain]
     mappable = bins.width * rng.gamma(200, 1 / 200, len(bins))
     block_bin = bins.locate(blocks.chromosome, blocks.start)
     snps = blocks.width / bins.width[block_bin] * rng.gamma(4, 1 / 4, len(blocks))

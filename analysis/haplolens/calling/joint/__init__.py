@@ -49,7 +49,7 @@ def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -
     run.vote_as_profiles()
     call_cells(run, "Calling cells")
 
-    groups = groups_from_calls(run) or groups
+    groups = groups_from_calls(run, groups)
     run.look()
     profile_groups(run, groups, "Checking ploidy by clone")
     drop_doublet_groups(run, groups)

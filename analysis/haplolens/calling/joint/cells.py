@@ -65,8 +65,8 @@ def call_cells(run: Analysis, stage: str) -> None:
     run.profiles[:, swap] = run.profiles[:, swap, ::-1]
 
 
-def groups_from_calls(run: Analysis) -> list[np.ndarray]:
-    """Cluster the first calls, and count each cell's own events on the way."""
+def groups_from_calls(run: Analysis, earlier: list[np.ndarray]) -> list[np.ndarray]:
+    """Cluster the first calls, and count each cell's own events. A lone cell that joins no clone stays alone."""
     copies = run.state.copies[:, cluster.probes(run.depth.bins, run.depth.usable)]
     codes = cluster.state_codes(copies.sum(axis=2, dtype=np.int16), copies)
     labels = cluster.cluster(codes, run.clean, run.clean, None, None)[0]
@@ -76,4 +76,5 @@ def groups_from_calls(run: Analysis) -> list[np.ndarray]:
         own = (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1)
         believed = np.minimum(QUIET / run.wide_noise.depth[members], 1) ** 2  # a noisy cell's events are mostly noise
         run.events[members] = CELL_EVENTS / 2 + believed * (own + own.mean()) / 2
-    return groups
+    alone = [members for members in earlier if len(members) == 1 and labels[members[0]] < 0 and run.clean[members[0]]]
+    return groups + alone if groups else earlier
