@@ -33,11 +33,11 @@ def test_events_nodes_and_cells_are_selected_bookmarked_and_searched_again(visit
     with serving("serve", run.path) as server:
         screen = visit(server.url).ready("Tree")
         assert {"Loss GENE5", "GENE2 v2"} <= set(screen.labels("Tree"))
-        screen.sees("clone: mean 1.")  # it opens on the loss, at about one copy
+        assert screen.labels("Evidence")[0].startswith("clone: mean 1.")  # it opens on the loss, at about one copy
 
         screen.tap("Tree", 150, pictures.event_y[event])
         screen.sees(f"{len(clone_cells(result, result.events['node'][event]))} cells selected")
-        screen.sees("others: mean 0.0")  # the VAF outside the clone
+        screen.until(lambda: screen.labels("Evidence")[1].startswith("others: mean 0.0"))  # the VAF outside the clone
         screen.tap("Tree", 14, 0)
         screen.sees(f"{result.singlets[0]} cells selected")
         screen.drag("VAF heatmap", [(10.5, -1), (29.5, -1)])

@@ -41,13 +41,13 @@ def test_the_sample_gives_its_truth(cli, tmp_path):
 
 def test_a_doubled_male_genome_with_a_high_amplification():
     mixture = simulate_mixture(
-        np.random.default_rng(1), (0.3, 0.55, 0.15), chromosomes=12, width=8_000_000, doubled=True
+        np.random.default_rng(1), (0.3, 0.55, 0.15), chromosomes=12, width=3_000_000, doubled=True
     )
     segments, bins = mixture.segments, mixture.segments.bins
     segments, on_x = replace(segments, bins=replace(bins, names=(*bins.names[:-1], "X"))), bins.chromosome == 11
-    segments.reads[on_x] = 8e6 * (0.03 + 2 * 0.07)
+    segments.reads[on_x] = 3e6 * (0.03 + 2 * 0.07)
     segments.major[on_x] = segments.minor[on_x] = 0
-    segments.reads[5], segments.major[5], segments.minor[5] = 8e6 * (0.06 + 40 * 0.07), 2_690, 170
+    segments.reads[5], segments.major[5], segments.minor[5] = 3e6 * (0.06 + 40 * 0.07), 2_690, 170
     sample = prepare("", segments, mixture.breakpoints, BulkSettings(), [])
     best = fit_sample(sample, BulkSettings(), Work()).solutions[0]
     assert best.purity == pytest.approx(0.7, abs=0.03)

@@ -90,10 +90,12 @@ def explore_sheet(pictures: Pictures, view: dict[str, Any]) -> Sheet:
     cells = np.array(view.get("cells", ()), int)
     cells = cells[cells < len(pictures.order)]
     tree = pictures.tree((290, 560), event_in(pictures, view.get("event", ""), cells))
+    tree = replace(tree, title="Tree")
     (strip,), (vaf,), (depth,) = heatmap_sheet(pictures, view).rows
     one, other = evidence_charts(pictures, cells, view)
-    rows = [[tree, part, part] for part in (strip, vaf, depth)] + [[tree, one, other]]
-    return Sheet(rows, (1.2, 1, 1), (0.13, *heatmap_heights(pictures), 0.35))
+    rows = [[tree, *parts] for parts in ((strip, one), (vaf, one), (depth, one), (depth, other))]
+    upper, lower = heatmap_heights(pictures)
+    return Sheet(rows, (1.25, 1.5, 0.95), (0.12, upper, 0.15 * lower, 0.85 * lower))
 
 
 def slides(run: Any) -> Iterator[Slide]:

@@ -122,7 +122,11 @@ class Pictures:
                 bold=True,
             ),
             Labels(
-                width, y, [f"{part:.0%}" if part >= 0.01 else f"{part:.1%}" for part in share], size=size, align="right"
+                width,
+                y,
+                [f"{part:.1%}" if 0 < part < 0.01 else f"{part:.0%}" for part in share],
+                size=size,
+                align="right",
             ),
             Labels(
                 x[own],
@@ -225,11 +229,13 @@ class Pictures:
                 share = 100 * np.histogram(known.clip(axis.low, axis.high), edges)[0] / len(known)
                 outline = Line(np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour, 1.5)
                 marks += [Boxes(edges[:-1], edges[1:], 0, share, colour, 0.3), outline]
-                marks.append(Segments(known.mean(), 0, known.mean(), 110, colour, 1.5, dashed=True))
+                marks.append(Points(known.mean(), 0, colour, 14, outline=PAPER, marker="diamond"))
                 entries.append((f"{name}: mean {known.mean():.2f}, n = {len(known):,}", colour))
                 top = max(top, share.max())
         ticks = at({share: str(share) for share in range(0, 101, 5 if top < 30 else 20)})
-        return Chart(axis, Axis(0, 1.08 * top, "Cells (%)", ticks), marks, _short(title, 34), Legend(entries[::-1]))
+        texts, colours = np.array(entries[::-1], object).reshape(-1, 2).T
+        marks.append(Labels(axis.low, 1.2 * top, texts, colours, 6, -8 - 15 * np.arange(len(texts)), align="left"))
+        return Chart(axis, Axis(-0.03 * top, 1.2 * top, "Cells (%)", ticks), marks, _short(title, 34))
 
     def _by_node(self, values: np.ndarray, axis: Axis, title: str) -> Chart:
         groups = pd.Series(values).groupby(np.where(self.result.is_doublet, np.nan, self.result.node))

@@ -98,8 +98,11 @@ def genome_charts(run: Any, pictures: Pictures, view: dict[str, Any], pixels: fl
 
 def genome_sheet(run: Any, pictures: Pictures, view: dict[str, Any]) -> Sheet:
     first = 0 if pictures.ends.size else 1
-    charts = list(genome_charts(run, pictures, view).values())[first:]
-    return Sheet([[chart] for chart in charts], heights=(1, 2.2, 1, 1, 0.65)[first:])
+    charts = genome_charts(run, pictures, view)
+    # On paper a legend stands at the right, where this chart has its axis.
+    title = "Raw copies in a tumour cell: major allele red, minor blue, fitted mixture black"
+    charts["Raw copies"] = replace(charts["Raw copies"], title=title, legend=None)
+    return Sheet([[chart] for chart in charts.values()][first:], heights=(1, 2.2, 1, 1, 0.65)[first:])
 
 
 def ploidy_charts(run: Any, pictures: Pictures, index: int, chosen: np.ndarray) -> tuple[Chart, Chart]:
