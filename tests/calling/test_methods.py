@@ -157,6 +157,14 @@ def test_sex_is_inferred_and_a_males_x_is_no_loss(male):
     assert result.clones.normal.sum() == 1
 
 
+def test_snps_on_a_few_chromosomes_only():
+    counts, truth = sequenced((genome(("1", 2, 0), ("2", 1, 0), ("7", 2, 1)), 12))
+    alleles, cell = counts.alleles, np.repeat(np.arange(12), np.diff(counts.alleles.offsets))
+    kept = BINS.chromosome[alleles.block] < 3
+    few = Alleles.from_entries(BINS, 12, cell[kept], alleles.block[kept], alleles.a[kept], alleles.b[kept])
+    assert haplotype_error(result_of(replace(counts, alleles=few)), truth) == 0
+
+
 def test_depth_alone_gives_totals_and_says_so():
     counts, truth = sequenced((genome(("1", 2, 1), ("2", 1, 0)), 10), alleles=False)
     result = result_of(counts)

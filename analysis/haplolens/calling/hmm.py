@@ -28,7 +28,7 @@ MEASURES = 8
 STRAY_VARIANCE = 0.06**2  # mismapped reads put a little depth where no copy is left
 DEPTH_TAILS = 7.0  # degrees of freedom of Student's t; with 7 the density is a fourth power
 ALLELE_OUTLIER = 2e-3  # the least that one bin's alleles can say for a state, against the best
-ALL_SPLITS_UP_TO = 10  # higher totals keep only the splits with a small or an equal minor haplotype
+ALL_SPLITS_UP_TO = 10  # higher totals keep only the doubles of these, and splits with a small or an equal minor
 SMALL_MINOR = 3
 A_FIRST = 0.97  # of two mirror images that nothing tells apart, the one with more A wins
 TRIAL_STATES = np.array([[1, 1], [3, 2], [2, 3], [2, 1], [1, 2], [3, 1], [1, 3], [1, 0], [0, 1]], np.int64)
@@ -59,7 +59,8 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
         for b in range(total + 1 if wanted[total] else 0):
             minor = min(b, total - b)
             if splits == 2:
-                keep = total <= ALL_SPLITS_UP_TO or minor <= SMALL_MINOR or minor == total // 2
+                doubled = total <= 2 * ALL_SPLITS_UP_TO and b % 2 == total % 2 == 0
+                keep = total <= ALL_SPLITS_UP_TO or doubled or minor <= SMALL_MINOR or minor == total // 2
             else:
                 keep = b == (0 if splits == 1 else total // 2)
             if keep:

@@ -24,7 +24,7 @@ CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
 FEWEST_CELLS = 3
 SHORTEST_EVENT = 4  # probes; less is a breakpoint that fell in the next bin
 RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
-OWN_EVENTS = 0.15  # a member may differ from its clone by two large chromosomes, beyond the clone's usual noise
+OWN_EVENTS = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
 
 
 def default_min_size(cells: int) -> int:
