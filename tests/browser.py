@@ -41,12 +41,13 @@ class Screen:
     def __init__(self, browser, url, size=(1440, 900)):
         self.page = page = browser.new_page(viewport={"width": size[0], "height": size[1]})
         self.problems = []
-        own = (url.split("?")[0], "data:", "blob:")
+        own = (url.rsplit("/", 1)[0], "data:", "blob:")
         page.set_default_timeout(1000 * PATIENCE)
         page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
         page.on("pageerror", lambda error: self.problems.append(str(error)))
         page.on("request", lambda request: request.url.startswith(own) or self.problems.append(request.url))
         page.goto(url)
+        page.wait_for_function("window.Bokeh?.documents?.[0]?.is_idle")
 
     def until(self, condition):
         """Wait for `condition()` to be true, and return it."""
@@ -141,7 +142,7 @@ class Screen:
     def choose(self, label, option):
         self.page.get_by_role("combobox", name=label, exact=True).locator("visible=true").first.click()
         self.page.get_by_role("menuitem", name=option, exact=True).click()
-        self.page.get_by_role("listbox").wait_for(state="hidden")
+        self.page.locator(".MuiPopover-root").wait_for(state="detached")
 
     def type(self, label, text, enter=True):
         field = self.page.get_by_role("textbox", name=re.compile(f"^{label}")).locator("visible=true").first

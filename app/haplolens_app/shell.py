@@ -214,4 +214,5 @@ def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
             session.tell(str(error), "error")
     shell = Shell(session)
     session.flush()
+    pn.state.onload(session.loaded)
     return shell.page

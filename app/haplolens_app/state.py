@@ -59,10 +59,8 @@ class Session(param.Parameterized):
         self._lock = threading.Lock()
         self._cancel = threading.Event()
         self._ready = False
-        if document is not None:
-            document.on_event("document_ready", self._on_ready)
 
-    def _on_ready(self, event: object) -> None:
+    def loaded(self) -> None:
         """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
         self._ready = True
         self._document.add_next_tick_callback(self.flush)

@@ -42,7 +42,8 @@ def test_a_doubled_clone_outlives_the_server_and_is_what_export_writes(visit, ow
         assert doublings(screen) != before
 
         screen.click("Ploidy")
-        screen.sees(HOSTILE[0])
+        screen.sees("Review queue")
+        screen.sees(f"· {HOSTILE[0]}")
         screen.page.keyboard.press("u")
         screen.sees("No edits")
         screen.click("Explore")
@@ -56,7 +57,8 @@ def test_a_doubled_clone_outlives_the_server_and_is_what_export_writes(visit, ow
         screen, second = visit(server.url).ready(), visit(server.url).ready()
         screen.until(lambda: state_of_normal(screen) == ["Copies, major|minor: 2|2"])
         assert cli("export", own_run.path, "-o", tmp_path / "out").code == 0
-        calls = pd.read_csv(tmp_path / "out/calls.tsv", sep="\t").query("`#CHR` == 'chr5' and START == 20_000_000")
+        calls = pd.read_csv(tmp_path / "out/calls.tsv", sep="\t")
+        calls = calls[(calls["#CHR"] == "chr5") & (calls["START"] == 20_000_000)]
         assert calls.set_index("CELL")["HAP_CN"][normal].mode().tolist() == ["2|2"]
 
         for tab, name in ((screen, HOSTILE[0]), (second, "Late")):

@@ -1,6 +1,9 @@
 """The tabs without a browser: state is set through parameters and the views' own handlers."""
 
 import re
+import signal
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -168,6 +171,27 @@ def test_edits_of_cells_bins_and_clones(own_run):
     assert np.array_equal(np.flatnonzero(store.atlas.result.excluded), store.cells)
     view(shell, "Ploidy")._log.step("reset")
     assert store.atlas.result.clones.names == names
+
+
+def test_a_server_killed_while_it_saves_an_edit_loses_no_earlier_one(own_run):
+    own_run.edit(Edit(kind="exclude", cells=HOSTILE))
+    dies_halfway = """
+import os, pathlib, signal, sys
+from haplolens.model.edits import Edit
+from haplolens.pipeline.cells import Run
+
+def write_half(path, text, **_):
+    path.write_bytes(text[: len(text) // 2].encode())
+    os.kill(os.getpid(), signal.SIGKILL)
+
+pathlib.Path.write_text = write_half
+Run.open(sys.argv[1]).edit(Edit(kind="restore", cells=("=1+1",)))
+"""
+    assert subprocess.run([sys.executable, "-c", dies_halfway, own_run.path]).returncode == -signal.SIGKILL
+    store = opened(Run.open(own_run.path)).store
+    assert store.atlas.result.excluded.sum() == 2
+    store.apply(Edit(kind="restore", cells=HOSTILE))
+    assert [edit.kind for edit in Run.open(own_run.path).edits] == ["exclude", "restore"]
 
 
 def test_a_read_only_run_opens_and_says_so(own_run):

@@ -21,10 +21,11 @@ def thin_clones(clones: Clones, regroup: Callable[[np.ndarray], np.ndarray], see
     """
     generator = np.random.default_rng(seed)
     tumour = np.flatnonzero(~clones.normal)
+    hopeful = [size for size in SIZES if size >= RECOVERED * clones.min_size]
     rows = []
     for done, clone in enumerate(tumour):
         members, streak = generator.permutation(np.flatnonzero(clones.of_cell == clone)), 0
-        for step, size in enumerate([size for size in SIZES if size < len(members)] + [len(members)]):
+        for step, size in enumerate([size for size in hopeful if size < len(members)] + [len(members)]):
             work.report("Thinning clones", done * (len(SIZES) + 1) + step, len(tumour) * (len(SIZES) + 1))
             cells = np.setdiff1d(np.arange(len(clones.of_cell)), members[size:])
             found = regroup(cells)

@@ -157,7 +157,10 @@ class Canvas:
         for side, axis in zip(self._sides, (chart.x, chart.y), strict=True):
             side.draw(axis, colours, scale)
         edges = ("left", "right", "top", "bottom")
-        self.plot.update(**{f"min_border_{e}": round(b * scale) for e, b in zip(edges, chart.borders, strict=True)})
+        # Bokeh never clears its canvas's outermost pixels, so the data must stay off them.
+        self.plot.update(
+            **{f"min_border_{e}": max(1, round(b * scale)) for e, b in zip(edges, chart.borders, strict=True)}
+        )
         spare, layers = list(self._layers), []
         for mark in chart.marks:
             form = _form(mark, scale)

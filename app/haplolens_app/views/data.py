@@ -44,7 +44,7 @@ class Data(View):
         super().__init__(store)
         self._picker = Picker(self, self._picked)
         self._read: tuple[list[Path], Loaded | InputError] | None = None
-        self._about = self.text(self._clicked, styles={"max-height": "38vh", "overflow": "auto"})
+        self._about = self.text(self._clicked, styles={"overflow": "auto"})
         self._new, self._open = place("2 / 1"), place("2 / 1")
         right = grid(self._about, self._new, self._open, rows="auto 1fr", gap="14px")
         self.panel = grid(self._picker.panel, right, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"})
@@ -53,19 +53,21 @@ class Data(View):
     def _show(self) -> None:
         run, chosen = self.store.run, self._picker.chosen
         self._new.visible, self._open.visible = bool(chosen), bool(run and not chosen)
+        self._about.styles = self._about.styles | {"max-height": "38vh" if chosen or run else "none"}
         if chosen:
             self._show_inputs(chosen)
         elif run is not None:
             self._show_run(run)
         else:
             kinds = [tag("tr", tag("td", tag("b", name)), tag("td", text)) for name, text in _WELCOME]
-            self._about.show(
+            welcome = (
                 tag("h2", "Haplotype-specific copy number from single tumour cells"),
                 tag("p", "New here? The demo is a simulated tumour with a genome doubling and a mirrored loss."),
                 tag("p", button("Open the demo", "demo", on=True), style="font-size: 1.25em; margin: 0.7em 0 1.2em"),
                 tag("h3", "Or pick or drop your own files. They are recognised by content, and stay on this machine."),
                 tag("table", *kinds, style="max-width: 60em"),
             )
+            self._about.show(tag("div", *welcome, class_="welcome"))
 
     def _show_run(self, run: Any) -> None:
         figures = figures_of(run.kind)
@@ -120,10 +122,10 @@ class Data(View):
 
     def _show_inputs(self, chosen: list[Path]) -> None:
         if not self._new.objects:
-            self._form = SettingsForm(self.session, Settings, self._run, width=170)
+            self._form = SettingsForm(self.session, Settings, self._run, width=160)
             root = self.session.data_folder
             name = next(name for number in count(1) if not (root / (name := f"run-{number}")).exists())
-            self._name, self._knee = field(self.session, "Save as", value=name, width=170), self.plot("Input reads")
+            self._name, self._knee = field(self.session, "Save as", value=name, width=160), self.plot("Input reads")
             start = row(self._name, action(self.session, "Run", self._run, variant="contained"))
             settings = row(*self._form.widgets.values(), styles={"gap": "14px 8px"})
             self._new.objects = [grid(settings, start, self._knee.panel, rows="auto auto 1fr", gap="16px")]

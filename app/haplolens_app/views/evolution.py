@@ -30,7 +30,7 @@ _ABOUT_SNVS = (
 )
 _ABOUT_LIMIT = (
     "How small could a clone be and still be found in these data? Each tumour clone is thinned to a few cells, and "
-    "the analysis is repeated with all other cells kept. That is several runs for each clone."
+    "the analysis is repeated with all other cells kept. That is a few runs for each clone, so it takes minutes."
 )
 
 

@@ -133,7 +133,7 @@ def place(area: str, visible: bool = False) -> pn.Column:
 
 def row(*children: Any, **options: Any) -> pn.Row:
     """Controls side by side, wrapping if they must."""
-    styles = {"gap": "8px", "align-items": "center", "flex-wrap": "wrap"} | options.pop("styles", {})
+    styles = _SHRINKS | {"gap": "8px", "align-items": "center", "flex-wrap": "wrap"} | options.pop("styles", {})
     for child in children:
         child.align = "center"
     return pn.Row(*children, styles=styles, **{"margin": 0, "sizing_mode": "stretch_width", **options})
