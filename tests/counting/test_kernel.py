@@ -1,6 +1,8 @@
 """The compiled path against the plain one, and against records made to break it."""
 
 import array
+import gzip
+import io
 import os
 import subprocess
 import sys
@@ -17,7 +19,7 @@ from handmade_reads import CONTIGS, read, write_bam
 from haplolens.counting.barcodes import BarcodeTable, propose_cut
 from haplolens.counting.compiled import BadRecord, CompiledCounter
 from haplolens.counting.layout import Layout
-from haplolens.io import bgzf
+from haplolens.io import bgzf, inflate
 from haplolens.io.alignments import inspect_alignments
 from haplolens.model.reads import UNPHASED, CellSource, ReadFilter, Sites
 from haplolens.pipeline.count_tasks import Library, Task, count_plainly, count_task, plan_file
@@ -86,11 +88,15 @@ def both_paths(path, source, filters, layout):
     return summed(map(count_task, tasks(1))), summed(map(count_plainly, tasks(10**9)))
 
 
+def records_of(path):
+    """The inflated bytes after the header, which htslib gives blocks of its own."""
+    with pysam.AlignmentFile(path) as file:
+        return gzip.decompress(path.read_bytes()[file.tell() >> 16 :])
+
+
 def reblock(path, size, index):
     """Cut the file into blocks of `size` bytes, wherever in a record that falls."""
-    with pysam.AlignmentFile(path) as file, path.open("rb") as stream:
-        header_end = file.tell()
-        whole, body = (b"".join(b"".join(c) for c in bgzf.inflate_from(stream, start)) for start in (0, header_end))
+    whole, body = gzip.decompress(path.read_bytes()), records_of(path)
     pieces = [whole[: len(whole) - len(body)], *(body[at : at + size] for at in range(0, len(body), size))]
     path.write_bytes(b"".join(map(bgzf.compress_blocks, pieces)) + bgzf.END_MARKER)
     pysam.index("--" + index, str(path), catch_stdout=False)
@@ -129,9 +135,7 @@ def test_a_read_longer_than_a_chunk_with_its_cigar_in_a_tag(tmp_path):
 
 def fuzz(path, rounds):
     """Scan mutated records; return how many were refused."""
-    with Path(path).open("rb") as stream:
-        chunks = bgzf.inflate_from(stream, inspect_alignments(Path(path)).first_record)
-        sound = np.frombuffer(b"".join(b"".join(chunk) for chunk in chunks), np.uint8)
+    sound = np.frombuffer(records_of(Path(path)), np.uint8)
     layout, rng, refused = dense_layout(), np.random.default_rng(0), 0
     region = layout.region(0, 2, 0, 0)
     for round_ in range(rounds):
@@ -139,9 +143,9 @@ def fuzz(path, rounds):
         places = rng.integers(0, len(data), rng.integers(1, 5))
         data[places] = rng.choice([0, 1, 127, 128, 255, *b"BZi", *rng.integers(0, 256, 6)], len(places))
         counter = CompiledCounter(ReadFilter(0, 0, 0), SOURCES[round_ % 5 * (round_ % 2)], len(CONTIGS))
-        cut = rng.integers(len(data))
+        pieces = np.split(data, [rng.integers(len(data))])
         try:
-            counter.add(region, [[data[:cut].tobytes()], [data[cut:].tobytes()]])
+            counter.add(region, lambda rest, pieces=pieces: np.r_[rest, pieces.pop(0)] if pieces else None)
         except BadRecord:
             refused += 1
     return refused
@@ -160,6 +164,30 @@ def test_mutated_records_are_never_read_out_of_bounds(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert 1_000 < int(done.stdout) < 9_000
+
+
+@pytest.mark.parametrize("exported", [True, False])
+def test_inflating_gives_the_bytes_or_refuses_and_never_gives_others(monkeypatch, exported):
+    if not exported:
+        monkeypatch.setattr(inflate, "_library", None)
+    rng = np.random.default_rng(0)
+    content = rng.integers(0, 4, 1_500, np.uint8).tobytes()
+    packed = b"".join(bgzf.compress_blocks(content[at : at + 500]) for at in (0, 500, 1000)) + bgzf.END_MARKER
+
+    def inflated(data):
+        reader, kept = inflate.Inflater(io.BytesIO(data)), np.empty(0, np.uint8)
+        while (more := reader.read(kept)) is not None:
+            kept = more
+        return kept.tobytes()
+
+    assert inflated(packed) == content
+    refused = 0
+    for at in range(len(packed)):
+        try:
+            assert inflated(packed[:at] + bytes([packed[at] ^ rng.integers(1, 256)]) + packed[at + 1 :]) == content
+        except ValueError:
+            refused += 1
+    assert refused > 0.9 * len(packed)
 
 
 @given(st.lists(st.text("AC", max_size=12), max_size=900))

@@ -1,6 +1,6 @@
 """The fast path: count regions from inflated BAM bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
 from numba import njit
@@ -36,21 +36,20 @@ class CompiledCounter:
         self._reads = np.empty((0, 3), np.int64)
         self._bases = np.empty((1 << 10, 4), np.int64)
 
-    def add(self, region: Region, chunks: Iterable[list[bytes | bytearray]]) -> None:
-        """Count a region from `chunks` of inflated blocks, which start at a record and may run on past the region."""
+    def add(self, region: Region, read: Callable[[np.ndarray], np.ndarray | None]) -> None:
+        """Count a region. `read(rest)` gives `rest` followed by more bytes, from a record on, or None at their end."""
         before = self._fates[READ_FATES].sum()
         last = np.array([-1, -1], np.int64)
         bases = [np.empty((0, 4), np.int64)]
-        status, rest = kernel.NEED_DATA, b""
-        for blocks in chunks:
-            data = np.frombuffer(bytearray().join([rest, *blocks]), np.uint8)
+        status, rest = kernel.NEED_DATA, np.empty(0, np.uint8)
+        while (data := read(rest)) is not None:
             status, at = self._scan(data, region, last, bases)
             if status in (kernel.CORRUPT, kernel.UNSORTED):
                 raise BadRecord(max(int(last[1]), region.start), unsorted=status == kernel.UNSORTED)
             if status == kernel.REGION_DONE:
                 break
-            rest = data[at:].tobytes()
-        if status != kernel.REGION_DONE and rest:
+            rest = data[at:]
+        if status != kernel.REGION_DONE and len(rest):
             raise BadRecord(max(int(last[1]), region.start), unsorted=False)
         self._votes.append(self._vote(np.concatenate(bases)))
         self._records.append((region.contig, self._fates[READ_FATES].sum() - before))

@@ -8,9 +8,11 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pysam
 
-from haplolens.io.bgzf import COPY_AGAIN, inflate_from, require_end_marker
+from haplolens.io.bgzf import COPY_AGAIN, require_end_marker
+from haplolens.io.inflate import Inflater
 from haplolens.io.text import open_binary
 from haplolens.io.writing import explained
 from haplolens.model.errors import InputError
@@ -100,7 +102,7 @@ def inspect_alignments(path: Path, reference: Path | None = None) -> Alignments:
         require_end_marker(path)
         try:  # pysam prints a traceback when it is left holding a file whose header it could not read
             if not is_cram:
-                next(inflate_from(stream, 0), None)
+                Inflater(stream).read(np.empty(0, np.uint8))
         except ValueError as error:
             raise _damaged(path, is_cram, str(error)) from None
     suffixes = [".crai"] if is_cram else [".bai", ".csi"]

@@ -17,7 +17,7 @@ from haplolens.counting.merge import Census
 from haplolens.counting.plain import PlainCounter
 from haplolens.io.alignments import Alignments, unsorted
 from haplolens.io.bam_index import read_bam_index
-from haplolens.io.bgzf import inflate_from
+from haplolens.io.inflate import Inflater
 from haplolens.io.tallies import load_tally, save_tally
 from haplolens.model.errors import InputError
 from haplolens.model.reads import CellSource, ReadFilter, Region, Tally
@@ -61,8 +61,10 @@ def count_task(task: Task) -> Tally:
     counter = CompiledCounter(task.filters, task.library.source, len(alignments.contigs))
     try:
         with alignments.path.open("rb", buffering=0) as stream:
+            inflater = Inflater(stream)
             for region in task.regions:
-                counter.add(region, inflate_from(stream, region.offset))
+                inflater.seek(region.offset)
+                counter.add(region, inflater.read)
     except BadRecord as bad:
         place = f" near {list(alignments.contigs)[region.contig]}:{bad.position + 1:,}"
         raise (unsorted(alignments.path, place) if bad.unsorted else alignments.damaged(f"a record{place}")) from None
