@@ -21,6 +21,7 @@ from haplolens.calling.phase import Blocks, orient, swap_blocks
 from haplolens.clones.linkage import distinct_branches
 from haplolens.model.counts import MISSING, Counts
 from haplolens.model.errors import InputError
+from haplolens.model.genome import Bins
 from haplolens.model.result import LOW_READS, germline_of
 from haplolens.model.settings import Design, Settings
 from haplolens.model.work import Work
@@ -146,8 +147,8 @@ def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray)
     return cells[next(enough, np.arange(len(cells)))]
 
 
-def _second_phase(blocks: Blocks, flipped: np.ndarray, lead: np.ndarray, depth: Depth) -> np.ndarray:
-    """Phase each chromosome by its most imbalanced cluster, wherever that cluster is imbalanced."""
+def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth) -> np.ndarray:
+    """(block,) votes of each chromosome's most imbalanced cluster; 0 wherever that cluster is balanced."""
     alleles, bins = blocks.alleles, depth.bins
     sample = spaced(np.flatnonzero(depth.called), 1000)
     covers = np.array(
@@ -165,8 +166,19 @@ def _second_phase(blocks: Blocks, flipped: np.ndarray, lead: np.ndarray, depth: 
         cells = _phasing_cells(wide[:, bins.chromosome[first] == index], sample, covers[:, index])
         mean = lead[cells, own].mean(axis=0)
         weights[cells, own] = mean * (np.abs(mean) > 0.1)
-    votes = phase_by_calls(blocks, weights, np.flatnonzero(weights.any(axis=1)))
-    return np.where(votes == 0, flipped, votes < 0)
+    return phase_by_calls(blocks, weights, np.flatnonzero(weights.any(axis=1)))
+
+
+def _loss_votes(blocks: Blocks, lead: np.ndarray, total: np.ndarray, bins: Bins) -> np.ndarray:
+    """(block,) votes of the cells with one copy, each keeping to one side on a chromosome.
+
+    At any other total, a lone cell's own votes would make it look more imbalanced than it is.
+    """
+    lost = np.where(total == 1, lead, 0)
+    for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
+        own = lost[:, low:high]
+        lost[:, low:high] = np.abs(own) * np.where(own.sum(axis=1, keepdims=True) > 0, 1, -1)
+    return phase_by_calls(blocks, lost, np.flatnonzero(lost.any(axis=1)))
 
 
 def call_signals(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
@@ -218,7 +230,9 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     flipped = pooled_b > pooled_a
     a, b, copies, confidence, lead = split(flipped, FIRST_LOH_ERROR, 0.0, "Splitting totals, first pass")
     error, dispersion, z = _estimate_noise(total, copies, a, b)
-    flipped = _second_phase(blocks, flipped, lead, depth)
+    votes = _cluster_votes(blocks, lead, depth)
+    votes = np.where(votes == 0, _loss_votes(blocks, lead, total, bins), votes)
+    flipped = np.where(votes == 0, flipped, votes < 0)
     sample = spaced(cells)
     for step in range(1 + REPHASINGS):
         if step:
