@@ -12,11 +12,12 @@ from pathlib import Path
 
 from haplolens.model.count_settings import CountSettings
 from haplolens.model.work import Work
+from haplolens.pipeline.cells import Run
 from haplolens.pipeline.counting import clear_scratch, count_reads, find_read_inputs
 from haplolens.pipeline.reads import simulate
 from measure import cost_of, haplolens
 
-CELLS, EMPTY_DROPLETS, SNP_SPACING, BASES_PER_READ, REPEATS = 2_000, 700_000, 2_000, 20, 3
+CELLS, EMPTY_DROPLETS, SNP_SPACING, BASES_PER_READ, REPEATS = 2_000, 750_000, 2_000, 20, 2
 
 
 def of_library(folder, jobs):
@@ -58,7 +59,10 @@ def main(reads):
         (large / "cells.bam").unlink()
         droplets = make(Path(name, "droplets"), reads, length, EMPTY_DROPLETS)
         cpu, _, memory = of_command(droplets, 2)
-        print(f"with a tenth of the reads in {EMPTY_DROPLETS:,} empty droplets: {memory:.2f} GB, {cpu:.2f} CPU s")
+        counts = Run.open(droplets / "run").counts
+        print(
+            f"{len(counts.cells):,} cells among {len(counts.barcode_reads):,} barcodes: {memory:.2f} GB, {cpu:.2f} CPU s"
+        )
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ _PROFILES = np.array(
 )
 BASE_ERROR, DUPLICATE_SHARE, MULTIMAPPED_SHARE, EMPTY_DROPLET_SHARE = 0.002, 0.04, 0.03, 0.1
 _QUALITIES, _QUALITY_SHARES = np.array([37, 25, 11], np.uint8), np.array([236, 12, 8])  # as a NovaSeq bins them
+PAIRS_PER_DROPLET = 3
 _PAIRS_PER_PIECE = 100_000
 
 
@@ -62,6 +63,10 @@ def simulate_reads(rng: np.random.Generator, tumour: Tumour, reads: int, read_le
     """Reads in coordinate order, a piece at a time. The mates of the shortest fragments overlap."""
     segments, cell_count = tumour.segments, len(tumour.clone)
     weight = tumour.copies[tumour.clone] / tumour.copies.sum(axis=(1, 2))[tumour.clone, None, None]
+    # Enough reads go to the empty droplets for nearly all of them to be seen.
+    empty_share = np.clip(
+        PAIRS_PER_DROPLET * (len(tumour.barcodes) - cell_count) / (reads / 2), EMPTY_DROPLET_SHARE, 0.5
+    )
     pairs_made = 0
     for segment in range(len(segments)):
         chromosome = int(segments.chromosome[segment])
@@ -76,7 +81,7 @@ def simulate_reads(rng: np.random.Generator, tumour: Tumour, reads: int, read_le
             count = pairs // (len(edges) - 1)
             barcode, haplotype = np.divmod(rng.choice(len(share), count, p=share / share.sum()), 2)
             if len(tumour.barcodes) > cell_count:
-                empty = rng.random(count) < EMPTY_DROPLET_SHARE
+                empty = rng.random(count) < empty_share
                 barcode[empty] = rng.integers(cell_count, len(tumour.barcodes), empty.sum())
             gap = rng.integers(read_length // 2, 3 * read_length, count)
             left = rng.integers(start, end - read_length - gap)
