@@ -6,6 +6,7 @@ that a stored part lacks takes its default: that is how a class grows without a 
 
 from __future__ import annotations
 
+import io
 import json
 import types
 from dataclasses import fields, is_dataclass
@@ -21,10 +22,31 @@ COMPRESSED_FROM_BYTES = 4096
 COMPRESSED_UP_TO_BYTES = 2**25  # beyond this, deflating a noisy matrix costs more time than its space is worth
 
 
+class _PatientFile(io.FileIO):
+    """HDF5 does not recover from a failed write, so a full disk is kept from it and raised once it has let go."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
 def write_part(folder: Path, value: Any) -> None:
     """Write a dataclass into an empty folder."""
-    # HDF5 writes through a Python file, so that a full disk is an ordinary OSError.
-    with (folder / "arrays.h5").open("w+b") as file, h5py.File(file, "w") as arrays:
+    with _PatientFile(folder / "arrays.h5", "w+") as file, h5py.File(file, "w") as arrays:
 
         def encode(item: Any, name: str) -> Any:
             if isinstance(item, np.ndarray):
@@ -46,6 +68,8 @@ def write_part(folder: Path, value: Any) -> None:
             return item.item() if isinstance(item, np.generic) else item
 
         description = encode(value, "")
+    if file.failure is not None:
+        raise file.failure
     (folder / "part.json").write_text(json.dumps(description, indent=1), encoding="utf-8")
 
 

@@ -147,7 +147,9 @@ class Result:
                 "excluded": self.excluded,
             }
         ).join(self.calls.metrics)
-        return table if self.annotations is None else table.join(self.annotations, rsuffix="_annotation")
+        if self.annotations is None:
+            return table
+        return table.join(self.annotations.rename(columns={name: f"{name}_annotation" for name in table}))
 
     def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""
