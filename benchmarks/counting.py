@@ -61,7 +61,7 @@ def main(reads):
         cpu, _, memory = of_command(droplets, 2)
         counts = Run.open(droplets / "run").counts
         print(
-            f"{len(counts.cells):,} cells among {len(counts.barcode_reads):,} barcodes: {memory:.2f} GB, {cpu:.2f} CPU s"
+            f"{len(counts.cells):,} cells of {len(counts.barcode_reads):,} barcodes: {memory:.2f} GB, {cpu:.2f} CPU s"
         )
 
 

@@ -134,7 +134,7 @@ class Pass:
             path, status = library.alignments.path, library.alignments.path.stat()
             for spans in plan.tasks:
                 key = repr((shape.hexdigest(), str(path), status.st_size, status.st_mtime_ns, library.source, spans))
-                self._tasks.append((number, spans, scratch / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"))
+                self._tasks.append((number, spans, scratch / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.tally"))
 
     def _task(self, number: int, spans: list[tuple[int, int, int, int]]) -> Task:
         library = self.libraries[number]
