@@ -36,6 +36,15 @@ WATCH = """(() => {
   window.shown = new Promise((done) => source.properties.data.change.connect(() =>
     requestAnimationFrame(() => requestAnimationFrame(() => done((performance.now() - start) / 1000)))))
 })()"""
+# The heatmap is the only image this large.
+LOADING = """
+const draw = CanvasRenderingContext2D.prototype.drawImage
+CanvasRenderingContext2D.prototype.drawImage = function (image, ...rest) {
+  if (image.width > 600 && image.height > 300) requestAnimationFrame(() => window.painted ??= performance.now() / 1000)
+  return draw.call(this, image, ...rest)
+}
+setInterval(() => { if (window.Bokeh?.documents?.[0]?.is_idle) window.idle ??= performance.now() / 1000 }, 20)
+"""
 
 
 def called(path, scenario):
@@ -70,9 +79,13 @@ def timed(screen, plot, kind, gesture):
 
 
 def page_load(browser, url):
-    screen = Screen(browser, url).ready()
-    seconds = screen.page.evaluate("performance.now() / 1000")
-    screen.page.close()
+    """Seconds until the heatmap is painted, and until the whole page is idle, with the browser's cache empty."""
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
+    page.add_init_script(LOADING)
+    page.goto(url)
+    page.wait_for_function("window.painted && window.idle", timeout=120_000)
+    seconds = page.evaluate("[window.painted, window.idle]")
+    page.close()
     return seconds
 
 
@@ -81,7 +94,7 @@ def gestures(screen):
     times = {"zoom": [], "layer change": [], "selection": []}
     for repeat in range(REPEATS):
         page.get_by_role("combobox", name="Layer").click()
-        option = page.get_by_role("menuitem", name=("Haplotype-specific", "Total", "Allele-specific")[repeat % 3])
+        option = screen.option(("Haplotype-specific", "Total", "Allele-specific")[repeat % 3])
         times["layer change"].append(timed(screen, "Heatmap", "matrix", option.click))
         box = [(0.2 * right, (0.1 + 0.1 * repeat) * bottom), (0.3 * right, (0.4 + 0.1 * repeat) * bottom)]
         times["selection"].append(timed(screen, "Depth", "points", lambda box=box: screen.drag("Heatmap", box)))
@@ -116,8 +129,9 @@ def measure(browser, path, editing):
     shape = "{:,} x {:,}".format(*Run.open(path).result.calls.total.shape)
     with serving("serve", path) as server:
         page_load(browser, server.url)
-        time.sleep(8)  # the server compiles its shading kernels
-        times = {"warm page": [page_load(browser, server.url) for _ in range(3)]}
+        time.sleep(6)  # the server compiles its shading kernels
+        loads = zip(*(page_load(browser, server.url) for _ in range(3)), strict=True)
+        times = dict(zip(("warm page: heatmap", "warm page: idle"), loads, strict=True))
         screen = Screen(browser, server.url).ready()
         times |= gestures(screen) | (changes(screen) if editing else {})
         assert not screen.problems, screen.problems

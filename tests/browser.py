@@ -139,9 +139,14 @@ class Screen:
     def sees(self, text):
         self.text(text).wait_for()
 
+    def option(self, name):
+        """An entry of the open list. Its role depends on the version of panel-material-ui."""
+        first, second = (self.page.get_by_role(role, name=name, exact=True) for role in ("option", "menuitem"))
+        return first.or_(second)
+
     def choose(self, label, option):
         self.page.get_by_role("combobox", name=label, exact=True).locator("visible=true").first.click()
-        self.page.get_by_role("menuitem", name=option, exact=True).click()
+        self.option(option).click()
         self.page.locator(".MuiPopover-root").wait_for(state="detached")
 
     def type(self, label, text, enter=True):

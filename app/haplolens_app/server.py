@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
+from tornado.websocket import WebSocketClosedError
 
 from haplolens.model.errors import InputError
 from haplolens_app.access import REFUSAL, admits
@@ -33,14 +34,22 @@ def _compile_in_background() -> None:
     timer.start()
 
 
+@cache
+def _quieten() -> None:
+    """Keep two harmless things out of the terminal: style sheets that Material sends back, and tabs being closed."""
+    warnings.filterwarnings("ignore", "reference already known")
+    logging.getLogger("asyncio").addFilter(
+        lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+    )
+
+
 def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
     """What the visitor behind a Bokeh document may see."""
     logs_in = bool(pn.config.basic_auth or pn.config.oauth_provider) and not pn.config.oauth_optional
     if not admits(getattr(document.session_context, "request", None), logs_in):
         return pn.pane.Str(REFUSAL)
     pn.extension("tabulator")
-    # Material's theme makes the browser send back style sheets that the server has, which does no harm.
-    warnings.filterwarnings("ignore", "reference already known")
+    _quieten()
     _compile_in_background()
     return build_page(run, data_folder, document)
 

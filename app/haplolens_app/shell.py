@@ -24,9 +24,14 @@ from haplolens_app.views.parts import Bridge, Text, grid, place
 from haplolens_app.views.present import Present, Slides
 from haplolens_app.views.settings import sidebar
 
+# Animations would compete with the plots for the browser's time.
+_STILL = {
+    "MuiMenu": {"defaultProps": {"transitionDuration": 0}},
+    "MuiButtonBase": {"defaultProps": {"disableRipple": True}},
+}
 _THEME = {
-    "light": {"palette": {"primary": {"main": "#1b4f8a"}}},
-    "dark": {"palette": {"primary": {"main": "#7db4f0"}}},
+    "light": {"palette": {"primary": {"main": "#1b4f8a"}}, "components": _STILL},
+    "dark": {"palette": {"primary": {"main": "#7db4f0"}}, "components": _STILL},
 }
 _PAGE_STYLE = {
     "& .header": {"backgroundColor": "#16324f", "backgroundImage": "none", "boxShadow": "none", "color": "#fff"},

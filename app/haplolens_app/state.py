@@ -22,6 +22,7 @@ from haplolens.pipeline.runs import StoredRun, open_any
 Outcome = TypeVar("Outcome")
 NOTHING = np.empty(0, np.int64)
 PROGRESS_SECONDS = 0.15
+SWEEP_MILLISECONDS = 400
 _last_opened: dict[tuple[str, ...], Any] = {}
 _log = logging.getLogger(__name__)
 
@@ -64,6 +65,8 @@ class Session(param.Parameterized):
         """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
         self._ready = True
         self._document.add_next_tick_callback(self.flush)
+        # A document that is holding its events can lose a callback that a job's thread adds just then.
+        self._document.add_periodic_callback(lambda: self.flush() if self._pending else None, SWEEP_MILLISECONDS)
 
     def tell(self, text: str, severity: str = "info") -> None:
         self.message = (severity, text)
@@ -96,8 +99,8 @@ class Session(param.Parameterized):
         # One batch reaches the browser, so that views change together and it paints once.
         with hold(self._document):
             while self._pending:
-                callback = next(iter(self._pending))
                 with self._lock:
+                    callback = next(iter(self._pending))
                     del self._pending[callback]
                 self._guarded(callback)
 

@@ -29,7 +29,7 @@ from haplolens_app.charts.spec import (
 Direction = Literal["width", "height", "both"]
 FONT = "Roboto, Helvetica, Arial, sans-serif"
 _TIP = '<div style="white-space: pre-line; font: 12px/1.4 Roboto, Helvetica, sans-serif; max-width: 340px">{}</div>'
-_NO_FOCUS_RING = ":host { --outline-color: transparent; --outline-width: 0; }"
+_NO_FOCUS_RING = ".bk-Canvas { --outline-width: 0; }"
 
 # Both callbacks see the same visible middles, so a tick finds its name by its place.
 _VISIBLE = """

@@ -72,7 +72,12 @@ def quality(run: Any) -> dict[str, Chart]:
     result: Result = run.result
     return {
         "Reads per barcode": plots.knee_chart(run.counts, result.evidence.min_reads),
-        "GC bias": plots.gc_chart(gc_bias(result, run.counts), result.evidence.reference),
+        # The names are the same after any rerun, as they depend on the input alone.
+        **(
+            {"Allele reads": plots.allele_reads_chart(result, run.counts.alleles)}
+            if run.counts.gc is None and run.counts.alleles is not None
+            else {"GC bias": plots.gc_chart(gc_bias(result, run.counts), result.evidence.reference)}
+        ),
         "Noise": plots.noise_chart(result),
         "Ploidy": plots.ploidy_histogram(result),
     }

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.io.annotation import detect_build
-from haplolens.model.counts import Counts
+from haplolens.model.counts import Alleles, Counts
 from haplolens.model.genome import format_size
 from haplolens.model.result import FLAGS, OK, Result
 from haplolens.pipeline.inspection import snp_coverage
@@ -78,6 +78,14 @@ def noise_chart(result: Result) -> Chart:
     points = Points(x[order], y[order], _FLAG_COLOURS[result.calls.flag[order]], dot_size(len(x) // 3), 0.7, tips=tips)
     axes = Axis.logarithmic(x[np.isfinite(y)], "Reads"), Axis.around(y, "Spread of depth beyond counting", 0, grid=True)
     return Chart(*axes, [points], "Noise per cell", flag_legend(result))
+
+
+def allele_reads_chart(result: Result, alleles: Alleles) -> Chart:
+    reads = result.evidence.reads.clip(1)
+    x, y = np.log10(reads), 100 * alleles.reads / reads
+    colours, tips = _FLAG_COLOURS[result.calls.flag], result.evidence.cells
+    axes = Axis.logarithmic(x, "Reads"), Axis.around(y, "Reads on SNPs (%)", 0, grid=True)
+    return Chart(*axes, [Points(x, y, colours, dot_size(len(x) // 3), 0.7, tips=tips)], "Allele reads per cell")
 
 
 def ploidy_histogram(result: Result) -> Chart:

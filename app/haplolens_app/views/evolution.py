@@ -82,7 +82,7 @@ class Evolution(View):
         keys = [str(row) for row in events.index]
         marked = [key for key, node in zip(keys, events["Branch to"], strict=True) if node in chosen]
         self._events.show(
-            tag("div", table_html(events, keys, marked, atlas.clone_colours), class_="scroll follow")
+            tag("div", table_html(events, keys, marked, atlas.clone_colours), class_="scroll follow wrap")
             if len(events)
             else tag("p", "No events: every clone has the normal genome.", class_="muted")
         )
