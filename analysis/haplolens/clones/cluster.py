@@ -150,7 +150,7 @@ def _by_chance(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """(centre,) how many cells of a larger clone, one event away, might each have had that event by itself."""
     expected = np.zeros(len(centres))
     for index, centre in enumerate(centres):
-        differs = sliding_window_view(centres != centre, SHORTEST_EVENT, axis=1).all(axis=2)
+        differs = sliding_window_view(centres != centre, SHORTEST_EVENT, axis=1).min(axis=2)
         one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) <= 1) & (sizes > sizes[index])
         expected[index] = RECURRENCE * sizes[one_event].max(initial=0)
     return expected + 5 * np.sqrt(expected)

@@ -77,9 +77,10 @@ class Run(StoredRun):
         """Analyse inputs and store the run. `settings` override an earlier run's. On failure `output` is unchanged."""
         check_destination(output, cls.kind)
         source = None if loaded.earlier is None else cls(loaded.earlier)
-        before = source.automatic if source and source.has_result else None
-        chosen = replace(before.settings if before else Settings(), **settings)
-        reusable = None if loaded.recounted or loaded.redesigned else before
+        chosen, reusable = replace(source.settings if source else Settings(), **settings), None
+        if source and source.has_result and not (loaded.recounted or loaded.redesigned):
+            # The old calls are as large as the new, so they are read only if they still hold.
+            reusable = None if "calls" in chosen.changed_stages(source.settings) else source.automatic
         result = analysis.analyse(lambda: loaded.counts, chosen, loaded.design, work, reusable)
         work.report("Saving the run")
         parts = {"design": loaded.design, **_parts(result)}
@@ -130,7 +131,9 @@ class Run(StoredRun):
 
     @property
     def settings(self) -> Settings:
-        return self.automatic.settings if self.has_result else Settings()
+        if "automatic" in vars(self):
+            return self.automatic.settings
+        return self._folder.read("clones", _Outline).settings if self.has_result else Settings()
 
     @property
     def result(self) -> Result:
