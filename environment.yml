@@ -21,7 +21,9 @@ dependencies:
   - rich>=13
   - scipy>=1.13
   - threadpoolctl>=3.5
+  - tornado>=6.4
   - typer>=0.15
+  - xarray>=2024.7
   - pip
   - pip:
       - bioframe>=0.8
