@@ -2,7 +2,7 @@
 
     python benchmarks/amplicon.py [simulated] [real] [time]
 
-All three take about six minutes; with no argument, `time` runs alone.
+All three take about ten minutes; with no argument, `time` runs alone.
 """
 
 import sys
