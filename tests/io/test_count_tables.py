@@ -167,6 +167,11 @@ def test_limits(tmp_path, monkeypatch, limit):
         counts_of(write(tmp_path / "rdr", RDR))
 
 
+def test_a_table_of_snvs_is_recognised_among_the_counts(tmp_path):
+    snvs = write(tmp_path / "snvs", [("chr2", 9, "C", "T", "7", 1, 2)], "chr position ref alt cell ref_reads alt_reads")
+    assert counts_of(snvs, write(tmp_path / "rdr", RDR)).snvs[["cell", "alt_reads"]].to_numpy().tolist() == [["7", 2]]
+
+
 def test_sheets(tmp_path):
     rdr = write(tmp_path / "rdr", RDR)
     sheet = write(

@@ -17,6 +17,7 @@ class Format(Enum):
     BINS = "counts per bin and cell"
     SNPS = "allele counts per SNP and cell"
     HAPLOTYPES = "allele counts per haplotype block and cell"
+    SNVS = "somatic SNVs with their cells"
     TRACK = "GC or mappability track"
     REGIONS = "regions to mask"
     CLONES = "clones of cells"
@@ -91,6 +92,8 @@ def _by_header(table: Table) -> Format | None:
         return Format.HAPLOTYPES
     if table.has(*SNP_COLUMNS):
         return Format.SNPS
+    if table.has(CHROMOSOME, Column("ref"), Column("alt"), Column("cell", aliases=(*CELL.aliases, "harboring_cells"))):
+        return Format.SNVS
     if table.has(*INTERVAL, CELL):
         return Format.BINS if _present(table, DEPTH, STATE, PAIR) else None
     if table.has(*INTERVAL):

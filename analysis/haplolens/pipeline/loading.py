@@ -7,8 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from haplolens.calling.advice import LONGEST_BLOCK
 from haplolens.io.annotation import read_genes
+from haplolens.io.count_formats import Format
 from haplolens.io.read_inputs import binary_kind
 from haplolens.io.run_folder import RunFolder, is_run, read_log
 from haplolens.io.snvs import read_snvs
@@ -78,7 +81,8 @@ def load(
     tables = Tables.sort(rest)
     sheets = Sheets.read(tables, extras.samples, extras.normal_cells, extras.ploidies, extras.mask)
     genes = read_genes(extras.genes) if extras.genes else None
-    snvs = read_snvs(extras.snvs) if extras.snvs and not reads else None
+    snv_files = [table.path for table in tables.of[Format.SNVS]] + ([extras.snvs] if extras.snvs and not reads else [])
+    snvs = pd.concat(map(read_snvs, snv_files), ignore_index=True) if snv_files else None
     edits = edits_of(read_log(extras.edits), extras.edits) if extras.edits else ()
 
     earlier, before, stored = None, Design(), None
