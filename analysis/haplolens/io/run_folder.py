@@ -136,6 +136,10 @@ class RunFolder:
     def writable(self) -> bool:
         return _writable(self.path)
 
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+
     def has(self, name: str) -> bool:
         return name in self.manifest["parts"]
 
@@ -180,8 +184,7 @@ class RunFolder:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        if not self.writable:
-            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        self.check_writable()
         with explained(self.path), FileLock(self.path / _LOCK):
             yield
 

@@ -9,7 +9,6 @@ import pandas as pd
 from haplolens.model.errors import InputError
 from haplolens.model.options import Checked, options_of, setting
 
-STAGES = ("calls", "clones")
 LOWEST_PLOIDY, HIGHEST_PLOIDY = 0.8, 16.0
 
 

@@ -73,8 +73,7 @@ class Run(StoredRun):
 
     def rerun(self, settings: AmpliconSettings, work: Work) -> None:
         """Search again. The stored tree stays until the new one is whole."""
-        if self.read_only:
-            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        self._folder.check_writable()
         result = _search(self.panel, settings, work)
         self._folder.save({"result": result})
         self.result = result

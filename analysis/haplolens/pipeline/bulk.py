@@ -151,8 +151,7 @@ class Run(StoredRun):
 
     def rerun(self, settings: BulkSettings, work: Work) -> None:
         """Fit the same segments again. The stored solutions stay until the new ones are whole."""
-        if self.read_only:
-            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        self._folder.check_writable()
         if (settings.segment_size, settings.sex) != (self.settings.segment_size, self.settings.sex):
             problem = "Segment size and sex shape the segments themselves, and the run keeps no finer bins"
             raise InputError(problem, remedy="Run `haplolens bulk` on the inputs again to change them.")

@@ -208,8 +208,7 @@ class Run(StoredRun):
 
     def rerun(self, settings: Settings, work: Work) -> None:
         """Redo the stages that new settings touch, and replay the edits. On failure nothing changes."""
-        if self.read_only:
-            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+        self._folder.check_writable()
         before = self.automatic if self.has_result else None
         result = analysis.analyse(lambda: self.counts, settings, self.design, work, before)
         work.report("Saving the run")
