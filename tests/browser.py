@@ -153,6 +153,7 @@ class Screen:
         field = self.page.get_by_role("textbox", name=re.compile(f"^{label}")).locator("visible=true").first
         field.fill(text)
         if enter:
+            self.page.wait_for_timeout(250)  # Panel sends text after a short delay and Enter at once
             field.press("Enter")
 
     def download(self, name):

@@ -107,6 +107,8 @@ def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit
 
     screen.choose("y", "Ploidy (mean copies)")
     screen.until(lambda: screen.window("Cells")[2] > 1)
+    screen.page.wait_for_timeout(500)  # the new range arrives before the points are redrawn
+    screen.ready("Cells")
     left, right, bottom, _ = screen.window("Cells")
     screen.lasso("Cells", left + 0.01 * (right - left), right - 0.01 * (right - left), bottom + 0.02, 2.5)
     screen.until(lambda: shows_depth_of(screen, atlas, np.flatnonzero(atlas.result.ploidy < 2.5)))
