@@ -7,7 +7,7 @@ dependencies:
   - anndata>=0.11
   - bokeh>=3.8
   - datashader>=0.18
-  - filelock>=3.13
+  - filelock>=3.22
   - h5py>=3.11
   - markupsafe>=2.1
   - matplotlib>=3.9
@@ -21,7 +21,7 @@ dependencies:
   - rich>=13
   - scipy>=1.13
   - threadpoolctl>=3.5
-  - tornado>=6.4
+  - tornado>=6.6
   - typer>=0.15
   - xarray>=2024.7
   - pip
@@ -30,5 +30,5 @@ dependencies:
       - deflate>=0.8
       - newick>=1.9
       - panel-material-ui>=0.16
-      - pysam>=0.22
+      - pysam>=0.24
       - .

@@ -8,6 +8,16 @@ export function render({model}) {
     event.preventDefault()
     model.send_msg({key})
   })
+  // Bokeh drops a drag or a click whose button is held still for 0.3 s, and takes any two quick clicks on a plot for
+  // a double click. A slow machine or a careful hand does the one, and a quick hand the other.
+  const {UIGestures} = Bokeh.require("core/ui_gestures")
+  const quick = UIGestures.doubletap_threshold
+  let last = null
+  UIGestures.press_threshold = 2 ** 31 - 1
+  document.addEventListener("pointerdown", (event) => {
+    UIGestures.doubletap_threshold = last && Math.hypot(event.x - last.x, event.y - last.y) < 5 ? quick : 0
+    last = event
+  }, {capture: true})
   // The browser keeps Escape to itself while it fills the screen.
   document.addEventListener("fullscreenchange", () => {
     if (!document.fullscreenElement && model.presenting) model.send_msg({key: "Escape"})

@@ -2,7 +2,10 @@
 export function render({model, el}) {
   const box = document.createElement("div")
   box.className = `text ${model.look}`
+  // A click is lost if what was pressed is replaced before the button comes up, so new content waits for that.
+  let pressed = false, stale = false
   const show = () => {
+    if ((stale = pressed)) return
     const offsets = [...box.querySelectorAll(".scroll")].map((part) => part.scrollTop)
     box.innerHTML = model.html
     box.querySelectorAll(".scroll").forEach((part, i) => { part.scrollTop = offsets[i] ?? 0 })
@@ -12,6 +15,15 @@ export function render({model, el}) {
     const target = event.target.closest("[data-key]")
     if (target && !target.disabled) model.send_msg({key: target.dataset.key, shift: event.shiftKey})
   }
+  const release = () => setTimeout(() => { pressed = false; if (stale) show() })
+  box.addEventListener("pointerdown", (event) => {
+    if (event.button != 0 || !event.target.closest("[data-key]")) return
+    pressed = true
+    const listening = new AbortController()
+    for (const name of ["pointerup", "pointercancel", "blur"]) {
+      window.addEventListener(name, () => { listening.abort(); release() }, {signal: listening.signal})
+    }
+  })
   box.addEventListener("click", report)
   box.addEventListener("keydown", (event) => { if (event.key == "Enter" && event.target.tagName == "TR") report(event) })
   model.on("html", show)

@@ -32,7 +32,7 @@ def true_clades(truth):
 
 def from_counts(scenario, folder):
     referee("simulate.py", scenario, folder)
-    result = run_with(sorted(folder.glob("*.tsv")), folder / "run", {}, Work())[0].result
+    result = run_with(sorted(folder.glob("*.tsv")), folder / "run", {}, Work()).result
     truth, evolution = np.load(folder / "truth.npz"), result.evolution
     true_clone = pd.Series(truth["clone"], truth["cells"])[list(result.evidence.cells)].to_numpy()
     names = np.array([pd.Series(true_clone[result.clones.of_cell == c]).mode()[0] for c in range(len(evolution.leaf))])
@@ -60,7 +60,7 @@ def from_counts(scenario, folder):
 def vaf_by_class(folder):
     """Pools of one SNV, sample and class of call: 10 reads or more, of which 2 or more are variant."""
     data = SHARED / "data/ov2295"
-    result = run_with([data / "combo.tsv.gz"], folder, {}, Work())[0].result
+    result = run_with([data / "combo.tsv.gz"], folder, {}, Work()).result
     rows, bins = read_snvs(data / "snv_counts.tsv.gz"), result.bins
     cell = pd.Index(result.evidence.cells).get_indexer(rows["cell"])
     codes, chromosomes = pd.factorize(rows["chromosome"])

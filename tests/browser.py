@@ -101,7 +101,6 @@ class Screen:
     def tap(self, name, x, y, shift=False):
         with self._holding_shift(shift):
             self.page.mouse.click(*self.pixel(name, x, y))
-            self.page.wait_for_timeout(350)  # two quick taps would be a double click
 
     def drag(self, name, points, shift=False):
         first, *rest = (self.pixel(name, x, y) for x, y in points)
@@ -153,7 +152,6 @@ class Screen:
         field = self.page.get_by_role("textbox", name=re.compile(f"^{label}")).locator("visible=true").first
         field.fill(text)
         if enter:
-            self.page.wait_for_timeout(250)  # Panel sends text after a short delay and Enter at once
             field.press("Enter")
 
     def download(self, name):

@@ -29,7 +29,7 @@ def run(
     """
     paths = [inputs] if isinstance(inputs, (str, Path)) else list(inputs)
     with progress_bars() if progress else nullcontext() as bars, Work.connected(jobs, scheduler, bars) as work:
-        return run_with(paths, Path(output).expanduser(), options, work)[0]
+        return run_with(paths, Path(output).expanduser(), options, work)
 
 
 def open_run(path: str | Path) -> Run:

@@ -19,6 +19,7 @@ from tornado.websocket import WebSocketClosedError
 from haplolens.model.errors import InputError
 from haplolens_app.access import REFUSAL, admits
 from haplolens_app.charts.shading import compile_kernels
+from haplolens_app.guard import guard_server, requires_login
 from haplolens_app.shell import build_page
 
 ADDRESS = "127.0.0.1"
@@ -45,8 +46,8 @@ def _quieten() -> None:
 
 def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
     """What the visitor behind a Bokeh document may see."""
-    logs_in = bool(pn.config.basic_auth or pn.config.oauth_provider) and not pn.config.oauth_optional
-    if not admits(getattr(document.session_context, "request", None), logs_in):
+    guard_server()  # `panel serve app/main.py` reads no hooks, so there this is the first request to be judged
+    if not admits(getattr(document.session_context, "request", None), requires_login()):
         return pn.pane.Str(REFUSAL)
     pn.extension("tabulator")
     _quieten()
@@ -80,6 +81,7 @@ def serve(run: Path | None, data_folder: Path, port: int | None, browser: bool) 
     if not data_folder.is_dir():
         raise InputError("this is not a folder", file=data_folder, remedy="Give --data-folder a folder.")
     logging.getLogger("bokeh").setLevel(logging.ERROR)
+    guard_server()
     pages = {"/": lambda: page_for(pn.state.curdoc, run, data_folder)}
     port = _free_port(port)
     origins = [f"{host}:{port}" for host in (ADDRESS, "localhost")]

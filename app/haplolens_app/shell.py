@@ -12,9 +12,10 @@ import panel_material_ui as mui
 from bokeh.themes import Theme
 from panel.util import edit_readonly
 
-from haplolens.model.errors import InputError
+from haplolens.model.errors import InputError, listing
 from haplolens_app.kinds import figures_of, views_of
 from haplolens_app.markup import button, tag
+from haplolens_app.page_thread import ServerThread
 from haplolens_app.resources import ASSETS
 from haplolens_app.state import Session, Store, open_loaded
 from haplolens_app.views.base import View
@@ -88,7 +89,7 @@ class Shell:
         self.page.param.watch(lambda _: session.soon(self._fill_sidebar), "sidebar_open")
         for callback, names in (
             (self._open, ["run"]),
-            (self._show_status, ["job", "message", "question"]),
+            (self._show_status, ["job", "waiting", "message", "question"]),
             (self._present, ["slide"]),
         ):
             session.param.watch(lambda *_, callback=callback: session.soon(callback), names)
@@ -172,6 +173,8 @@ class Shell:
             notices.append(tag("div", tag("span", text), *(button(label, f"answer {label}") for label in answers)))
         if session.job is not None:
             stage, done = session.job
+            if session.waiting:
+                stage += f". Waiting: {listing(session.waiting).lower()}"
             notices.append(tag("div", tag("span", stage), tag("progress", value=done), button("Cancel", "cancel")))
         if session.message is not None:
             severity, text = session.message
@@ -184,9 +187,8 @@ class Shell:
             self.session.cancel()
         elif key == "close":
             self.session.message = None
-        elif self.session.question is not None:
-            answers, self.session.question = self.session.question[1], None
-            answers[key.removeprefix("answer ")]()
+        elif self.session.question is not None and (answer := self.session.question[1].get(key.partition(" ")[2])):
+            answer()
 
     def _present(self) -> None:
         presenting = self._bridge.presenting = self.session.slide is not None
@@ -211,7 +213,7 @@ def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
     """The page for one visitor. A run that cannot be opened leaves the Data tab, and a message."""
     # Material leaves alone the parts that the document's theme names. Charts style their own axes.
     document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})
-    session = Session(data_folder, document)
+    session = Session(data_folder, ServerThread(document))
     if run is not None:
         try:
             session.show(open_loaded(run))

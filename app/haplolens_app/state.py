@@ -6,23 +6,26 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import param
-from panel.io import hold
 
 from haplolens.io.run_folder import RunFolder
 from haplolens.model.errors import Cancelled, InputError
 from haplolens.model.work import Work
 from haplolens.pipeline.runs import StoredRun, open_any
+from haplolens_app.page_thread import PageThread
 
 Outcome = TypeVar("Outcome")
 NOTHING = np.empty(0, np.int64)
 PROGRESS_SECONDS = 0.15
-SWEEP_MILLISECONDS = 400
 _last_opened: dict[tuple[str, ...], Any] = {}
 _log = logging.getLogger(__name__)
 
@@ -33,40 +36,51 @@ def open_loaded(path: Path) -> Any:
     if run.kind == "cells":
         # Stored parts never change, so tabs and reloads share the last run's matrices, which may be gigabytes.
         parts = tuple(RunFolder.open(path).manifest["parts"].values())
-        run.automatic = _last_opened.get(parts) or run.automatic
+        if parts in _last_opened:
+            run.take_automatic(_last_opened[parts])
         _last_opened.clear()
         _last_opened[parts] = run.automatic
     run.result  # noqa: B018
     return run
 
 
+@dataclass(frozen=True, eq=False)
+class _Job:
+    stage: str
+    task: Callable[[Work], Any]
+    then: Callable[[Any], None] | None
+    always: Callable[[], None] | None
+    cancel: threading.Event = field(default_factory=threading.Event)
+
+
 class Session(param.Parameterized):
-    """The page around a run: its look, its one background job, and its message to the user."""
+    """The page around a run: its look, its background jobs, and its message to the user."""
 
     run = param.Parameter(None, doc="The open run, of any kind.")
     dark = param.Boolean(False)
     slide = param.Integer(None, allow_None=True, doc="The bookmark being presented.")
     job = param.Parameter(None, doc="Stage and share done of the running job.")
+    waiting = param.List(doc="The stages of the jobs that wait for it.")
     message = param.Parameter(None, doc="Severity (`info` or `error`) and text.")
-    question = param.Parameter(None, doc="Text that stays until it is answered, and a callback for each answer.")
+    question = param.Parameter(None, doc="Text that stays, and a callback for each answer, which takes it away.")
     download = param.Parameter(None, doc="Name and content of a file for the browser to save.")
 
-    def __init__(self, data_folder: Path, document: Any = None) -> None:
-        """Without a server's `document`, jobs and callbacks run at once, on the caller's thread."""
+    def __init__(self, data_folder: Path, page: PageThread | None = None) -> None:
+        """Without a `page`, jobs and callbacks run at once, on the caller's thread."""
         super().__init__()
         self.data_folder = data_folder.resolve()
-        self._document = document
+        self._page = page
         self._pending: dict[Callable[[], None], None] = {}
+        self._jobs: deque[_Job] = deque()  # the first is running
+        self._fetches: dict[Hashable, object] = {}
         self._lock = threading.Lock()
-        self._cancel = threading.Event()
         self._ready = False
 
     def loaded(self) -> None:
         """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
+        assert self._page is not None
         self._ready = True
-        self._document.add_next_tick_callback(self.flush)
-        # A document that is holding its events can lose a callback that a job's thread adds just then.
-        self._document.add_periodic_callback(lambda: self.flush() if self._pending else None, SWEEP_MILLISECONDS)
+        self._page.call(self.flush)
 
     def tell(self, text: str, severity: str = "info") -> None:
         self.message = (severity, text)
@@ -86,18 +100,17 @@ class Session(param.Parameterized):
 
     def soon(self, callback: Callable[[], None]) -> None:
         """Call back on the page's thread, once however often it is asked for meanwhile. Safe from any thread."""
-        if self._document is None:
+        if self._page is None:
             self._guarded(callback)
             return
         with self._lock:
             idle, self._pending[callback] = not self._pending, None
-        if idle and self._ready and self._document.session_context is not None:
-            self._document.add_next_tick_callback(self.flush)
+        if idle and self._ready:
+            self._page.call(self.flush)
 
     def flush(self) -> None:
         """Run the callbacks that are waiting."""
-        # One batch reaches the browser, so that views change together and it paints once.
-        with hold(self._document):
+        with nullcontext() if self._page is None else self._page.batch():
             while self._pending:
                 with self._lock:
                     callback = next(iter(self._pending))
@@ -118,7 +131,7 @@ class Session(param.Parameterized):
             self.tell(str(error), "error")
         elif isinstance(error, MemoryError):
             self.tell("Out of memory. Use larger bins, fewer cells or a larger machine.", "error")
-        elif self._document is None:
+        elif self._page is None:
             raise error
         else:
             _log.error("Unexpected error", exc_info=error)
@@ -131,42 +144,92 @@ class Session(param.Parameterized):
         then: Callable[[Outcome], None] | None = None,
         always: Callable[[], None] | None = None,
     ) -> None:
-        """Run `task` off the page's thread, with progress and Cancel; `then` gets its outcome if it succeeds."""
-        if self.job is not None:
-            self.tell(f"{self.job[0]} is still running. Wait for it, or cancel it.")
-            return
-        self._cancel = threading.Event()
-        self.param.update(job=(stage, None), message=None)
-        last = time.monotonic()
+        """Run `task` off the page's thread, with progress and Cancel; `then` gets its outcome if it succeeds.
+
+        Jobs run one at a time, in the order in which they were asked for.
+        """
+        job = _Job(stage, task, then, always)
+        with self._lock:
+            self._jobs.append(job)
+            first = len(self._jobs) == 1
+        if first:
+            self.message = None
+        self._show_jobs()
+        if first:
+            self._spawn(self._work, stage)
+
+    def is_queued(self, stage: str) -> bool:
+        """Whether such a job is running or waiting."""
+        with self._lock:
+            return any(job.stage == stage for job in self._jobs)
+
+    def cancel(self) -> None:
+        """Stop the running job. Those that wait for it go on."""
+        with self._lock:
+            if self._jobs:
+                self._jobs[0].cancel.set()
+
+    def fetch(self, key: Hashable, task: Callable[[], Outcome], then: Callable[[Outcome], None]) -> None:
+        """Work out something to show, beside any job. Only the latest outcome under a `key` is delivered."""
+        token = self._fetches[key] = object()
+
+        def deliver(callback: Callable[[], None]) -> None:
+            if self._fetches.get(key) is token:
+                del self._fetches[key]
+                callback()
+
+        self._spawn(lambda: self.soon(partial(deliver, self._attempt(task, then))), "fetch")
+
+    def _spawn(self, target: Callable[[], None], name: str) -> None:
+        if self._page is None:
+            target()
+        else:
+            threading.Thread(target=target, name=name, daemon=True).start()
+
+    def _attempt(self, task: Callable[[], Outcome], then: Callable[[Outcome], None] | None) -> Callable[[], None]:
+        """Run a task. Returns what the page is to do about it."""
+        try:
+            outcome = task()
+        except Exception as error:
+            return partial(self._explain, error)
+        return partial(then, outcome) if then else lambda: None
+
+    def _show_jobs(self) -> None:
+        with self._lock:
+            stages = [job.stage for job in self._jobs]
+        self.param.update(job=(self.job or (stages[0], None)) if stages else None, waiting=stages[1:])
+
+    def _work(self) -> None:
+        """Run the first job. Its end starts the next, even if the page has been closed meanwhile."""
+        job, last = self._jobs[0], time.monotonic()
+        ended = threading.Event()
 
         def progress(stage: str, done: int, total: int) -> None:
             nonlocal last
             if time.monotonic() - last > PROGRESS_SECONDS:
                 last = time.monotonic()
-                self.soon(lambda: self.param.update(job=self.job and (stage, done / total if total > 1 else None)))
+                shown = (stage, done / total if total > 1 else None)
+                self.soon(lambda: None if ended.is_set() else self.param.update(job=shown))
+
+        def end() -> bool:
+            ended.set()
+            with self._lock:
+                self._jobs.popleft()
+                return bool(self._jobs)
 
         def finish(callback: Callable[[], None]) -> None:
-            self.job = None
-            if always is not None:
-                always()
-            callback()
+            more, self.job = end(), None
+            self._show_jobs()
+            for step in filter(None, (job.always, callback)):
+                self._guarded(step)
+            if more:
+                self.soon(partial(self._spawn, self._work, "job"))
 
-        def work() -> None:
-            try:
-                outcome = task(Work(progress=progress, cancel=self._cancel))
-            except Exception as error:
-                failure = error
-                self.soon(lambda: finish(lambda: self._explain(failure)))
-            else:
-                self.soon(lambda: finish(lambda: then(outcome) if then else None))
-
-        if self._document is None:
-            work()
-        else:
-            threading.Thread(target=work, name=stage, daemon=True).start()
-
-    def cancel(self) -> None:
-        self._cancel.set()
+        work = Work(progress=progress, cancel=job.cancel)
+        self.soon(partial(finish, self._attempt(partial(job.task, work), job.then)))
+        while not ended.wait(1):
+            if self._page is not None and not self._page.is_open and end():
+                self._spawn(self._work, "job")
 
 
 class Store(param.Parameterized):
@@ -177,6 +240,7 @@ class Store(param.Parameterized):
 
     tab = param.String("")
     revision = param.Integer(0, doc="Rises when the result or the curation log may have changed.")
+    parts_read = param.Integer(0, doc="Rises when something that `holds` was asked for has been read.")
     bookmarks = param.List(doc="Each has a `title`, a `note` and a `view` from `snapshot`.")
     cells = param.Array(NOTHING, doc="The selected cells, as sorted indices.")
     bins = param.Array(NOTHING, doc="The selected bins, segments or variants, as sorted indices.")
@@ -188,6 +252,8 @@ class Store(param.Parameterized):
         super().__init__(bookmarks=run.bookmarks if run else [])
         self.session, self.run = session, run
         self._session_watchers: list[Any] = []
+        self._read: set[str] = set()
+        self._reading: set[tuple[str, ...]] = set()
 
     def watch(self, callback: Callable[..., None], *names: str) -> None:
         """Call back when any of these parameters, of the store or of its session, is set."""
@@ -217,6 +283,19 @@ class Store(param.Parameterized):
                 self.run.result  # noqa: B018 - replaying edits takes time, which the page's thread must not spend
 
         self.session.start(stage, task, lambda _: then() if then else None, self.refresh)
+
+    def holds(self, *parts: str) -> bool:
+        """Whether these parts of the run are in memory. If not they are read, and `parts_read` then rises."""
+        missing = tuple(part for part in parts if part not in self._read)
+        if missing and missing not in self._reading:
+            self._reading.add(missing)
+
+            def take(_: object) -> None:
+                self._read.update(missing)
+                self.parts_read += 1
+
+            self.session.fetch((self, missing), lambda: [getattr(self.run, part) for part in missing], take)
+        return self._read.issuperset(parts)
 
     def refresh(self) -> None:
         """Take up the run's present state."""

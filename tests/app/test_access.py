@@ -9,14 +9,16 @@ from haplolens_app import server
 from haplolens_app.access import REFUSAL, UPLOAD_FOLDER, Uploads, admits, confined, entries
 
 
-def request(address, **headers):
+def request(address, host="localhost:5006", **headers):
     """A made-up request: nothing is sent anywhere."""
-    return SimpleNamespace(remote_ip=address, headers={name.replace("_", "-"): v for name, v in headers.items()})
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    return SimpleNamespace(remote_ip=address, host=host, headers=headers)
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1", "::1", "::ffff:127.0.0.1"])
-def test_this_machine_is_served(address):
-    assert admits(request(address), authenticated=False)
+@pytest.mark.parametrize("host", ["LocalHost", "localhost:9000", "127.0.0.1:5006", "[::1]:80"])
+def test_this_machine_is_served(address, host):
+    assert admits(request(address, host, Origin=f"http://{host}"), authenticated=False)
 
 
 @pytest.mark.parametrize(
@@ -27,6 +29,8 @@ def test_this_machine_is_served(address):
         request(""),
         None,
         request("127.0.0.1", X_Forwarded_For="192.0.2.7"),
+        *(request("127.0.0.1", host) for host in ("other.test", "localhost.other.test", "127.0.0.1.other.test", "[")),
+        *(request("127.0.0.1", Origin=origin) for origin in ("http://other.test", "null")),
     ],
 )
 def test_others_are_served_only_after_logging_in(stranger):

@@ -107,7 +107,6 @@ def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit
 
     screen.choose("y", "Ploidy (mean copies)")
     screen.until(lambda: screen.window("Cells")[2] > 1)
-    screen.page.wait_for_timeout(500)  # the new range arrives before the points are redrawn
     screen.ready("Cells")
     left, right, bottom, _ = screen.window("Cells")
     screen.lasso("Cells", left + 0.01 * (right - left), right - 0.01 * (right - left), bottom + 0.02, 2.5)
@@ -152,3 +151,32 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, atlas):
     screen.click("SNV support")
     screen.until(lambda: len(screen.marks("Restricted VAF", "points", "x")) == 4)
     screen.sees("By chance")
+
+
+def test_slow_hands_quick_hands_and_a_page_that_changes_under_them(screen, atlas):
+    mouse = screen.page.mouse
+    mouse.move(*screen.pixel("Heatmap", 502, -40.5))
+    mouse.down()
+    screen.page.wait_for_timeout(500)  # the hand rests before it drags
+    mouse.move(*screen.pixel("Heatmap", 548, -49.5), steps=4)
+    mouse.up()
+    screen.sees("10 cells, 10 bins")
+
+    for place in [screen.pixel("Heatmap", 100, -row) for row in (5.5, 100.5)]:
+        screen.page.keyboard.down("Shift")
+        mouse.click(*place)
+    screen.page.keyboard.up("Shift")
+    screen.sees("12 cells, 10 bins")
+
+    screen.button("Zoom").hover()
+    mouse.down()
+    screen.page.keyboard.press("Escape")  # the server answers by writing these buttons anew
+    screen.sees("Nothing is selected")
+    mouse.up()
+    screen.until(lambda: screen.ask("Heatmap", "plot.toolbar.active_drag.type") == "BoxZoomTool")
+
+    screen.choose("y", "Ploidy (mean copies)")
+    screen.until(lambda: screen.window("Cells")[2] > 1)
+    left, right, bottom, _ = screen.window("Cells")
+    screen.lasso("Cells", left - 0.05 * (right - left), right, bottom - 0.02, 2.5)  # it starts on the axes
+    screen.until(lambda: shows_depth_of(screen, atlas, np.flatnonzero(atlas.result.ploidy < 2.5)))

@@ -140,7 +140,7 @@ def test_every_way_to_decide_a_ploidy(own_run, tmp_path):
 
     assert ploidy_after(lambda: tab._clicked("Double", False)) == pytest.approx(4, abs=0.1)
     assert ploidy_after(lambda: tab._clicked("use 0", False)) == pytest.approx(2, abs=0.1)
-    tab._region.value, tab._state.value = "5Q", "3|3"
+    tab._region.text, tab._state.text = "5Q", "3|3"
     assert ploidy_after(tab._anchor) == pytest.approx(6, abs=0.1)
     (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.atlas.names[normal]))
     tab._load([tmp_path / "flow.csv"])
@@ -173,7 +173,7 @@ def test_edits_of_cells_bins_and_clones(own_run):
     assert store.atlas.result.clones.names == names
 
 
-def test_a_server_killed_while_it_saves_an_edit_loses_no_earlier_one(own_run):
+def test_a_save_that_is_killed_halfway_loses_no_earlier_one(own_run):
     own_run.edit(Edit(kind="exclude", cells=HOSTILE))
     dies_halfway = """
 import os, pathlib, signal, sys
@@ -221,7 +221,7 @@ def test_users_text_stays_text_in_figures_and_reports(own_run, cli, tmp_path):
 
 
 def test_ov2295_called_too_low_is_mended_from_the_top_of_the_queue(shared, tmp_path):
-    run = run_with([shared / "data/ov2295/combo.tsv.gz"], tmp_path / "run", {"max_ploidy": 3}, Work())[0]
+    run = run_with([shared / "data/ov2295/combo.tsv.gz"], tmp_path / "run", {"max_ploidy": 3}, Work())
     sample = run.cells["cell"].str.split("-").str[0]
     published = sample.map({"SA1090": 1.91, "SA921": 3.74, "SA922": 4.24})
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from haplolens import Edit, InputError
 from haplolens.curation.review import candidate_at, review, review_queue
 from haplolens.model.settings import Settings
 from haplolens.model.work import Work
+from haplolens.pipeline import replay
 
 
 def members(run, clone):
@@ -145,3 +148,79 @@ def test_the_queue_leads_with_wrong_groups_and_its_advice_mends_them(own_run):
         if item.suggestion:
             own_run.edit(Edit(kind="ploidy", cells=tuple(own_run.cells["cell"][item.cells]), value=item.suggestion))
     assert (np.abs(own_run.cells["ploidy"] / right - 1) < 0.1).mean() > 0.95
+
+
+def test_an_accepted_ploidy_outlives_a_rerun_and_changes_nothing_before_it(own_run):
+    cells, before = members(own_run, "Clone1"), own_run.copies
+    accepted = ploidy_of(own_run, cells)
+    own_run.edit(Edit(kind="accept", cells=cells))
+    assert np.array_equal(own_run.copies, before)
+    rerun = haplolens.run(own_run.path, own_run.path, max_ploidy=3, progress=False)
+    assert np.nanmax(rerun.automatic.ploidy) < 3.3 < accepted.min()
+    assert ploidy_of(rerun, cells) == pytest.approx(accepted, abs=0.15)
+
+
+def test_an_acceptance_of_format_1_only_marks_its_cells(own_run):
+    cells = members(own_run, "Clone1")
+    log = {"edits": [{"kind": "accept", "cells": cells, "values": [], "time": "2026-01-01"}], "undone": []}
+    (own_run.path / "curation.json").write_text(json.dumps({"revision": 1, "content": log}))
+    rerun = haplolens.run(own_run.path, own_run.path, max_ploidy=3, progress=False)
+    assert np.array_equal(rerun.copies, rerun.automatic.calls.copies)
+    assert rerun.cells["curated"].sum() == len(cells)
+
+
+def test_merging_excluding_or_splitting_hides_no_wrong_ploidy_from_the_queue(own_run):
+    right = own_run.cells["ploidy"]
+    own_run.rerun(Settings(max_ploidy=3), Work())
+    wrong = tuple(own_run.cells["cell"][(own_run.cells["clone"] == "Clone2") & (right > 3)])
+    own_run.edit(Edit(kind="merge", cells=members(own_run, "Normal") + wrong))
+    for kind in ("exclude", "restore", "split"):
+        own_run.edit(
+            Edit(kind=kind, cells=members(own_run, "Clone1")[:9] if kind != "restore" else own_run.edits[-1].cells)
+        )
+    advised = pd.Series(np.nan, own_run.cells["cell"])
+    for item in review_queue(own_run.result, Work()):
+        advised.iloc[item.cells] = item.suggestion or np.nan
+    assert (advised[[*wrong, *own_run.edits[-1].cells]] > 3).all()
+    assert advised[right.to_numpy() < 2.2].isna().all()
+
+
+def test_a_run_made_from_a_run_keeps_an_edit_that_was_made_twice(own_run, tmp_path):
+    for kind in ("exclude", "restore", "exclude"):
+        own_run.edit(Edit(kind=kind, cells=own_run.cells["cell"][:3], time="the same second"))
+        for _ in range(2):
+            copy = haplolens.run(own_run.path, tmp_path / "copy", edits=own_run.path, progress=False)
+            assert copy.edits == own_run.edits
+    assert copy.cells["excluded"].sum() == 3
+
+
+def test_a_sheet_of_ploidies_that_returns_after_another_is_applied_again(own_run, tmp_path):
+    cells = members(own_run, "Normal")
+    for ploidy in (4, 6, 4):
+        (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},{ploidy}\n" for cell in cells))
+        run = haplolens.run(own_run.path, own_run.path, ploidies=tmp_path / "flow.csv", progress=False)
+        assert np.median(ploidy_of(run, cells)) == ploidy
+
+
+def test_a_replay_that_a_rerun_overtakes_is_not_taken_for_its_result(own_run, monkeypatch):
+    own_run.edit(Edit(kind="exclude", cells=own_run.cells["cell"][:3]))
+    run, apply_edit = haplolens.open_run(own_run.path), replay.apply_edit
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(replay, "apply_edit", apply_edit)
+        run.rerun(Settings(bin_size=10_000_000), Work())
+        return apply_edit(*arguments)
+
+    monkeypatch.setattr(replay, "apply_edit", overtaken)
+    assert len(run.result.bins) > 600 > 320 > len(run.result.bins)
+    assert run.cells["excluded"].sum() == 3
+
+
+def test_the_exported_log_marks_what_was_skipped(own_run, tmp_path):
+    weakest = own_run.cells.sort_values("reads").iloc[0]
+    own_run.edit(Edit(kind="exclude", cells=members(own_run, "Clone1")[:2]))
+    own_run.edit(Edit(kind="normal", cells=(weakest["cell"],)))
+    own_run.rerun(Settings(min_reads=weakest["reads"] + 1), Work())
+    own_run.export(tmp_path / "out")
+    skipped = pd.read_csv(tmp_path / "out/curation.tsv", sep="\t")["skipped"]
+    assert pd.isna(skipped[0]) and "None of this edit's cells is called" in skipped[1]

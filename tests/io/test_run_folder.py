@@ -1,16 +1,23 @@
+import contextlib
 import errno
+import fcntl
 import json
 import os
+import stat
 import subprocess
 import sys
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from haplolens import InputError
-from haplolens.io import run_folder
+from haplolens.io import locking, run_folder
 from haplolens.io.run_folder import Conflict, RunFolder
 
 
@@ -123,3 +130,76 @@ def test_a_damaged_part_is_named(folder):
     next(folder.path.glob("*/arrays.h5")).write_bytes(b"spoilt")
     with pytest.raises(InputError, match="damaged"):
         stored(folder)
+
+
+def refusing(code):
+    def call(*_):
+        raise OSError(code, os.strerror(code))
+
+    return call
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_without_locks_or_flushes_saves_work_and_still_exclude_each_other(folder, monkeypatch, code):
+    monkeypatch.setattr(fcntl, "flock", refusing(code))
+    monkeypatch.setattr(os, "fsync", refusing(errno.EINVAL))
+    folder.save({"part": Part(np.zeros(1), ("new",))})
+    saved = []
+
+    def race(name):
+        with contextlib.suppress(Conflict):
+            saved.append(RunFolder.open(folder.path).write_document("curation", name, 0).content)
+
+    threads = [threading.Thread(target=race, args=(name,)) for name in "abcdef"]
+    for step in (threading.Thread.start, threading.Thread.join):
+        for thread in threads:
+            step(thread)
+    assert (stored(folder).names, saved) == (("new",), [folder.read_document("curation", None).content])
+
+
+def test_without_locks_a_killed_writer_blocks_nobody_and_a_live_one_is_named(folder, monkeypatch):
+    script = f"""
+import os, filelock
+held = filelock.SoftFileLock({str(folder.path / locking.MARKER)!r})
+held.acquire()
+os._exit(9)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    assert (folder.path / locking.MARKER).exists()
+    monkeypatch.setattr(fcntl, "flock", refusing(errno.ENOLCK))
+    monkeypatch.setattr(locking, "MARKER_PATIENCE_SECONDS", 1)
+    folder.write_document("curation", "saved", 0)
+    with locking.locked(folder.path), ThreadPoolExecutor(1) as other, pytest.raises(InputError, match="is saving here"):
+        other.submit(folder.save, {}).result()
+
+
+def test_only_a_full_disk_is_blamed_on_space(folder, monkeypatch):
+    monkeypatch.setattr(os, "fsync", refusing(errno.EIO))
+    with pytest.raises(InputError, match="Input/output error") as caught:
+        folder.save({})
+    assert "space" not in caught.value.remedy
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as a second user")
+def test_a_second_user_of_the_group_saves_though_the_lock_is_not_theirs():
+    with tempfile.TemporaryDirectory() as parent:
+        os.chmod(parent, 0o755)
+        path = Path(parent, "run")
+        path.mkdir()
+        os.chown(path, -1, 4242)
+        path.chmod(0o2775)
+        folder = RunFolder.create(path, "cells", {"part": Part(np.zeros(1))})
+        assert (path / locking.LOCK).stat().st_mode & stat.S_IWGRP
+        (path / locking.LOCK).chmod(0o644)  # as the first release left it
+        script = f"""
+import os
+from haplolens.io import run_folder
+run_folder.version = lambda _: ""  # the installation may be closed to this user
+folder = run_folder.RunFolder.open({str(path)!r})
+os.setgid(4242), os.setuid(4243)
+folder.write_document("curation", "theirs", 0)
+folder.save({{"part": None}})
+"""
+        subprocess.run([sys.executable, "-c", script], check=True)
+        assert folder.read_document("curation", None).content == "theirs"
+        assert not list(path.glob("*.part"))

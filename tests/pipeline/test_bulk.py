@@ -12,6 +12,7 @@ from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import prepare
 from haplolens.io.bulk import counts_table
 from haplolens.model.bulk import BulkSettings
+from haplolens.model.edits import Edit
 from haplolens.model.work import Work
 from haplolens.pipeline import reads
 from haplolens.pipeline.bulk import read_inputs
@@ -117,3 +118,12 @@ def test_bad_counts_are_explained(cli, tmp_path, change, message):
     outcome = cli("bulk", tmp_path / "a.tsv", "-o", tmp_path / "run")
     assert outcome.code == 2 and message in outcome.err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_choice_that_no_solution_matches_is_skipped_and_says_so(cli, tmp_path):
+    run = open_any(shutil.copytree(STORED, tmp_path / "run"))
+    run.reset()
+    run.edit(Edit(kind="bulk_solution", values=(run.solution.purity, 11, 0.3), text="of ploidy 11"))
+    assert (run.chosen, list(run.skipped_edits)) == (0, [0])
+    assert "no such solution" in cli("export", run.path, "-o", tmp_path / "out").err
+    assert "no such solution" in table(tmp_path / "out/curation.tsv")["skipped"][0]

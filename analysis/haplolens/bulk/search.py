@@ -72,7 +72,7 @@ def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult
         replace(solution, breakpoint_copies=explain_steps(problem.chain, solution.copies, len(sample.breakpoints)))
         for solution, _ in found
     )
-    return BulkResult(settings, solutions, used, _notes(solutions, too_deep, weight))
+    return BulkResult(settings, solutions, used, _notes(solutions, settings, too_deep, weight))
 
 
 def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
@@ -184,8 +184,15 @@ def explain_steps(chain: Chain, copies: np.ndarray, breakpoint_count: int) -> np
     return best.x[is_copy].round().astype(np.int32).reshape(2, -1).T
 
 
-def _notes(solutions: Sequence[Solution], too_deep: np.ndarray, weight: float) -> tuple[str, ...]:
+def _notes(
+    solutions: Sequence[Solution], settings: BulkSettings, too_deep: np.ndarray, weight: float
+) -> tuple[str, ...]:
     best, notes = solutions[0], []
+    if not settings.min_ploidy * (1 - SAME_PLOIDY) <= best.ploidy <= settings.max_ploidy * (1 + SAME_PLOIDY):
+        notes.append(
+            f"The best solution has ploidy {best.ploidy:.2f}, outside the range of {settings.min_ploidy:g} to "
+            f"{settings.max_ploidy:g} in which the search started."
+        )
     if weight < 1:
         notes.append(
             f"Depth has waves, so {1 / weight:.1f} segments count as one measurement, and a small clone's calls may "

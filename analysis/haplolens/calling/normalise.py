@@ -176,13 +176,17 @@ def depth_ratios(counts: Counts, settings: Settings, design: Design) -> Depth:
     return depth
 
 
+def corrects_gc(gc: np.ndarray) -> bool:
+    """Whether the GC of the usable bins can show a bias."""
+    known = gc[np.isfinite(gc)]
+    return len(known) >= GC_FROM_BINS and known.std() >= 1e-4
+
+
 def _gc_basis(depth: Depth) -> np.ndarray | None:
     """(bin, term) polynomials of GC, of a degree that the number of bins can bear."""
-    if depth.gc is None:
+    if depth.gc is None or not corrects_gc(depth.gc[depth.usable]):
         return None
     known = depth.gc[depth.usable & np.isfinite(depth.gc)]
-    if len(known) < GC_FROM_BINS or known.std() < 1e-4:
-        return None
     scaled = (
         np.clip(np.nan_to_num(depth.gc, nan=known.mean()), *np.quantile(known, [0.001, 0.999])) - known.mean()
     ) / known.std()

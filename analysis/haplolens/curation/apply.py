@@ -18,6 +18,8 @@ from haplolens.model.result import DOUBLET, LOW_READS, OK, UNASSIGNED, Calls, Re
 from haplolens.model.settings import HIGHEST_PLOIDY, LOWEST_PLOIDY
 from haplolens.model.work import Work
 
+_DECIDE_PLOIDY = ("accept", "ploidy", "ploidies", "anchor", "normal")
+
 
 @dataclass
 class _Membership:
@@ -68,6 +70,10 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
     present = rows >= 0
     if edit.kind not in ("exclude", "restore"):
         present &= result.calls.flag[rows] != LOW_READS
+    # A log of format 1 may hold an acceptance without the ploidies. It marks its cells and no more.
+    accepted = np.array(edit.values) if edit.kind == "accept" and len(edit.values) == len(rows) else None
+    if accepted is not None:
+        present &= accepted > 0
     lost = listing(np.array(edit.cells, object)[~present])
     if not present.any():
         raise InputError(f"None of this edit's cells is called in this run ({lost})", remedy="Choose other cells.")
@@ -78,13 +84,27 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
     if edit.kind in ("ploidy", "ploidies", "anchor"):
         wanted = np.array(edit.ploidies)[present] if edit.ploidies else np.ones(len(cells))
         result = _rescale(result, edit, cells, wanted, work)
+    elif accepted is not None:
+        wanted = accepted[present].clip(LOWEST_PLOIDY, HIGHEST_PLOIDY)
+        moved = np.abs(np.log(result.calls.scale[cells] / accepted[present])) > SNAP_WITHIN
+        if moved.any():
+            result = _rescale(result, edit, cells[moved], wanted[moved], work)
     elif edit.kind != "accept":
         if edit.kind not in _MOVES:
             raise InputError(f"An edit of the kind {edit.kind} is not for single cells", remedy="Undo it.")
         result = _MOVES[edit.kind](result, np.unique(cells))
-    curated = result.curated.copy()
-    curated[cells] = True
-    return replace(result, curated=curated), remark
+    touched = np.isin(np.arange(len(result.curated)), cells)
+    if edit.kind in _DECIDE_PLOIDY:
+        result = replace(result, decided=touched if result.decided is None else result.decided | touched)
+    return replace(result, curated=result.curated | touched), remark
+
+
+def with_accepted_ploidies(result: Result, edit: Edit) -> Edit:
+    """An acceptance as it is logged: with the ploidy that each cell has now, so that it outlives a rerun."""
+    if edit.kind != "accept" or len(edit.values) == len(edit.cells):
+        return edit
+    scales = pd.Series(result.calls.scale, result.evidence.cells).reindex(edit.cells)
+    return replace(edit, values=tuple(scales.fillna(0).round(3)))
 
 
 def _region(result: Result, edit: Edit) -> np.ndarray:
@@ -206,8 +226,10 @@ def _merge(result: Result, cells: np.ndarray) -> Result:
     if len(merged) < 2:
         raise InputError("These cells are one clone already", remedy="Choose two clones or more.")
     members = _Membership.of(result)
+    earlier = np.zeros_like(members.labels) if result.merged_from is None else result.merged_from
+    parts = np.unique(np.c_[members.labels, earlier], axis=0, return_inverse=True)[1].ravel()
     members.labels[np.isin(members.labels, merged)] = merged[sizes[merged].argmax()]
-    return members.settle(result)
+    return members.settle(replace(result, merged_from=parts))
 
 
 def _split(result: Result, cells: np.ndarray) -> Result:

@@ -154,6 +154,9 @@ def _relation(rival: float, current: float) -> str:
 def _clone_item(result: Result, clone: int, cells: np.ndarray) -> Item:
     settings, name = result.settings, result.clones.names[clone]
     current = float(np.median(result.calls.scale[cells]))
+    usual = float(np.median(result.calls.scale[result.clones.of_cell == clone]))
+    if result.merged_from is not None and np.ptp(result.merged_from[result.clones.of_cell == clone]):
+        name = f"Part of {name}"
     scales, _, probabilities = _peaks(Group(result, cells), settings)
     own = np.abs(np.log(scales / current)) < SNAP_WITHIN
     doubt, misfit = 1 - float(probabilities[own].sum()), float(result.calls.metrics["misfit"].to_numpy()[cells].mean())
@@ -161,6 +164,8 @@ def _clone_item(result: Result, clone: int, cells: np.ndarray) -> Item:
     if not own[0] and doubt > 0.7:
         outside = "" if settings.min_ploidy <= rival <= settings.max_ploidy else ", outside the range of candidates"
         return Item(cells, name, f"Fits better at {rival:.1f}{outside}", doubt, current, rival)
+    if abs(np.log(current / usual)) > AT_ODDS_FROM:
+        return Item(cells, name, f"At odds with the rest of its clone, at {usual:.1f}", max(doubt, 0.6), current)
     if result.clones.normal[clone]:
         return Item(cells, name, "A normal genome", 0.0, current)
     if (~own).any() and probabilities[~own][0] >= TIE_FROM:
@@ -199,16 +204,23 @@ def _joined(items: list[Item]) -> list[Item]:
 
 
 def review_queue(result: Result, work: Work) -> list[Item]:
-    """Every clone and the doubtful cells, most doubtful first. Cells that were curated are left out."""
+    """Every clone and the doubtful cells, most doubtful first. Cells whose ploidy was decided are left out."""
     calls, clones, ploidies = result.calls, result.clones, result.calls.scale
-    waiting = ~result.curated & ~result.excluded & (calls.flag != LOW_READS)
+    waiting = ~result.excluded & (calls.flag != LOW_READS)
+    if result.decided is not None:
+        waiting &= ~result.decided
     # An unassigned cell that shares a clone's ploidy is decided along with it.
     unit = clones.of_cell.copy()
     for group in np.unique(calls.group[calls.group != UNASSIGNED]):
         labels = unit[(calls.group == group) & (unit != UNASSIGNED)]
         if len(labels):
             unit[(calls.group == group) & (unit == UNASSIGNED)] = np.bincount(labels).argmax()
-    members = [(clone, np.flatnonzero((unit == clone) & waiting)) for clone in range(len(clones.names))]
+    # Clones that were merged are still judged apart, as a wrong ploidy in one would vanish in their pool.
+    part = np.zeros_like(unit) if result.merged_from is None else result.merged_from
+    members = [
+        (clone, np.flatnonzero((unit == clone) & (part == own) & waiting))
+        for clone, own in np.unique(np.c_[unit, part][unit != UNASSIGNED], axis=0)
+    ]
     items = _joined(
         list(
             work.local().map(
@@ -222,10 +234,11 @@ def review_queue(result: Result, work: Work) -> list[Item]:
     poor = max(POOR_FIT_FROM, POOR_FIT_FACTOR * float(np.nanmedian(misfit)))
     nearest = _nearest_clones(result, judged)
     usual = [np.median(ploidies[clones.of_cell == clone]) for clone in range(len(clones.names))]
+    listed = {cell: item.ploidy for item in items for cell in item.cells}
     single = []
     for cell, clone in zip(judged, nearest, strict=True):
         own, reason = float(ploidies[cell]), None
-        if clone != UNASSIGNED and abs(np.log(own / usual[clone])) > AT_ODDS_FROM:
+        if clone != UNASSIGNED and np.abs(np.log(own / np.r_[usual[clone], listed.get(cell, [])])).min() > AT_ODDS_FROM:
             reason = f"At odds with {clones.names[clone]}: ploidy {own:.1f} against {usual[clone]:.1f}", 0.55
         elif misfit[cell] > poor:
             reason = f"Poor fit: depth is {misfit[cell]:.2f} copies off the calls", min(0.2 + misfit[cell] / 2, 0.5)

@@ -1,6 +1,7 @@
 """BAM and CRAM files, through pysam."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,10 +18,10 @@ from haplolens.io.text import open_binary
 from haplolens.io.writing import explained
 from haplolens.model.errors import InputError
 
-# Left unset, older htslib asks a public server for a CRAM's reference.
-os.environ.setdefault("REF_PATH", os.devnull)
 pysam.set_verbosity(0)  # htslib's own complaints would come before, and repeat, our messages
 
+# An entry of htslib's search path that is an address. Entries part at colons, but an address keeps that of its port.
+_ADDRESS = re.compile(r"(?:^|(?<=:))\|?(?:URL=[^:]*|https?|ftp|\w+(?=::?//)):+(?://[^/:]*(?::+\d+)?)?[^:]*")
 _CRAM_END = b"EOF"  # the position field of the closing container spells it
 _CRAM_END_BYTES = 38
 _LENGTH_SAMPLE = 200
@@ -71,8 +72,16 @@ def _damaged(path: Path, is_cram: bool, detail: str) -> InputError:
     return InputError(f"the BAM is corrupt, or its index is another file's ({detail}).", file=path, remedy=remedy)
 
 
+def keep_references_local() -> None:
+    """Leave only folders in the places where htslib looks for a CRAM's reference, so that it asks no server."""
+    folders = filter(None, _ADDRESS.sub("", os.environ.get("REF_PATH", "")).split(":"))
+    os.environ["REF_PATH"] = ":".join(folder for folder in folders if "URL=" not in folder) or os.devnull
+
+
 @contextmanager
 def _open(path: Path, is_cram: bool, reference: Path | None, index: Path | None) -> Iterator[pysam.AlignmentFile]:
+    if is_cram:
+        keep_references_local()
     try:
         file = pysam.AlignmentFile(
             str(path.absolute()),  # a relative name could pass for a URL
@@ -93,7 +102,7 @@ def _open(path: Path, is_cram: bool, reference: Path | None, index: Path | None)
 
 def inspect_alignments(path: Path, reference: Path | None = None) -> Alignments:
     """Read the header, and refuse a file that cannot be counted by region."""
-    path = path.absolute()
+    path, reference = path.absolute(), reference and reference.absolute()
     with open_binary(path) as stream:
         is_cram = stream.read(4) == b"CRAM"
         stream.seek(max(0, path.stat().st_size - _CRAM_END_BYTES))

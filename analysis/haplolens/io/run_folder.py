@@ -20,16 +20,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from haplolens.io.locking import locked
 from haplolens.io.parts import Stored, read_part, write_part
-from haplolens.io.writing import explained, flush_to_disk, write_text
+from haplolens.io.writing import explained, flush_to_disk, share_with_group, write_text
 from haplolens.model.errors import InputError
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _PART_FOLDER = re.compile(r"[a-z_]+-[0-9a-f]{12}\.part")
-_LOCK, _SCRATCH = ".lock", "scratch"
+_HALF_WRITTEN = re.compile(r"\.[0-9a-f]{8}\.\w+\.json")
+_SCRATCH = "scratch"
 
 
 class Conflict(InputError):
@@ -176,6 +176,8 @@ class RunFolder:
                 problem = f"the {name} changed in another tab or program, so this change was not saved"
                 raise Conflict(problem, file=self.path, remedy="Look at the newer state, then make the change again.")
             write_text(self.path / f"{name}.json", json.dumps({"revision": revision + 1, "content": content}, indent=1))
+            flush_to_disk(self.path)
+            self._sweep()
         return Document(content, revision + 1)
 
     def _check_current(self) -> None:
@@ -185,7 +187,7 @@ class RunFolder:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         self.check_writable()
-        with explained(self.path), FileLock(self.path / _LOCK):
+        with explained(self.path), locked(self.path):
             yield
 
     def _commit(self, kept: Mapping[str, str], parts: Mapping[str, Any]) -> None:
@@ -196,6 +198,7 @@ class RunFolder:
                     names[name] = f"{name}-{secrets.token_hex(6)}.part"
                     folder = self.path / names[name]
                     folder.mkdir()
+                    share_with_group(folder)
                     write_part(folder, value)
                     for written in (*folder.iterdir(), folder):
                         flush_to_disk(written)
@@ -213,8 +216,10 @@ class RunFolder:
             self._sweep()
 
     def _sweep(self) -> None:
-        """Remove the parts that `run.json` does not name: replaced ones, and those of a save that failed."""
+        """Remove the parts that `run.json` does not name, and whatever a save that failed has left."""
         live = RunFolder.open(self.path).manifest["parts"].values() if is_run(self.path) else ()
         for entry in self.path.iterdir():
             if _PART_FOLDER.fullmatch(entry.name) and entry.name not in live:
                 shutil.rmtree(entry, ignore_errors=True)
+            elif _HALF_WRITTEN.fullmatch(entry.name):
+                entry.unlink(missing_ok=True)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,11 @@ import pandas as pd
 from haplolens.model.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_CANNOT_FLUSH = {errno.EINVAL, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}  # as some cluster file systems answer
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Free some space, or choose another disk."),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Choose a folder that you may write to."),
+}
 
 
 @contextmanager
@@ -22,17 +29,29 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        remedy = "Free some space, or choose a folder that you may write to. Nothing stored before was lost."
-        raise InputError(f"cannot be written ({reason})", file=path, remedy=remedy) from None
+        remedy = _REMEDIES.get(error.errno or 0, "Check the path and its disk, or choose another folder.")
+        problem = f"cannot be written ({reason})"
+        raise InputError(problem, file=path, remedy=f"{remedy} Nothing stored before was lost.") from None
+
+
+def share_with_group(path: Path) -> None:
+    """In a folder that a group may write to, let that group replace what it can already read."""
+    with suppress(OSError):  # it may be another user's
+        own, folder = path.stat(), path.parent.stat()
+        if folder.st_mode & stat.S_IWGRP and own.st_mode & stat.S_IRGRP and own.st_gid == folder.st_gid:
+            path.chmod(stat.S_IMODE(own.st_mode) | stat.S_IWGRP)
 
 
 def flush_to_disk(path: Path) -> None:
-    """Make a file's bytes, or a folder's entries, survive a power cut."""
+    """Make a file's bytes, or a folder's entries, survive a power cut, where the file system can."""
     if os.name == "nt":
         return
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
     finally:
         os.close(descriptor)
 

@@ -14,6 +14,7 @@ from haplolens.model.genome import Bins
 from haplolens.model.options import Checked, setting
 
 SAME_SOLUTION = (0.03, 0.15, 0.08)  # solutions this close in all their `landmarks` are one
+SAME_CHOICE = (0.1, 0.12)  # a rerun may move a solution's purity this far, and its ploidy by this share
 LEAST_DIVERGENT = 0.005  # noise alone makes clones differ in this share of the genome
 BREAKPOINT_COLUMNS = [
     "prediction_id",
@@ -149,6 +150,18 @@ class BulkResult:
         """The solution most like one of these `Solution.landmarks`."""
         distances = [(np.abs(np.subtract(own.landmarks, landmarks)) / SAME_SOLUTION).sum() for own in self.solutions]
         return int(np.argmin(distances))
+
+    def matching(self, landmarks: tuple[float, ...]) -> int | None:
+        """The solution that a choice made among another fit's stands for, if there is one."""
+        purity, ploidy, _ = landmarks
+        alike = [
+            index
+            for index, own in enumerate(self.solutions)
+            if abs(own.purity - purity) <= SAME_CHOICE[0] and abs(own.ploidy - ploidy) <= SAME_CHOICE[1] * ploidy
+        ]
+        if not alike:
+            return None
+        return alike[replace(self, solutions=tuple(self.solutions[index] for index in alike)).nearest(landmarks)]
 
     def table(self) -> pd.DataFrame:
         rows = [(*own.landmarks, own.divergent, own.divergence_penalty, own.elbo, own.score) for own in self.solutions]

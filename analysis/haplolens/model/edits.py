@@ -12,7 +12,7 @@ from haplolens.model.settings import HIGHEST_PLOIDY, LOWEST_PLOIDY
 
 # What each kind of edit needs. A clone is named by its cells: it is the clone that holds most of them.
 NEEDS = {
-    "accept": ("cells",),  # the automatic ploidy is right
+    "accept": ("cells",),  # their ploidy is right; `Run.edit` keeps it in `values`, with 0 for a cell that has none
     "ploidy": ("cells", "value"),  # the fitting ploidy nearest to `value`; doubling and halving are this too
     "ploidies": ("cells", "values"),  # a measured ploidy for each cell
     "anchor": ("cells", "region", "text"),  # the region has the state `text`, such as "2|1" or "3"

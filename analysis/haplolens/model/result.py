@@ -122,6 +122,8 @@ class Result:
     evolution: Evolution | None = None
     annotations: pd.DataFrame | None = None  # the user's own columns, a row per cell
     notes: tuple[str, ...] = ()  # warnings for the user
+    decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
+    merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
 
     @property
     def bins(self) -> Bins:

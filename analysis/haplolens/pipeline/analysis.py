@@ -20,6 +20,7 @@ from haplolens.model.result import LOW_READS, Result
 from haplolens.model.settings import Design, Settings
 from haplolens.model.work import Work
 from haplolens.pipeline.evolution import evolve
+from haplolens.pipeline.unheeded import unheeded
 
 ONLY_SAMPLE = "sample"
 
@@ -39,7 +40,7 @@ def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -
     # With one BLAS thread sums are always taken in one order, so the result does not depend on the machine's cores.
     with threadpool_limits(1):
         called = _method(settings.method)(binned, settings, design, work)
-    notes = list(called.notes)
+    notes = [*called.notes, *unheeded(binned, settings, design, called)]
     low = np.flatnonzero(called.calls.flag == LOW_READS)
     if len(low):
         names = listing(counts.cells[cell] for cell in low)

@@ -81,6 +81,8 @@ def read_inputs(
         for path in filter(None, [normal, *found["variants"], *found["reference"]]):
             raise InputError("this is used only beside reads", file=path, remedy="Leave it out, or give the BAM.")
         name, segments, more = files.read_bulk_counts(found["counts"][0], sample)
+        if counting not in (None, CountSettings()):
+            more.append("No reads were counted, so the settings of counting had no effect.")
     else:
         tumour = found["reads"][0]
         if not found["variants"]:
@@ -130,8 +132,19 @@ class Run(StoredRun):
     @property
     def chosen(self) -> int:
         """The index of the solution in force. An edit names it by its numbers, so a choice outlives a rerun."""
-        choices = [edit.values for edit in self.edits if edit.kind == "bulk_solution" and len(edit.values) == 3]
-        return self.result.nearest(choices[-1]) if choices else 0
+        return next((index for index in reversed(self._choices()) if index is not None), 0)
+
+    def _choices(self) -> list[int | None]:
+        """The solution that each edit stands for."""
+        return [
+            self.result.matching(edit.values) if edit.kind == "bulk_solution" and len(edit.values) == 3 else None
+            for edit in self.edits
+        ]
+
+    @property
+    def skipped_edits(self) -> dict[int, str]:
+        why = "This fit has no such solution. Choose again, or widen the range of ploidies."
+        return {index: why for index, choice in enumerate(self._choices()) if choice is None}
 
     @property
     def solution(self) -> Solution:
@@ -176,6 +189,7 @@ class Run(StoredRun):
         if format != "tables":
             raise InputError(f"A bulk run has no {format!r} export", remedy="Leave --format out.")
         files.write_solution(Path(directory), self.sample, self.result, self.solution)
+        write_table(Path(directory) / "curation.tsv", self.log_table())
 
 
 def simulate(directory: Path, seed: int = 0, cells: int | None = None) -> None:

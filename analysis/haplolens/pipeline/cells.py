@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.calling.outcome import Called
-from haplolens.curation.apply import apply_edit
+from haplolens.curation.apply import with_accepted_ploidies
 from haplolens.io.chisel_files import write_counts
 from haplolens.io.run_folder import RunFolder, check_destination
 from haplolens.model.counts import Counts
@@ -24,12 +24,10 @@ from haplolens.model.settings import Design, Settings
 from haplolens.model.work import Work
 from haplolens.pipeline import analysis
 from haplolens.pipeline.counting import clear_scratch
-from haplolens.pipeline.evolution import evolve
 from haplolens.pipeline.exports import FORMATS, export_result
 from haplolens.pipeline.loading import Loaded
-from haplolens.pipeline.runs import StoredRun
-
-REMEMBERED_STATES = 4  # so that undo, redo and a preview that is then applied cost nothing
+from haplolens.pipeline.replay import Replay
+from haplolens.pipeline.runs import StoredRun, continued
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Run(StoredRun):
                 f"this is a run of another kind ({folder.kind})", file=folder.path, remedy="Name a single-cell run."
             )
         super().__init__(folder)
-        self._states: dict[tuple[Edit, ...], tuple[Result, dict[int, str]]] = {}
+        self.notes_on_creation: tuple[str, ...] = ()
 
     @classmethod
     def open(cls, path: str | Path) -> Run:
@@ -84,6 +82,8 @@ class Run(StoredRun):
         result = analysis.analyse(lambda: loaded.counts, chosen, loaded.design, work, reusable)
         work.report("Saving the run")
         parts = {"design": loaded.design, **_parts(result)}
+        if loaded.new_snvs:
+            parts["snvs"] = None  # those that were dropped on the page give way
         if source and output.exists() and source.path.samefile(output):
             unchanged = {
                 "counts": not loaded.recounted,
@@ -97,11 +97,13 @@ class Run(StoredRun):
             clear_scratch(output)
             if source and not run.bookmarks and source.bookmarks:
                 run.save_bookmarks(source.bookmarks)
-        run.counts, run.automatic = loaded.counts, result
-        known = [replace(edit, time="") for edit in run.edits]
-        added = [e for e in (*(source.edits if source else ()), *loaded.edits) if replace(e, time="") not in known]
-        if added:
-            run._save_log([*run.edits, *added], [])
+        run.counts = loaded.counts
+        run.take_automatic(result)
+        log = continued(continued(run.edits, source.edits if source else ()), loaded.edits)
+        log, repeated = _with_measured(log, loaded.measured)
+        if log != run.edits:
+            run._save_log(list(log), [])
+        run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *repeated)
         return run
 
     @property
@@ -116,9 +118,20 @@ class Run(StoredRun):
     def design(self) -> Design:
         return self._folder.read("design", Design)
 
-    @cached_property
+    @property
     def automatic(self) -> Result:
         """The result before any edit."""
+        return self._replay.automatic
+
+    def take_automatic(self, result: Result) -> None:
+        """Use a result that is in memory already, and equal to the stored one."""
+        self._replay = Replay(result, self.design.genes)
+
+    @cached_property
+    def _replay(self) -> Replay:
+        return Replay(self._read_automatic(), self.design.genes)
+
+    def _read_automatic(self) -> Result:
         if not self.has_result:
             remedy = f"Call it first: haplolens run {self.path} -o {self.path}"
             raise InputError("this run holds counts and no calls yet", file=self.path, remedy=remedy)
@@ -131,19 +144,19 @@ class Run(StoredRun):
 
     @property
     def settings(self) -> Settings:
-        if "automatic" in vars(self):
+        if "_replay" in vars(self):
             return self.automatic.settings
         return self._folder.read("clones", _Outline).settings if self.has_result else Settings()
 
     @property
     def result(self) -> Result:
         """The result with the edits replayed."""
-        return self._replayed(self.edits)[0]
+        return self._replay.after(self.edits)[0]
 
     @property
     def skipped_edits(self) -> dict[int, str]:
         """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
-        return dict(self._replayed(self.edits)[1]) if self.has_result else {}
+        return dict(self._replay.after(self.edits)[1]) if self.has_result else {}
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -168,41 +181,13 @@ class Run(StoredRun):
     def __repr__(self) -> str:
         return f"<haplolens run {self.path}: {summary(self.result) if self.has_result else 'counts only'}>"
 
-    def _replayed(self, edits: tuple[Edit, ...]) -> tuple[Result, dict[int, str]]:
-        done = next((n for n in range(len(edits), 0, -1) if edits[:n] in self._states), 0)
-        result, skipped = self._states[edits[:done]] if done else (self.automatic, {})
-        if done == len(edits):
-            return result, skipped
-        skipped = dict(skipped)
-        for index in range(done, len(edits)):
-            try:
-                result, remark = apply_edit(result, edits[index], Work())
-            except InputError as error:
-                remark = f"{error.problem}."
-            if remark:
-                skipped[index] = remark
-        return self._remember(edits, result, skipped)
-
-    def _remember(
-        self, edits: tuple[Edit, ...], result: Result, skipped: dict[int, str]
-    ) -> tuple[Result, dict[int, str]]:
-        if result.evolution is None:
-            evolution = evolve(result.evidence, result.calls, result.clones, result.samples, self.design.genes)
-            result = replace(result, evolution=evolution)
-        self._states = dict([*self._states.items(), (edits, (result, skipped))][-REMEMBERED_STATES:])
-        return result, skipped
-
     def preview(self, edit: Edit) -> Result:
         """The result as it would be after an edit. Raises InputError if the edit cannot apply."""
-        edits = (*self.edits, edit)
-        if edits in self._states:
-            return self._states[edits][0]
-        before, skipped = self._replayed(self.edits)
-        result, remark = apply_edit(before, edit, Work())
-        return self._remember(edits, result, skipped | ({len(edits) - 1: remark} if remark else {}))[0]
+        return self._replay.after((*self.edits, edit), strict=True)[0]
 
     def edit(self, edit: Edit) -> None:
         """Apply an edit and save it in the log."""
+        edit = with_accepted_ploidies(self.result, edit)
         self.preview(edit)
         super().edit(edit)
 
@@ -211,12 +196,14 @@ class Run(StoredRun):
         self._folder.check_writable()
         before = self.automatic if self.has_result else None
         result = analysis.analyse(lambda: self.counts, settings, self.design, work, before)
-        work.report("Saving the run")
         parts = _parts(result)
         if before is not None and result.calls is before.calls:
             del parts["calls"]
+        replay = Replay(result, self.design.genes)
+        replay.after(self.edits)
+        work.report("Saving the run")
         self._folder.save(parts)
-        self.automatic, self._states = result, {}
+        self._replay = replay
 
     @property
     def snvs(self) -> pd.DataFrame | None:
@@ -236,7 +223,19 @@ class Run(StoredRun):
         if format.lower() == "counts":
             write_counts(self.counts, Path(directory))
         else:
-            export_result(self.result, self.counts, self.edits, Path(directory), format.lower())
+            export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
+
+
+def _with_measured(log: tuple[Edit, ...], sheets: tuple[Edit, ...]) -> tuple[tuple[Edit, ...], list[str]]:
+    """A log with the edits of some ploidy sheets, and notes. Typing a command again must not undo later curation."""
+    notes = []
+    for sheet in sheets:
+        alike = [i for i, edit in enumerate(log) if edit.kind == sheet.kind and set(edit.cells) & set(sheet.cells)]
+        if alike and (log[alike[-1]].cells, log[alike[-1]].values) == (sheet.cells, sheet.values):
+            notes.append(f"The measured ploidies are in the log already, as edit {alike[-1] + 1}. Later edits stand.")
+        else:
+            log += (sheet,)
+    return log, notes
 
 
 def _parts(result: Result) -> dict[str, Any]:

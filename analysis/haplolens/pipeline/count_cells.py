@@ -87,8 +87,9 @@ class Roster:
 
 
 def choose_cells(
-    libraries: Sequence[Library], censuses: Sequence[Census], min_reads: int | None, barcodes: Path | None
-) -> Roster:
+    libraries: Sequence[Library], censuses: Sequence[Census], min_reads: int | None, barcodes: Path | None,
+    keep_from: int | None,
+) -> Roster:  # fmt: skip
     if not any(census.reads.any() for census in censuses):
         fates = sum(census.fates for census in censuses)
         toll = ", ".join(f"{n:,} {label}" for fate, label in FATE_LABELS.items() if (n := np.asarray(fates)[fate]))
@@ -101,9 +102,12 @@ def choose_cells(
         # Files and read groups are cells that someone named: they are never empty droplets.
         named = library.source.whole_file or library.source.tag == "RG"
         numbers, cut = census.choose(0 if named else min_reads, None if named else listed, droplets=not named)
+        at_knee = min_reads is None and cut > 1
+        if at_knee and keep_from is not None and keep_from < cut:
+            numbers, at_knee = census.choose(max(keep_from, 1), None, droplets=True)[0], False
         names = [cell_name(library, barcode) for barcode in census.barcodes.names(numbers)]
         chosen.append([(n, name) for n, name in zip(numbers, names, strict=True) if not listed or name in on_list])
-        if min_reads is None and cut > 1:
+        if at_knee:
             notes.append(
                 f"{library.alignments.path.name}: {len(numbers):,} of {len(census.reads):,} barcodes lie above the "
                 f"knee at {cut:,} reads and are kept as cells. --min-reads sets another cut."

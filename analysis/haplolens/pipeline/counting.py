@@ -55,11 +55,12 @@ def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadI
 
 
 def count_reads(
-    inputs: ReadInputs, settings: CountSettings, work: Work, run: Path, cuts: Sequence[Stretch] = ()
-) -> Counts:
+    inputs: ReadInputs, settings: CountSettings, work: Work, run: Path, cuts: Sequence[Stretch] = (),
+    keep_from: int | None = None,
+) -> Counts:  # fmt: skip
     """Count depth and alleles in one pass. Finished regions wait in the folder `run` until `clear_scratch`.
 
-    Bins are also cut at both ends of `cuts`.
+    Bins are also cut at both ends of `cuts`. A barcode with `keep_from` reads is kept even below the knee.
     """
     libraries = open_libraries(inputs.files, inputs.reference, settings.cell_from, work)
     first = libraries[0].alignments
@@ -96,7 +97,7 @@ def count_reads(
 
     counted = Pass(libraries, layout.with_sites(snps, block_size, snvs), settings.read_filter, scratch)
     counted.run(work, "Counting reads", check)
-    roster = choose_cells(libraries, counted.censuses, settings.min_reads, inputs.barcodes)
+    roster = choose_cells(libraries, counted.censuses, settings.min_reads, inputs.barcodes, keep_from)
     counts = _assemble(counted, roster, snvs)
     if counted.resumed:
         notes.append(f"Resumed: {counted.resumed:,} tasks had been finished before.")

@@ -13,7 +13,6 @@ from haplolens.io.segment_files import write_segments
 from haplolens.io.signals_files import write_signals
 from haplolens.io.writing import write_table
 from haplolens.model.counts import Counts
-from haplolens.model.edits import Edit
 from haplolens.model.result import Result
 from haplolens.pipeline.analysis import in_analysis_bins
 from haplolens.pipeline.evolution import write_evolution, write_medicc2
@@ -21,7 +20,7 @@ from haplolens.pipeline.evolution import write_evolution, write_medicc2
 FORMATS = ("tables", "counts", "signals", "medicc2", "anndata", "seg")
 
 
-def export_result(result: Result, counts: Counts, edits: tuple[Edit, ...], directory: Path, format: str) -> None:
+def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: Path, format: str) -> None:
     """Write any format but `counts`, which needs no result."""
     if format == "medicc2":
         write_medicc2(result, directory)
@@ -37,7 +36,6 @@ def export_result(result: Result, counts: Counts, edits: tuple[Edit, ...], direc
     else:
         write_calls(result, in_analysis_bins(counts, result.settings), directory)
         write_evolution(result, directory)
-        log = [(edit.time, edit.describe(), edit.note) for edit in edits]
-        write_table(directory / "curation.tsv", pd.DataFrame(log, columns=["time", "edit", "note"]))
+        write_table(directory / "curation.tsv", log)
         settings = {name: "auto" if value is None else value for name, value in asdict(result.settings).items()}
         write_table(directory / "settings.tsv", pd.DataFrame(settings.items(), columns=["setting", "value"]))

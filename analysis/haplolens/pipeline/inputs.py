@@ -127,6 +127,8 @@ class Sheets:
             if (counts.bins.index_of(names) < 0).all():
                 problem = f"none of its chromosomes ({listing(names)}) is in the counts"
                 raise InputError(problem, file=path, remedy="Give regions of the same genome.")
+            if absent := [name for name, at in zip(names, counts.bins.index_of(names), strict=True) if at < 0]:
+                notes.append(f"{path.name} masks chromosomes that are not in the counts: {listing(absent)}.")
             design = replace(design, masks=tuple(sorted({*design.masks, *regions})))
         return design, notes
 

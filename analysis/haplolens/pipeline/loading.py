@@ -18,12 +18,15 @@ from haplolens.io.snvs import read_snvs
 from haplolens.model.count_settings import CountSettings
 from haplolens.model.counts import Counts
 from haplolens.model.edits import Edit
-from haplolens.model.errors import InputError
-from haplolens.model.settings import Design
+from haplolens.model.errors import InputError, listing
+from haplolens.model.options import options_of
+from haplolens.model.settings import Design, Settings
 from haplolens.model.work import Work
 from haplolens.pipeline.counting import count_reads, find_read_inputs
 from haplolens.pipeline.inputs import Sheets, Tables
 from haplolens.pipeline.runs import edits_of
+
+USUAL_FINE_BIN = 250_000  # reads are counted in these unless the analysis wants bins that they cannot add up to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +52,12 @@ class Loaded:
     counts: Counts
     design: Design = field(default_factory=Design)
     notes: tuple[str, ...] = ()  # on the sheets; those on the counts are in `counts.notes`
-    edits: tuple[Edit, ...] = ()  # to add to the run's log
+    edits: tuple[Edit, ...] = ()  # another run's log, to add to this one's
     earlier: RunFolder | None = None  # the run that the counts came from
     recounted: bool = True  # the counts are not those that `earlier` stores
     redesigned: bool = True
+    measured: tuple[Edit, ...] = ()  # one for each sheet of ploidies
+    new_snvs: bool = False
 
 
 def load(
@@ -61,9 +66,14 @@ def load(
     output: Path | None = None,
     extras: Extras | None = None,
     counting: Mapping[str, Any] | None = None,
+    analysis: Settings | None = None,
 ) -> Loaded:
-    """Recognise and read the inputs. Counting reads needs the `output` folder, to be able to resume."""
+    """Recognise and read the inputs. Counting reads needs the `output` folder, to be able to resume.
+
+    Reads are counted finely and fully enough for the `analysis` that will follow.
+    """
     extras, count_settings = extras or Extras(), CountSettings(**(counting or {}))
+    analysis = analysis or Settings()
     given = [Path(path).expanduser() for path in paths]
     runs = [path for path in given if is_run(path)]
     if len(runs) > 1:
@@ -100,7 +110,9 @@ def load(
     elif reads:
         if output is None:
             raise InputError("Counting reads needs a folder for the run", remedy="Name one.")
-        counts = tables.onto(count_reads(reads, count_settings, work, output))
+        if analysis.bin_size is not None and analysis.bin_size % USUAL_FINE_BIN:
+            count_settings = replace(count_settings, bin_size=analysis.bin_size)
+        counts = tables.onto(count_reads(reads, count_settings, work, output, keep_from=analysis.min_reads))
     else:
         counts = tables.counts(count_settings.block_size or LONGEST_BLOCK, work)
     if snvs is not None:
@@ -108,8 +120,20 @@ def load(
     design, notes = sheets.design(counts, before)
     if genes is not None:
         design = replace(design, genes=genes)
-    for path, ploidies in sheets.ploidies:
-        edits += (
-            Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}"),
-        )
-    return Loaded(counts, design, tuple(notes), edits, earlier, counts is not stored, design is not before)
+    if not reads:
+        notes += _unused_counting(count_settings, makes_blocks=bool(tables.of[Format.SNPS]))
+    measured = tuple(
+        Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
+        for path, ploidies in sheets.ploidies
+    )
+    recounted, redesigned = counts is not stored, design is not before
+    return Loaded(counts, design, tuple(notes), edits, earlier, recounted, redesigned, measured, snvs is not None)
+
+
+def _unused_counting(settings: CountSettings, makes_blocks: bool) -> list[str]:
+    flags = [
+        option.flag
+        for option in options_of(CountSettings)
+        if getattr(settings, option.name) != option.default and not (makes_blocks and option.name == "block_size")
+    ]
+    return [f"No reads were counted, so {listing(flags, 12)} had no effect."] if flags else []

@@ -13,12 +13,10 @@ from haplolens.model.errors import InputError
 from haplolens.model.settings import Settings
 from haplolens.model.work import Work
 from haplolens.pipeline.cells import Run
-from haplolens.pipeline.loading import Extras, Loaded, load
-
-USUAL_FINE_BIN = 250_000  # reads are counted in these unless the analysis wants bins that they cannot add up to
+from haplolens.pipeline.loading import Extras, load
 
 
-def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any], work: Work) -> tuple[Run, Loaded]:
+def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any], work: Work) -> Run:
     """Load, analyse and store. Everything that can be checked at once is checked before reading starts."""
     left = dict(options)
     settings, extras, counting = (
@@ -27,9 +25,7 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
     )
     if left:
         raise InputError(f"There is no option {next(iter(left))!r}", remedy="See `haplolens run --help`.")
-    bin_size = Settings(**settings).bin_size
-    if bin_size is not None and bin_size % USUAL_FINE_BIN:
-        counting["bin_size"] = bin_size
+    asked = Settings(**settings)
     check_destination(output, Run.kind)
     loaded = load(
         paths,
@@ -37,8 +33,9 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
         output,
         Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path}),
         counting,
+        asked,
     )
     if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
         # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
         loaded = replace(loaded, earlier=RunFolder.open(Run.store_counts(output, loaded).path), recounted=False)
-    return Run.create(output, loaded, settings, work), loaded
+    return Run.create(output, loaded, settings, work)

@@ -6,11 +6,14 @@ The run class of kind K is `Run` in `haplolens.pipeline.K`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
+
+import pandas as pd
 
 from haplolens.io.run_folder import Conflict, RunFolder
 from haplolens.model.edits import Edit
@@ -25,6 +28,16 @@ def edits_of(log: Any, path: Path, key: str = "edits") -> tuple[Edit, ...]:
     except (TypeError, KeyError, ValueError) as error:
         remedy = "Give a run's curation.json, or restore it from a copy."
         raise InputError(f"this is not a sound curation log ({error})", file=path, remedy=remedy) from None
+
+
+def continued(log: Sequence[Edit], other: Sequence[Edit]) -> tuple[Edit, ...]:
+    """A log, followed by the edits of another that it does not hold yet. An edit that was made twice counts twice."""
+    held, added = Counter(log), []
+    for edit in other:
+        held[edit] -= 1
+        if held[edit] < 0:
+            added.append(edit)
+    return (*log, *added)
 
 
 class StoredRun(ABC):
@@ -58,6 +71,21 @@ class StoredRun(ABC):
     def edits(self) -> tuple[Edit, ...]:
         """The curation log, oldest first."""
         return tuple(self._edits)
+
+    @property
+    def skipped_edits(self) -> dict[int, str]:
+        """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
+        return {}
+
+    @property
+    def notes_on_edits(self) -> tuple[str, ...]:
+        return tuple(f"Edit {i + 1} ({self.edits[i].describe()}): {why}" for i, why in self.skipped_edits.items())
+
+    def log_table(self) -> pd.DataFrame:
+        """The curation log as curation.tsv has it."""
+        skipped = self.skipped_edits
+        rows = [(edit.time, edit.describe(), edit.note, skipped.get(i)) for i, edit in enumerate(self.edits)]
+        return pd.DataFrame(rows, columns=["time", "edit", "note", "skipped"])
 
     @property
     def can_redo(self) -> bool:

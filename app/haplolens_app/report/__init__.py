@@ -21,7 +21,7 @@ def slides_of(run: Any, work: Work) -> list[Slide]:
     for bookmark in run.bookmarks:
         work.report("Laying out the report")
         slides.append(Slide(bookmark["title"], bookmark["note"], sheet=figures.bookmark(run, bookmark["view"])))
-    skipped = getattr(run, "skipped_edits", {})
+    skipped = run.skipped_edits
     rows = [
         (local_time(edit.time), edit.describe() + f" (no longer applies: {skipped.get(i)})" * (i in skipped), edit.note)
         for i, edit in enumerate(run.edits)

@@ -18,7 +18,7 @@ from haplolens_app.state import Session, Store
 from haplolens_app.views.base import View
 from haplolens_app.views.bulk_overlay import Overlay
 from haplolens_app.views.editing import EditLog
-from haplolens_app.views.parts import field, grid, row, write
+from haplolens_app.views.parts import Field, grid, row
 from haplolens_app.views.window import shared_range
 
 NARROWEST_WINDOW = 10.0  # megabases, around a gene or a breakpoint
@@ -83,7 +83,7 @@ class Explore(View):
             self.text(lambda *_: store.select(bins=())),
             self.text(self._join_clicked, "column"),
         )
-        tools = row(field(self.session, "Go to", store.go_to, placeholder="TP53, 8q24, 17", width=190), self._selection)
+        tools = row(Field(self.session, "Go to", store.go_to, placeholder="TP53, 8q24, 17", width=190), self._selection)
         self.controls += [tools]
         has_joins = bool(store.pictures.ends.size)
         panels = [plot.panel for plot in self._tracks.values()][not has_joins :]
@@ -144,7 +144,7 @@ class Ploidy(View):
     def __init__(self, store: State) -> None:
         super().__init__(store)
         self._table, self._use = self.text(self._row_clicked, "column"), self.text(self._choose)
-        self._note = field(self.session, "Note for the log (optional)", sizing_mode="stretch_width")
+        self._note = Field(self.session, "Note for the log (optional)", sizing_mode="stretch_width")
         self._sides = [(self.plot(name), self.plot(f"{name}, genome", caption=False)) for name in ("In force", "Rival")]
         log = EditLog(self).panel
         left = grid(self._table, self._note, self._use, log, rows="2.4fr auto auto 1fr", gap="12px")
@@ -184,8 +184,8 @@ class Ploidy(View):
         self.store.select(bins=inside(*self.store.pictures.ploidy_places(solution)), add=add)
 
     def _choose(self, key: str, shift: bool) -> None:
-        run, note, rival = self.store.run, self._note.value_input.strip(), self._shown[1]
-        write(self._note, "")
+        run, note, rival = self.store.run, self._note.text.strip(), self._shown[1]
+        self._note.write("")
         self.store.change("Choosing the solution", lambda _: run.choose(rival, note))
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:

@@ -94,10 +94,15 @@ class State(Store):
     def preview(self, edit: Edit) -> None:
         """Show what an edit would do in every view, until it is applied or discarded."""
 
+        text = f"Preview, not saved yet. {edit.describe()}."
+
+        def apply() -> None:
+            self.session.question = (text, {})  # it stays while the edit waits for another job
+            self.apply(edit)
+
         def show(result: Result) -> None:
             self._display(result, self.scene.stored(self.atlas))
             self.tab = "Explore"
-            answers = {"Apply": lambda: self.apply(edit), "Discard": self.refresh}
-            self.session.question = (f"Preview, not saved yet. {edit.describe()}.", answers)
+            self.session.question = (text, {"Apply": apply, "Discard": self.refresh})
 
         self.session.start("Working out the preview", lambda _: self.run.preview(edit), show)

@@ -25,12 +25,13 @@ from haplolens_app.markup import button, facts, tag
 from haplolens_app.state import Store, open_loaded
 from haplolens_app.views.base import View
 from haplolens_app.views.files import Picker
-from haplolens_app.views.parts import action, field, grid, place, row
+from haplolens_app.views.parts import Field, action, grid, place, row
 from haplolens_app.views.settings import SettingsForm
 
 # Larger inputs take a while to read, so they wait for a click: more files are usually still to be picked.
 READ_AT_ONCE_BYTES = 100 * 2**20
 _NOTES_SHOWN = 12
+_READING, _RUNNING = "Reading the input", "Running"
 _WELCOME = (
     ("Count tables", "CHISEL's rdr.tsv and baf.tsv, combo.tsv or calls.tsv; HMMcopy or SIGNALS tables; AnnData."),
     ("Reads", "A barcoded BAM, or a folder with a BAM for each cell, and a VCF of phased SNPs."),
@@ -48,7 +49,7 @@ class Data(View):
         self._new, self._open = place("2 / 1"), place("2 / 1")
         right = grid(self._about, self._new, self._open, rows="auto 1fr", gap="14px")
         self.panel = grid(self._picker.panel, right, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"})
-        self.follow(self._show, "revision")
+        self.follow(self._show, "revision", "parts_read")
 
     def _show(self) -> None:
         run, chosen = self.store.run, self._picker.chosen
@@ -71,6 +72,9 @@ class Data(View):
 
     def _show_run(self, run: Any) -> None:
         figures = figures_of(run.kind)
+        if run.kind == "cells" and not self.store.holds("counts"):
+            self._about.show(tag("h2", run.path.resolve().name), tag("p", "Reading the counts…", class_="muted"))
+            return
         self._describe(run.path.resolve().name, *figures.inputs(run))
         charts = figures.quality(run)
         if not self._open.objects and charts:
@@ -117,15 +121,15 @@ class Data(View):
             # Files may have been picked meanwhile.
             self._show() if chosen == self._picker.chosen else self._picked()
 
-        if self.session.job is None:
-            self.session.start("Reading the input", read, show)
+        if not self.session.is_queued(_READING):
+            self.session.start(_READING, read, show)
 
     def _show_inputs(self, chosen: list[Path]) -> None:
         if not self._new.objects:
             self._form = SettingsForm(self.session, Settings, self._run, width=160)
             root = self.session.data_folder
             name = next(name for number in count(1) if not (root / (name := f"run-{number}")).exists())
-            self._name, self._knee = field(self.session, "Save as", value=name, width=160), self.plot("Input reads")
+            self._name, self._knee = Field(self.session, "Save as", text=name, width=160), self.plot("Input reads")
             start = row(self._name, action(self.session, "Run", self._run, variant="contained"))
             settings = row(*self._form.widgets.values(), styles={"gap": "14px 8px"})
             self._new.objects = [grid(settings, start, self._knee.panel, rows="auto auto 1fr", gap="16px")]
@@ -156,7 +160,7 @@ class Data(View):
 
     def _run(self) -> None:
         chosen, settings = self._picker.chosen, asdict(self._form.read())
-        output = confined(self.session.data_folder, self._name.value_input.strip())
+        output = confined(self.session.data_folder, self._name.text.strip())
         if output == self.session.data_folder or (is_run(output) and output not in chosen):
             raise InputError(f"{output.name} exists already", remedy="Save the run under another name.")
         self._has_reads()
@@ -164,7 +168,17 @@ class Data(View):
 
         def run(work: Work) -> Run:
             if isinstance(loaded, Loaded):
-                return Run.create(output, loaded, settings, work)
-            return run_with(chosen, output, settings, work)[0]
+                made = Run.create(output, loaded, settings, work)
+            else:
+                made = run_with(chosen, output, settings, work)
+            made.result  # noqa: B018 - replaying edits takes time, which the page's thread must not spend
+            return made
 
-        self.session.start("Running", run, self.session.show)
+        def show(made: Run) -> None:
+            self.session.show(made)
+            if made.notes_on_edits:
+                self.session.tell(" ".join(made.notes_on_edits), "error")
+
+        if self.session.is_queued(_RUNNING):
+            raise InputError("An analysis is running already", remedy="Wait for it, or cancel it.")
+        self.session.start(_RUNNING, run, show)

@@ -11,26 +11,26 @@ import panel_material_ui as mui
 
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.markup import tag
-from haplolens_app.state import Store
-from haplolens_app.views.parts import Text, action, field, row
+from haplolens_app.state import Session, Store
+from haplolens_app.views.parts import Field, Text, action, row
 
 
 def _form(*children: Any) -> pn.Column:
     return pn.Column(*children, width=380, margin=(8, 0, 0, 0), styles={"gap": "14px"})
 
 
-def note_field() -> mui.TextAreaInput:
-    return mui.TextAreaInput(label="Note", rows=3, margin=0, sizing_mode="stretch_width")
+def note_field(session: Session) -> Field:
+    return Field(session, "Note", rows=3, sizing_mode="stretch_width")
 
 
 def bookmark_form(store: Store, close: Callable[[], None]) -> pn.Column:
     def save(_: str = "") -> None:
         close()
-        name = title.value_input.strip() or f"{store.tab} {len(store.bookmarks) + 1}"
-        store.save_bookmarks([*store.bookmarks, {"title": name, "note": note.value_input, "view": store.snapshot()}])
+        name = title.text.strip() or f"{store.tab} {len(store.bookmarks) + 1}"
+        store.save_bookmarks([*store.bookmarks, {"title": name, "note": note.text, "view": store.snapshot()}])
         store.session.tell(f"Bookmarked as slide {len(store.bookmarks)} of the Present tab.")
 
-    title, note = field(store.session, "Title", save, sizing_mode="stretch_width"), note_field()
+    title, note = Field(store.session, "Title", save, sizing_mode="stretch_width"), note_field(store.session)
     return _form(title, note, action(store.session, "Save bookmark", save, variant="contained"))
 
 

@@ -12,7 +12,7 @@ from haplolens.model.edits import Edit
 from haplolens_app.figures.slides import local_time
 from haplolens_app.markup import button, tag
 from haplolens_app.views.base import View
-from haplolens_app.views.parts import COMPACT, action, field, row, write
+from haplolens_app.views.parts import COMPACT, Field, action, row
 
 _ON_CELLS = {
     "exclude": ("Exclude", "Take these cells out of the clones"),
@@ -33,7 +33,7 @@ class EditLog:
 
     def _show(self) -> None:
         run = self._store.run
-        skipped = getattr(run, "skipped_edits", {})
+        skipped = run.skipped_edits
         locked = run.read_only
         tools = (
             button("Undo", "undo", disabled=locked or not run.edits),
@@ -71,10 +71,10 @@ class EditPanel:
     def __init__(self, view: View) -> None:
         self._store, session = view.store, view.session
         self._buttons = view.text(self._clicked)
-        self._name = field(session, "Clone's name", self._rename, width=130)
+        self._name = Field(session, "Clone's name", self._rename, width=130)
         self._colour = mui.ColorPicker(label="Colour", value="#1f77b4", size="small", width=130, margin=0, sx=COMPACT)
-        self._note = field(session, "Note for the log (optional)", sizing_mode="stretch_width")
-        rename = action(session, "Rename", lambda: self._rename(self._name.value_input))
+        self._note = Field(session, "Note for the log (optional)", sizing_mode="stretch_width")
+        rename = action(session, "Rename", lambda: self._rename(self._name.text))
         recolour = action(session, "Recolour", lambda: self._apply("recolour", self._clone(), text=self._colour.value))
         self._on_clone = [self._name, rename, self._colour, recolour]
         parts = self._buttons, row(self._name, rename), row(self._colour, recolour), self._note
@@ -107,13 +107,13 @@ class EditPanel:
         for widget in self._on_clone:
             widget.disabled = locked or len(clones) != 1
         name = store.atlas.result.clones.names[clones[0]] if len(clones) == 1 else ""
-        write(self._name, name)
+        self._name.write(name)
         self._colour.value = store.atlas.clone_colours.get(name, "#9e9e9e")
 
     def take_note(self) -> str:
         """The typed note, which goes with one edit only."""
-        note = self._note.value_input.strip()
-        write(self._note, "")
+        note = self._note.text.strip()
+        self._note.write("")
         return note
 
     def _apply(self, kind: str, cells: np.ndarray, **details: Any) -> None:

@@ -40,6 +40,7 @@ class Evolution(View):
     def __init__(self, store: State) -> None:
         super().__init__(store)
         self._support: tuple[Any, SnvSupport] | None = None  # with the atlas that it was worked out for
+        self._sought: Any = None  # the atlas for which the run's own SNVs were last looked for
         self._limits: tuple[Any, pd.DataFrame] | None = None
         self._tree, self._profiles = self.plot("Tree", size=(800, 380)), self.plot("Clone profiles")
         self._shares = self.plot("Clone shares")
@@ -169,25 +170,28 @@ class Evolution(View):
         self._branches.show(tag("p", _ABOUT_SNVS), tag("p", columns, class_="muted"))
         for plot, title in ((self._restricted, "Restricted VAF"), (self._states, "VAF by called state")):
             plot.show(Chart.message("Shown once SNVs are loaded", title))
-        if run.snvs is not None and self.session.job is None:
+        if self._sought is not atlas:
+            self._sought = atlas
             self._place_snvs(lambda: run.snvs)
 
     def _load_snvs(self, paths: list[Path]) -> None:
         self._place_snvs(lambda: pd.concat(map(read_snvs, paths), ignore_index=True), keep=not self.store.run.read_only)
 
-    def _place_snvs(self, read: Callable[[], pd.DataFrame], keep: bool = False) -> None:
+    def _place_snvs(self, read: Callable[[], pd.DataFrame | None], keep: bool = False) -> None:
         atlas = self.store.atlas
 
-        def work_out(work: Any) -> SnvSupport:
-            rows = read()
+        def work_out(work: Any) -> SnvSupport | None:
+            if (rows := read()) is None:
+                return None
             support = snvs_on_result(rows, atlas.result, PERMUTATIONS, work=work)
             if keep:
                 self.store.run.add_snvs(rows)
             return support
 
-        def show(support: SnvSupport) -> None:
-            self._support = atlas, support
-            self._show_snvs()
+        def show(support: SnvSupport | None) -> None:
+            if support is not None:
+                self._support = atlas, support
+                self._show_snvs()
 
         self.session.start("Placing SNVs on the tree", work_out, show)
 
@@ -218,7 +222,8 @@ class Evolution(View):
             self._limits = atlas, trials
             self._show_limits()
 
-        self.session.start("Thinning clones", self.store.run.detection_trials, show)
+        if not self.session.is_queued("Thinning clones"):
+            self.session.start("Thinning clones", self.store.run.detection_trials, show)
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
         atlas = self.store.atlas

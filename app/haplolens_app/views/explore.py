@@ -24,7 +24,7 @@ from haplolens_app.views.base import View
 from haplolens_app.views.cell_state import State
 from haplolens_app.views.cell_table import CellTable
 from haplolens_app.views.editing import EditLog, EditPanel
-from haplolens_app.views.parts import field, grid, place, row, select
+from haplolens_app.views.parts import Field, grid, place, row, select
 
 _SELECTION = ("cells", "pinned", "bins")
 _ROWS = ("atlas", "order", "hide_flagged", "rows")
@@ -53,7 +53,7 @@ class Explore(View):
         self._order = select(store, "order", "Order", self._orders(), 130)
         self._metrics = [select(store, f"metric_{axis}", axis, self._metric_names(), 138) for axis in "xy"]
         source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
-        go_to = field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:120-130Mb", width=200)
+        go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:120-130Mb", width=200)
         self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
         toolbar = row(self._layer, source, self._order, go_to, self._buttons)
         self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
@@ -75,7 +75,7 @@ class Explore(View):
         self.follow(self._show_ranges, *_ROWS, "genome")
         self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
         self.follow(self._show_margin, *_ROWS, "cells", "pinned", "slide")
-        self.follow(self._show_tracks, "atlas", "genome", *_SELECTION)
+        self.follow(self._show_tracks, "atlas", "genome", "parts_read", *_SELECTION)
         self.follow(self._show_ideogram, "atlas", "genome", "sought", "slide")
         self.follow(self._show_legend, "atlas", "layer", "source", "order")
         self.follow(self._show_selection, "atlas", "hide_flagged", "slide", *_SELECTION)
@@ -174,7 +174,7 @@ class Explore(View):
     def _alleles(self) -> Alleles | None:
         window, whole = self.store.genome, self.store.atlas.ruler.whole
         close = window and window[1] - window[0] <= max(_CLOSE * whole[1], 100)
-        return self.store.run.counts.alleles if close else None
+        return self.store.run.counts.alleles if close and self.store.holds("counts") else None
 
     def _show_tracks(self) -> None:
         atlas, scene = self.store.atlas, self.store.scene

@@ -48,6 +48,39 @@ class Text(JSComponent):
             self._session.soon(lambda: on_click(str(data["key"]), bool(data["shift"])))
 
 
+class Field(JSComponent):
+    """A box to type in. `text` is always what has been typed before the gesture that is being handled."""
+
+    label = param.String("")
+    placeholder = param.String("")
+    description = param.String("")
+    rows = param.Integer(1)
+    disabled = param.Boolean(False)
+    written = param.List([0, ""], doc="How many times the server has replaced the text, and with what.")
+
+    _esm = asset("field.js")
+    _stylesheets = [asset("text.css")]  # noqa: RUF012
+
+    def __init__(
+        self, session: Session, label: str, on_enter: Callable[[str], None] | None = None, text: str = "",
+        **options: Any,
+    ) -> None:  # fmt: skip
+        super().__init__(label=label, written=[0, text], **{"margin": 0, **options})
+        self.text, self._session, self._on_enter = text, session, on_enter
+
+    def write(self, text: str) -> None:
+        """Replace the text, even if it is still being typed."""
+        self.text, self.written = text, [self.written[0] + 1, text]
+
+    def _handle_msg(self, data: dict[str, Any]) -> None:
+        def take() -> None:
+            self.text = str(data["text"])
+            if data["enter"] and self._on_enter is not None:
+                self._on_enter(self.text)
+
+        self._session.soon(take)
+
+
 class Bridge(JSComponent):
     """The page's line to the keyboard, the downloads folder and full screen."""
 
@@ -148,21 +181,6 @@ def select(store: param.Parameterized, name: str, label: str, options: Any, widt
     widget.param.watch(lambda event: store.session.soon(lambda: setattr(store, name, widget.value)), "value")
     store.param.watch(lambda event: setattr(widget, "value", event.new), name)
     return widget
-
-
-def field(session: Session, label: str, on_enter: Callable[[str], None] | None = None, **options: Any) -> mui.TextInput:
-    """A line of text. What has been typed so far is its `value_input`."""
-    sx = COMPACT | {"& .MuiInputLabel-root:not(.MuiInputLabel-shrink)": {"fontSize": 14, "top": "-2px"}}
-    widget = mui.TextInput(label=label, size="small", sx=sx, **{"margin": 0, **options})
-    if on_enter is not None:
-        widget.param.watch(lambda _: session.soon(lambda: on_enter(widget.value_input)), "enter_pressed")
-    return widget
-
-
-def write(widget: Any, text: str) -> None:
-    """Replace a field's text, even one that is still being typed."""
-    widget.value = widget.value_input
-    widget.value = text
 
 
 def action(session: Session, label: str, on_click: Callable[[], None], **options: Any) -> mui.Button:

@@ -14,17 +14,17 @@ from haplolens.curation.review import SHOWN_CANDIDATES, Candidate, Item, Review,
 from haplolens.io.sheets import read_ploidies
 from haplolens.io.tables import Table
 from haplolens.model.edits import Edit
-from haplolens.model.errors import InputError
+from haplolens.model.errors import InputError, listing
 from haplolens.model.options import Option
 from haplolens.model.work import Work
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.figures import ploidy as plots
-from haplolens_app.figures.scene import plural
+from haplolens_app.figures.scene import Atlas, plural
 from haplolens_app.markup import button, swatch, tag
 from haplolens_app.views.base import View
 from haplolens_app.views.cell_state import State
 from haplolens_app.views.editing import EditLog, EditPanel
-from haplolens_app.views.parts import Dropper, action, field, grid, row, write
+from haplolens_app.views.parts import Dropper, Field, action, grid, row
 
 # Two ploidies this close, relatively, are shown as one candidate.
 SAME = 0.03
@@ -36,6 +36,11 @@ _KEYS = "Keys: N next, P previous, A accept, Enter apply, U undo."
 def _is_mixed(ploidies: np.ndarray) -> bool:
     low, high = np.quantile(ploidies, [0.1, 0.9])
     return high > MIXED * low
+
+
+def _key(item: Item) -> str:
+    """Not its place in the queue, which may have changed while a click was on its way."""
+    return f"{item.cells[0]} {len(item.cells)}"
 
 
 def _number(text: str) -> float:
@@ -54,7 +59,8 @@ class Ploidy(View):
         self._review: Review | None = None
         self._proposal: tuple[Edit, Candidate] | None = None
         self._shown: list[Candidate] = []
-        self._advance = False
+        self._scored: Atlas | None = None  # whose queue `_items` is
+        self._leave: np.ndarray | None = None  # a selection to move on from, once the queue is scored
         self._queue, self._heading = self.text(self._queue_clicked, "column"), self.text(self._clicked)
         self._log, self._edits = EditLog(self), EditPanel(self)
         self._overview, self._curve = self.plot("Ploidy of all cells"), self.plot("Score")
@@ -66,9 +72,9 @@ class Ploidy(View):
             for n in range(1, SHOWN_CANDIDATES + 1)
         ]
         self._decide = self.text(self._clicked, sizing_mode=None)
-        self._region = field(session, "Region", placeholder="17p, chr2", width=150)
-        self._state = field(session, "has state", lambda _: self._anchor(), placeholder="2|1", width=100)
-        typed = field(session, "Type a ploidy", lambda text: self._propose(_number(text)), width=120)
+        self._region = Field(session, "Region", placeholder="17p, chr2", width=150)
+        self._state = Field(session, "has state", lambda _: self._anchor(), placeholder="2|1", width=100)
+        typed = Field(session, "Type a ploidy", lambda text: self._propose(_number(text)), width=120)
         dropper = Dropper(session, "Load measured ploidies", self._load, height=33, width=180, sizing_mode=None)
         tools = row(self._decide, typed, self._region, self._state, action(session, "Declare", self._anchor), dropper)
         self._left = grid(self._queue, self._log.panel, rows="1.7fr 1fr", gap="12px")
@@ -90,10 +96,20 @@ class Ploidy(View):
         return next((i for i, item in enumerate(self._items) if np.array_equal(np.sort(item.cells), cells)), None)
 
     def _show_queue(self) -> None:
-        self._items = review_queue(self.store.atlas.result, Work())
-        if self._items and (self._advance or not len(self.store.cells)):
-            self.store.select(self._items[0].cells)
-        self._advance = False
+        store, atlas = self.store, self.store.atlas
+
+        def show(items: list[Item]) -> None:
+            if atlas is not store.atlas:  # the tab is hidden, and will score the newer result when it is shown
+                return
+            self._items, self._scored, leave, self._leave = items, atlas, self._leave, None
+            idle = not len(store.cells) or (leave is not None and np.array_equal(leave, store.cells))
+            if items and idle and store.tab == self._tab and self._current() != 0:
+                store.select(items[0].cells)
+            else:
+                self.session.soon(self._show_entry)
+
+        self._items = []
+        self.session.fetch(self, lambda: review_queue(atlas.result, Work()), show)
 
     def _list_queue(self) -> None:
         atlas, current = self.store.atlas, self._current()
@@ -103,21 +119,24 @@ class Ploidy(View):
             title = tag("div", swatch(atlas.cell_colours[item.cells[0]]), tag("b", item.title), class_="clipped")
             about = tag("div", f"{size}ploidy {item.ploidy:.1f}. {item.reason}", class_="muted")
             look = "item" + " on" * (index == current) + " doubtful" * (item.doubt >= 0.2)
-            items.append(tag("div", title, about, class_=look, data_key=index))
-        listed = tag(
-            "div", *(items or [tag("p", "Nothing is left to review.", class_="muted")]), class_="scroll follow"
-        )
+            items.append(tag("div", title, about, class_=look, data_key=_key(item)))
+        empty = "Nothing is left to review." if self._scored is atlas else "Scoring the ploidies…"
+        listed = tag("div", *(items or [tag("p", empty, class_="muted")]), class_="scroll follow")
         self._queue.show(
             tag("h3", "Review queue, most doubtful first"), listed, tag("div", _KEYS, class_="muted small")
         )
 
     def _queue_clicked(self, key: str, shift: bool) -> None:
-        self.store.select(self._items[int(key)].cells, add=shift)
+        for item in self._items:
+            if _key(item) == key:
+                self.store.select(item.cells, add=shift)
 
     def _step(self, by: int) -> None:
         if self._items:
             current = self._current()
             self.store.select(self._items[0 if current is None else (current + by) % len(self._items)].cells)
+        else:
+            self._leave = self.store.cells
 
     def _places(self) -> list[np.ndarray]:
         return [self.store.atlas.result.cells[name].to_numpy() for name in ("ploidy", "ploidy_confidence")]
@@ -129,17 +148,22 @@ class Ploidy(View):
 
     def _show_region(self) -> None:
         for name, start, end in self.store.atlas.ruler.regions(self.store.bins)[:1]:
-            write(self._region, f"{name}:{start / 1e6:.8g}-{end / 1e6:.8g}Mb")
+            self._region.write(f"{name}:{start / 1e6:.8g}-{end / 1e6:.8g}Mb")
 
     def _show_review(self) -> None:
         store, result = self.store, self.store.atlas.result
         called = store.cells[np.isfinite(result.calls.scale[store.cells])]
         self._review = review(result, store.run.automatic, called) if len(called) else None
         self._proposal = None
-        self._list_queue()
         self._overview.show(plots.overview_chart(store.atlas, store.cells))
+        self._show_entry()
+
+    def _show_entry(self) -> None:
+        """The selection's place in the queue, and what the queue proposes unless the user has proposed something."""
+        self._list_queue()
         current = self._current()
-        if current is not None and (suggestion := self._items[current].suggestion) and not store.run.read_only:
+        suggestion = None if current is None or self._review is None else self._items[current].suggestion
+        if suggestion and self._proposal is None and not self.store.run.read_only:
             self._propose(suggestion)
         else:
             self._show_evidence()
@@ -165,8 +189,8 @@ class Ploidy(View):
 
     def _anchor(self) -> None:
         atlas, cells = self.store.atlas, self.store.cells
-        region = atlas.annotation.find(self._region.value_input, atlas.result.bins)
-        edit = self._edit("anchor", region=region, text=self._state.value_input.strip())
+        region = atlas.annotation.find(self._region.text, atlas.result.bins)
+        edit = self._edit("anchor", region=region, text=self._state.text.strip())
         self.session.start(
             "Working out the ploidy",
             lambda _: float(np.nanmedian(self.store.run.preview(edit).calls.scale[cells])),
@@ -174,7 +198,8 @@ class Ploidy(View):
         )
 
     def _load(self, paths: list[Path]) -> None:
-        measured, note = read_ploidies(Table.open(paths[0])), f"From {paths[0].name}"
+        measured = {cell: ploidy for path in paths for cell, ploidy in read_ploidies(Table.open(path)).items()}
+        note = f"From {listing(path.name for path in paths)}"
         self.store.preview(Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note))
 
     def _show_evidence(self) -> None:
@@ -267,7 +292,7 @@ class Ploidy(View):
 
     def _apply(self, edit: Edit) -> None:
         """After deciding an entry of the queue, go on to the next."""
-        self._advance = self._current() is not None
+        self._leave = None if self._current() is None else self.store.cells
         self.store.apply(replace(edit, note=self._edits.take_note()))
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:

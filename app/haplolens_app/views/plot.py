@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from haplolens_app.charts.live import Canvas, Direction, add_zoom
 from haplolens_app.charts.shading import is_dense, shade_points
 from haplolens_app.charts.spec import ACCENT, Chart, Points
 from haplolens_app.markup import caption_html
+from haplolens_app.resources import asset
 from haplolens_app.state import Session
 from haplolens_app.views.parts import Text, grid
 
 PROJECTOR_SCALE = 1.35  # as in bridge.js
 TAP_PIXELS = 12
+_OUTLINE = {"fill_color": ACCENT, "fill_alpha": 0.12, "line_color": ACCENT, "line_width": 1.5, "line_dash": []}
 
 
 class Plot:
@@ -118,40 +121,44 @@ class Plot:
     ) -> Any:
         """Dragging draws a box: `callback(x0, x1, y0, y1, add)`, each pair rising. Returns the tool."""
 
-        def boxed(shape: dict[str, Any], add: bool) -> None:
-            (x0, x1), (y0, y1) = sorted((shape["x0"], shape["x1"])), sorted((shape["y0"], shape["y1"]))
-            callback(x0, x1, y0, y1, add)
-
-        return self._selecting(models.BoxSelectTool(dimensions=direction), boxed)
-
-    def on_lasso(self, callback: Callable[[Callable[[np.ndarray, np.ndarray], np.ndarray], bool], None]) -> Any:
-        """Dragging draws a lasso: `callback(inside, add)`, where `inside(xs, ys)` gives the indices in it."""
-
-        def caught(shape: dict[str, Any], add: bool) -> None:
-            from matplotlib.path import Path
-
-            outline = Path(np.column_stack([shape["x"], shape["y"]]))
-            callback(lambda xs, ys: np.flatnonzero(outline.contains_points(np.column_stack([xs, ys]))), add)
-
-        return self._selecting(models.LassoSelectTool(continuous=False), caught)
-
-    def _selecting(self, tool: Any, callback: Callable[[dict[str, Any], bool], None]) -> Any:
         # The tool only draws the shape. What it catches is decided here, for all views at once.
-        tool.renderers = []
-        tool.overlay.update(fill_color=ACCENT, fill_alpha=0.12, line_color=ACCENT, line_width=1.5, line_dash=[])
+        tool = models.BoxSelectTool(dimensions=direction, renderers=[])
+        tool.overlay.update(**_OUTLINE)
 
         def started(event: events.PanStart) -> None:
             self._shift = bool(event.modifiers["shift"])
 
         def finished(event: events.SelectionGeometry) -> None:
+            shape = event.geometry
+            (x0, x1), (y0, y1) = sorted((shape["x0"], shape["x1"])), sorted((shape["y0"], shape["y1"]))
             if event.final:
-                self.session.soon(lambda: callback(event.geometry, self._shift))
+                self.session.soon(partial(callback, x0, x1, y0, y1, self._shift))
 
         self.figure.add_tools(tool)
         self.figure.toolbar.active_drag = tool
         self.figure.on_event(events.PanStart, started)
         self.figure.on_event(events.SelectionGeometry, finished)
         return tool
+
+    def on_lasso(self, callback: Callable[[Callable[[np.ndarray, np.ndarray], np.ndarray], bool], None]) -> None:
+        """Dragging draws a lasso: `callback(inside, add)`, where `inside(xs, ys)` gives the indices in it.
+
+        Bokeh's own lasso fails on a drag that starts beside the data's area, as one around an outermost point does.
+        """
+        outline = models.PolyAnnotation(xs=[], ys=[], visible=False, syncable=False, **_OUTLINE)
+        drawn = models.ColumnDataSource({"x": [], "y": [], "add": [], "time": []})
+
+        def caught(shape: dict[str, Any]) -> None:
+            from matplotlib.path import Path
+
+            path = Path(np.column_stack([shape["x"], shape["y"]]))
+            callback(lambda xs, ys: np.flatnonzero(path.contains_points(np.column_stack([xs, ys]))), shape["add"][0])
+
+        self.figure.add_layout(outline)
+        follow = models.CustomJS(args={"outline": outline, "drawn": drawn}, code=asset("lasso.js"))
+        for event in (events.PanStart, events.Pan, events.PanEnd):
+            self.figure.js_on_event(event, follow)
+        drawn.on_change("data", lambda attr, old, new: self.session.soon(partial(caught, dict(new))))
 
     def zoomable(self, direction: Direction = "both", pan: bool = False) -> Plot:
         add_zoom(self.figure, direction, pan)

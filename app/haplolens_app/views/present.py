@@ -12,7 +12,7 @@ from haplolens_app.markup import button, tag
 from haplolens_app.state import Session, Store
 from haplolens_app.views.base import View
 from haplolens_app.views.dialogs import note_field
-from haplolens_app.views.parts import Text, action, field, grid, row, write
+from haplolens_app.views.parts import Field, Text, action, grid, row
 
 _PREVIEW_DOTS_PER_INCH = 110
 _HOW = (
@@ -62,7 +62,7 @@ class Present(View):
         super().__init__(store)
         session, self._slides, self._chosen = self.session, slides, 0
         self._list, self._preview = self.text(self._clicked, "column"), self.text(look="column")
-        self._title, self._note = field(session, "Title", sizing_mode="stretch_width"), note_field()
+        self._title, self._note = Field(session, "Title", sizing_mode="stretch_width"), note_field(session)
         self._start = action(session, "Start presenting", lambda: slides.go(0), variant="contained")
         reports = [action(session, f"{name} report", partial(self._report, name.lower())) for name in ("HTML", "PDF")]
         save = action(session, "Save title and note", self._retitle)
@@ -74,7 +74,7 @@ class Present(View):
         self.follow(self._show, "bookmarks", "revision")
 
     def _show(self) -> None:
-        bookmarks = self.store.bookmarks
+        bookmarks, run, figures = self.store.bookmarks, self.store.run, figures_of(self.store.run.kind)
         self._chosen = max(0, min(self._chosen, len(bookmarks) - 1))
         self._start.disabled, self._editor.visible = not bookmarks, bool(bookmarks)
         items = []
@@ -95,24 +95,27 @@ class Present(View):
         self._list.show(tag("h3", "Bookmarks"), tag("div", *(items or [empty]), class_="scroll"))
         if bookmarks:
             shown = bookmarks[self._chosen]
-            write(self._title, shown["title"])
-            write(self._note, shown["note"])
-            self._show_preview(
-                shown["title"], shown["note"], figures_of(self.store.run.kind).bookmark(self.store.run, shown["view"])
-            )
+            self._title.write(shown["title"])
+            self._note.write(shown["note"])
+            self._show_preview(shown["title"], shown["note"], lambda: figures.bookmark(run, shown["view"]))
         else:
-            first = next(slide for slide in figures_of(self.store.run.kind).slides(self.store.run) if slide.sheet)
-            self._show_preview("Tell the story of this run", "\n".join(_HOW), first.sheet)
+            sheets = (slide.sheet for slide in figures.slides(run) if slide.sheet)
+            self._show_preview("Tell the story of this run", "\n".join(_HOW), lambda: next(sheets))
 
-    def _show_preview(self, title: str, note: str, sheet: Sheet | None) -> None:
-        from haplolens_app.charts.static import render
+    def _show_preview(self, title: str, note: str, sheet_of: Callable[[], Sheet | None]) -> None:
+        words = tag("h2", title), tag("p", note, style="white-space: pre-line")
 
-        picture = None
-        if sheet is not None:
+        def draw() -> object:
+            from haplolens_app.charts.static import render
+
+            if (sheet := sheet_of()) is None:
+                return None
             data = base64.b64encode(render(sheet, "png", _PREVIEW_DOTS_PER_INCH)).decode()
             style = "min-height: 0; max-width: 100%; object-fit: contain; object-position: left top"
-            picture = tag("img", src=f"data:image/png;base64,{data}", alt=title, style=style)
-        self._preview.show(tag("h2", title), tag("p", note, style="white-space: pre-line"), picture)
+            return tag("img", src=f"data:image/png;base64,{data}", alt=title, style=style)
+
+        self._preview.show(*words)
+        self.session.fetch(self, draw, lambda picture: self._preview.show(*words, picture))
 
     def _clicked(self, key: str, shift: bool) -> None:
         verb, index = key.split()[0], int(key.split()[1])
@@ -132,8 +135,8 @@ class Present(View):
     def _retitle(self) -> None:
         bookmarks = list(self.store.bookmarks)
         bookmarks[self._chosen] = bookmarks[self._chosen] | {
-            "title": self._title.value_input,
-            "note": self._note.value_input,
+            "title": self._title.text,
+            "note": self._note.text,
         }
         self.store.save_bookmarks(bookmarks)
 

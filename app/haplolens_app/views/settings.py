@@ -12,7 +12,7 @@ from haplolens.model.genome import format_size
 from haplolens.model.options import Option, options_of
 from haplolens_app.markup import tag
 from haplolens_app.state import Session, Store
-from haplolens_app.views.parts import COMPACT, Text, action, field, row, write
+from haplolens_app.views.parts import COMPACT, Field, Text, action, row
 
 _ABOUT = "Only the stages that a change touches run again, and your edits are replayed."
 
@@ -34,7 +34,7 @@ class SettingsForm:
                 choices = list(option.choices) or {"yes": True, "no": False}
                 self.widgets[option] = mui.Select(options=choices, size="small", sx=COMPACT, **shared)
             else:
-                self.widgets[option] = field(session, on_enter=lambda _: on_enter(), **shared)
+                self.widgets[option] = Field(session, on_enter=lambda _: on_enter(), **shared)
         self.show(settings_class())
 
     def show(self, settings: Any) -> None:
@@ -42,12 +42,12 @@ class SettingsForm:
             if isinstance(widget, mui.Select):
                 widget.value = getattr(settings, option.name)
             else:
-                write(widget, _text(option, getattr(settings, option.name)))
+                widget.write(_text(option, getattr(settings, option.name)))
 
     def read(self) -> Any:
         """The checked settings. An emptied field takes its default."""
         typed = {
-            option.name: widget.value if isinstance(widget, mui.Select) else widget.value_input.strip() or None
+            option.name: widget.value if isinstance(widget, mui.Select) else widget.text.strip() or None
             for option, widget in self.widgets.items()
         }
         return self._class(**typed)

@@ -34,7 +34,7 @@ def command(
             sample=sample, normal=normal, reference=reference, track=track, counting=CountSettings(**counting),
         )  # fmt: skip
         run = Run.create(output, prepared, chosen, work)
-    show_notes(run.notes)
+    show_notes((*run.notes, *run.notes_on_edits))
     print(f"{run.summary}.")
     print(run.result.table().drop(columns=["divergence_penalty", "elbo"]).round(2).to_string(index=False))
     print(f"Solution {run.chosen + 1} is in force. Compare them with: haplolens serve {output}")

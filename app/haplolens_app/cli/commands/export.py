@@ -18,6 +18,5 @@ def command(
 
     opened = open_any(run)
     opened.export(output, format)
-    skipped = getattr(opened, "skipped_edits", {})
-    show_notes(f"Edit {i + 1} ({opened.edits[i].describe()}): {why}" for i, why in skipped.items())
+    show_notes(opened.notes_on_edits)
     print(f"Wrote {output}")

@@ -45,7 +45,6 @@ def command(
         "genes": genes, "snvs": snvs, "normal": normal, "reference": reference, "barcodes": barcodes,
     }  # fmt: skip
     with working(jobs, scheduler) as work:
-        run, loaded = run_with(inputs, output, settings | counting | files, work)
-    show_notes((*loaded.counts.notes, *loaded.notes, *run.result.notes))
-    show_notes(f"Edit {i + 1} ({run.edits[i].describe()}): {why}" for i, why in run.skipped_edits.items())
+        run = run_with(inputs, output, settings | counting | files, work)
+    show_notes((*run.notes_on_creation, *run.result.notes, *run.notes_on_edits))
     print(f"{summary(run.result)}.\nLook at it with: haplolens serve {output}")

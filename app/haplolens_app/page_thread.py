@@ -1,0 +1,49 @@
+"""The thread on which a page is changed. No other thread may touch its Bokeh document."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Protocol
+
+from panel.io import hold
+
+
+class PageThread(Protocol):
+    """Tests stand in for the server with one that they step by hand."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the page may still show anything."""
+
+    def call(self, callback: Callable[[], None]) -> None:
+        """Call back on the page's thread. Safe from any thread."""
+
+    def batch(self) -> Any:
+        """A context whose changes reach the browser together, so that it paints once."""
+
+
+class ServerThread:
+    """The server's event loop, on which it must be made."""
+
+    def __init__(self, document: Any) -> None:
+        self._document, self._loop = document, asyncio.get_running_loop()
+
+    @property
+    def is_open(self) -> bool:
+        return self._document.session_context is not None and not self._loop.is_closed()
+
+    def call(self, callback: Callable[[], None]) -> None:
+        # Asking a document for a callback is itself a change to it, which is lost if it meets the end of a batch.
+        def schedule() -> None:
+            if self.is_open:
+                self._document.add_next_tick_callback(callback)
+
+        with suppress(RuntimeError):  # the server has stopped
+            self._loop.call_soon_threadsafe(schedule)
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        with hold(self._document):
+            yield

@@ -1,0 +1,28 @@
+// A box to type in. Every keystroke and Enter travel as messages, in order with the page's clicks, so that the
+// server has the whole text before it hears what to do with it.
+export function render({model}) {
+  const box = document.createElement("label")
+  const caption = Object.assign(document.createElement("span"), {textContent: model.label})
+  const input = document.createElement(model.rows > 1 ? "textarea" : "input")
+  Object.assign(input, {placeholder: model.placeholder, rows: model.rows, spellcheck: false, autocomplete: "off"})
+  Object.assign(box, {className: "text field", title: model.description})
+  box.append(input, caption)
+  input.addEventListener("input", () => model.send_msg({text: input.value, enter: false}))
+  input.addEventListener("keydown", (event) => {
+    if (event.key == "Enter" && model.rows == 1 && !event.isComposing) model.send_msg({text: input.value, enter: true})
+  })
+  // A view that is built again, as when its layout changes, starts from what was typed.
+  input.addEventListener("input", () => typed.set(model.id, [model.written[0], input.value]))
+  const show = () => {
+    const [writes, text] = model.written, own = typed.get(model.id)
+    input.value = own?.[0] == writes ? own[1] : text
+  }
+  const lock = () => { input.disabled = model.disabled }
+  model.on("written", show)
+  model.on("disabled", lock)
+  show()
+  lock()
+  return box
+}
+
+const typed = new Map()

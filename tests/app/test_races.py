@@ -1,0 +1,143 @@
+"""Jobs on real threads, with the page's thread stepped by hand, so that each overlap happens every time."""
+
+import queue
+import threading
+import time
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from browser import PATIENCE
+from haplolens.io.run_folder import RunFolder
+from haplolens.model.edits import Edit
+from haplolens.pipeline.cells import Run
+from haplolens_app.shell import Shell
+from haplolens_app.state import Session, open_loaded
+from haplolens_app.views import ploidy
+
+
+class Page:
+    is_open, batch = True, nullcontext
+
+    def __init__(self, path):
+        self._calls = queue.Queue()
+        self.call = self._calls.put
+        self.session = Session(path.parent, self)
+        self.session.show(open_loaded(path))
+        self.shell = Shell(self.session)
+        self.store, self.run = self.shell.store, self.session.run
+        self.session.loaded()
+
+    def until(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (self._calls.empty() and condition()):
+            self._calls.get(timeout=max(deadline - time.monotonic(), 0))()
+
+    def view(self, tab):
+        self.store.tab = tab
+        self.until(lambda: tab in self.shell._views)
+        return self.shell._views[tab]
+
+    def occupy(self):
+        """Start a job that lasts until the event is set, and then heeds Cancel."""
+        gate = threading.Event()
+        self.session.start("Running again", lambda work: (gate.wait(PATIENCE), work.report("")))
+        return gate
+
+    def exclusion(self, cell=0):
+        return Edit(kind="exclude", cells=[self.store.atlas.names[cell]])
+
+
+@pytest.fixture
+def page(own_run):
+    return Page(own_run.path)
+
+
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_preview_applied_during_a_job_stays_marked_until_it_is_saved(page, cancelled):
+    page.store.preview(page.exclusion())
+    page.until(lambda: page.session.question)
+    gate = page.occupy()
+    for _ in range(2):
+        page.shell._status_clicked("answer Apply", False)
+    page.until(lambda: "Waiting: applying the edit" in page.shell._status.html)
+    assert "not saved yet" in page.shell._status.html and not Run.open(page.run.path).edits
+    if cancelled:
+        page.session.cancel()
+    gate.set()
+    page.until(lambda: page.session.job is None)
+    assert len(Run.open(page.run.path).edits) == page.store.atlas.result.excluded.sum() == 1
+    assert "not saved yet" not in page.shell._status.html
+
+
+def test_gestures_made_faster_than_they_are_carried_out_all_count_in_order(page):
+    log, gate = page.view("Ploidy")._log, page.occupy()
+    for cell in range(3):
+        page.store.apply(page.exclusion(cell))
+    for step in ("undo", "undo", "redo"):
+        log.step(step)
+    gate.set()
+    page.until(lambda: page.session.job is None)
+    assert np.flatnonzero(page.store.atlas.result.excluded).tolist() == [0, 1]
+
+
+def test_an_edit_that_waits_is_saved_though_the_page_is_closed(page):
+    gate, done = page.occupy(), threading.Event()
+    page.store.apply(page.exclusion())
+    page.session.start("Last", lambda _: done.set())
+    page.is_open = False
+    gate.set()
+    assert done.wait(PATIENCE) and len(Run.open(page.run.path).edits) == 1
+
+
+def test_an_edit_made_during_a_rerun_is_applied_to_its_result(page):
+    page.store.change("Rerun", lambda work: page.run.rerun(replace(page.run.settings, bin_size=10_000_000), work))
+    page.store.apply(page.exclusion())
+    page.until(lambda: page.session.job is None)
+    assert len(page.store.atlas.result.bins) < 320 and page.store.atlas.result.excluded[0]
+
+
+def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monkeypatch):
+    threads, read, score = [], RunFolder.read, ploidy.review_queue
+    monkeypatch.setattr(RunFolder, "read", lambda *given: (threads.append(threading.get_ident()), read(*given))[1])
+    monkeypatch.setattr(
+        ploidy, "review_queue", lambda *given: (threads.append(threading.get_ident()), score(*given))[1]
+    )
+    page.store.go_to("17p")
+    page.store.save_bookmarks([{"title": "Close", "note": "", "view": page.store.snapshot()}])
+    data = page.view("Data")
+    page.until(lambda: data._open.objects)
+    page.store.section = "SNV support"
+    evolution = page.view("Evolution")
+    page.until(lambda: evolution._support)
+    tab = page.view("Ploidy")
+    page.until(lambda: tab._items)
+    present = page.view("Present")
+    page.until(lambda: "<img" in present._preview.html)
+    assert len(threads) >= 2 and threading.get_ident() not in threads
+
+
+def test_a_late_queue_disturbs_neither_a_selection_nor_a_proposal_and_a_stale_one_is_dropped(page, monkeypatch):
+    gates, score = queue.Queue(), ploidy.review_queue
+
+    def slowly(result, work):
+        gates.put(gate := threading.Event())
+        gate.wait(PATIENCE)
+        return score(result, work)
+
+    monkeypatch.setattr(ploidy, "review_queue", slowly)
+    tab, stale = page.view("Ploidy"), gates.get(timeout=PATIENCE)
+    page.store.apply(page.exclusion())
+    page.until(lambda: page.session.job is None)
+    page.store.select([5, 6])
+    page.until(lambda: tab._review)
+    tab._propose(6)
+    assert "Scoring" in tab._queue.html
+    gates.get(timeout=PATIENCE).set()
+    page.until(lambda: tab._items)
+    items = tab._items
+    stale.set()
+    page._calls.get(timeout=PATIENCE)()
+    assert tab._items is items and page.store.cells.tolist() == [5, 6] and tab._proposal is not None
