@@ -5,9 +5,12 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Protocol
 
 from panel.io import hold
+
+NUDGE_SECONDS = 0.1
 
 
 class PageThread(Protocol):
@@ -29,6 +32,7 @@ class ServerThread:
 
     def __init__(self, document: Any) -> None:
         self._document, self._loop = document, asyncio.get_running_loop()
+        self._batches = 0
 
     @property
     def is_open(self) -> bool:
@@ -47,3 +51,15 @@ class ServerThread:
     def batch(self) -> Iterator[None]:
         with hold(self._document):
             yield
+        self._batches += 1
+        self._loop.call_later(NUDGE_SECONDS, self.call, partial(self._nudge, self._batches))
+
+    def _nudge(self, batch: int) -> None:
+        """Panel leaves a batch unsent if it ends just as the one before has been written, until the next change.
+
+        A short job's outcome follows the notice of its start that closely. So the last batch is followed by a change.
+        """
+        if batch == self._batches:
+            with hold(self._document):
+                for root in self._document.roots[:1]:
+                    root.tags = [batch]

@@ -30,9 +30,11 @@ _STILL = {
     "MuiMenu": {"defaultProps": {"transitionDuration": 0}},
     "MuiButtonBase": {"defaultProps": {"disableRipple": True}},
 }
+# In the dark, Material lightens a dialog, and a field's label would sit on a darker patch.
+_ONE_PAPER = {"MuiDialog": {"styleOverrides": {"paper": {"backgroundImage": "none", "border": "1px solid #555"}}}}
 _THEME = {
     "light": {"palette": {"primary": {"main": "#1b4f8a"}}, "components": _STILL},
-    "dark": {"palette": {"primary": {"main": "#7db4f0"}}, "components": _STILL},
+    "dark": {"palette": {"primary": {"main": "#7db4f0"}}, "components": _STILL | _ONE_PAPER},
 }
 _PAGE_STYLE = {
     "& .header": {"backgroundColor": "#16324f", "backgroundImage": "none", "boxShadow": "none", "color": "#fff"},

@@ -85,7 +85,7 @@ def test_a_tunnel_to_another_port_works(visit, server):
         tunnel.daemon_threads = True
         threading.Thread(target=tunnel.serve_forever, daemon=True).start()
         screen = visit(f"http://localhost:{tunnel.server_address[1]}/").ready()
-        screen.text("Clone1 (").click()
+        screen.text(re.compile(r"Clone1 \(\d+\)")).click()
         screen.sees(re.compile(r"^\d+ cells$"))
         assert screen.download("CSV").count(b"Clone1") > 5
         screen.page.close()

@@ -84,6 +84,31 @@ def test_anndata_has_scgenomes_names_and_segments_cover_the_calls(own_run, tmp_p
     assert np.allclose(2 * 2 ** seg["seg.mean"], np.maximum(segments["total"], 0.125), rtol=1e-4)
 
 
+def test_a_sheets_columns_may_have_any_of_our_names(own_run, tmp_path):
+    import anndata
+
+    names = [
+        "ploidy",
+        "ploidy_annotation",
+        "total_mapped_reads",
+        "cluster_id",
+        "cell_order",
+        "_index",
+        "a/b",
+        "a_b",
+        ".",
+    ]
+    sheet = own_run.cells[["cell", "sample"]][3:].assign(**{name: f"own {name}" for name in names}, empty="")
+    sheet.to_csv(tmp_path / "sheet.csv", index=False)
+    run = haplolens.run(own_run.path, own_run.path, samples=tmp_path / "sheet.csv", progress=False)
+    run.export(tmp_path / "out", "anndata")
+    obs = anndata.read_h5ad(tmp_path / "out/cells.h5ad").obs
+    for written in (run.cells, obs):
+        assert written.columns.is_unique and written["ploidy"].between(1, 9).all()
+        assert {f"own {name}" for name in names} <= set(written.iloc[-1])
+    assert obs["total_mapped_reads"].tolist() == run.cells["reads"].tolist()
+
+
 def test_odd_cell_names_come_out_as_they_went_in(own_run, tmp_path):
     own_run.export(tmp_path, "counts")
     odd = {"sim-001": "=1+1", "sim-002": "<script>", "sim-003": "NA", "sim-004": '"a ""b"", c"', "sim-005": "0012"}

@@ -15,7 +15,7 @@ from haplolens.io.text import first_bytes
 from haplolens.io.writing import replacing
 from haplolens.model.counts import MISSING
 from haplolens.model.errors import InputError, listing
-from haplolens.model.result import MAX_COPIES, Result
+from haplolens.model.result import MAX_COPIES, Result, names_beside
 
 _OUR_LAYERS = {
     "reads": "reads", "alleleA": "a_count", "alleleB": "b_count",
@@ -100,8 +100,12 @@ def write_anndata(path: Path, result: Result, depth: np.ndarray, tracks: dict[st
     var["start"] += 1
     var.index = pd.Index(var["chr"] + ":" + var["start"].astype(str) + "-" + var["end"].astype(str), name="bin")
     names = {"cell": "cell_id", "sample": "sample_id", "clone": "cluster_id", "reads": "total_mapped_reads"}
-    obs = result.cells.assign(cell_order=np.argsort(result.clones.order)).rename(columns=names).set_index("cell_id")
-    obs.columns = [str(name).replace("/", "_") for name in obs.columns]
+    count = result.cells.shape[1] - (0 if result.annotations is None else result.annotations.shape[1])
+    ours, theirs = result.cells.iloc[:, :count].rename(columns=names), result.cells.iloc[:, count:]
+    # A column's name becomes a path in the file, and AnnData keeps `_index` for itself.
+    free = names_beside((name.replace("/", "_") for name in theirs), [*ours, "cell_order", "_index", "."])
+    theirs = theirs.set_axis(free, axis=1)
+    obs = ours.join(theirs).assign(cell_order=np.argsort(result.clones.order)).set_index("cell_id")
     layers = {"copy": evidence.ratio * calls.scale[:, None].astype(np.float32), "state": with_nan(calls.total)}
     if evidence.has_alleles:
         covered = evidence.a.astype(np.float32) + evidence.b

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -108,6 +109,18 @@ def mean_copies(total: np.ndarray, bins: Bins) -> np.ndarray:
     return np.einsum("ij,j->i", np.maximum(total, 0), width) / np.where(called > 0, called, np.nan)
 
 
+def names_beside(theirs: Iterable[str], ours: Iterable[str]) -> list[str]:
+    """Names for a user's columns that are none of ours, and all different."""
+    theirs, taken, names = list(theirs), set(ours), []
+    for given in theirs:
+        name = given
+        while name in taken or (name != given and name in theirs):
+            name += "_annotation"
+        names.append(name)
+        taken.add(name)
+    return names
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """Calls, clones and their history, with any curation applied."""
@@ -151,7 +164,7 @@ class Result:
         ).join(self.calls.metrics)
         if self.annotations is None:
             return table
-        return table.join(self.annotations.rename(columns={name: f"{name}_annotation" for name in table}))
+        return table.join(self.annotations.set_axis(names_beside(self.annotations.columns, table.columns), axis=1))
 
     def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""

@@ -44,6 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 2 on bad input."""
     # The work is spread by `--jobs`. BLAS threads on top of that only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # HDF5 refuses to open an AnnData file on a cluster file system without locks. None is written while it is read.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
         build(arguments[0] if arguments else None)(arguments, prog_name="haplolens")
