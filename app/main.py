@@ -2,6 +2,6 @@
 
 import sys
 
-from haplolens_app.server import page_from_arguments
+from haplolens_app.shell.server import page_from_arguments
 
 page_from_arguments(sys.argv[1:]).servable(title="haplolens")

@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.run import read_inputs
 from haplolens.amplicon.search import infer_tree
+from haplolens.amplicon.simulate import simulate_panel
 from haplolens.amplicon.tree import KIND_NAMES, SNV
-from haplolens.model.amplicon import AmpliconSettings
-from haplolens.model.work import Work
-from haplolens.pipeline.amplicon import read_inputs
-from haplolens.simulate.amplicon import simulate_panel
+from haplolens.core.work import Work
 from measure import SHARED
 
 DATA = SHARED / "data/amplicon"

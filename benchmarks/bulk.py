@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from haplolens.bulk.model import BulkSettings
 from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import prepare
-from haplolens.model.bulk import BulkSettings
-from haplolens.model.work import Work
-from haplolens.pipeline.runs import open_any
-from haplolens.simulate.bulk import simulate_mixture
+from haplolens.bulk.simulate import simulate_mixture
+from haplolens.core.work import Work
+from haplolens.kinds import open_any
 from measure import SHARED, haplolens, referee
 
 DATA = SHARED / "data/bulk"

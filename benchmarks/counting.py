@@ -10,11 +10,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from haplolens.model.count_settings import CountSettings
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.counting import clear_scratch, count_reads, find_read_inputs
-from haplolens.pipeline.reads import simulate
+from haplolens.cells.run import Run
+from haplolens.core.work import Work
+from haplolens.reads.counting import clear_scratch, count_reads, find_read_inputs
+from haplolens.reads.settings import CountSettings
+from haplolens.reads.simulate import simulate
 from measure import cost_of, haplolens
 
 CELLS, EMPTY_DROPLETS, SNP_SPACING, BASES_PER_READ, REPEATS = 2_000, 750_000, 2_000, 20, 2

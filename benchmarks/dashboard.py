@@ -17,14 +17,15 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
-from haplolens.io.run_folder import RunFolder
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run, _parts
-from haplolens.pipeline.loading import Loaded
-from haplolens.simulate.cells import Scenario, simulate_cells
+from haplolens.cells.loading import Loaded
+from haplolens.cells.run import Run, _parts
+from haplolens.cells.simulate import Scenario, simulate_cells
+from haplolens.core.runs.folder import RunFolder
+from haplolens.core.work import Work
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browser import Screen, launch, serving
+from haplolens.cells.creation import create_run
 
 REPEATS = 5
 # Starts a clock at the next gesture, and stops it two frames after the plot's first mark of a kind has new data.
@@ -48,7 +49,7 @@ setInterval(() => { if (window.Bokeh?.documents?.[0]?.is_idle) window.idle ??= p
 
 
 def called(path, scenario):
-    return Run.create(path, Loaded(simulate_cells(1, scenario).counts), {}, Work())
+    return create_run(path, Loaded(simulate_cells(1, scenario).counts), {}, Work())
 
 
 def repeated(value, cells, times):

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from haplolens.evolution.parsimony import most_parsimonious
-from haplolens.model.work import Work
-from haplolens.pipeline.running import run_with
-from haplolens.pipeline.snvs import read_snvs
+from haplolens.cells.creation import run_with
+from haplolens.core.work import Work
+from haplolens.phylogeny.formats.snv_tables import read_snvs
+from haplolens.phylogeny.parsimony import most_parsimonious
 from measure import SHARED, haplolens, referee
 
 

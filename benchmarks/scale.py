@@ -10,15 +10,16 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.loading import Loaded
-from haplolens.simulate.cells import Scenario, simulate_cells
+from haplolens.cells.creation import store_counts
+from haplolens.cells.loading import Loaded
+from haplolens.cells.run import Run
+from haplolens.cells.simulate import Scenario, simulate_cells
 from measure import haplolens
 
 
 def store(path, cells, bin_size):
     scenario = Scenario(cells=cells, bin_size=bin_size, block_size=50_000)
-    Run.store_counts(path, Loaded(simulate_cells(1, scenario).counts))
+    store_counts(path, Loaded(simulate_cells(1, scenario).counts))
 
 
 def main(most):

@@ -38,7 +38,7 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def tumour():
     """A small simulated tumour with its truth."""
-    from haplolens.simulate.cells import Scenario, simulate_cells
+    from haplolens.cells.simulate import Scenario, simulate_cells
 
     return simulate_cells(3, Scenario(cells=160, bin_size=5_000_000, block_size=500_000))
 
@@ -46,11 +46,11 @@ def tumour():
 @pytest.fixture(scope="session")
 def tumour_run(tumour, tmp_path_factory):
     """Its run folder. Tests that change it work on `own_run`."""
-    from haplolens.model.work import Work
-    from haplolens.pipeline.cells import Run
-    from haplolens.pipeline.loading import Loaded
+    from haplolens.cells.creation import create_run
+    from haplolens.cells.loading import Loaded
+    from haplolens.core.work import Work
 
-    return Run.create(tmp_path_factory.mktemp("tumour") / "run", Loaded(tumour.counts), {}, Work()).path
+    return create_run(tmp_path_factory.mktemp("tumour") / "run", Loaded(tumour.counts), {}, Work()).path
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@
 
 import pysam
 
-from haplolens.model.count_settings import CountSettings
-from haplolens.model.work import Work
-from haplolens.pipeline.counting import count_reads, find_read_inputs
+from haplolens.core.work import Work
+from haplolens.reads.counting import count_reads, find_read_inputs
+from haplolens.reads.settings import CountSettings
 
 CONTIGS = {"chr1": 100_000, "chr2": 60_000}
 

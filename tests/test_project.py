@@ -4,7 +4,9 @@ import ast
 import inspect
 import re
 import tomllib
+from collections import Counter, defaultdict
 from dataclasses import fields
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -15,28 +17,61 @@ from haplolens_app.cli import build
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARY = ROOT / "analysis/haplolens"
-ALGORITHMS = {"calling", "clones", "curation", "evolution", "counting", "amplicon", "bulk", "simulate"}
-MAY_IMPORT = {"model": {"model"}, "io": {"model", "io"}} | dict.fromkeys(ALGORITHMS, ALGORITHMS | {"model"})
+APP = ROOT / "app/haplolens_app"
+MAY_IMPORT = {
+    "core": set(),
+    "reads": {"core"},
+    "phylogeny": {"core"},
+    "amplicon": {"core", "phylogeny"},
+    "cells": {"core", "phylogeny", "reads"},
+    "bulk": {"core", "reads", "cells"},
+}
 FRONT_END = {"panel", "panel_material_ui", "bokeh", "holoviews", "datashader", "matplotlib", "typer", "haplolens_app"}
+MODULES = {
+    ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in (LIBRARY, APP)
+    for path in package.rglob("*.py")
+}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(module):
+    """The modules that one imports, inside functions and for types too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            for alias in node.names:
+                yield name if (name := f"{node.module}.{alias.name}") in MODULES else node.module
 
 
 def test_imports_run_one_way():
     faults = []
-    for path in LIBRARY.rglob("*.py"):
-        layer = path.relative_to(LIBRARY).parts[0]
-        for name in imports(path):
-            upward = name[0] == "haplolens" and layer in MAY_IMPORT and name[1] not in MAY_IMPORT[layer]
-            if upward or name[0] in FRONT_END:
-                faults.append(f"{path.relative_to(ROOT)} imports {'.'.join(name)}")
+    for module in (name for name in MODULES if name.split(".")[0] == "haplolens"):
+        subject = [*module.split("."), ""][1]
+        for name in imports(module):
+            package, other, *_ = [*name.split("."), ""]
+            upward = package == "haplolens" and subject in MAY_IMPORT and other not in {subject, *MAY_IMPORT[subject]}
+            if upward or package in FRONT_END:
+                faults.append(f"{module} imports {name}")
     assert faults == []
+
+
+def test_neither_modules_nor_sister_folders_import_each_other_in_a_circle():
+    graph = {module: {name for name in imports(module) if name in MODULES} - {module} for module in MODULES}
+    TopologicalSorter(graph).prepare()
+    sisters = defaultdict(set)
+    for module, names in graph.items():
+        for name in names:
+            own, other = MODULES[module].parent.parts, MODULES[name].parent.parts
+            fork = next((i for i, pair in enumerate(zip(own, other, strict=False), 1) if pair[0] != pair[1]), None)
+            if fork:
+                sisters[own[:fork]].add(other[:fork])
+    assert len(sisters) > 10
+    TopologicalSorter(sisters).prepare()
+
+
+def test_no_folder_holds_more_than_14_modules():
+    assert max(Counter(path.parent for path in MODULES.values()).values()) <= 14
 
 
 def test_the_conda_environment_matches_the_package():

@@ -7,10 +7,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.progress import progress_bars
-from haplolens.pipeline.running import run_with
+from haplolens.cells.creation import run_with
+from haplolens.cells.run import Run
+from haplolens.core.errors import InputError
+from haplolens.core.progress import progress_bars
+from haplolens.core.runs.edits import Edit
+from haplolens.core.work import Work
+
+__all__ = ["Edit", "InputError", "Run", "open_run", "run"]
 
 
 def run(

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp
 
+from haplolens.amplicon.model import AmpliconSettings
 from haplolens.amplicon.moves import propose, random_tree
 from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence, Scorer
+from haplolens.amplicon.simulate import simulate_panel
 from haplolens.amplicon.tree import CNLOH, GAIN, LOSS, SNV, Event, EventTree, Space
-from haplolens.model.amplicon import AmpliconSettings
-from haplolens.simulate.amplicon import simulate_panel
 
 
 def space_of(panel, **settings):

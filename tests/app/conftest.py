@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 from browser import HOSTILE, Screen, launch, serving
-from haplolens.model.settings import Design
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.loading import Loaded
-from haplolens.simulate.cells import Scenario, simulate_cells
+from haplolens.cells.creation import create_run
+from haplolens.cells.loading import Loaded
+from haplolens.cells.run import Run
+from haplolens.cells.settings import Design
+from haplolens.cells.simulate import Scenario, simulate_cells
+from haplolens.core.work import Work
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +24,7 @@ def tumour(tmp_path_factory):
         {"cell": cells, HOSTILE[0]: np.resize(HOSTILE, len(cells)), "size": np.arange(len(cells))[::-1]}
     )
     path = tmp_path_factory.mktemp("data") / "tumour"
-    return Run.create(path, Loaded(replace(counts, cells=cells), Design(annotations=notes)), {}, Work()).path
+    return create_run(path, Loaded(replace(counts, cells=cells), Design(annotations=notes)), {}, Work()).path
 
 
 @pytest.fixture

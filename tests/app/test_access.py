@@ -3,10 +3,11 @@ from types import SimpleNamespace
 import panel as pn
 import pytest
 
-from haplolens.model import limits
-from haplolens.model.errors import InputError
-from haplolens_app import server
-from haplolens_app.access import REFUSAL, UPLOAD_FOLDER, Uploads, admits, confined, entries
+from haplolens.core import limits
+from haplolens.core.errors import InputError
+from haplolens_app.page.files import UPLOAD_FOLDER, Uploads, confined, entries
+from haplolens_app.shell import server
+from haplolens_app.shell.access import REFUSAL, admits
 
 
 def request(address, host="localhost:5006", **headers):

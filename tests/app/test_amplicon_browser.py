@@ -7,12 +7,12 @@ import pytest
 
 from browser import HOSTILE, serving
 from haplolens.amplicon.evidence import clone_cells
-from haplolens.model.amplicon import AmpliconSettings
-from haplolens.model.work import Work
-from haplolens.pipeline.amplicon import Run
-from haplolens.pipeline.runs import open_any
-from haplolens.simulate.amplicon import simulate_panel
-from haplolens_app.figures.amplicon_charts import Pictures
+from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.run import AmpliconRun
+from haplolens.amplicon.simulate import simulate_panel
+from haplolens.core.work import Work
+from haplolens.kinds import open_any
+from haplolens_app.amplicon.figures import AmpliconPlotter
 from haplolens_app.report import report
 
 SETTINGS = AmpliconSettings(steps=500, chains=2, cna_cost=20, loh_cost=20)
@@ -23,26 +23,26 @@ def run(tmp_path):
     """Three nodes, one of which has lost GENE5."""
     panel = simulate_panel(np.random.default_rng(2), 200, 3, 6, 4, 1, 80, 0.08, overdispersed=True)[0]
     variants = panel.variants.assign(name=[HOSTILE[0], *panel.variants["name"][1:]])
-    return Run.create(tmp_path / "panel", replace(panel, variants=variants), SETTINGS, Work())
+    return AmpliconRun.create(tmp_path / "panel", replace(panel, variants=variants), SETTINGS, Work())
 
 
 @pytest.mark.browser
 def test_events_nodes_and_cells_are_selected_bookmarked_and_searched_again(visit, run):
-    pictures, result = Pictures(run.panel, run.result), run.result
-    event = pictures.event_names.index("GENE2 v2")
+    plotter, result = AmpliconPlotter(run.panel, run.result), run.result
+    event = plotter.event_names.index("GENE2 v2")
     with serving("serve", run.path) as server:
         screen = visit(server.url).ready("Tree")
         assert {"Loss GENE5", "GENE2 v2"} <= set(screen.labels("Tree"))
         assert screen.labels("Evidence")[0].startswith("clone: mean 1.")  # it opens on the loss, at about one copy
 
-        screen.tap("Tree", 150, pictures.event_y[event])
+        screen.tap("Tree", 150, plotter.event_y[event])
         screen.sees(f"{len(clone_cells(result, result.events['node'][event]))} cells selected")
         screen.until(lambda: screen.labels("Evidence")[1].startswith("others: mean 0.0"))  # the VAF outside the clone
         screen.tap("Tree", 14, 0)
         screen.sees(f"{result.singlets[0]} cells selected")
         screen.drag("VAF heatmap", [(10.5, -1), (29.5, -1)])
         screen.sees("20 cells selected")
-        cell, variant = pictures.order[150], pictures.variants[1]
+        cell, variant = plotter.order[150], plotter.variants[1]
         tip = screen.until(lambda: screen.hover("VAF heatmap", 150.5, -1.5))
         assert tip[:2] == [HOSTILE[0], f"cell cell{cell + 1}, Node {result.node[cell]}"]
         assert float(tip[2].split()[-1]) == pytest.approx(run.panel.vaf[variant, cell], abs=0.01)
@@ -52,7 +52,7 @@ def test_events_nodes_and_cells_are_selected_bookmarked_and_searched_again(visit
         screen.click("Bookmark")
         screen.type("Title", "Some cells")
         (bookmark,) = screen.until(lambda: open_any(run.path).bookmarks)
-        assert bookmark["view"]["cells"] == sorted(pictures.order[10:30]) and bookmark["view"]["window"][1] < 190
+        assert bookmark["view"]["cells"] == sorted(plotter.order[10:30]) and bookmark["view"]["window"][1] < 190
 
         screen.page.get_by_role("dialog").wait_for(state="hidden")
         screen.click("Open drawer")
@@ -71,4 +71,4 @@ def test_reports_hold_each_event_and_bookmark_with_or_without_depth(run, tmp_pat
     page = report(run, "html", Work()).decode()
     assert "Loss GENE5" in page and "Kept view" in page and HOSTILE[0] not in page
     bare = replace(run.panel, depth=0 * run.panel.depth, regions=run.panel.regions.assign(measured=False))
-    assert report(Run.create(tmp_path / "bare", bare, SETTINGS, Work()), "pdf", Work()).startswith(b"%PDF")
+    assert report(AmpliconRun.create(tmp_path / "bare", bare, SETTINGS, Work()), "pdf", Work()).startswith(b"%PDF")

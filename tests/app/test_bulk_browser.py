@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from browser import serving
+from haplolens.bulk.breakpoints import no_breakpoints
 from haplolens.bulk.comparison import compare
-from haplolens.io.breakpoints import no_breakpoints
-from haplolens.model.bulk import Sample, Segments, Solution
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.runs import open_any
-from haplolens_app.figures.bulk_charts import Pictures
+from haplolens.bulk.model import Sample, Segments, Solution
+from haplolens.cells.run import Run
+from haplolens.core.work import Work
+from haplolens.kinds import open_any
+from haplolens_app.bulk.figures import BulkPlotter
 from haplolens_app.report import report
 
 
@@ -24,15 +24,15 @@ def run(tmp_path):
 
 @pytest.mark.browser
 def test_solutions_are_compared_chosen_undone_and_laid_over_cells(visit, run, own_run, tmp_path):
-    pictures, solutions = Pictures(run.sample), run.result.solutions
+    plotter, solutions = BulkPlotter(run.sample), run.result.solutions
     with serving("serve", run.path, "--data-folder", tmp_path) as server:
         screen = visit(server.url).ready("Raw copies")
         assert len(screen.marks("Breakpoints", "points", "x")[0]) == len(run.sample.breakpoints)
-        screen.drag("Raw copies", [(pictures.ruler.middle[2], 1), (pictures.ruler.middle[6], 1)])
+        screen.drag("Raw copies", [(plotter.ruler.middle[2], 1), (plotter.ruler.middle[6], 1)])
         screen.sees("5 segments selected")
-        table = pictures.breakpoint_table(run.solution)
+        table = plotter.breakpoint_table(run.solution)
         screen.text(table["From"].iloc[0]).click()
-        low, high = pictures.ends[:, table.index[0]]
+        low, high = plotter.ends[:, table.index[0]]
         screen.until(lambda: np.ptp(screen.window("Clone 2")[:2]) < 2 * (high - low) + 11)
         assert screen.window("Clone 2")[0] <= low < high <= screen.window("Clone 2")[1]
 

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from browser import HOSTILE, serving
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.simulation import write_simulated_cells
-from haplolens.simulate.cells import Scenario
-from haplolens_app.figures.scene import Atlas
+from haplolens.cells.run import Run
+from haplolens.cells.simulate import Scenario, write_simulated_cells
+from haplolens_app.cells.figures.scene import DrawnResult
 
 pytestmark = pytest.mark.browser
 
@@ -18,9 +17,9 @@ def test_a_doubled_clone_outlives_the_server_and_is_what_export_writes(visit, ow
 
     def state_of_normal(screen):
         """Hovers over the first bin of chromosome 5, in the middle of the clone's rows."""
-        atlas = Atlas(Run.open(own_run.path).result)
-        row = np.median(np.flatnonzero(atlas.names[atlas.rows("tree")].isin(normal))) // 1
-        return screen.hover("Heatmap", atlas.ruler.middle[atlas.result.bins.on("5")][4], -row - 0.5)[-1:]
+        drawn = DrawnResult(Run.open(own_run.path).result)
+        row = np.median(np.flatnonzero(drawn.names[drawn.rows("tree")].isin(normal))) // 1
+        return screen.hover("Heatmap", drawn.ruler.middle[drawn.result.bins.on("5")][4], -row - 0.5)[-1:]
 
     def doublings(screen):
         return len(screen.marks("Margin", "points", "x")[0]), screen.marks("Margin", "segments", "x0")

@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 
 from browser import HOSTILE
-from haplolens.pipeline.cells import Run
-from haplolens_app.figures.margin import WIDTH
-from haplolens_app.figures.scene import Atlas
+from haplolens.cells.run import Run
+from haplolens_app.cells.figures.margin import WIDTH
+from haplolens_app.cells.figures.scene import DrawnResult
 
 pytestmark = pytest.mark.browser
 
 
 @pytest.fixture(scope="module")
-def atlas(tumour):
-    return Atlas(Run.open(tumour).result)
+def drawn(tumour):
+    return DrawnResult(Run.open(tumour).result)
 
 
 @pytest.fixture
@@ -28,32 +28,32 @@ def selection(screen):
     return pd.read_csv(io.BytesIO(screen.download("CSV")), encoding="utf-8-sig", keep_default_na=False)
 
 
-def shows_depth_of(screen, atlas, cells):
+def shows_depth_of(screen, drawn, cells):
     """Whether the depth track's last points are the mean depth of these cells, worked out here."""
-    result = atlas.result
+    result = drawn.result
     depth = (result.evidence.ratio[cells] * result.calls.scale[cells, None]).mean(axis=0)
     drawn = np.array(screen.marks("Depth", "points", "y")[-1], float)
     return np.allclose(drawn[depth < 4.5], depth[depth < 4.5], atol=1e-3)
 
 
-def assert_true_hover(screen, atlas, order, layer):
+def assert_true_hover(screen, drawn, order, layer):
     left, right, bottom, top = screen.window()
-    calls = atlas.result.calls
+    calls = drawn.result.calls
     for across, down in np.random.default_rng(0).uniform(0.05, 0.95, (4, 2)):
-        bin_ = np.abs(atlas.ruler.middle - (left + across * (right - left))).argmin()
+        bin_ = np.abs(drawn.ruler.middle - (left + across * (right - left))).argmin()
         row = int(-top + down * (top - bottom))
         cell = order[row]
         state = str(calls.total[cell, bin_]) if layer == "total" else "{}|{}".format(*calls.copies[cell, bin_])
-        expected = [atlas.names[cell], atlas.ruler.names[bin_], state if calls.total[cell, bin_] >= 0 else "no call"]
+        expected = [drawn.names[cell], drawn.ruler.names[bin_], state if calls.total[cell, bin_] >= 0 else "no call"]
 
-        def is_true(place=(atlas.ruler.middle[bin_], -row - 0.5), expected=expected):
+        def is_true(place=(drawn.ruler.middle[bin_], -row - 0.5), expected=expected):
             tip = screen.hover("Heatmap", *place)
             return tip and [tip[0], tip[2], tip[3].split(": ")[1]] == expected
 
         screen.until(is_true)
 
 
-def test_hover_is_true_after_zooming_and_reordering(screen, atlas):
+def test_hover_is_true_after_zooming_and_reordering(screen, drawn):
     screen.choose("Layer", "Haplotype-specific")
     screen.click("Zoom")
     screen.until(lambda: screen.ask("Heatmap", "plot.toolbar.active_drag.type") == "BoxZoomTool")
@@ -62,11 +62,11 @@ def test_hover_is_true_after_zooming_and_reordering(screen, atlas):
     assert zoomed == pytest.approx([400, 1100, -90, -30], abs=5)
     assert screen.window("Depth")[:2] == screen.window("BAF")[:2] == screen.window("Ideogram")[:2] == zoomed[:2]
     assert screen.window("Margin")[2:] == zoomed[2:]
-    assert_true_hover(screen, atlas, atlas.rows("tree"), "haplotype")
+    assert_true_hover(screen, drawn, drawn.rows("tree"), "haplotype")
 
     screen.choose("Order", "Size")
     screen.choose("Layer", "Total")
-    assert_true_hover(screen, atlas, np.arange(len(atlas.names))[::-1], "total")
+    assert_true_hover(screen, drawn, np.arange(len(drawn.names))[::-1], "total")
     assert screen.window() == zoomed
 
     screen.wheel("Heatmap", 700, -50)
@@ -77,43 +77,43 @@ def test_hover_is_true_after_zooming_and_reordering(screen, atlas):
     screen.type("Go to", "nowhere")
     screen.sees("is not a place in this genome")
     screen.click("Reset")
-    screen.until(lambda: screen.window() == [*atlas.ruler.whole, -150, 0])
+    screen.until(lambda: screen.window() == [*drawn.ruler.whole, -150, 0])
 
 
-def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit, server, atlas):
-    other, order, clones = visit(server).ready(), atlas.rows("tree"), atlas.result.clones
+def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit, server, drawn):
+    other, order, clones = visit(server).ready(), drawn.rows("tree"), drawn.result.clones
     screen.drag("Heatmap", [(502, -40.5), (548, -49.5)])
     screen.sees("10 cells, 10 bins")
-    assert shows_depth_of(screen, atlas, order[40:50])
+    assert shows_depth_of(screen, drawn, order[40:50])
     assert len(screen.marks("Depth against BAF", "points", "x")[-1]) == 10
     screen.drag("Heatmap", [(502, -60.5), (548, -64.5)], shift=True)
     screen.sees("15 cells, 10 bins")
-    assert set(selection(screen)["cell"].str.lstrip("'")) == set(atlas.names[np.r_[order[40:50], order[60:65]]])
+    assert set(selection(screen)["cell"].str.lstrip("'")) == set(drawn.names[np.r_[order[40:50], order[60:65]]])
     assert other.text("No selection").is_visible()
     other.page.close()
 
     forks = zip(*(screen.marks("Margin", "points", axis)[-1] for axis in "xy"), strict=True)
-    screen.tap("Margin", *dict(zip(atlas.evolution.tree.names, forks, strict=True))["trunk"])
+    screen.tap("Margin", *dict(zip(drawn.evolution.tree.names, forks, strict=True))["trunk"])
     screen.sees(f"{clones.sizes[~clones.normal].sum()} cells, 10 bins")
     screen.tap("Margin", WIDTH / 2 - 30, -3)
     screen.sees(f"Normal ({clones.sizes[clones.normal][0]} cells)")
     screen.page.keyboard.press("Escape")
     screen.sees("No selection")
 
-    depth = atlas.pool(atlas.main_cells).depth
-    screen.until(lambda: shows_depth_of(screen, atlas, atlas.main_cells))
+    depth = drawn.pool(drawn.main_cells).depth
+    screen.until(lambda: shows_depth_of(screen, drawn, drawn.main_cells))
     screen.lasso("Depth against BAF", -0.06, 0.25, 1.3, 2.5)
-    screen.sees(f"{np.sum((atlas.pool(atlas.main_cells).baf < 0.25) & (depth > 1.3) & (depth < 2.5))} bins")
+    screen.sees(f"{np.sum((drawn.pool(drawn.main_cells).baf < 0.25) & (depth > 1.3) & (depth < 2.5))} bins")
 
     screen.choose("y", "Ploidy (mean copies)")
     screen.until(lambda: screen.window("Cells")[2] > 1)
     screen.ready("Cells")
     left, right, bottom, _ = screen.window("Cells")
     screen.lasso("Cells", left + 0.01 * (right - left), right - 0.01 * (right - left), bottom + 0.02, 2.5)
-    screen.until(lambda: shows_depth_of(screen, atlas, np.flatnonzero(atlas.result.ploidy < 2.5)))
+    screen.until(lambda: shows_depth_of(screen, drawn, np.flatnonzero(drawn.result.ploidy < 2.5)))
 
 
-def test_the_table_sorts_selects_and_keeps_names_as_text(screen, atlas):
+def test_the_table_sorts_selects_and_keeps_names_as_text(screen, drawn):
     screen.click("Table")
     rows = screen.page.locator(".tabulator-row")
     rows.first.click()
@@ -122,26 +122,26 @@ def test_the_table_sorts_selects_and_keeps_names_as_text(screen, atlas):
     assert rows.first.inner_text().startswith(HOSTILE[0])
     assert selection(screen)["cell"].tolist() == [HOSTILE[0], "'=1+1"]
     screen.page.locator(".tabulator-col-title", has_text="Reads").first.click()
-    fewest = atlas.result.evidence.reads.argmin()
-    screen.until(lambda: rows.first.inner_text().startswith(atlas.names[fewest]))
+    fewest = drawn.result.evidence.reads.argmin()
+    screen.until(lambda: rows.first.inner_text().startswith(drawn.names[fewest]))
     rows.first.click()
-    screen.until(lambda: shows_depth_of(screen, atlas, [fewest]))
+    screen.until(lambda: shows_depth_of(screen, drawn, [fewest]))
     screen.drag("Heatmap", [(500, -0.5), (600, -149.5)])
     screen.until(lambda: screen.page.locator(".tabulator-row.tabulator-selected").count() > 5)
-    row = int(np.flatnonzero(atlas.rows("tree") == 0)[0])
+    row = int(np.flatnonzero(drawn.rows("tree") == 0)[0])
     screen.until(lambda: screen.hover("Heatmap", 100, -row - 0.5)[:1] == [HOSTILE[0]])
 
 
-def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, atlas):
+def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     screen.click("Evolution")
     screen.ready("Tree").until(lambda: "Genome doubling" in screen.labels("Tree"))
     screen.tap("Clone profiles", 500, -1.5)
     screen.text("chr3 mirrored loss").click()
     screen.sees("Unpin")
-    left, right = atlas.ruler.span(("chr3", 0, 198_000_000))
+    left, right = drawn.ruler.span(("chr3", 0, 198_000_000))
     assert screen.window()[0] < left < right < screen.window()[1] < left + 400
     pinned, selected = (
-        np.array(baf, float)[atlas.result.bins.on("3")] for baf in screen.marks("BAF", "points", "y")[-2:]
+        np.array(baf, float)[drawn.result.bins.on("3")] for baf in screen.marks("BAF", "points", "y")[-2:]
     )
     assert [np.nanmean(pinned), np.nanmean(selected)] == pytest.approx([2 / 3, 1 / 3], abs=0.03)
 
@@ -153,7 +153,7 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, atlas):
     screen.sees("By chance")
 
 
-def test_slow_hands_quick_hands_and_a_page_that_changes_under_them(screen, atlas):
+def test_slow_hands_quick_hands_and_a_page_that_changes_under_them(screen, drawn):
     mouse = screen.page.mouse
     mouse.move(*screen.pixel("Heatmap", 502, -40.5))
     mouse.down()
@@ -179,4 +179,4 @@ def test_slow_hands_quick_hands_and_a_page_that_changes_under_them(screen, atlas
     screen.until(lambda: screen.window("Cells")[2] > 1)
     left, right, bottom, _ = screen.window("Cells")
     screen.lasso("Cells", left - 0.05 * (right - left), right, bottom - 0.02, 2.5)  # it starts on the axes
-    screen.until(lambda: shows_depth_of(screen, atlas, np.flatnonzero(atlas.result.ploidy < 2.5)))
+    screen.until(lambda: shows_depth_of(screen, drawn, np.flatnonzero(drawn.result.ploidy < 2.5)))

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from browser import PATIENCE, Screen, serving
-from haplolens.pipeline.cells import Run
+from haplolens.cells.run import Run
 
 
 def kill_during_a_save(server, folder, delay):

@@ -12,7 +12,7 @@ from panel.io.server import get_server
 from tornado.ioloop import IOLoop
 from tornado.websocket import websocket_connect
 
-from haplolens_app.page_thread import ServerThread
+from haplolens_app.page.thread import ServerThread
 
 EVENT = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
 READY = json.dumps({"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": EVENT}]})

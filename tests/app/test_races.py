@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from browser import PATIENCE
-from haplolens.io.run_folder import RunFolder
-from haplolens.model.edits import Edit
-from haplolens.pipeline.cells import Run
-from haplolens_app.shell import Shell
-from haplolens_app.state import Session, open_loaded
-from haplolens_app.views import ploidy
+from haplolens.cells.run import Run
+from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.folder import RunFolder
+from haplolens_app.cells.views import ploidy
+from haplolens_app.page.session import Session, open_loaded
+from haplolens_app.shell.frame import Shell
 
 
 class Page:
@@ -47,7 +47,7 @@ class Page:
         return gate
 
     def exclusion(self, cell=0):
-        return Edit(kind="exclude", cells=[self.store.atlas.names[cell]])
+        return Edit(kind="exclude", cells=[self.store.drawn.names[cell]])
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_a_preview_applied_during_a_job_stays_marked_until_it_is_saved(page, can
         page.session.cancel()
     gate.set()
     page.until(lambda: page.session.job is None)
-    assert len(Run.open(page.run.path).edits) == page.store.atlas.result.excluded.sum() == 1
+    assert len(Run.open(page.run.path).edits) == page.store.drawn.result.excluded.sum() == 1
     assert "not saved yet" not in page.shell._status.html
 
 
@@ -80,7 +80,7 @@ def test_gestures_made_faster_than_they_are_carried_out_all_count_in_order(page)
         log.step(step)
     gate.set()
     page.until(lambda: page.session.job is None)
-    assert np.flatnonzero(page.store.atlas.result.excluded).tolist() == [0, 1]
+    assert np.flatnonzero(page.store.drawn.result.excluded).tolist() == [0, 1]
 
 
 def test_an_edit_that_waits_is_saved_though_the_page_is_closed(page):
@@ -96,7 +96,7 @@ def test_an_edit_made_during_a_rerun_is_applied_to_its_result(page):
     page.store.change("Rerun", lambda work: page.run.rerun(replace(page.run.settings, bin_size=10_000_000), work))
     page.store.apply(page.exclusion())
     page.until(lambda: page.session.job is None)
-    assert len(page.store.atlas.result.bins) < 320 and page.store.atlas.result.excluded[0]
+    assert len(page.store.drawn.result.bins) < 320 and page.store.drawn.result.excluded[0]
 
 
 def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monkeypatch):

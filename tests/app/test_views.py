@@ -10,21 +10,21 @@ import numpy as np
 import pytest
 
 from browser import HOSTILE
-from haplolens.model.edits import Edit
-from haplolens.model.errors import InputError
-from haplolens.model.work import Work
-from haplolens.pipeline.cells import Run
-from haplolens.pipeline.loading import Loaded
-from haplolens.pipeline.running import run_with
+from haplolens.cells.creation import create_run, run_with
+from haplolens.cells.loading import Loaded
+from haplolens.cells.run import Run
+from haplolens.core.errors import InputError
+from haplolens.core.runs.edits import Edit
+from haplolens.core.work import Work
+from haplolens_app.cells.figures.heatmap import LAYERS, heatmap_image, layer_codes
+from haplolens_app.cells.figures.margin import Margin
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts import shading
 from haplolens_app.charts.spec import Points
 from haplolens_app.charts.static import render
-from haplolens_app.figures.heatmap import LAYERS, heatmap_image, layer_codes
-from haplolens_app.figures.margin import Margin
-from haplolens_app.figures.scene import Atlas, Scene
+from haplolens_app.page.session import Session
 from haplolens_app.report import report, slides_of
-from haplolens_app.shell import Shell
-from haplolens_app.state import Session
+from haplolens_app.shell.frame import Shell
 
 
 def opened(run):
@@ -50,12 +50,12 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
         counts = replace(
             counts, cells=counts.cells[kept], depth=counts.depth[kept], alleles=None, samples=None, snvs=None
         )
-    run = Run.create(tmp_path / "odd", Loaded(counts), settings, Work())
+    run = create_run(tmp_path / "odd", Loaded(counts), settings, Work())
     shell = opened(run)
     store = shell.store
     for layer in view(shell, "Explore")._layers().values():
         store.layer = layer
-    for order in store.atlas.orders:
+    for order in store.drawn.orders:
         store.order = order
     store.param.update(hide_flagged=True, order="tree")
     store.select([run.result.evidence.reads.argmin()], [3, 4])
@@ -69,10 +69,10 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
 
 def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):
     shading.compile_kernels()
-    atlas = Atlas(own_run.result)
+    drawn = DrawnResult(own_run.result)
     for layer in ("total", "haplotype"):
-        image = heatmap_image(atlas, Scene(layer=layer), (200, 25))
-        codes = layer_codes(atlas.result, layer, "cell", atlas.rows("tree")[::-1], np.arange(len(atlas.result.bins)))
+        image = heatmap_image(drawn, Scene(layer=layer), (200, 25))
+        codes = layer_codes(drawn.result, layer, "cell", drawn.rows("tree")[::-1], np.arange(len(drawn.result.bins)))
         assert (image.codes != image.exact).any()
         for row, pixels in enumerate(image.codes):
             assert set(pixels) <= {*codes[6 * row : 6 * row + 6].ravel(), shading.NO_VALUE}
@@ -91,9 +91,9 @@ def test_dense_points_are_shaded_where_they_lie():
 
 
 def test_one_selected_cell_shows_in_the_strip_however_few_the_pixels(own_run):
-    atlas = Atlas(own_run.result)
+    drawn = DrawnResult(own_run.result)
     for row in (0, 77, 149):
-        margin = Margin(atlas, Scene(cells=atlas.rows("tree")[[row]]), 10)
+        margin = Margin(drawn, Scene(cells=drawn.rows("tree")[[row]]), 10)
         marked = np.flatnonzero(margin.chart.marks[len(margin.strips) - 1].codes[::-1])
         assert marked.tolist() == [row // 15]
 
@@ -110,19 +110,19 @@ def test_a_bookmark_outlives_a_rerun_at_another_bin_size(own_run):
     store.restore(kept)
     assert (store.layer, store.order, store.cells.tolist()) == ("loh", "reads", [5, 9])
     assert store.genome == pytest.approx(window)
-    assert store.atlas.ruler.regions(store.bins) == [("chr17", 0, 20_000_000)]
+    assert store.drawn.ruler.regions(store.bins) == [("chr17", 0, 20_000_000)]
 
 
 def test_a_cancelled_rerun_leaves_the_result_on_show(own_run):
     shell = opened(own_run)
-    before = shell.store.atlas
+    before = shell.store.drawn
 
     def rerun(work):
         shell.session.cancel()
         own_run.rerun(replace(own_run.settings, bin_size=10_000_000), work)
 
     shell.store.change("", rerun)
-    assert shell.store.atlas is before
+    assert shell.store.drawn is before
     assert "Cancelled" in shell._status.html
     assert Run.open(own_run.path).settings.bin_size is None
 
@@ -142,7 +142,7 @@ def test_every_way_to_decide_a_ploidy(own_run, tmp_path):
     assert ploidy_after(lambda: tab._clicked("use 0", False)) == pytest.approx(2, abs=0.1)
     tab._region.text, tab._state.text = "5Q", "3|3"
     assert ploidy_after(tab._anchor) == pytest.approx(6, abs=0.1)
-    (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.atlas.names[normal]))
+    (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.drawn.names[normal]))
     tab._load([tmp_path / "flow.csv"])
     assert len(own_run.edits) == 3
     shell._status_clicked("answer Apply", False)
@@ -162,23 +162,23 @@ def test_edits_of_cells_bins_and_clones(own_run):
     shell = opened(own_run)
     store, panel = shell.store, view(shell, "Ploidy")._edits
     names = own_run.result.clones.names
-    store.select(store.atlas.members([names.index("Clone1"), names.index("Clone2")])[::2], [10, 11, 200])
+    store.select(store.drawn.members([names.index("Clone1"), names.index("Clone2")])[::2], [10, 11, 200])
     panel._clicked("merge", False)
-    assert len(store.atlas.result.clones.names) == len(names) - 1
+    assert len(store.drawn.result.clones.names) == len(names) - 1
     panel._clicked("mask", False)
-    assert not store.atlas.result.evidence.usable[[10, 11, 200]].any()
+    assert not store.drawn.result.evidence.usable[[10, 11, 200]].any()
     panel._clicked("exclude", False)
-    assert np.array_equal(np.flatnonzero(store.atlas.result.excluded), store.cells)
+    assert np.array_equal(np.flatnonzero(store.drawn.result.excluded), store.cells)
     view(shell, "Ploidy")._log.step("reset")
-    assert store.atlas.result.clones.names == names
+    assert store.drawn.result.clones.names == names
 
 
 def test_a_save_that_is_killed_halfway_loses_no_earlier_one(own_run):
     own_run.edit(Edit(kind="exclude", cells=HOSTILE))
     dies_halfway = """
 import os, pathlib, signal, sys
-from haplolens.model.edits import Edit
-from haplolens.pipeline.cells import Run
+from haplolens.core.runs.edits import Edit
+from haplolens.cells.run import Run
 
 def write_half(path, text, **_):
     path.write_bytes(text[: len(text) // 2].encode())
@@ -189,7 +189,7 @@ Run.open(sys.argv[1]).edit(Edit(kind="restore", cells=("=1+1",)))
 """
     assert subprocess.run([sys.executable, "-c", dies_halfway, own_run.path]).returncode == -signal.SIGKILL
     store = opened(Run.open(own_run.path)).store
-    assert store.atlas.result.excluded.sum() == 2
+    assert store.drawn.result.excluded.sum() == 2
     store.apply(Edit(kind="restore", cells=HOSTILE))
     assert [edit.kind for edit in Run.open(own_run.path).edits] == ["exclude", "restore"]
 
@@ -202,7 +202,7 @@ def test_a_read_only_run_opens_and_says_so(own_run):
         assert "read-only" in shell._status.html
         shell.store.apply(Edit(kind="exclude", cells=HOSTILE))
         assert shell.session.message[0] == "error"
-        assert not shell.store.atlas.result.excluded.any()
+        assert not shell.store.drawn.result.excluded.any()
     finally:
         own_run.path.chmod(0o755)
 

@@ -13,11 +13,11 @@ from scipy.special import logsumexp
 from haplolens.bulk import chain as chains
 from haplolens.bulk.inference import Fit, Problem
 from haplolens.bulk.likelihood import Observed, folded, log_likelihoods, unfolded
+from haplolens.bulk.model import BREAKPOINT_COLUMNS, BulkSettings, Segments
 from haplolens.bulk.search import depth_weight, explain_steps
 from haplolens.bulk.segments import corrected, prepare
-from haplolens.model.bulk import BREAKPOINT_COLUMNS, BulkSettings, Segments
-from haplolens.model.genome import Bins
-from haplolens.simulate.bulk import simulate_mixture
+from haplolens.bulk.simulate import simulate_mixture
+from haplolens.core.genome import Bins
 
 STATES = chains.states_up_to(4)
 

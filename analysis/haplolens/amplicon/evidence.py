@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from haplolens.model.amplicon import AmpliconResult, Panel
-from haplolens.model.genome import chromosome_key
+from haplolens.amplicon.model import AmpliconResult, Panel
+from haplolens.core.genome import chromosome_key
 
 FEWEST_READS = 5  # at a variant, for its VAF in one cell to mean anything
 

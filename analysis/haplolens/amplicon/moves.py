@@ -60,7 +60,7 @@ class Draft:
     def add_or_remove_cna(self) -> float:
         add_chance = ADD_CHANCE if self.cnas else 1
         if self.rng.random() < add_chance:
-            kinds = [CNLOH] * bool(self.space.cnloh_regions) + [GAIN, LOSS] * bool(self.space.candidates)
+            kinds = ([CNLOH] if self.space.cnloh_regions else []) + ([GAIN, LOSS] if self.space.candidates else [])
             if not kinds:
                 return IMPOSSIBLE
             kind = self.rng.choice(kinds)

@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from haplolens.amplicon.model import Panel
 from haplolens.amplicon.tree import CNLOH, EventTree
-from haplolens.model.amplicon import Panel
-from haplolens.model.genome import chromosome_key
+from haplolens.core.genome import chromosome_key
 
 # Shares of a cell's reads, as multiples of an even share; and shares of cells. All are COMPASS's.
 FAILED_SHARE, MOST_FAILED_CELLS, LEAST_MEAN_SHARE, LEAST_CANDIDATE_SHARE = 1 / 15, 0.04, 0.2, 0.05

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from haplolens.amplicon import kernels
+from haplolens.amplicon.model import Panel
 from haplolens.amplicon.tree import EventTree, Genotypes, Space
-from haplolens.model.amplicon import Panel
 
 ERROR_RATE, INDEL_TO_REF_RATE = 0.02, 0.06  # reads with an indel are often aligned as the reference
 CONCENTRATION = {False: (50.0, 8.0), True: (15.0, 4.0)}  # by indel: of the beta-binomial if homozygous, and if not

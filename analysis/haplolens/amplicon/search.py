@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from haplolens.amplicon import regions
+from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel
 from haplolens.amplicon.moves import propose, random_tree
 from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence, Fit, Scorer
 from haplolens.amplicon.tree import ALT, GAIN, KIND_NAMES, SNV, Event, EventTree, Genotypes, Space
-from haplolens.model.amplicon import AmpliconResult, AmpliconSettings, Panel
-from haplolens.model.errors import listing
-from haplolens.model.work import Work
+from haplolens.core.errors import listing
+from haplolens.core.work import Work
 
 HOTTEST, COLDEST = 10.0, 1.0
 HASTINGS_POWER = 0.1  # the search is for the best tree, not a sample, so the ratio only nudges

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from haplolens.model.amplicon import AmpliconSettings
+from haplolens.amplicon.model import AmpliconSettings
 
 SNV, GAIN, LOSS, CNLOH = range(4)
 KIND_NAMES = ("SNV", "Gain", "Loss", "CNLOH")

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from haplolens.bulk.model import Sample
 from haplolens.bulk.segments import ADJACENT_WITHIN
-from haplolens.model.bulk import Sample
 
 FREE, PLAIN, FIRST_BREAKEND = 0, 1, 2  # rows of step costs: between chromosomes, without a breakend, then one each
 SPACER = -1

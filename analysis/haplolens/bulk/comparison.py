@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.model.bulk import Sample, Solution
-from haplolens.model.counts import MISSING
-from haplolens.model.errors import InputError, listing
-from haplolens.model.genome import Bins
-from haplolens.model.result import Result
+from haplolens.bulk.model import Sample, Solution
+from haplolens.cells.result import Result
+from haplolens.core.counts import MISSING
+from haplolens.core.errors import InputError, listing
+from haplolens.core.genome import Bins
 
 LOH_BELOW = 0.25  # mean copies of the minor allele: lost in three cells of four
 FEWEST_BINS = 3

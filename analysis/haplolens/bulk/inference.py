@@ -16,7 +16,7 @@ from haplolens.bulk import chain as chains
 from haplolens.bulk import likelihood
 from haplolens.bulk.chain import FIRST_BREAKEND, PLAIN, SPACER, Chain, Costs, States, states_up_to
 from haplolens.bulk.likelihood import Observed
-from haplolens.model.bulk import BulkSettings, Sample
+from haplolens.bulk.model import BulkSettings, Sample
 
 SHORTLIST = 16
 SWEEPS, SWEEP_TOLERANCE = 5, 0.05  # per round; the tolerance is in nats

@@ -13,9 +13,9 @@ from scipy.optimize import LinearConstraint, milp
 from haplolens.bulk.chain import Chain
 from haplolens.bulk.inference import Fit, Problem, fold_variance
 from haplolens.bulk.likelihood import ALLELE_SIZE, FOLD_SCALE, SIZE, unfolded
+from haplolens.bulk.model import SAME_SOLUTION, BulkResult, BulkSettings, Sample, Solution
 from haplolens.bulk.starts import informative, starting_depths, within_range
-from haplolens.model.bulk import SAME_SOLUTION, BulkResult, BulkSettings, Sample, Solution
-from haplolens.model.work import Work
+from haplolens.core.work import Work
 
 MINOR_CLONE_SHARES = (0.45, 0.3, 0.2, 0.1)
 SCREENING_PENALTY, OTHER_PENALTIES = 1e-7, (1e-6, 1e-8)  # per base and allele in which the clones differ

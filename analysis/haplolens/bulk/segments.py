@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from haplolens.model.bulk import BulkSettings, Sample, Segments
-from haplolens.model.counts import Counts
-from haplolens.model.errors import InputError, listing
-from haplolens.model.genome import Bins, format_size, genome_position
+from haplolens.bulk.model import BulkSettings, Sample, Segments
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError, listing
+from haplolens.core.genome import Bins, format_size, genome_position
 
 SNAP_DISTANCE = 2_000  # of both ends together, from the edges of segments that were cut at breakends
 ADJACENT_WITHIN = 3_000_000  # a wider gap between segments breaks the chain

@@ -7,8 +7,8 @@ from scipy.ndimage import maximum_filter
 
 from haplolens.bulk.inference import fold_variance
 from haplolens.bulk.likelihood import unfolded
-from haplolens.model.bulk import BulkSettings, Sample
-from haplolens.model.errors import InputError
+from haplolens.bulk.model import BulkSettings, Sample
+from haplolens.core.errors import InputError
 
 SHORTEST_SEGMENT, LEAST_GENOTYPED = 10_000, 0.01  # bases; and share of reads that cover a SNP
 MODES, LEAST_MODE, MODES_BELOW = 5, 0.01, 0.95

@@ -194,7 +194,7 @@ def add_zoom(plot: models.Plot, direction: Direction, pan: bool, control: bool =
     if pan:
         plot.add_tools(mover := models.PanTool(dimensions=direction))
         plot.toolbar.active_drag = mover
-    spans = [plot.x_range] * (direction != "height") + [plot.y_range] * (direction != "width")
+    spans = {"width": [plot.x_range], "height": [plot.y_range], "both": [plot.x_range, plot.y_range]}[direction]
     code = "for (const span of spans) span.setv({start: span.reset_start, end: span.reset_end})"
     plot.js_on_event(events.DoubleTap, models.CustomJS(args={"spans": spans}, code=code))
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from haplolens.model.errors import InputError
-from haplolens_app.cli import commands
+from haplolens.core.errors import InputError
 
 BAD_INPUT = 2
 
@@ -30,13 +27,27 @@ def _root(
     """Haplotype-specific copy number, clones and their evolution from single tumour cells."""
 
 
-def build(only: str | None = None) -> typer.Typer:
-    """The application. If `only` names a command, the others are not imported."""
+def build() -> typer.Typer:
+    """The commands import numpy, so they wait until `main` has set its threads."""
+    from haplolens_app.cli.commands import (
+        amplicon,
+        bulk,
+        count,
+        demo,
+        export,
+        pseudonormal,
+        report,
+        run,
+        serve,
+        simulate,
+        snvs,
+        tree,
+    )
+
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [only] if only in names else names:
-        app.command(name, no_args_is_help=False)(import_module(f"{commands.__name__}.{name}").command)
+    for module in (amplicon, bulk, count, demo, export, pseudonormal, report, run, serve, simulate, snvs, tree):
+        app.command(module.__name__.rpartition(".")[2], no_args_is_help=False)(module.command)
     return app
 
 
@@ -48,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        build(arguments[0] if arguments else None)(arguments, prog_name="haplolens")
+        build()(arguments, prog_name="haplolens")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

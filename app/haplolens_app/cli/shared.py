@@ -12,9 +12,9 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.model.options import Option, options_of
-from haplolens.model.work import Work
-from haplolens.pipeline.progress import progress_bars
+from haplolens.core.options import Option, options_of
+from haplolens.core.progress import progress_bars
+from haplolens.core.work import Work
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.", show_default=False)]
 Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default every core.", show_default=False)]

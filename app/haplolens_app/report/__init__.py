@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import Any
-
 import pandas as pd
 
-from haplolens.model.work import Work
-from haplolens_app.figures.slides import Slide, local_time
-from haplolens_app.kinds import figures_of
+from haplolens.core.runs.stored import StoredRun
+from haplolens.core.work import Work
+from haplolens_app.charts.slides import Slide, local_time
+from haplolens_app.kinds import kind_of
 
 
-def slides_of(run: Any, work: Work) -> list[Slide]:
+def slides_of(run: StoredRun, work: Work) -> list[Slide]:
     """The kind's own slides, then the bookmarks, the curation log and the methods."""
-    figures, slides = figures_of(run.kind), []
+    figures, slides = kind_of(run), []
     for slide in figures.slides(run):
         work.report("Laying out the report")
         slides.append(slide)
     for bookmark in run.bookmarks:
         work.report("Laying out the report")
         slides.append(Slide(bookmark["title"], bookmark["note"], sheet=figures.bookmark(run, bookmark["view"])))
-    skipped = run.skipped_edits
+    skipped = {index: f" (no longer applies: {why})" for index, why in run.skipped_edits.items()}
     rows = [
-        (local_time(edit.time), edit.describe() + f" (no longer applies: {skipped.get(i)})" * (i in skipped), edit.note)
-        for i, edit in enumerate(run.edits)
+        (local_time(edit.time), edit.describe() + skipped.get(i, ""), edit.note) for i, edit in enumerate(run.edits)
     ]
     methods = list(figures.methods(run))
     if rows:
@@ -34,6 +31,10 @@ def slides_of(run: Any, work: Work) -> list[Slide]:
     return [*slides, Slide("Methods", paragraphs=methods)]
 
 
-def report(run: Any, format: str, work: Work) -> bytes:
+def report(run: StoredRun, format: str, work: Work) -> bytes:
     """`format` is `html` or `pdf`."""
-    return import_module(f"{__name__}.{format}").render(run.path.resolve().name, slides_of(run, work), work)
+    if format == "pdf":
+        from haplolens_app.report.pdf import render
+    else:
+        from haplolens_app.report.html import render
+    return render(run.path.resolve().name, slides_of(run, work), work)

@@ -10,11 +10,11 @@ from bokeh.embed import components
 from bokeh.util.paths import static_path
 from markupsafe import Markup
 
-from haplolens.model.work import Work
+from haplolens.core.work import Work
 from haplolens_app.charts.live import Canvas, add_zoom
+from haplolens_app.charts.markup import caption_html, facts, joined, legend_html, table_html, tag
+from haplolens_app.charts.slides import Slide
 from haplolens_app.charts.spec import Chart, Key, Sheet
-from haplolens_app.figures.slides import Slide
-from haplolens_app.markup import caption_html, facts, joined, legend_html, table_html, tag
 from haplolens_app.resources import asset
 
 _LEAST_PIXELS = 78  # of a row, which may have to hold an axis
@@ -46,7 +46,7 @@ class _Plots:
         widths = " ".join(f"minmax(0, {size}fr)" for size in sheet.widths or [1] * len(sheet.rows[0]))
         heights = " ".join(f"minmax({_LEAST_PIXELS}px, {size}fr)" for size in sheet.heights or [1] * len(sheet.rows))
         style = f"grid-template: {heights} / {widths}; gap: {0 if sheet.joined else 18}px"
-        style += "; height: 260px" * sheet.low
+        style += "; height: 260px" if sheet.low else ""
         hint = tag("p", _HINT, class_="muted") if "cells" in linked else None
         return joined([tag("div", *places, class_="sheet", style=style), hint])
 

@@ -13,11 +13,11 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from haplolens.model.work import Work
+from haplolens.core.work import Work
+from haplolens_app.charts.markup import cell_text
+from haplolens_app.charts.slides import Slide
 from haplolens_app.charts.spec import FAINT, INK, MUTED
 from haplolens_app.charts.static import SLIDE, draw_sheet, styled
-from haplolens_app.figures.slides import Slide
-from haplolens_app.markup import cell_text
 
 # Places are shares of the page.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 0.035, 0.965, 0.955, 0.06
@@ -44,7 +44,7 @@ def _heading(figure: Figure, slide: Slide) -> float:
         x = _LEFT + index * (_RIGHT - _LEFT) / max(len(slide.facts), 5)
         figure.text(x, y - 0.02, cell_text(value), size=20, va="top")
         figure.text(x, y - 0.075, name, size=11, color=MUTED, va="top")
-    y -= 0.14 * bool(slide.facts)
+    y -= 0.14 if slide.facts else 0
     for paragraph in slide.paragraphs:
         for line in _wrapped(paragraph, _PROSE_LETTERS):
             figure.text(_LEFT, y, line, size=12, va="top")
@@ -81,7 +81,7 @@ def _table(figure: Figure, slide: Slide, table: pd.DataFrame, y: float) -> int:
 
 def _pages(slide: Slide) -> Iterator[Figure]:
     lines = np.cumsum([len(_wrapped(paragraph, _PROSE_LETTERS)) + 0.5 for paragraph in slide.paragraphs])
-    fitting = max(1, int(np.searchsorted(lines, _PROSE_LINES - 5 * bool(slide.facts))))
+    fitting = max(1, int(np.searchsorted(lines, _PROSE_LINES - (5 if slide.facts else 0))))
     if fitting < len(slide.paragraphs):
         yield from _pages(replace(slide, paragraphs=slide.paragraphs[:fitting], sheet=None, table=None))
         yield from _pages(replace(slide, note="", facts={}, paragraphs=slide.paragraphs[fitting:]))

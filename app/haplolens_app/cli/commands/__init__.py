@@ -1,1 +1,1 @@
-"""One module per command. Its function `command` becomes `haplolens <module>`."""
+"""One module per command, listed in `cli.build`. Its function `command` becomes `haplolens <module>`."""

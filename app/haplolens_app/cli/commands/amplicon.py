@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.model.amplicon import AmpliconSettings
+from haplolens.amplicon.model import AmpliconSettings
 from haplolens_app.cli.shared import Jobs, Output, show_notes, with_settings, working
 
 
@@ -20,11 +20,11 @@ def command(
     jobs: Jobs = None,
 ) -> None:
     """Find the tree of SNVs and copy-number events in an amplicon panel (COMPASS)."""
-    from haplolens.pipeline.amplicon import Run, read_inputs
+    from haplolens.amplicon.run import AmpliconRun, read_inputs
 
     panel = read_inputs(variants, regions, weights, normal_cells)
     with working(jobs) as work:
-        run = Run.create(output, panel, AmpliconSettings(**settings), work)
+        run = AmpliconRun.create(output, panel, AmpliconSettings(**settings), work)
     show_notes(run.notes)
     print(run.summary)
     for event in run.result.events.itertuples():

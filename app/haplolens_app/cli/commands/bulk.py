@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.model.bulk import BulkSettings
-from haplolens.model.count_settings import CountSettings
+from haplolens.bulk.model import BulkSettings
+from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
 
@@ -25,15 +25,18 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Find purity, ploidy and each clone's copies of segments and breakpoints in a bulk sample (ReMixT)."""
-    from haplolens.pipeline.bulk import Run, read_inputs
+    from haplolens.bulk.inputs import read_inputs
+    from haplolens.bulk.run import BulkRun
+    from haplolens.core.runs.folder import check_destination
 
+    check_destination(output, BulkRun.kind)
     chosen = BulkSettings(**settings)
     with working(jobs, scheduler) as work:
         prepared = read_inputs(
             inputs, chosen, work, output,
             sample=sample, normal=normal, reference=reference, track=track, counting=CountSettings(**counting),
         )  # fmt: skip
-        run = Run.create(output, prepared, chosen, work)
+        run = BulkRun.create(output, prepared, chosen, work)
     show_notes((*run.notes, *run.notes_on_edits))
     print(f"{run.summary}.")
     print(run.result.table().drop(columns=["divergence_penalty", "elbo"]).round(2).to_string(index=False))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.model.count_settings import CountSettings
+from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
 
@@ -23,16 +23,17 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Count each cell's depth and alleles, without calling. After a kill, the same command resumes."""
-    from haplolens.io.run_folder import check_destination
-    from haplolens.model.genome import format_size
-    from haplolens.pipeline.cells import Run
-    from haplolens.pipeline.loading import Extras, load
+    from haplolens.cells.creation import store_counts
+    from haplolens.cells.loading import Extras, load
+    from haplolens.cells.run import Run
+    from haplolens.core.genome import format_size
+    from haplolens.core.runs.folder import check_destination
 
     check_destination(output, Run.kind)
     extras = Extras(normal=normal, reference=reference, barcodes=barcodes, mask=mask, snvs=snvs)
     with working(jobs, scheduler) as work:
         loaded = load(inputs, work, output, extras, settings)
-        Run.store_counts(output, loaded)
+        store_counts(output, loaded)
     counts = loaded.counts
     show_notes((*counts.sources, *counts.notes, *loaded.notes))
     for name, reads in () if counts.tally is None else counts.tally.to_numpy():

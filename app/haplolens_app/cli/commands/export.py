@@ -14,7 +14,7 @@ def command(
     format: Annotated[str, typer.Option(help="tables, counts, signals, medicc2, anndata or seg.")] = "tables",
 ) -> None:
     """Write a run as plain files, with its curation applied."""
-    from haplolens.pipeline.runs import open_any
+    from haplolens.kinds import open_any
 
     opened = open_any(run)
     opened.export(output, format)

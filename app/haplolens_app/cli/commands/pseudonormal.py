@@ -16,9 +16,11 @@ def command(
     reference: Annotated[Path | None, typer.Option(help="The reference FASTA, for CRAM.")] = None,
 ) -> None:
     """Write the reads of a run's diploid cells as one BAM, in which to call germline SNPs."""
-    from haplolens.model.errors import InputError
-    from haplolens.pipeline.cells import Run
-    from haplolens.pipeline.counting import diploid_cells, find_read_inputs, write_pseudo_normal
+    from haplolens.cells.inspection import diploid_cells
+    from haplolens.cells.run import Run
+    from haplolens.core.errors import InputError
+    from haplolens.reads.counting import find_read_inputs
+    from haplolens.reads.pseudonormal import write_pseudo_normal
 
     inputs, _ = find_read_inputs(reads, reference=reference)
     if inputs is None:

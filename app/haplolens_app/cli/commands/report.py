@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from haplolens.model.errors import InputError
+from haplolens.core.errors import InputError
 from haplolens_app.cli.shared import Output, working
 
 
@@ -12,8 +12,8 @@ def command(run: Annotated[Path, typer.Argument(help="The run to report on.")], 
     format = output.suffix.lower().removeprefix(".")
     if format not in ("html", "pdf"):
         raise InputError("a report is HTML or PDF", file=output, remedy="End the name with .html or .pdf.")
-    from haplolens.io.writing import replacing
-    from haplolens.pipeline.runs import open_any
+    from haplolens.core.files.writing import replacing
+    from haplolens.kinds import open_any
     from haplolens_app.report import report
 
     with working() as work:

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.model.count_settings import CountSettings
-from haplolens.model.settings import Settings
+from haplolens.cells.settings import Settings
+from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
 
@@ -37,8 +37,8 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Call copy numbers, find clones and build their tree. Inputs are recognised by content, in any order."""
-    from haplolens.pipeline.cells import summary
-    from haplolens.pipeline.running import run_with
+    from haplolens.cells.creation import run_with
+    from haplolens.cells.run import summary
 
     files = {
         "samples": samples, "normal_cells": normal_cells, "ploidies": ploidies, "edits": edits, "mask": mask,

@@ -15,10 +15,10 @@ def command(
     data_folder: DataFolder = Path(),
 ) -> None:
     """Open the dashboard, on 127.0.0.1."""
-    from haplolens.pipeline.runs import open_any
+    from haplolens.kinds import open_any
 
     if run is not None:
         open_any(run)  # a wrong path is refused here, and not in the browser
-    from haplolens_app.server import serve
+    from haplolens_app.shell.server import serve
 
     serve(run, data_folder, port, not no_browser)

@@ -1,9 +1,12 @@
 """`haplolens simulate`."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from haplolens.core.errors import InputError
 from haplolens_app.cli.shared import Output
 
 
@@ -14,7 +17,14 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="Seed of the simulation.")] = 0,
 ) -> None:
     """Write simulated inputs with their truth."""
-    from haplolens.pipeline.simulation import simulate
+    from haplolens.amplicon import simulate as amplicon
+    from haplolens.bulk import simulate as bulk
+    from haplolens.cells import simulate as tables
+    from haplolens.reads import simulate as reads
 
-    simulate(kind.lower(), output, seed, cells)
+    kinds: dict[str, Callable[[Path, int, int | None], None]]
+    kinds = {"cells": tables.simulate, "reads": reads.simulate, "amplicon": amplicon.simulate, "bulk": bulk.simulate}
+    if kind.lower() not in kinds:
+        raise InputError(f"{kind.lower()!r} cannot be simulated", remedy=f"Choose from {', '.join(kinds)}.")
+    kinds[kind.lower()](output, seed, cells)
     print(f"Wrote {output}")

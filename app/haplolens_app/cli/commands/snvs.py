@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from haplolens.model.errors import InputError
+from haplolens.core.errors import InputError
 from haplolens_app.cli.shared import Jobs, Output, show_notes, working
 
 
@@ -18,11 +18,13 @@ def command(
     jobs: Jobs = None,
 ) -> None:
     """Count the SNVs that support each branch of a clone tree: branches.tsv and snvs.tsv."""
-    from haplolens.pipeline.snvs import read_snvs, snvs_on_result, snvs_on_tree, write_snvs
+    from haplolens.cells.clones.history import snvs_on_result
+    from haplolens.phylogeny.formats.snv_tables import read_snvs
+    from haplolens.phylogeny.support import snvs_on_tree, write_snvs
 
     with working(jobs) as work:
         if run and not cells and not tree:
-            from haplolens.pipeline.cells import Run
+            from haplolens.cells.run import Run
 
             found = snvs_on_result(read_snvs(snvs), Run.open(run).result, permutations, seed, work)
         elif cells and tree and not run:

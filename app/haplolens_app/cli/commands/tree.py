@@ -12,7 +12,7 @@ def command(
     genes: Annotated[Path | None, typer.Option(help="BED or GTF of genes, for genomes other than human.")] = None,
 ) -> None:
     """Build the most parsimonious tree of any program's profiles: tree.nwk and events.tsv."""
-    from haplolens.pipeline.evolution import tree_from_profiles
+    from haplolens.phylogeny.given import tree_from_profiles
 
     tree, events = tree_from_profiles(profiles, output, genes)
     doubled = events.loc[events["kind"] == "wgd", "node"]

@@ -1,0 +1,1 @@
+"""Phasing, and the hidden Markov model over pairs of haplotypes."""

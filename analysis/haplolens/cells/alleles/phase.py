@@ -1,0 +1,128 @@
+"""The phase of haplotype blocks, and the orientation of haplotypes along chromosomes.
+
+Imbalance is (B - A) / (A + B), from -1 to 1. A block's phase is +1 if the input's allele B lies on haplotype B, and
+beliefs about it are kept as expected values, from -1 to 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from haplolens.core.counts import MAX_ALLELE_READS, Alleles
+from haplolens.core.genome import Bins
+from haplolens.core.numerics import spaced
+
+CLEARLY_PHASED = 3.0  # standard deviations of pooled imbalance at which a block's phase is taken as known
+SUREST_ODDS = 4.8  # keeps two certain and contrary beliefs from dividing by zero
+MOST_CONTINUITY = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Allele counts, placed in the bins of an analysis."""
+
+    alleles: Alleles
+    bin: np.ndarray  # (block,) int32, or -1 where its reads are not to be used
+    continuity: np.ndarray  # (block,) expected product of its phase and the phase of the block before
+
+    @classmethod
+    def place(cls, alleles: Alleles, bins: Bins, heterozygous: np.ndarray) -> Blocks:
+        """`heterozygous` masks the bins in which alleles mean something."""
+        blocks = alleles.blocks
+        bin_ = bins.locate(blocks.chromosome, blocks.start)
+        bin_ = np.where((bin_ >= 0) & heterozygous[bin_], bin_, -1).astype(np.int32)
+        return cls(alleles, bin_, _continuity(alleles))
+
+    def counts(self, flipped: np.ndarray, bin_count: int) -> tuple[np.ndarray, np.ndarray]:
+        """(cell, bin) uint16 reads of haplotypes A and B."""
+        alleles = self.alleles
+        a, b = np.zeros((2, len(alleles.offsets) - 1, bin_count), np.uint16)
+        _sum_by_bin(alleles.offsets, alleles.block, alleles.a, alleles.b, self.bin, flipped, a, b)
+        return a, b
+
+
+def _continuity(alleles: Alleles) -> np.ndarray:
+    """Measure how far the input's phase carries, where the pooled cells are imbalanced enough to show it."""
+    blocks = alleles.blocks
+    a, b = alleles.pooled(spaced(np.arange(len(alleles.offsets) - 1), 500))
+    sign = np.sign(b - a) * (np.abs(b - a) > CLEARLY_PHASED * np.sqrt(a + b))
+    gap = np.where(np.diff(blocks.chromosome) == 0, np.maximum(np.abs(np.diff(blocks.middle)), 1), np.inf)
+    products = (sign[1:] * sign[:-1])[np.isfinite(gap)]
+    pairs = np.abs(products).sum()
+    agreement = (products.sum() - 2 * np.sqrt(pairs)) / max(pairs, 1)  # two standard errors on the safe side
+    if agreement <= 0:
+        return np.zeros(len(blocks))
+    usual_gap = np.median(gap[np.isfinite(gap)][products != 0])
+    return np.r_[0, np.minimum(min(agreement, MOST_CONTINUITY) ** (gap / usual_gap), MOST_CONTINUITY)]
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_by_bin(
+    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, flipped: np.ndarray,
+    out_a: np.ndarray, out_b: np.ndarray,
+) -> None:  # fmt: skip
+    sums = np.zeros((out_a.shape[1], 2))
+    for cell in range(len(offsets) - 1):
+        sums[:] = 0
+        for entry in range(offsets[cell], offsets[cell + 1]):
+            at, swap = bin_of[block[entry]], int(flipped[block[entry]])
+            if at >= 0:
+                sums[at, swap] += a[entry]
+                sums[at, 1 - swap] += b[entry]
+        for at in range(len(sums)):
+            shrink = MAX_ALLELE_READS / max(sums[at, 0], sums[at, 1], MAX_ALLELE_READS)
+            out_a[cell, at], out_b[cell, at] = round(sums[at, 0] * shrink), round(sums[at, 1] * shrink)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def smooth_beliefs(own: np.ndarray, continuity: np.ndarray, out: np.ndarray, behind: np.ndarray) -> None:
+    """Forward-backward over a chain of blocks. `own` is each block's belief from its own reads; `behind` is scratch."""
+    count = len(own)
+    forward = backward = 0.0
+    for k in range(count):  # both directions at once, as each is a chain of slow divisions
+        j = count - 1 - k
+        forward *= continuity[k]
+        out[k] = forward = (forward + own[k]) / (1 + forward * own[k])
+        behind[j] = backward
+        backward = continuity[j] * (backward + own[j]) / (1 + backward * own[j])
+    for k in range(count):
+        out[k] = (out[k] + behind[k]) / (1 + out[k] * behind[k])
+
+
+@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+def belief(half_log_odds: float) -> float:
+    """tanh, by a Pade approximant that is good to 1e-4 and several times faster."""
+    x = min(max(half_log_odds, -SUREST_ODDS), SUREST_ODDS)
+    square = x * x
+    return (
+        x
+        * (135135 + square * (17325 + square * (378 + square)))
+        / (135135 + square * (62370 + square * (3150 + 28 * square)))
+    )
+
+
+def orient(imbalance: np.ndarray, bins: Bins, fixed: np.ndarray | None = None) -> np.ndarray:
+    """(bin,) mask of the bins whose haplotypes to swap so that the fewest events explain every row.
+
+    This is CHISEL's dynamic program (its Methods 6). `imbalance` is (row, bin), such as B - A copies. With the total
+    held fixed, |a - a'| + |b - b'| is the larger of the step in total and the step in B - A; so pass the totals as
+    `fixed` for the exact count of events. Each bin's choice depends only on the bin before, so the recurrence is a
+    running parity. Bins that are balanced in every row are passed over.
+    """
+    swap = np.zeros(len(bins), bool)
+    for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
+        telling = low + np.flatnonzero(imbalance[:, low:high].any(axis=0))
+        values = imbalance[:, telling].astype(np.float32)
+        floor = 0 if fixed is None else np.abs(np.diff(fixed[:, telling].astype(np.float32)))
+        same = np.maximum(np.abs(values[:, 1:] - values[:, :-1]), floor).sum(axis=0, dtype=float)
+        crossed = np.maximum(np.abs(values[:, 1:] + values[:, :-1]), floor).sum(axis=0, dtype=float)
+        swap[telling[1:]] = np.cumsum(crossed < same) % 2 == 1
+    return swap
+
+
+def swap_blocks(flipped: np.ndarray, swap: np.ndarray, blocks: Blocks) -> np.ndarray:
+    """(block,) flips after the haplotypes of the bins in the mask `swap` were exchanged."""
+    return flipped ^ (swap[blocks.bin] & (blocks.bin >= 0))

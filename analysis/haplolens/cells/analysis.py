@@ -1,0 +1,111 @@
+"""The stages from counts to a result. A stage is skipped if nothing that it reads has changed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from haplolens.cells.clones.assemble import find_clones
+from haplolens.cells.clones.history import evolve
+from haplolens.cells.depth.binning import rebin
+from haplolens.cells.methods.chisel import call_chisel
+from haplolens.cells.methods.given import call_given
+from haplolens.cells.methods.joint.steps import call_joint
+from haplolens.cells.methods.outcome import Called
+from haplolens.cells.methods.signals import call_signals
+from haplolens.cells.result import LOW_READS, Result
+from haplolens.cells.settings import Design, Settings
+from haplolens.cells.unheeded import unheeded
+from haplolens.core.advice import advise
+from haplolens.core.counts import Alleles, Counts, Given
+from haplolens.core.errors import listing
+from haplolens.core.work import Work
+
+ONLY_SAMPLE = "sample"
+METHODS = {"joint": call_joint, "chisel": call_chisel, "signals": call_signals, "given": call_given}
+
+
+def in_analysis_bins(counts: Counts, settings: Settings) -> Counts:
+    """A table keeps its bins and reads get the advised size, unless the settings name one."""
+    return rebin(counts, settings.bin_size or (advise(counts).bin_size if counts.from_reads else None))
+
+
+def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
+    binned = in_analysis_bins(counts, settings)
+    # With one BLAS thread sums are always taken in one order, so the result does not depend on the machine's cores.
+    with threadpool_limits(1):
+        called = METHODS[settings.method](binned, settings, design, work)
+    notes = [*called.notes, *unheeded(binned, settings, design, called)]
+    low = np.flatnonzero(called.calls.flag == LOW_READS)
+    if len(low):
+        names = listing(counts.cells[cell] for cell in low)
+        notes.append(
+            f"{len(low):,} cells have fewer than {called.evidence.min_reads:,} reads and were not called: {names}."
+        )
+    if not called.evidence.has_alleles:
+        notes.append("There are no allele counts, so this result is total copy number only.")
+    if counts.reads.any():
+        advice = advise(counts)
+        if counts.from_reads or advice.bin_size > 4 * np.median(binned.bins.width):
+            notes.append(advice.reason)
+    return replace(called, notes=tuple(notes))
+
+
+def analyse(
+    counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None
+) -> Result:
+    """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
+    if earlier is None or "calls" in settings.changed_stages(earlier.settings):
+        loaded = counts()
+        called = call_cells(loaded, settings, design, work)
+        own = loaded.samples or ("",) * len(loaded.cells)
+        unlisted = "unlisted" if design.samples or any(own) else ONLY_SAMPLE
+        samples = tuple(
+            design.samples.get(cell) or sample or unlisted for cell, sample in zip(loaded.cells, own, strict=True)
+        )
+    else:
+        called, samples = Called(earlier.evidence, earlier.calls, earlier.notes), earlier.samples
+    work.report("Finding clones")
+    evidence, calls, given = called.evidence, called.calls, None
+    if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
+        given = (counts().given or Given()).clones
+    clones = find_clones(evidence, calls, settings, given)
+    work.report("Building the tree")
+    annotations = None
+    if design.annotations is not None:
+        annotations = design.annotations.set_index("cell").reindex(list(evidence.cells)).reset_index(drop=True)
+    none = np.zeros(len(samples), bool)
+    evolution = evolve(evidence, calls, clones, samples, design.genes)
+    return Result(settings, evidence, calls, clones, samples, none, none, evolution, annotations, called.notes)
+
+
+def some_cells(counts: Counts, cells: np.ndarray) -> Counts:
+    """The counts of some cells, given by rising index."""
+    alleles, given = counts.alleles, counts.given
+    if alleles is not None:
+        sizes = np.diff(alleles.offsets)
+        kept = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
+        alleles = Alleles(
+            alleles.blocks, np.r_[0, np.cumsum(sizes[cells])], alleles.block[kept], alleles.a[kept], alleles.b[kept]
+        )
+    if given is not None:
+        given = Given(*(None if layer is None else layer[cells] for layer in (given.total, given.copy, given.copies)))
+    names = tuple(counts.cells[cell] for cell in cells)
+    return replace(counts, cells=names, depth=counts.depth[cells], alleles=alleles, given=given, samples=None)
+
+
+def detection_trials(counts: Counts, result: Result, design: Design, work: Work) -> pd.DataFrame:
+    """Thin each clone and analyse afresh, to find the smallest clone that these data can reveal."""
+    from haplolens.cells.clones.detection import thin_clones
+
+    quiet = replace(work, progress=None)
+
+    def regroup(cells: np.ndarray) -> np.ndarray:
+        called = call_cells(some_cells(counts, cells), result.settings, design, quiet)
+        return find_clones(called.evidence, called.calls, result.settings).of_cell
+
+    return thin_clones(result.clones, regroup, result.settings.seed, work)

@@ -1,0 +1,1 @@
+"""Clones, their profiles and their history."""

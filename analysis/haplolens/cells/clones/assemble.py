@@ -1,0 +1,101 @@
+"""From each cell's label to `Clones`: consensus profiles, names, colours and the order of cells."""
+
+from __future__ import annotations
+
+import colorsys
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from haplolens.cells.clones import cluster
+from haplolens.cells.result import LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
+from haplolens.cells.settings import Settings
+from haplolens.core.counts import MISSING
+
+NORMAL_NAME, NORMAL_COLOUR = "Normal", "#8d99a6"
+NORMAL_WITHIN = 0.02  # share of the genome by which a clone may differ from the germline and count as normal
+# Far apart for most kinds of colour vision, and readable on white and on black.
+COLOURS = (
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
+    "#e7298a", "#66a61e",
+)  # fmt: skip
+
+
+def new_label(names: Sequence[str], colours: Sequence[str]) -> tuple[str, str]:
+    """The first name and colour that are not in use."""
+    name = next(name for name in (f"Clone{number}" for number in count(1)) if name not in names)
+    return name, next(colour for colour in map(_colour, count()) if colour not in colours)
+
+
+def _colour(number: int) -> str:
+    if number < len(COLOURS):
+        return COLOURS[number]
+    shade = colorsys.hls_to_rgb(number * 0.618034 % 1, (0.4, 0.65, 0.52)[number % 3], 0.55)
+    return "#" + "".join(f"{round(255 * part):02x}" for part in shade)
+
+
+def cell_codes(evidence: Evidence, total: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """(row, probe) `state_codes` of cells or clones."""
+    probes = cluster.probes(evidence.bins, evidence.usable)
+    return cluster.state_codes(total[:, probes], copies[:, probes])
+
+
+def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Sequence[str] | None = None) -> Clones:
+    """Cluster the calls, or take each cell's `given` clone. Doublets stay out; other flagged cells only join."""
+    if given is not None:
+        named, labels = np.unique(np.where(calls.flag == LOW_READS, "", np.array(given)), return_inverse=True)
+        offset = int(named[0] == "")
+        size = cluster.default_min_size(len(labels))
+        return assemble(evidence, calls, labels - offset, named[offset:].tolist(), None, cluster.LEAST_DISTANCE, size)
+    codes, joinable = cell_codes(evidence, calls.total, calls.copies), np.isin(calls.flag, (REPLICATING, NOISY))
+    thresholds = settings.clone_distance, settings.min_clone_size
+    labels, distance, size = cluster.cluster(codes, calls.flag == OK, joinable, *thresholds)
+    return assemble(evidence, calls, labels, None, None, distance, size)
+
+
+def assemble(
+    evidence: Evidence, calls: Calls, labels: np.ndarray, names: Sequence[str] | None, colours: Sequence[str] | None,
+    distance: float, min_size: int,
+) -> Clones:  # fmt: skip
+    """Clones of the cells with each label. Labels without cells are dropped, with their names and colours."""
+    kept = np.unique(labels[labels != UNASSIGNED])
+    members = [np.flatnonzero(labels == label) for label in kept]
+    total = np.empty((len(kept), len(evidence.bins)), np.int8)
+    copies = np.empty((*total.shape, 2), np.int8)
+    for index, cells in enumerate(members):
+        clean = cells[calls.flag[cells] == OK]
+        total[index], copies[index] = cluster.consensus(calls.total, calls.copies, clean if len(clean) else cells)
+    germline = evidence.germline
+    differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
+    judged = (total != MISSING) * evidence.bins.width * (evidence.bins.autosomal | (evidence.sex != "unknown"))
+    away = (differs * judged).sum(axis=1) / np.maximum(judged.sum(axis=1), 1)
+    # Only the nearest to the germline can be normal: one that was told apart from it has an event.
+    normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
+
+    own_names: list[str] = []
+    own_colours: list[str] = []
+    for is_normal in normal:
+        first_normal = is_normal and NORMAL_NAME not in own_names
+        name, colour = (NORMAL_NAME, NORMAL_COLOUR) if first_normal else new_label(own_names, own_colours)
+        own_names.append(name)
+        own_colours.append(colour)
+    codes = cell_codes(evidence, calls.total, calls.copies)
+    rest = labels == UNASSIGNED
+    parts = [members[index] for index in np.argsort(~normal, kind="stable")] + [np.flatnonzero(rest)]
+    order = [
+        cluster.like_together(codes, cells[calls.flag[cells] == flag])
+        for cells in parts
+        for flag in np.unique(calls.flag)
+    ]
+    return Clones(
+        tuple(own_names if names is None else (names[label] for label in kept)),
+        tuple(own_colours if colours is None else (colours[label] for label in kept)),
+        normal,
+        np.where(rest, UNASSIGNED, np.searchsorted(kept, labels)).astype(np.int32),
+        total,
+        copies,
+        np.concatenate(order),
+        distance,
+        min_size,
+    )

@@ -1,0 +1,166 @@
+"""Clones from calls: hierarchical clustering, consensus profiles and an order of cells (CHISEL's Methods 7)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import squareform
+
+from haplolens.cells.clones.linkage import distinct_branches
+from haplolens.cells.result import UNASSIGNED
+from haplolens.core.counts import MISSING
+from haplolens.core.genome import Bins
+from haplolens.core.numerics import spaced
+
+CLUSTERED_CELLS = 2000  # the dendrogram is quadratic, so it is built on a sample; the others join the nearest clone
+PROBES = 1024  # distances are measured at this many evenly spaced places in the genome
+LEAST_DISTANCE = 0.006  # less than the smallest chromosome arm
+NOISE_FACTOR = 0.5  # by default, clones must differ by this much of the distance between the cells within them
+CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
+FEWEST_CELLS = 3
+SHORTEST_EVENT = 4  # probes; less is a breakpoint that fell in the next bin
+RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
+OWN_EVENTS = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
+
+
+def default_min_size(cells: int) -> int:
+    return min(max(FEWEST_CELLS + (cells >= 60) + (cells >= 400), round(CLONE_SHARE * cells)), max(cells // 3, 1))
+
+
+def probes(bins: Bins, usable: np.ndarray) -> np.ndarray:
+    """Indices of bins, each in proportion to its width, so that a mean over them is a share of the genome."""
+    reach = np.cumsum(bins.width * usable)
+    return np.searchsorted(reach, (np.arange(PROBES) + 0.5) / PROBES * reach[-1])
+
+
+def state_codes(total: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """One int16 per call, equal where the calls are; MISSING where there is none."""
+    return np.where(total == MISSING, MISSING, total.astype(np.int16) * 128 + np.maximum(copies[..., 1], 0)).astype(
+        np.int16
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(left, right) share of the places called in both at which two rows of `state_codes` differ."""
+    out = np.empty((len(left), len(right)), np.float32)
+    for i in range(len(left)):
+        for j in range(len(right)):
+            differing = both = np.int16(0)
+            for t in range(left.shape[1]):
+                called = (left[i, t] | right[j, t]) >= 0
+                both = np.int16(both + called)
+                differing = np.int16(differing + (called & (left[i, t] != right[j, t])))
+            out[i, j] = differing / both if both else 1.0
+    return out
+
+
+@numba.njit(cache=True, nogil=True)
+def commonest(codes: np.ndarray) -> np.ndarray:
+    """(bin,) mode of (cell, bin) `state_codes`. A tie goes to the state of the bin before, else the first to lead."""
+    out, tally = np.full(codes.shape[1], MISSING, np.int16), np.zeros(128 * 128, np.int32)
+    for t in range(codes.shape[1]):
+        most = 0
+        for code in codes[:, t]:
+            if code != MISSING:
+                tally[code] += 1
+                if tally[code] > most:
+                    most, out[t] = int(tally[code]), code
+        if t and out[t - 1] != MISSING and most and tally[out[t - 1]] == most:
+            out[t] = out[t - 1]
+        for code in codes[:, t]:
+            tally[code] = 0
+    return out
+
+
+def consensus(total: np.ndarray, copies: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The commonest total and pair of some cells in each bin."""
+    members = spaced(members, 500)
+    mode = commonest(state_codes(total[members], copies[members]))
+    summed = np.where(mode == MISSING, MISSING, mode // 128).astype(np.int8)
+    pair = np.stack([summed - mode % 128, mode % 128], axis=-1).astype(np.int8)
+    pair[(copies[members, :, 0] == MISSING).all(axis=0)] = MISSING
+    return summed, pair
+
+
+def _dendrogram(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distance = distances(codes, codes)
+    return linkage(squareform(distance, checks=False), "average"), distance
+
+
+def cluster(
+    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int | None
+) -> tuple[np.ndarray, float, int]:
+    """Each cell's clone, largest first, or UNASSIGNED; and the typical distance and the size that were applied.
+
+    `codes` is (cell, probe). Cells in the mask `core` define the clones; those in `joinable` may join one. A threshold
+    that is None follows the data.
+    """
+    least = min_size or default_min_size(int((core | joinable).sum()))
+
+    def threshold(within: float) -> float:
+        return max(LEAST_DISTANCE, NOISE_FACTOR * within) if distance is None else distance
+
+    centres, spreads = _centres(codes, core, least, threshold)
+    labels = np.full(len(codes), UNASSIGNED, np.int32)
+    away, reach = distances(codes, centres), 2 * spreads + max(OWN_EVENTS, distance or 0)
+    alive = np.ones(len(centres), bool)
+    while alive.any():
+        nearest = np.where(alive, away, np.inf).argmin(axis=1)
+        near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
+        sizes = np.bincount(nearest[near & core], minlength=len(centres))
+        needed = np.maximum(least, 0 if min_size else _by_chance(centres, sizes))
+        small = np.flatnonzero(alive & (sizes < needed))
+        if not len(small):
+            labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
+            break
+        alive[small[sizes[small].argmin()]] = False
+    return labels, threshold(2 * float(np.median(spreads)) if len(spreads) else 0), least
+
+
+def _centres(
+    codes: np.ndarray, core: np.ndarray, min_size: int, threshold: Callable[[float], float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(centre, probe) consensus of each distinct branch of the dendrogram, and its cells' median distance from that."""
+    sample = spaced(np.flatnonzero(core), CLUSTERED_CELLS)
+    branches = list(np.arange(len(sample))[:, None])
+    if len(sample) > 1:
+        least = max(round(min_size * len(sample) / core.sum()), min(min_size, FEWEST_CELLS))
+        branches = distinct_branches(
+            *_dendrogram(codes[sample]), least, lambda excess, within: excess > threshold(within)
+        )
+    centres, spreads = np.empty((0, codes.shape[1]), np.int16), np.empty(0)
+    for branch in sorted(branches, key=len, reverse=True):
+        centre = commonest(codes[sample[branch]])[None]
+        spread = float(np.median(distances(codes[sample[branch]], centre)))
+        # Branches that the dendrogram kept apart may still have one consensus.
+        if all(
+            apart > threshold(spread + other)
+            for apart, other in zip(distances(centre, centres)[0], spreads, strict=True)
+        ):
+            centres, spreads = np.r_[centres, centre], np.r_[spreads, spread]
+    return centres, spreads
+
+
+def _by_chance(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(centre,) how many cells of a larger clone, one event away, might each have had that event by itself."""
+    expected = np.zeros(len(centres))
+    for index, centre in enumerate(centres):
+        differs = sliding_window_view(centres != centre, SHORTEST_EVENT, axis=1).min(axis=2)
+        one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) <= 1) & (sizes > sizes[index])
+        expected[index] = RECURRENCE * sizes[one_event].max(initial=0)
+    return expected + 5 * np.sqrt(expected)
+
+
+def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Some cells in an order that puts like next to like."""
+    if len(cells) < 3:
+        return cells
+    sample = spaced(cells, CLUSTERED_CELLS // 4)
+    rank = np.argsort(leaves_list(_dendrogram(codes[sample])[0]))
+    away = distances(codes[cells], codes[sample])
+    return cells[np.lexsort((away.min(axis=1), rank[away.argmin(axis=1)]))]

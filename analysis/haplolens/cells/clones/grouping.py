@@ -1,0 +1,78 @@
+"""Groups cells without knowing their ploidy, by depth and allelic imbalance."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+
+from haplolens.cells.clones.linkage import distinct_branches
+from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.overview import Overview
+from haplolens.core.numerics import median, spaced
+
+GROUPED_CELLS = 1500
+COMPONENTS = 20
+WINDOWS = 200
+GROUPS_DIFFER_BY = 0.4  # of the squared distance between the cells within them
+MOST_GROUPS = 60
+
+
+def _features(view: Overview, called: np.ndarray) -> np.ndarray:
+    """(cell, feature) depth and imbalance in windows, each in units of its noise."""
+    first = windows(view.bins, max(round(len(view.bins) / WINDOWS), 1))
+    seen = np.add.reduceat(np.isfinite(view.ratio) * view.weight, first, axis=1)
+    level = np.add.reduceat(np.nan_to_num(view.ratio) * view.weight, first, axis=1) / np.where(seen > 0, seen, np.nan)
+    information = np.add.reduceat(view.information, first, axis=1)
+    imbalance = np.add.reduceat(view.signed, first, axis=1) / (information + 2)
+    weight = np.add.reduceat(view.weight, first)
+    blocks = []
+    for values, trust in ((np.log(np.minimum(level, 4) + 0.3), 1.0), (imbalance, 0.7)):
+        values = np.nan_to_num(values - median(values[called], axis=0))
+        blocks.append((values * np.sqrt(weight / weight.max()), trust))
+    # A cell's distance from its nearest neighbour is nearly all noise.
+    sample = spaced(np.flatnonzero(called), 300)
+    scaled = []
+    for values, trust in blocks:
+        apart = squared_distances(values[sample])
+        np.fill_diagonal(apart, np.inf)
+        noise = np.median(apart.min(axis=1)) if len(sample) > 1 else 1.0
+        if noise > 1e-4:
+            scaled.append(values * trust / np.sqrt(noise))
+    return np.concatenate(scaled or [blocks[0][0]], axis=1).astype(np.float32)
+
+
+def squared_distances(points: np.ndarray) -> np.ndarray:
+    lengths = (points**2).sum(axis=1)
+    apart = np.maximum(lengths[:, None] + lengths - 2 * points @ points.T, 0)
+    np.fill_diagonal(apart, 0)
+    return apart
+
+
+def components(features: np.ndarray, fitted: np.ndarray, count: int) -> np.ndarray:
+    """(cell, component) principal components, found in the rows `fitted`."""
+    centre = features[fitted].mean(axis=0)
+    centred = (features[fitted] - centre).astype(float)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :count]
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+    scores = (features - centre) @ axes
+    return np.pad(scores, ((0, 0), (0, count - scores.shape[1])))
+
+
+def embed(view: Overview, called: np.ndarray) -> np.ndarray:
+    """(cell, 2) places for a scatter of cells; NaN for those not called."""
+    places = components(_features(view, called), spaced(np.flatnonzero(called), GROUPED_CELLS), 2)
+    return np.where(called[:, None], places, np.nan)
+
+
+def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.ndarray]:
+    """The members of each group, largest first. Too many groups do no harm; a group of two ploidies does."""
+    sample = spaced(np.flatnonzero(called), GROUPED_CELLS)
+    if len(sample) < 3:
+        return list(sample[:, None])
+    features = _features(view, called)[sample]
+    merges = linkage(components(features, np.arange(len(sample)), COMPONENTS), "ward")
+    least = max(round(min_size * len(sample) / called.sum()), 1)
+    branches = distinct_branches(
+        merges, squared_distances(features), least, lambda excess, within: excess > GROUPS_DIFFER_BY * within
+    )
+    return sorted((sample[branch] for branch in branches), key=len, reverse=True)[:MOST_GROUPS]

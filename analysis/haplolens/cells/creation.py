@@ -1,0 +1,113 @@
+"""Making a run: `haplolens run`, for the command, the page and the API alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from haplolens.cells.analysis import analyse
+from haplolens.cells.loading import Extras, Loaded, load
+from haplolens.cells.result import Result
+from haplolens.cells.run import AddedSnvs, Run, parts_of
+from haplolens.cells.settings import Settings
+from haplolens.core.errors import InputError
+from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.folder import RunFolder, check_destination, is_run
+from haplolens.core.runs.stored import continued
+from haplolens.core.work import Work
+from haplolens.reads.counting import clear_scratch
+from haplolens.reads.settings import CountSettings
+
+
+def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any], work: Work) -> Run:
+    """Load, analyse and store. Everything that can be checked at once is checked before reading starts."""
+    left = dict(options)
+    settings, extras, counting = (
+        {item.name: left.pop(item.name) for item in fields(kind) if item.name in left}
+        for kind in (Settings, Extras, CountSettings)
+    )
+    if left:
+        raise InputError(f"There is no option {next(iter(left))!r}", remedy="See `haplolens run --help`.")
+    asked = Settings(**settings)
+    check_destination(output, Run.kind)
+    loaded = load(
+        paths,
+        work,
+        output,
+        Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path}),
+        counting,
+        asked,
+    )
+    if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
+        # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
+        loaded = replace(loaded, earlier=RunFolder.open(store_counts(output, loaded).path), recounted=False)
+    return create_run(output, loaded, settings, work)
+
+
+def store_counts(output: Path, loaded: Loaded) -> Run:
+    """A run that is only counted."""
+    run = Run(RunFolder.create(output, Run.kind, {"counts": loaded.counts, "design": loaded.design}))
+    clear_scratch(output)
+    return run
+
+
+def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: Work) -> Run:
+    """Analyse inputs and store the run. `settings` override an earlier run's. On failure `output` is unchanged."""
+    check_destination(output, Run.kind)
+    source = None if loaded.earlier is None else Run(loaded.earlier)
+    chosen = replace(source.settings if source else Settings(), **settings)
+    reusable = _reusable(source, loaded, chosen) if source else None
+    result = analyse(lambda: loaded.counts, chosen, loaded.design, work, reusable)
+    work.report("Saving the run")
+    run = Run(_store(output, loaded, result, same_calls=reusable is not None))
+    run.counts = loaded.counts
+    run.take_automatic(result)
+    _inherit(run, source, loaded)
+    return run
+
+
+def _reusable(source: Run, loaded: Loaded, settings: Settings) -> Result | None:
+    """The old calls are as large as the new, so they are read only if they still hold."""
+    if not source.has_result or loaded.recounted or loaded.redesigned:
+        return None
+    return None if "calls" in settings.changed_stages(source.settings) else source.automatic
+
+
+def _store(output: Path, loaded: Loaded, result: Result, same_calls: bool) -> RunFolder:
+    earlier, parts = loaded.earlier, {"counts": loaded.counts, "design": loaded.design, **parts_of(result)}
+    if loaded.new_snvs:
+        parts["snvs"] = None  # those that were dropped on the page give way
+    if earlier and output.exists() and earlier.path.samefile(output):
+        unchanged = {"counts": not loaded.recounted, "calls": same_calls}
+        earlier.save({name: part for name, part in parts.items() if not unchanged.get(name)})
+        return earlier
+    if earlier and earlier.has("snvs"):
+        parts.setdefault("snvs", earlier.read("snvs", AddedSnvs))
+    folder = RunFolder.create(output, Run.kind, parts)
+    clear_scratch(output)
+    return folder
+
+
+def _inherit(run: Run, source: Run | None, loaded: Loaded) -> None:
+    """Give a new run the bookmarks and edits of its inputs."""
+    if source and source.bookmarks and not run.bookmarks:
+        run.save_bookmarks(source.bookmarks)
+    log = continued(continued(run.edits, source.edits if source else ()), loaded.edits)
+    log, repeated = _with_measured(log, loaded.measured)
+    if log != run.edits:
+        run.save_log(list(log), [])
+    run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *repeated)
+
+
+def _with_measured(log: tuple[Edit, ...], sheets: tuple[Edit, ...]) -> tuple[tuple[Edit, ...], list[str]]:
+    """A log with the edits of some ploidy sheets, and notes. Typing a command again must not undo later curation."""
+    notes = []
+    for sheet in sheets:
+        alike = [i for i, edit in enumerate(log) if edit.kind == sheet.kind and set(edit.cells) & set(sheet.cells)]
+        if alike and (log[alike[-1]].cells, log[alike[-1]].values) == (sheet.cells, sheet.values):
+            notes.append(f"The measured ploidies are in the log already, as edit {alike[-1] + 1}. Later edits stand.")
+        else:
+            log += (sheet,)
+    return log, notes

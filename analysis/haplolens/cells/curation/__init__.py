@@ -1,0 +1,1 @@
+"""Decisions made by hand: what deserves a look, the evidence, and replaying the edits."""

@@ -1,0 +1,73 @@
+"""Wider bins are sums of narrower ones, so no input is ever read twice."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from haplolens.core.counts import MISSING, Counts, Given
+from haplolens.core.errors import InputError
+from haplolens.core.genome import Bins, format_size, genome_position
+from haplolens.core.numerics import chunks, run_starts
+
+
+def merged_bins(bins: Bins, first: np.ndarray) -> Bins:
+    """The bins that start at the indices `first`."""
+    return Bins(bins.names, bins.chromosome[first], bins.start[first], np.maximum.reduceat(bins.end, first))
+
+
+def windows(bins: Bins, size: int) -> np.ndarray:
+    """First indices of windows of about `size` bins each, none crossing from one chromosome to the next."""
+    spans = zip(bins.edges[:-1], bins.edges[1:], strict=True)
+    parts = [np.linspace(a, b, max(round((b - a) / size), 1), endpoint=False).astype(int) for a, b in spans if b > a]
+    return np.concatenate(parts)
+
+
+def rebin(counts: Counts, size: int | None) -> Counts:
+    """Sum bins into a grid of `size`. A bin goes where its middle lies, and is never split."""
+    bins = counts.bins
+    if size is None:
+        return counts
+    typical = float(np.median(bins.width))
+    if size < 0.9 * typical and np.ptp(np.quantile(bins.width, [0.25, 0.75])) < 0.1 * typical:
+        problem = f"The counts are in bins of {format_size(typical)}, which cannot be split into {format_size(size)}"
+        raise InputError(problem, remedy="Choose a larger --bin-size, or count the reads again in smaller bins.")
+    first = run_starts(genome_position(bins.chromosome, bins.middle // size))
+    if len(first) == len(bins):
+        return counts
+    # Fine bins that attract no reads in the normal, or few mappable ones, would only add bias to a sum.
+    usable = np.ones(len(bins)) if counts.mappability is None else np.nan_to_num(counts.mappability, nan=1.0)
+    weight = bins.width * usable
+    wide = merged_bins(bins, first)
+    covered = np.add.reduceat(weight, first)
+
+    depth = np.empty((len(counts.cells), len(first)), np.int32)
+    for rows in chunks(len(depth)):
+        seen = counts.depth[rows] != MISSING
+        summed = np.add.reduceat(np.maximum(counts.depth[rows], 0), first, axis=1, dtype=np.int64)
+        share = np.add.reduceat(seen * (weight + 1), first, axis=1) / np.add.reduceat(weight + 1, first)
+        depth[rows] = np.where(share > 0.5, np.rint(summed / np.maximum(share, 0.5)).clip(max=2**31 - 1), MISSING)
+
+    gc = None
+    if counts.gc is not None:
+        known = np.add.reduceat(np.where(np.isnan(counts.gc), 0, weight), first)
+        gc = np.add.reduceat(np.nan_to_num(counts.gc) * weight, first) / np.where(known > 0, known, np.nan)
+    return replace(
+        counts,
+        bins=wide,
+        depth=depth,
+        normal=None if counts.normal is None else np.add.reduceat(counts.normal, first),
+        gc=gc,
+        mappability=None if counts.mappability is None and (covered == wide.width).all() else covered / wide.width,
+        given=None if counts.given is None else _middle_answers(counts.given, first, len(bins)),
+    )
+
+
+def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:
+    """States cannot be summed: a wide bin takes those of its middle bin."""
+    middle = (first + np.r_[first[1:], count]) // 2
+    total, copy, copies = (
+        None if layer is None else layer[:, middle] for layer in (given.total, given.copy, given.copies)
+    )
+    return Given(total, copy, copies, given.clones)

@@ -1,0 +1,51 @@
+"""Every cell in a few hundred wide bins: enough to group cells, choose ploidy and flag, at a cost fixed per cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from haplolens.cells.depth.binning import merged_bins, windows
+from haplolens.cells.depth.normalise import Depth
+from haplolens.core.genome import Bins
+from haplolens.core.numerics import chunks
+
+OVERVIEW_BINS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """Matrices are (cell, wide bin)."""
+
+    bins: Bins
+    first: np.ndarray  # (wide bin,) index of its first bin
+    fine_share: np.ndarray  # (bin,)
+    weight: np.ndarray  # (wide bin,) share of the usable genome
+    ratio: np.ndarray
+    counting: np.ndarray  # the variance of the ratio from counting alone is this times the ratio
+    signed: np.ndarray
+    information: np.ndarray
+
+    @classmethod
+    def of(cls, depth: Depth, signed: np.ndarray, information: np.ndarray) -> Overview:
+        first = windows(depth.bins, max(round(len(depth.bins) / OVERVIEW_BINS), 1))
+        ratio, counting = np.empty((2, len(depth.ratio), len(first)), np.float32)
+        share = depth.share.astype(np.float32)
+        for rows in chunks(len(ratio)):
+            seen = np.add.reduceat(np.isfinite(depth.ratio[rows]) * share, first, axis=1)
+            seen[seen == 0] = np.nan
+            ratio[rows] = np.add.reduceat(np.nan_to_num(depth.ratio[rows]) * share, first, axis=1) / seen
+            counting[rows] = 1 / (seen * np.maximum(depth.reads[rows], 1)[:, None])
+        weight = np.add.reduceat(depth.weight, first)
+        sums = (np.add.reduceat(matrix, first, axis=1) for matrix in (signed, information))
+        return cls(merged_bins(depth.bins, first), first, share, weight, ratio, counting, *sums)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """(..., bin) values averaged over each wide bin's usable part."""
+        share = np.add.reduceat(self.fine_share, self.first)
+        return np.add.reduceat(values * self.fine_share, self.first, axis=-1) / np.where(share > 0, share, np.nan)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """(..., bin) values summed over each wide bin."""
+        return np.add.reduceat(values, self.first, axis=-1)

@@ -1,0 +1,41 @@
+"""A single-cell result in other programs' formats."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from haplolens.cells.analysis import in_analysis_bins
+from haplolens.cells.clones.history import write_evolution, write_medicc2
+from haplolens.cells.formats.anndata_files import write_anndata
+from haplolens.cells.formats.chisel_files import write_calls
+from haplolens.cells.formats.segment_files import write_segments
+from haplolens.cells.formats.signals_files import write_signals
+from haplolens.cells.result import Result
+from haplolens.core.counts import Counts
+from haplolens.core.files.writing import write_table
+
+FORMATS = ("tables", "counts", "signals", "medicc2", "anndata", "seg")
+
+
+def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: Path, format: str) -> None:
+    """Write any format but `counts`, which needs no result."""
+    if format == "medicc2":
+        write_medicc2(result, directory)
+    elif format == "seg":
+        write_segments(result, directory)
+    elif format == "signals":
+        write_signals(result, in_analysis_bins(counts, result.settings), directory)
+    elif format == "anndata":
+        binned = in_analysis_bins(counts, result.settings)
+        tracks = {"gc": binned.gc, "map": binned.mappability, "normal": binned.normal}
+        present = {name: values for name, values in tracks.items() if values is not None}
+        write_anndata(directory / "cells.h5ad", result, binned.depth, present)
+    else:
+        write_calls(result, in_analysis_bins(counts, result.settings), directory)
+        write_evolution(result, directory)
+        write_table(directory / "curation.tsv", log)
+        settings = {name: "auto" if value is None else value for name, value in asdict(result.settings).items()}
+        write_table(directory / "settings.tsv", pd.DataFrame(settings.items(), columns=["setting", "value"]))

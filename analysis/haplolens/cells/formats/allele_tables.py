@@ -1,0 +1,171 @@
+"""Tables of allele counts: CHISEL's baf.tsv, and SIGNALS' haplotype tables in both shapes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numba
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+
+from haplolens.cells.formats.bin_tables import CellKey, Numbering, by_category, cell_keys, stream
+from haplolens.core.counts import MAX_ALLELE_READS, Alleles, narrow_alleles
+from haplolens.core.errors import InputError, listing
+from haplolens.core.files import columns as formats
+from haplolens.core.files.tables import Table
+from haplolens.core.files.text import ends_abruptly
+from haplolens.core.genome import Bins, genome_position, split_position
+from haplolens.core.work import Work
+
+MAX_ROW_READS = 2**24  # two counts are summed side by side in one 64-bit integer
+
+
+@dataclass
+class AlleleCollector:
+    """Sums the rows of any number of tables into blocks, holding only the sums."""
+
+    bins: Bins
+    cell_count: int
+    block_size: int
+    notes: list[str] = field(default_factory=list)
+    extents: dict[str, int] = field(default_factory=dict)  # the furthest position seen on each chromosome
+    _blocks: Numbering = field(default_factory=Numbering)  # keyed by bin and label; SNPs' labels are window numbers
+    _starts: dict[int, int] = field(default_factory=dict)
+    _batches: list[tuple[np.ndarray, ...]] = field(default_factory=list)
+
+    def read(self, table: Table, row_of: Callable[[CellKey], int], work: Work) -> None:
+        """Add a table. `row_of` gives a cell's row in the depth matrix, or -1."""
+        shapes = formats.LONG_HAPLOTYPE_COLUMNS, formats.WIDE_HAPLOTYPE_COLUMNS, formats.SNP_COLUMNS
+        columns = next(shape for shape in shapes if table.has(*shape))
+        rows = outside = used = 0
+        known: dict[CellKey, int] = {}
+        for frame in stream(table, columns, work):
+            keys, codes = cell_keys(frame)
+            known.update({key: row_of(key) for key in keys if key not in known})
+            cell = np.array([known[key] for key in keys], np.int32)[codes]
+            # Both formats count from 1; a haplotype table whose starts are round numbers counts from 0.
+            position = frame["pos" if "pos" in frame else "start"].to_numpy()
+            position = np.maximum(position - (1 if "pos" in frame else position % 1000 != 0), 0)
+            for name, furthest in pd.Series(position).groupby(frame["chr"].array, observed=True).max().items():
+                self.extents[str(name)] = max(self.extents.get(str(name), 0), int(furthest))
+            chromosome = by_category(frame["chr"], self.bins.index_of)
+            bin_ = self.bins.locate(chromosome, position)
+            keep = (bin_ >= 0) & (cell >= 0)
+            rows, outside, used = rows + len(frame), outside + int((bin_ < 0).sum()), used + int(keep.sum())
+            if keep.any():
+                frame = frame if keep.all() else frame[keep]
+                block = self._block_of(frame, bin_[keep], position[keep])
+                self._add(cell[keep], block, *_allele_reads(frame, table))
+        strangers = {name for (_, name), row in known.items() if row < 0}
+        if not used:
+            what = (
+                f"cells ({listing(sorted(strangers))})" if outside < rows else f"chromosomes ({listing(self.extents)})"
+            )
+            problem = f"none of its {what} or positions is in the depth table"
+            remedy = "Give tables of the same sample, with the same cell names and genome build."
+            raise InputError(problem, file=table.path, line=table.top_line, remedy=remedy)
+        if strangers:
+            self.notes.append(
+                f"{len(strangers):,} cells of {table.path.name} have no depth and were left out: "
+                f"{listing(sorted(strangers))}."
+            )
+        if outside:
+            self.notes.append(f"{outside:,} of the {rows:,} rows of {table.path.name} lie in no bin and were left out.")
+        if ends_abruptly(table.path):
+            self.notes.append(f"{table.path.name} has no line end after its last row: check that it is complete.")
+
+    def _block_of(self, frame: pd.DataFrame, bin_: np.ndarray, position: np.ndarray) -> np.ndarray:
+        if "pos" in frame:
+            local, keys = pd.factorize(genome_position(bin_, position // self.block_size))
+            bins, labels = split_position(keys)
+            return self._blocks.of(zip(bins.tolist(), labels.tolist(), strict=True))[local]
+        local, keys = pd.factorize(genome_position(bin_, frame["hap_label"].cat.codes.to_numpy()))
+        bins, labels = split_position(keys)
+        found = self._blocks.of(zip(bins.tolist(), frame["hap_label"].cat.categories[labels], strict=True))
+        for block, start in zip(found.tolist(), pd.Series(position).groupby(local).min(), strict=True):
+            self._starts[block] = min(self._starts.get(block, start), start)
+        return found[local]
+
+    def _add(self, cell: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+        summed = coo_array(((a << 32) + b, (cell, block)), shape=(self.cell_count, len(self._blocks))).tocsr()
+        reads = narrow_alleles(summed.data >> 32, summed.data & 0xFFFFFFFF)
+        self._batches.append((summed.indptr.astype(np.int32), summed.indices.astype(np.int32), *reads))
+
+    def finish(self) -> Alleles:
+        """The sums. Each batch is let go as it is merged, so that memory is not needed twice."""
+        blocks, rank = self._ordered_blocks()
+        sizes = sum((np.diff(batch[0]).astype(np.int64) for batch in self._batches), np.zeros(self.cell_count, int))
+        offsets = np.r_[0, np.cumsum(sizes)]
+        block, a, b = (np.empty(offsets[-1], kind) for kind in (np.int32, np.uint16, np.uint16))
+        cursor = offsets[:-1].copy()
+        self._batches.reverse()
+        while self._batches:
+            _scatter(*self._batches.pop(), rank, cursor, block, a, b)
+        size = _merge_repeats(offsets, block, a, b)
+        return Alleles(blocks, offsets, block[:size], a[:size], b[:size])
+
+    def _ordered_blocks(self) -> tuple[Bins, np.ndarray]:
+        keys = list(self._blocks.index)
+        bin_ = np.array([key[0] for key in keys])
+        window = np.array([label if isinstance(label, int) else -1 for _, label in keys])
+        labelled = np.array([self._starts.get(i, 0) for i in range(len(keys))])
+        start = np.maximum(np.where(window < 0, labelled, window * self.block_size), self.bins.start[bin_])
+        order = np.array(
+            sorted(range(len(keys)), key=lambda i: (keys[i][0], start[i], len(str(keys[i][1])), str(keys[i][1])))
+        )
+        bin_, window, start = bin_[order], window[order], start[order]
+        end = np.minimum(
+            np.where(window < 0, start + self.block_size, (window + 1) * self.block_size), self.bins.end[bin_]
+        )
+        return Bins(self.bins.names, self.bins.chromosome[bin_], start, end), np.argsort(order).astype(np.int32)
+
+
+def _allele_reads(frame: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    if "allele_id" in frame:
+        if frame["allele_id"].max() > 1:
+            line = int(frame["allele_id"].idxmax())
+            raise InputError("allele_id is neither 0 nor 1", file=table.path, line=line, remedy="Correct the value.")
+        a, b = frame["readcount"] * (1 - frame["allele_id"]), frame["readcount"] * frame["allele_id"]
+    else:
+        a, b = (frame["a_count"], frame["b_count"]) if "pos" in frame else (frame["allele0"], frame["allele1"])
+    for reads in (a, b):
+        if reads.max() > MAX_ROW_READS:
+            remedy = "Check that the columns are the expected ones."
+            raise InputError(
+                "this is too large for an allele count", file=table.path, line=int(reads.idxmax()), remedy=remedy
+            )
+    return a.to_numpy(), b.to_numpy()
+
+
+@numba.njit(cache=True, nogil=True)
+def _scatter(
+    own_offsets: np.ndarray, own_block: np.ndarray, own_a: np.ndarray, own_b: np.ndarray, rank: np.ndarray,
+    cursor: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray,
+) -> None:  # fmt: skip
+    for cell in range(len(cursor)):
+        for entry in range(own_offsets[cell], own_offsets[cell + 1]):
+            at = cursor[cell]
+            block[at], a[at], b[at] = rank[own_block[entry]], own_a[entry], own_b[entry]
+            cursor[cell] += 1
+
+
+@numba.njit(cache=True, nogil=True)
+def _merge_repeats(offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray) -> int:
+    """Sort each cell's entries by block, sum the repeats and drop the empty, in place. Returns how many are left."""
+    size = block.max() + 1
+    sum_a, sum_b = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    kept, low = 0, 0
+    for cell in range(len(offsets) - 1):
+        for entry in range(low, offsets[cell + 1]):
+            sum_a[block[entry]] += a[entry]
+            sum_b[block[entry]] += b[entry]
+        for index in range(size):
+            if sum_a[index] + sum_b[index]:
+                shrink = MAX_ALLELE_READS / max(sum_a[index], sum_b[index], MAX_ALLELE_READS)
+                block[kept], a[kept], b[kept] = index, round(sum_a[index] * shrink), round(sum_b[index] * shrink)
+                sum_a[index] = sum_b[index] = 0
+                kept += 1
+        low, offsets[cell + 1] = offsets[cell + 1], kept
+    return kept

@@ -1,0 +1,57 @@
+"""What the user's sheets say about the experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from haplolens.cells.formats.readers import Parts
+from haplolens.cells.settings import Design
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError, listing
+
+
+def extended(
+    design: Design, parts: Parts, normal_cells: tuple[Path, tuple[str, ...]] | None, counts: Counts
+) -> tuple[Design, list[str]]:
+    """A design with what the sheets add to it, and notes on the cells that do not match."""
+    notes: list[str] = []
+    for path, sheet in parts.cell_sheets:
+        notes += _match_cells(path, list(sheet["cell"]), counts.cells, whole=True)
+        if "sample" in sheet:
+            named = sheet[sheet["sample"] != ""]
+            design = replace(design, samples=design.samples | dict(zip(named["cell"], named["sample"], strict=True)))
+        columns = sheet.drop(columns="sample", errors="ignore")
+        if columns.shape[1] > 1:
+            if design.annotations is not None:
+                kept = design.annotations.drop(columns=columns.columns[1:], errors="ignore")
+                columns = kept.merge(columns, on="cell", how="outer")
+            design = replace(design, annotations=columns)
+    if normal_cells:
+        notes += _match_cells(*normal_cells, counts.cells)
+        design = replace(design, normal_cells=normal_cells[1])
+    for path, ploidies in parts.ploidies:
+        notes += _match_cells(path, list(ploidies), counts.cells)
+    for path, regions in parts.masks:
+        names = sorted({name for name, _, _ in regions})
+        absent = [name for name, at in zip(names, counts.bins.index_of(names), strict=True) if at < 0]
+        if absent == names:
+            problem = f"none of its chromosomes ({listing(names)}) is in the counts"
+            raise InputError(problem, file=path, remedy="Give regions of the same genome.")
+        if absent:
+            notes.append(f"{path.name} masks chromosomes that are not in the counts: {listing(absent)}.")
+        design = replace(design, masks=tuple(sorted({*design.masks, *regions})))
+    return design, notes
+
+
+def _match_cells(path: Path, listed: Sequence[str], cells: Sequence[str], whole: bool = False) -> Iterator[str]:
+    """Notes on the cells that a sheet has and the counts lack, and with `whole` on the reverse."""
+    strangers, unlisted = sorted(set(listed) - set(cells)), sorted(set(cells) - set(listed))
+    if len(unlisted) == len(cells):
+        problem = f"none of its cells ({listing(strangers)}) is in the counts ({listing(cells)})"
+        raise InputError(problem, file=path, remedy="Write the names exactly as the counts have them.")
+    if strangers:
+        yield f"{len(strangers):,} cells of {path.name} are not in the counts: {listing(strangers)}."
+    if whole and unlisted:
+        yield f"{len(unlisted):,} cells are not in {path.name}: {listing(unlisted)}."

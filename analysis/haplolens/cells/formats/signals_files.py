@@ -1,0 +1,72 @@
+"""Writes a result as SIGNALS' tables, which count positions from 1."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from haplolens.cells.formats.long_tables import Columns, by_bin, by_block, decimals, pairs, texts, whole, write_rows
+from haplolens.cells.result import Result
+from haplolens.core.counts import MISSING, Counts
+
+_PHASES = ("Balanced", "A", "B", "NA")
+
+
+def write_signals(result: Result, counts: Counts, directory: Path) -> None:
+    """`signals.tsv`, which serves as CNbins too, and `haplotypes.tsv`. `counts` are in the result's bins."""
+    evidence, calls, bins = result.evidence, result.calls, result.bins
+    clones = result.cells["clone"].tolist()
+
+    def columns(own: slice) -> Columns:
+        count = own.stop - own.start
+        out = {
+            "state": whole(calls.total[:, own].T),
+            "copy": decimals(evidence.ratio[:, own].T * calls.scale),
+            "reads": whole(counts.depth[:, own].T),
+            "clone_id": texts(clones, np.tile(np.arange(len(clones)), count)),
+        }
+        for name, track in (("gc", counts.gc), ("map", counts.mappability), ("normal", counts.normal)):
+            if track is not None:
+                out[name] = decimals(np.repeat(track[own], len(clones)), 0 if name == "normal" else 6)
+        if not evidence.has_alleles:
+            return out
+        a, b, copies = (
+            evidence.a[:, own].T.ravel(),
+            evidence.b[:, own].T.ravel(),
+            calls.copies[:, own].transpose(1, 0, 2),
+        )
+        reads, first, second = a.astype(np.int32) + b, copies[..., 0].ravel(), copies[..., 1].ravel()
+        phase = np.select([first == MISSING, first > second, second > first], [3, 1, 2], 0)
+        return out | {
+            "alleleA": a,
+            "alleleB": b,
+            "totalcounts": reads,
+            "BAF": decimals(b / np.where(reads > 0, reads, np.nan)),
+            "A": whole(first),
+            "B": whole(second),
+            "state_AS_phased": pairs(copies),
+            "LOH": texts(("NO", "LOH", "NA"), np.where(first == MISSING, 2, np.minimum(first, second) == 0)),
+            "phase": texts(_PHASES, phase),
+        }
+
+    write_rows(directory / "signals.tsv", by_bin(bins, evidence.cells, ("chr", "start", "end", "cell_id"), 1, columns))
+    if counts.alleles is None:
+        return
+    bin_of = bins.locate(counts.alleles.blocks.chromosome, counts.alleles.blocks.start)
+
+    def haplotypes(block: np.ndarray, cell: np.ndarray, a: np.ndarray, b: np.ndarray) -> Columns:
+        bin_ = bin_of[block]
+        return {
+            "cell_id": texts(evidence.cells, cell),
+            "chr": texts(bins.names, bins.chromosome[bin_]),
+            "start": bins.start[bin_] + 1,
+            "end": bins.end[bin_],
+            "hap_label": block,
+            "allele0": a,
+            "allele1": b,
+            "totalcounts": a.astype(np.int32) + b,
+        }
+
+    batches = (haplotypes(*(column[bin_of[batch[0]] >= 0] for column in batch)) for batch in by_block(counts.alleles))
+    write_rows(directory / "haplotypes.tsv", batches)

@@ -1,0 +1,136 @@
+"""The evidence of any set of cells, pooled for looking at."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.result import Result
+from haplolens.core.counts import MISSING, Alleles, Counts
+from haplolens.core.errors import InputError
+from haplolens.core.numerics import median, spaced
+
+# A larger selection is represented by evenly spaced cells. That leaves a thousand or more, whose mean is exact to
+# the eye, and keeps a click under a tenth of a second.
+POOLED_VALUES, POOLED_CELLS = 6_000_000, 1_000
+# The most frequent call is settled by far fewer.
+VOTING_CELLS = 301
+GC_GROUPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class PooledSelection:
+    """Arrays are per bin, and NaN or MISSING where there is nothing to say."""
+
+    cells: np.ndarray  # the called cells that were pooled
+    thinned: bool  # they stand for a larger set
+    depth: np.ndarray  # mean depth in copies
+    baf: np.ndarray  # haplotype B's share of the allele reads
+    total: np.ndarray  # the most frequent call
+    copies: np.ndarray  # (bin, haplotype)
+
+
+def _most_frequent(codes: np.ndarray) -> np.ndarray:
+    """The mode of each column of small integers, leaving out MISSING."""
+    shifted = codes.astype(np.int32) - MISSING
+    # Only a few values occur, so numbering them keeps the table of votes small.
+    present = np.union1d(0, np.flatnonzero(np.bincount(shifted.ravel(), minlength=1)))
+    number = np.zeros(present[-1] + 1, np.int32)
+    number[present] = np.arange(len(present))
+    slots = number[shifted] + len(present) * np.arange(codes.shape[1], dtype=np.int32)
+    votes = np.bincount(slots.ravel(), minlength=len(present) * codes.shape[1]).reshape(-1, len(present))
+    votes[:, 0] = 0
+    return present[votes.argmax(axis=1)] + MISSING
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return part / np.where(whole > 0, whole, np.nan)
+
+
+def pool(result: Result, cells: np.ndarray) -> PooledSelection:
+    evidence, calls = result.evidence, result.calls
+    called = cells[np.isfinite(calls.scale[cells])]
+    cells = spaced(called, max(POOLED_CELLS, POOLED_VALUES // len(result.bins)))
+    ratio = evidence.ratio[cells]
+    absent = np.isnan(ratio)
+    ratio[absent] = 0
+    depth = _share(calls.scale[cells].astype(np.float32) @ ratio, len(cells) - absent.sum(axis=0))
+    a, b = (reads[cells].sum(axis=0, dtype=np.int64) for reads in (evidence.a, evidence.b))
+    copies, voters = np.full((len(result.bins), 2), MISSING), spaced(cells, VOTING_CELLS)
+    if evidence.has_alleles:
+        # A pair of int8 is one int16, and a MISSING pair is MISSING.
+        pairs = np.ascontiguousarray(calls.copies[voters]).view(np.int16)[..., 0]
+        copies = _most_frequent(pairs).astype(np.int16).view(np.int8).reshape(-1, 2).astype(int)
+        total = np.where(copies[:, 0] == MISSING, MISSING, copies.sum(axis=1))
+    else:
+        total = _most_frequent(calls.total[voters])
+    return PooledSelection(cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
+
+
+def block_baf(
+    result: Result, alleles: Alleles, cells: np.ndarray, first: int, end: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pooled BAF and reads of the blocks from `first` to `end`, oriented as the calls are."""
+    entries = [np.empty(0, np.int64)]
+    for cell in spaced(cells, POOLED_CELLS):
+        low, high = alleles.offsets[cell : cell + 2]
+        entries.append(np.arange(*(low + np.searchsorted(alleles.block[low:high], np.array([first, end], np.int32)))))
+    own = np.concatenate(entries)
+    a, b = (np.bincount(alleles.block[own] - first, reads[own], end - first) for reads in (alleles.a, alleles.b))
+    return _share(np.where(result.evidence.flipped[first:end], a, b), a + b), a + b
+
+
+def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | None:
+    """Depth per called copy against GC, for some cells: `cell`, `gc`, `before` and `after` correction."""
+    evidence = result.evidence
+    if evidence.gc is None:
+        return None
+    gc, home = evidence.gc, result.bins.locate(counts.bins.chromosome, counts.bins.middle)
+    width = np.bincount(home[home >= 0], counts.bins.width[home >= 0], len(gc))
+    usable = evidence.usable & np.isfinite(gc) & (width > 0)
+    if usable.sum() < 2 * GC_GROUPS:
+        return None
+    group = np.searchsorted(np.quantile(gc[usable], np.linspace(0, 1, GC_GROUPS + 1)[1:-1]), gc)
+    cells = spaced(np.flatnonzero(np.isfinite(result.calls.scale)), most)
+    raw = np.array([np.bincount(home[home >= 0], counts.depth[cell, home >= 0].clip(0), len(gc)) for cell in cells])
+    total = np.where(usable & (result.calls.total[cells] > 0), result.calls.total[cells], np.nan)
+    groups = [usable & (group == index) for index in np.unique(group[usable])]
+    table = {"cell": cells.repeat(len(groups)), "gc": np.tile([np.median(gc[own]) for own in groups], len(cells))}
+    for name, depth in (("before", _share(raw, width)), ("after", evidence.ratio[cells])):
+        curves = np.stack([median((depth / total)[:, own]) for own in groups], axis=1)
+        table[name] = _share(curves, median(curves)[:, None]).ravel()
+    return pd.DataFrame(table)
+
+
+def overview(result: Result) -> dict[str, float]:
+    """`purity` among assigned cells; the tumour cells' median `ploidy`, and the share of them that is `doubled`."""
+    clones = result.clones
+    tumour = np.r_[~clones.normal, False][clones.of_cell]
+    ploidies = result.ploidy[tumour if tumour.any() else np.isfinite(result.ploidy)]
+    doubled = result.evolution.doublings[result.evolution.leaf] > 0 if result.evolution else clones.sizes < 0
+    return {
+        "purity": tumour.sum() / clones.sizes.sum() if len(clones.names) else np.nan,
+        "ploidy": float(np.nanmedian(ploidies)) if len(ploidies) else np.nan,
+        "doubled": clones.sizes[doubled].sum() / max(1, tumour.sum()),
+    }
+
+
+def snp_coverage(counts: Counts) -> float:
+    """The share of the bins in which some cell has an allele read."""
+    if counts.alleles is None:
+        return 0.0
+    blocks = counts.alleles.blocks
+    seen = np.zeros(len(blocks), bool)
+    seen[counts.alleles.block] = True
+    bins = counts.bins.locate(blocks.chromosome[seen], blocks.start[seen])
+    return len(np.unique(bins[bins >= 0])) / len(counts.bins)
+
+
+def diploid_cells(result: Result) -> list[str]:
+    """The cells of the clones that have the germline's genome."""
+    normal = np.r_[result.clones.normal, False][result.clones.of_cell]
+    if not normal.any():
+        raise InputError("This run has no clone of diploid cells", remedy="Mark some cells as normal in the dashboard.")
+    return [cell for cell, is_normal in zip(result.evidence.cells, normal, strict=True) if is_normal]

@@ -1,0 +1,156 @@
+"""Loads whatever the user names, before any analysis: tables, reads, or an earlier run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from haplolens.cells.formats import readers
+from haplolens.cells.formats.design import extended
+from haplolens.cells.settings import Design, Settings
+from haplolens.core.advice import LONGEST_BLOCK
+from haplolens.core.assemblies import read_genes
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError, listing
+from haplolens.core.files.sheets import read_cell_list
+from haplolens.core.files.tables import Table
+from haplolens.core.files.tracks import Track
+from haplolens.core.options import options_of
+from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.folder import RunFolder, is_run, read_log
+from haplolens.core.runs.stored import edits_of
+from haplolens.core.work import Work
+from haplolens.reads.counting import count_reads, find_read_inputs
+from haplolens.reads.formats.inputs import binary_kind
+from haplolens.reads.settings import CountSettings
+
+USUAL_FINE_BIN = 250_000  # reads are counted in these unless the analysis wants bins that they cannot add up to
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """Inputs that are named for what they are, as their content alone would not say."""
+
+    normal: Path | None = None
+    reference: Path | None = None
+    barcodes: Path | None = None
+    mask: Path | None = None
+    snvs: Path | None = None
+    samples: Path | None = None
+    normal_cells: Path | None = None
+    ploidies: Path | None = None
+    genes: Path | None = None
+    edits: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """Inputs that are ready to be analysed."""
+
+    counts: Counts
+    design: Design = field(default_factory=Design)
+    notes: tuple[str, ...] = ()  # on the sheets; those on the counts are in `counts.notes`
+    edits: tuple[Edit, ...] = ()  # another run's log, to add to this one's
+    earlier: RunFolder | None = None  # the run that the counts came from
+    recounted: bool = True  # the counts are not those that `earlier` stores
+    redesigned: bool = True
+    measured: tuple[Edit, ...] = ()  # one for each sheet of ploidies
+    new_snvs: bool = False
+
+
+def load(
+    paths: Sequence[str | Path],
+    work: Work,
+    output: Path | None = None,
+    extras: Extras | None = None,
+    counting: Mapping[str, Any] | None = None,
+    analysis: Settings | None = None,
+) -> Loaded:
+    """Recognise and read the inputs. Counting reads needs the `output` folder, to be able to resume.
+
+    Reads are counted finely and fully enough for the `analysis` that will follow.
+    """
+    extras, count_settings = extras or Extras(), CountSettings(**(counting or {}))
+    analysis = analysis or Settings()
+    given = [Path(path).expanduser() for path in paths]
+    runs = [path for path in given if is_run(path)]
+    if len(runs) > 1:
+        raise InputError(
+            "only one earlier run can be an input", file=runs[1], remedy="Give the tables of both instead."
+        )
+    named = {"normal": extras.normal, "reference": extras.reference, "barcodes": extras.barcodes}
+    reads, rest = find_read_inputs(
+        [path for path in given if path not in runs], **named, exclude=extras.mask, snvs=extras.snvs
+    )
+    for path in [] if reads else [*filter(None, named.values()), *(p for p in rest if p.is_file() and binary_kind(p))]:
+        raise InputError("this is used only beside reads", file=path, remedy="Add the BAM or CRAM, or leave it out.")
+    if reads and runs:
+        raise InputError("reads cannot be added to an earlier run", file=runs[0], remedy="Give one or the other.")
+    inputs = readers.recognise(rest)
+    for source, _ in (pair for pair in inputs if pair[1].is_counts and (reads or runs)):
+        remedy = "Give either reads, or count tables, or one earlier run."
+        raise InputError("this table cannot be added to other counts", file=source.path, remedy=remedy)
+    # Sheets are read before the counts, so that a slip in one stops the run at once.
+    flagged = {readers.CELL_SHEET: extras.samples, readers.PLOIDIES: extras.ploidies, readers.MASK: extras.mask}
+    flagged[readers.SNVS] = None if reads else extras.snvs
+    small = [pair for pair in inputs if not pair[1].is_counts]
+    parts = readers.read_parts(small + [(readers.Source(path), own) for own, path in flagged.items() if path], work)
+    listed = extras.normal_cells
+    normal_cells = (listed, read_cell_list(Table.open(listed))) if listed else None
+    genes = read_genes(extras.genes) if extras.genes else None
+    edits = edits_of(read_log(extras.edits), extras.edits) if extras.edits else ()
+
+    earlier, before, stored = None, Design(), None
+    if runs:
+        earlier = RunFolder.open(runs[0])
+        if earlier.kind != "cells":
+            raise InputError(
+                f"this is a run of another kind ({earlier.kind})",
+                file=runs[0],
+                remedy=f"Use `haplolens {earlier.kind}`.",
+            )
+        work.report("Reading the stored counts")
+        stored, before = earlier.read("counts", Counts), earlier.read("design", Design)
+        counts = _with_tracks(stored, parts.tracks)
+    elif reads:
+        if output is None:
+            raise InputError("Counting reads needs a folder for the run", remedy="Name one.")
+        if analysis.bin_size is not None and analysis.bin_size % USUAL_FINE_BIN:
+            count_settings = replace(count_settings, bin_size=analysis.bin_size)
+        counts = _with_tracks(count_reads(reads, count_settings, work, output, (), analysis.min_reads), parts.tracks)
+    else:
+        counts = readers.read_counts(inputs, parts.tracks, count_settings.block_size or LONGEST_BLOCK, work)
+    if parts.snvs:
+        counts = replace(counts, snvs=pd.concat(parts.snvs, ignore_index=True))
+    design, notes = extended(before, parts, normal_cells, counts)
+    if genes is not None:
+        design = replace(design, genes=genes)
+    if not reads:
+        notes += _unused_counting(count_settings, makes_blocks=any(own is readers.SNP_TABLE for _, own in inputs))
+    measured = tuple(
+        Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
+        for path, ploidies in parts.ploidies
+    )
+    recounted, redesigned = counts is not stored, design is not before
+    return Loaded(counts, design, tuple(notes), edits, earlier, recounted, redesigned, measured, bool(parts.snvs))
+
+
+def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:
+    for track in tracks:
+        values, sources = track.onto(counts.bins), (*counts.sources, f"{track.path.name}: GC or mappability track")
+        gc, mappability = values.get("gc", counts.gc), values.get("map", counts.mappability)
+        counts = replace(counts, gc=gc, mappability=mappability, sources=sources)
+    return counts
+
+
+def _unused_counting(settings: CountSettings, makes_blocks: bool) -> list[str]:
+    flags = [
+        option.flag
+        for option in options_of(CountSettings)
+        if getattr(settings, option.name) != option.default and not (makes_blocks and option.name == "block_size")
+    ]
+    return [f"No reads were counted, so {listing(flags, 12)} had no effect."] if flags else []

@@ -1,0 +1,1 @@
+"""`joint`, the default caller. `steps.py` is the place to start."""

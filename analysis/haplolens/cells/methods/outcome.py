@@ -1,0 +1,145 @@
+"""The last step of every method: its arrays become `Evidence` and `Calls`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.alleles.phase import Blocks
+from haplolens.cells.clones.grouping import embed
+from haplolens.cells.depth import noise
+from haplolens.cells.depth.noise import reads_for_noise
+from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.depth.overview import Overview
+from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls, Evidence, Noise, germline_of
+from haplolens.core.counts import MISSING, Counts
+from haplolens.core.numerics import chunks
+
+MOST_CANDIDATES = 8
+TIE_FROM = 0.15  # a runner-up this probable has not been ruled out
+
+
+@dataclass(frozen=True, eq=False)
+class Called:
+    """What a method gives back."""
+
+    evidence: Evidence
+    calls: Calls
+    notes: tuple[str, ...] = ()
+
+
+def place_blocks(counts: Counts, depth: Depth) -> Blocks | None:
+    """The allele counts that lie in usable bins with two haplotypes, or None if there are none."""
+    if counts.alleles is None:
+        return None
+    blocks = Blocks.place(counts.alleles, depth.bins, depth.usable & germline_of(depth.bins, depth.sex).all(axis=1))
+    return blocks if (blocks.bin >= 0).any() else None
+
+
+def evidence_of(counts: Counts, depth: Depth, blocks: Blocks | None, flipped: np.ndarray) -> Evidence:
+    a, b = np.zeros((2, *depth.ratio.shape), np.uint16) if blocks is None else blocks.counts(flipped, len(depth.bins))
+    if blocks is None:
+        flipped = np.zeros(0 if counts.alleles is None else len(counts.alleles.blocks), bool)
+    return Evidence(
+        counts.cells, depth.bins, depth.usable, counts.reads, depth.ratio, depth.share, a, b, flipped,
+        blocks is not None, depth.sex, depth.reference, depth.min_reads, depth.gc,
+    )  # fmt: skip
+
+
+def blank_missing(copies: np.ndarray, confidence: np.ndarray, known: np.ndarray, has_alleles: bool) -> np.ndarray:
+    """Mark the calls that are not `known`, and every split if there are no alleles, in place. Returns the totals."""
+    total = np.minimum(copies[..., 0].astype(np.int16) + copies[..., 1], MAX_COPIES).astype(np.int8)
+    total[~known], confidence[~known] = MISSING, 0
+    copies[~known if has_alleles else ...] = MISSING
+    return total
+
+
+def candidate_table(cells: Sequence[int], found: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> pd.DataFrame:
+    """`found` holds each cell's ploidies, scores and probabilities, best first."""
+    sizes = [min(len(ploidies), MOST_CANDIDATES) for ploidies, _, _ in found]
+    columns = {
+        name: np.concatenate([np.empty(0), *(each[i][:MOST_CANDIDATES] for each in found)])
+        for i, name in enumerate(("ploidy", "score", "probability"))
+    }
+    rank = np.concatenate([np.empty(0, int), *map(np.arange, sizes)])
+    return pd.DataFrame({"cell": np.repeat(np.asarray(cells, int), sizes), "rank": rank, **columns})
+
+
+def metric_table(
+    candidates: pd.DataFrame, called: np.ndarray, noise: np.ndarray, misfit: np.ndarray, embedding: np.ndarray
+) -> pd.DataFrame:
+    chosen = candidates[candidates["rank"] == 0].set_index("cell")["probability"].reindex(range(len(called)))
+    rivals = candidates[(candidates["rank"] == 1) & (candidates["probability"] >= TIE_FROM)]
+    table = pd.DataFrame(
+        {
+            "ploidy_confidence": chosen.to_numpy(),
+            "ploidy_tie": rivals.set_index("cell")["ploidy"].reindex(range(len(called))).to_numpy(),
+            "noise": noise,
+            "misfit": misfit,
+            "embedding_1": embedding[:, 0],
+            "embedding_2": embedding[:, 1],
+        }
+    )
+    return table.where(np.broadcast_to(called[:, None], table.shape))
+
+
+def misfit_of(ratio: np.ndarray, scale: np.ndarray, total: np.ndarray, bin_weight: np.ndarray) -> np.ndarray:
+    """(cell,) mean distance, in copies, between depth and call over stretches of one call, where noise cancels."""
+    out = np.full(len(ratio), np.nan)
+    for cell in np.flatnonzero(np.isfinite(scale)):
+        known = np.flatnonzero((total[cell] != MISSING) & np.isfinite(ratio[cell]))
+        if len(known):
+            calls, weight = total[cell, known], bin_weight[known]
+            first = np.flatnonzero(
+                np.r_[True, (calls[1:] != calls[:-1]) | (np.arange(1, len(known)) % max(len(known) // 100, 1) == 0)]
+            )
+            out[cell] = (
+                np.abs(np.add.reduceat((ratio[cell, known] * scale[cell] - calls) * weight, first)).sum() / weight.sum()
+            )
+    return out
+
+
+def measured_noise(evidence: Evidence, scale: np.ndarray, total: np.ndarray, copies: np.ndarray) -> Noise:
+    """Each cell's noise about its calls, for methods that have no such model. Curation needs it to call again."""
+    a, b = evidence.a, evidence.b
+    lost = (copies.min(axis=2) == 0) & (total > 0)
+    minor = np.where(copies[..., 0] == 0, a, b)[lost].sum(dtype=float)
+    reads = a[lost].sum(dtype=float) + b[lost].sum(dtype=float)
+    error = (
+        float(np.clip(minor / reads, noise.LEAST_LOH_ERROR, noise.MOST_LOH_ERROR)) if reads else noise.USUAL_LOH_ERROR
+    )
+    share = np.where(evidence.usable, evidence.share, np.nan)
+    parts = []
+    for rows in chunks(len(total)):
+        expected = total[rows] / scale[rows, None]
+        residual = noise.depth_residuals(evidence.ratio[rows], expected)
+        counting = np.nan_to_num(
+            1 / (share * np.maximum(expected, 0.1) * reads_for_noise(evidence.reads[rows])[:, None])
+        )
+        signed, information = b[rows].astype(np.float32) - a[rows], b[rows].astype(np.float32) + a[rows]
+        dispersion = noise.lasting_dispersion(
+            signed, information, noise.imbalance_of(copies[rows], error), evidence.bins
+        )
+        parts.append((noise.depth_spread(residual, counting), noise.inflation(residual, evidence.bins), dispersion))
+    spread, inflation, dispersion = map(np.concatenate, zip(*parts, strict=True))
+    return Noise(spread, inflation, noise.filled(dispersion, noise.USUAL_DISPERSION), error, np.ones(len(share)))
+
+
+def assemble(
+    evidence: Evidence, depth: Depth, total: np.ndarray, copies: np.ndarray, confidence: np.ndarray, scale: np.ndarray,
+    candidates: pd.DataFrame, diagnostics: dict[str, float | str],
+) -> Calls:  # fmt: skip
+    """The calls of a method that scores no ploidy curve, groups no cells and flags only those with few reads."""
+    scale = np.where(depth.called, scale, np.nan)
+    measured = measured_noise(evidence, scale, total, copies)
+    view = Overview.of(depth, evidence.b.astype(np.float32) - evidence.a, evidence.b.astype(np.float32) + evidence.a)
+    misfit = misfit_of(evidence.ratio, scale, total, depth.weight)
+    metrics = metric_table(candidates, depth.called, measured.depth, misfit, embed(view, depth.called))
+    flag = np.where(depth.called, OK, LOW_READS).astype(np.int8)
+    group, curves = np.full(len(scale), UNASSIGNED, np.int32), np.empty((len(scale), 0), np.float32)
+    return Calls(
+        total, copies, confidence, scale, flag, group, np.empty(0), curves, candidates, measured, metrics, diagnostics
+    )

@@ -1,0 +1,1 @@
+"""Which scale makes depth and imbalance whole copy numbers."""

@@ -1,0 +1,175 @@
+"""What an analysis found. Every (cell, ...) array has a row for every cell that was read, in the counts' order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.settings import Settings
+from haplolens.core.counts import MISSING
+from haplolens.core.genome import Bins
+from haplolens.phylogeny.model import Evolution
+
+FLAGS = ("ok", "doublet", "replicating", "noisy", "low_reads")
+OK, DOUBLET, REPLICATING, NOISY, LOW_READS = range(len(FLAGS))
+UNASSIGNED = -1
+MAX_COPIES = np.iinfo(np.int8).max
+
+
+def germline_of(bins: Bins, sex: str) -> np.ndarray:
+    """(bin, haplotype) copies in a normal cell."""
+    copies = np.ones((len(bins), 2), np.int8)
+    if sex == "male":
+        copies[~bins.autosomal, 1] = 0
+    elif sex == "female":
+        copies[bins.on("Y")] = 0
+    return copies
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The measurements as the caller saw them. Alleles share one orientation with the calls."""
+
+    cells: tuple[str, ...]
+    bins: Bins
+    usable: np.ndarray  # (bin,) bool: not masked
+    reads: np.ndarray  # (cell,) int64
+    ratio: np.ndarray  # (cell, bin) float32 corrected depth, about 1 on average; NaN if masked or missing
+    share: np.ndarray  # (bin,) expected share of a flat genome's reads; 0 if masked
+    a: np.ndarray  # (cell, bin) uint16 reads of haplotype A
+    b: np.ndarray  # (cell, bin) uint16
+    flipped: np.ndarray  # (block,) bool: the input's allele A of this block is haplotype B
+    has_alleles: bool
+    sex: str  # "female", "male" or "unknown"
+    reference: str  # what the depth was normalised against, in words
+    min_reads: int  # the cut that was applied
+    gc: np.ndarray | None = None  # (bin,)
+
+    @cached_property
+    def germline(self) -> np.ndarray:
+        return germline_of(self.bins, self.sex)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """How far each cell's measurements stray from its calls."""
+
+    depth: np.ndarray  # (cell,) relative spread of depth beyond counting noise
+    inflation: np.ndarray  # (cell,) how much more a long stretch varies than it would if bins were independent
+    dispersion: np.ndarray  # (cell,) allelic overdispersion, the beta-binomial's rho
+    loh_error: float  # the minor allele's share where it is absent
+    bins: np.ndarray  # (bin,) factor on the variance of depth
+
+
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """Each cell's own copy numbers, with the ploidies that lost."""
+
+    total: np.ndarray  # (cell, bin) int8, or MISSING
+    copies: np.ndarray  # (cell, bin, haplotype) int8; MISSING where `total` is, and throughout without alleles
+    confidence: np.ndarray  # (cell, bin) uint8: percent probability of the call
+    scale: np.ndarray  # (cell,) `Evidence.ratio` x scale is depth in copies; NaN if not called
+    flag: np.ndarray  # (cell,) int8 index into FLAGS
+    group: np.ndarray  # (cell,) int32: cells whose ploidy was chosen together, or UNASSIGNED
+    grid: np.ndarray  # (point,) ploidies at which the curves were scored
+    curves: np.ndarray  # (cell, point) float32 score of each ploidy, higher is better; NaN if not scored
+    candidates: pd.DataFrame  # `cell` (row), `rank` (0 was chosen), `ploidy`, `score`, `probability`
+    noise: Noise
+    metrics: pd.DataFrame  # a row per cell: `ploidy_confidence`, `noise`, `misfit`, `embedding_1`, `embedding_2`, ...
+    diagnostics: dict[str, float | str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Clones:
+    """Groups of cells with one genome."""
+
+    names: tuple[str, ...]
+    colours: tuple[str, ...]  # "#rrggbb"
+    normal: np.ndarray  # (clone,) bool: its genome is the germline's
+    of_cell: np.ndarray  # (cell,) int32 index into `names`, or UNASSIGNED
+    total: np.ndarray  # (clone, bin) int8 consensus, or MISSING
+    copies: np.ndarray  # (clone, bin, haplotype) int8
+    order: np.ndarray  # (cell,) rows, clone by clone with like cells together, then the unassigned
+    distance: float  # the thresholds that were applied
+    min_size: int
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.of_cell[self.of_cell >= 0], minlength=len(self.names))
+
+
+def mean_copies(total: np.ndarray, bins: Bins) -> np.ndarray:
+    """Ploidy of each row of a (profile, bin) matrix: the mean over called bins, by width; NaN if none is called."""
+    width = bins.width.astype(float)
+    called = np.einsum("ij,j->i", total != MISSING, width)
+    return np.einsum("ij,j->i", np.maximum(total, 0), width) / np.where(called > 0, called, np.nan)
+
+
+def names_beside(theirs: Iterable[str], ours: Iterable[str]) -> list[str]:
+    """Names for a user's columns that are none of ours, and all different."""
+    theirs, taken, names = list(theirs), set(ours), []
+    for given in theirs:
+        name = given
+        while name in taken or (name != given and name in theirs):
+            name += "_annotation"
+        names.append(name)
+        taken.add(name)
+    return names
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Calls, clones and their history, with any curation applied."""
+
+    settings: Settings
+    evidence: Evidence
+    calls: Calls
+    clones: Clones
+    samples: tuple[str, ...]  # per cell
+    curated: np.ndarray  # (cell,) bool: an edit decided its ploidy or place
+    excluded: np.ndarray  # (cell,) bool: an edit took it out of the clones
+    evolution: Evolution | None = None
+    annotations: pd.DataFrame | None = None  # the user's own columns, a row per cell
+    notes: tuple[str, ...] = ()  # warnings for the user
+    decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
+    merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
+
+    @property
+    def bins(self) -> Bins:
+        return self.evidence.bins
+
+    @cached_property
+    def ploidy(self) -> np.ndarray:
+        """(cell,) mean copy number."""
+        return mean_copies(self.calls.total, self.bins)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell. `clone` is "None" for an unassigned cell."""
+        table = pd.DataFrame(
+            {
+                "cell": self.evidence.cells,
+                "sample": self.samples,
+                "reads": self.evidence.reads,
+                "ploidy": self.ploidy,
+                "clone": np.array([*self.clones.names, "None"], object)[self.clones.of_cell],
+                "flag": np.array(FLAGS, object)[self.calls.flag],
+                "curated": self.curated,
+                "excluded": self.excluded,
+            }
+        ).join(self.calls.metrics)
+        if self.annotations is None:
+            return table
+        return table.join(self.annotations.set_axis(names_beside(self.annotations.columns, table.columns), axis=1))
+
+    def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""
+        total, copies = self.calls.total[rows].copy(), self.calls.copies[rows].copy()
+        clone = self.clones.of_cell[rows]
+        assigned = clone != UNASSIGNED
+        total[assigned], copies[assigned] = self.clones.total[clone[assigned]], self.clones.copies[clone[assigned]]
+        return total, copies

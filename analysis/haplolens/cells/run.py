@@ -1,0 +1,199 @@
+"""A single-cell run: counts, the automatic result, and that result with the edits replayed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells import analysis
+from haplolens.cells.curation.apply import with_accepted_ploidies
+from haplolens.cells.curation.replay import Replay
+from haplolens.cells.exports import FORMATS, export_result
+from haplolens.cells.formats.chisel_files import write_counts
+from haplolens.cells.methods.outcome import Called
+from haplolens.cells.result import Clones, Result
+from haplolens.cells.settings import Design, Settings
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError
+from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.folder import RunFolder
+from haplolens.core.runs.stored import StoredRun
+from haplolens.core.work import Work
+from haplolens.phylogeny.model import Evolution
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    """A result without its large matrices, so that new clones do not rewrite the calls."""
+
+    settings: Settings
+    clones: Clones
+    samples: tuple[str, ...]
+    evolution: Evolution | None
+    annotations: pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False)
+class AddedSnvs:
+    table: pd.DataFrame
+
+
+class Run(StoredRun):
+    """A stored single-cell analysis. docs/reference.md lists the members that are public."""
+
+    kind = "cells"
+
+    def __init__(self, folder: RunFolder) -> None:
+        if folder.kind != self.kind:
+            raise InputError(
+                f"this is a run of another kind ({folder.kind})", file=folder.path, remedy="Name a single-cell run."
+            )
+        super().__init__(folder)
+        self.notes_on_creation: tuple[str, ...] = ()
+
+    @classmethod
+    def open(cls, path: str | Path) -> Run:
+        return cls(RunFolder.open(path))
+
+    @property
+    def has_result(self) -> bool:
+        return self._folder.has("calls")
+
+    @cached_property
+    def counts(self) -> Counts:
+        return self._folder.read("counts", Counts)
+
+    @cached_property
+    def design(self) -> Design:
+        return self._folder.read("design", Design)
+
+    @property
+    def automatic(self) -> Result:
+        """The result before any edit."""
+        return self._replay.automatic
+
+    def take_automatic(self, result: Result) -> None:
+        """Use a result that is in memory already, and equal to the stored one."""
+        self._replay = Replay(result, self.design.genes)
+
+    @cached_property
+    def _replay(self) -> Replay:
+        return Replay(self._read_automatic(), self.design.genes)
+
+    def _read_automatic(self) -> Result:
+        if not self.has_result:
+            remedy = f"Call it first: haplolens run {self.path} -o {self.path}"
+            raise InputError("this run holds counts and no calls yet", file=self.path, remedy=remedy)
+        called, outline = self._folder.read("calls", Called), self._folder.read("clones", _Outline)
+        none = np.zeros(len(outline.samples), bool)
+        return Result(
+            outline.settings, called.evidence, called.calls, outline.clones, outline.samples, none, none,
+            outline.evolution, outline.annotations, called.notes,
+        )  # fmt: skip
+
+    @property
+    def settings(self) -> Settings:
+        if "_replay" in vars(self):
+            return self.automatic.settings
+        return self._folder.read("clones", _Outline).settings if self.has_result else Settings()
+
+    @property
+    def result(self) -> Result:
+        """The result with the edits replayed."""
+        return self._replay.after(self.edits)[0]
+
+    @property
+    def skipped_edits(self) -> dict[int, str]:
+        """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
+        return dict(self._replay.after(self.edits)[1]) if self.has_result else {}
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell, as in cells.tsv."""
+        return self.result.cells.copy()
+
+    @property
+    def bins(self) -> pd.DataFrame:
+        """A row per bin: `chromosome`, `start`, `end`."""
+        return self.result.bins.to_frame()
+
+    @property
+    def total(self) -> np.ndarray:
+        """(cell, bin) total copies; -1 where there is no call."""
+        return self.result.calls.total.copy()
+
+    @property
+    def copies(self) -> np.ndarray:
+        """(cell, bin, haplotype) copies of A and B; -1 where there is no call."""
+        return self.result.calls.copies.copy()
+
+    def load(self) -> None:
+        self._replay.after(self.edits)
+
+    def __repr__(self) -> str:
+        return f"<haplolens run {self.path}: {summary(self.result) if self.has_result else 'counts only'}>"
+
+    def preview(self, edit: Edit) -> Result:
+        """The result as it would be after an edit. Raises InputError if the edit cannot apply."""
+        return self._replay.after((*self.edits, edit), strict=True)[0]
+
+    def edit(self, edit: Edit) -> None:
+        """Apply an edit and save it in the log."""
+        edit = with_accepted_ploidies(self.result, edit)
+        self.preview(edit)
+        super().edit(edit)
+
+    def rerun(self, settings: Settings, work: Work) -> None:
+        """Redo the stages that new settings touch, and replay the edits. On failure nothing changes."""
+        self._folder.check_writable()
+        before = self.automatic if self.has_result else None
+        result = analysis.analyse(lambda: self.counts, settings, self.design, work, before)
+        parts = parts_of(result)
+        if before is not None and result.calls is before.calls:
+            del parts["calls"]
+        replay = Replay(result, self.design.genes)
+        replay.after(self.edits)
+        work.report("Saving the run")
+        self._folder.save(parts)
+        self._replay = replay
+
+    @property
+    def snvs(self) -> pd.DataFrame | None:
+        """Reads at somatic SNVs, with the columns of `Counts.snvs`."""
+        return self._folder.read("snvs", AddedSnvs).table if self._folder.has("snvs") else self.counts.snvs
+
+    def add_snvs(self, table: pd.DataFrame) -> None:
+        self._folder.save({"snvs": AddedSnvs(table)})
+
+    def detection_trials(self, work: Work) -> pd.DataFrame:
+        return analysis.detection_trials(self.counts, self.result, self.design, work)
+
+    def export(self, directory: str | Path, format: str = "tables") -> None:
+        """Write the result, with curation applied, as plain files."""
+        if format.lower() not in FORMATS:
+            raise InputError(f"{format!r} is not a format", remedy=f"Choose from {', '.join(FORMATS)}.")
+        if format.lower() == "counts":
+            write_counts(self.counts, Path(directory))
+        else:
+            export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
+
+
+def parts_of(result: Result) -> dict[str, Any]:
+    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations)
+    return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
+
+
+def summary(result: Result) -> str:
+    """The result in one line."""
+    clones = result.clones
+    tumour = np.isin(clones.of_cell, np.flatnonzero(~clones.normal))
+    count = int((~clones.normal).sum())
+    line = f"{len(tumour):,} cells x {len(result.bins):,} bins; {count} tumour clone{'' if count == 1 else 's'}"
+    if count:
+        line += f" with {tumour.sum():,} cells of median ploidy {np.median(result.ploidy[tumour]):.2f}"
+    return f"{line}; {clones.sizes[clones.normal].sum():,} normal cells; {(clones.of_cell < 0).sum():,} unassigned"

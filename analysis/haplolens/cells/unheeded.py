@@ -1,0 +1,63 @@
+"""Notes on whatever the user asked for that an analysis could not honour."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from haplolens.cells.depth.normalise import corrects_gc
+from haplolens.cells.methods.outcome import Called
+from haplolens.cells.result import LOW_READS
+from haplolens.cells.settings import Design, Settings
+from haplolens.core.counts import Counts
+from haplolens.core.errors import listing
+from haplolens.core.genome import format_size
+
+SAME_SIZE = 0.1  # relative difference between the bins that were asked for and those that were made
+RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carry it this far past a limit
+
+
+def unheeded(counts: Counts, settings: Settings, design: Design, called: Called) -> Iterator[str]:
+    """`counts` are in the bins of the analysis."""
+    default, evidence = Settings(), called.evidence
+    if settings.sensitivity != default.sensitivity and settings.method != "chisel":
+        yield "--sensitivity had no effect: it belongs to --method chisel."
+    if settings.min_mappability != default.min_mappability and counts.mappability is None:
+        yield "--min-mappability had no effect: the input has no mappability."
+    if settings.bin_size is not None:
+        low, high = np.quantile(counts.bins.width, [0.25, 0.75])
+        if max(abs(low / settings.bin_size - 1), abs(high / settings.bin_size - 1)) > SAME_SIZE:
+            made = format_size(low) if low == high else f"{format_size(low)} to {format_size(high)}"
+            yield (
+                f"Most bins are {made} wide, not {format_size(settings.bin_size)}: "
+                "the input's bins are summed and never split, and none spans two chromosomes."
+            )
+    if counts.gc is not None and counts.reads.any() and not corrects_gc(counts.gc[evidence.usable]):
+        yield "Depth was not corrected for GC: too few bins have a GC value, or all have the same."
+    if settings.min_reads is not None and counts.barcode_reads is not None:
+        dropped = int((counts.barcode_reads >= max(settings.min_reads, 1)).sum()) - len(counts.cells)
+        if dropped > 0 and settings.min_reads < counts.reads.min():
+            yield (
+                f"{dropped:,} barcodes with {settings.min_reads:,} reads or more were not kept when the reads were "
+                "counted. To have them, run on the reads again with this --min-reads."
+            )
+    uncalled = set(design.normal_cells) & {counts.cells[i] for i in np.flatnonzero(called.calls.flag == LOW_READS)}
+    if uncalled:
+        yield f"{len(uncalled):,} of the named normal cells have too few reads to be used: {listing(sorted(uncalled))}."
+    yield from _ploidy_range(counts, settings, called)
+
+
+def _ploidy_range(counts: Counts, settings: Settings, called: Called) -> Iterator[str]:
+    low, high, scale = settings.min_ploidy, settings.max_ploidy, called.calls.scale
+    has_totals = counts.given is not None and counts.given.total is not None
+    if settings.method == "given" or (settings.method == "signals" and has_totals):
+        if (low, high) != (Settings().min_ploidy, Settings().max_ploidy):
+            yield "--min-ploidy and --max-ploidy had no effect: the totals are the input's."
+        return
+    outside = (scale < low / RANGE_SLACK) | (scale > high * RANGE_SLACK)
+    if outside.any():
+        yield (
+            f"{outside.sum():,} cells have no candidate ploidy from {low:g} to {high:g}, and were called at the "
+            f"nearest one (median {np.median(scale[outside]):.2f}). Widen the range, or set their ploidy by an edit."
+        )

@@ -1,1 +1,0 @@
-"""Clones, their consensus profiles and the order of cells."""

@@ -1,0 +1,1 @@
+"""What every subject shares: the genome, counts, settings, errors and work."""

@@ -1,0 +1,105 @@
+"""Cytobands and genes: names for places in the genome, and places for names."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from haplolens.core.errors import InputError
+from haplolens.core.genome import Bins, chromosome_key, parse_size
+
+Region = tuple[str, int, int]  # chromosome as the input spelt it, start, end
+# A region is named after an arm if it covers this much of what was measured there, and little of the other arm.
+# On 17p, one 5 Mb bin is a fifth.
+ARM_COVERED, ARM_SPILL, CHROMOSOME_COVERED = 0.78, 0.15, 0.9
+_PLACE_HELP = "Type a gene (TP53), a band (17p13), a chromosome (chr8) or a range (chr8:120-130Mb)."
+
+
+@dataclass(frozen=True, eq=False)
+class Annotation:
+    """Either table may be empty. Their chromosomes are keys: `1`, `X`."""
+
+    build: str
+    bands: pd.DataFrame  # `chromosome`, `start`, `end`, `band`, `stain`, in genome order
+    genes: pd.DataFrame  # `chromosome`, `start`, `end`, `gene`, `rank`: cancer genes from 0, best known first; or NaN
+
+    @cached_property
+    def _bands_of(self) -> dict[str, pd.DataFrame]:
+        return {str(key): rows for key, rows in self.bands.groupby("chromosome")}
+
+    @cached_property
+    def cancer_genes(self) -> pd.DataFrame:
+        return self.genes.dropna(subset="rank").sort_values("rank", kind="stable")
+
+    @cached_property
+    def _cancer_arrays(self) -> list[np.ndarray]:
+        return [self.cancer_genes[column].to_numpy() for column in ("chromosome", "start", "end", "gene")]
+
+    def covered(self, chromosome: str, start: int, end: int) -> list[str]:
+        """The cancer genes that a region touches, best known first."""
+        keys, starts, ends, names = self._cancer_arrays
+        return names[(keys == chromosome_key(chromosome)) & (starts < end) & (ends > start)].tolist()
+
+    def describe(self, bins: Bins, first: int, end: int) -> str:
+        """`chr2`, `17p`, `6q14-q16` or `chr6:80-105Mb`, for a run of `bins` on one chromosome."""
+        key = chromosome_key(bins.names[bins.chromosome[first]])
+        low, high = bins.edges[bins.chromosome[first] : bins.chromosome[first] + 2]
+        width, middle = bins.width[low:high], bins.middle[low:high]
+        inside = (np.arange(low, high) >= first) & (np.arange(low, high) < end)
+        start, stop = bins.start[first], bins.end[end - 1]
+        whole = f"chr{key}" if key.isdecimal() or len(key) == 1 else bins.names[bins.chromosome[first]]
+        if np.average(inside, weights=width) >= CHROMOSOME_COVERED:
+            return whole
+        if key not in self._bands_of:
+            return f"{whole}:{start / 1e6:.4g}-{stop / 1e6:.4g}Mb"
+        starts, names = (self._bands_of[key][column].to_numpy() for column in ("start", "band"))
+        on_p = middle < starts[np.argmax([name.startswith("q") for name in names])]
+        for arm, own in (("p", on_p), ("q", ~on_p)):
+            covers = own.any() and np.average(inside[own], weights=width[own]) >= ARM_COVERED
+            if covers and width[inside & ~own].sum() <= ARM_SPILL * min(width[inside].sum() * 2, width.sum()):
+                return key + arm
+        ends = (name.split(".")[0] for name in names[np.searchsorted(starts, [start, stop - 1], side="right") - 1])
+        return key + "-".join(dict.fromkeys(ends))
+
+    def find(self, text: str, bins: Bins) -> Region:
+        """The place that a person means by `tp53`, `17p13`, `8q`, `chr8` or `chr8:120-130Mb`."""
+        typed = text.strip()
+        name, colon, span = typed.partition(":")
+        index = bins.index_of([name])[0]
+        if index >= 0 and bins.edges[index] < bins.edges[index + 1]:
+            length = int(bins.end[bins.edges[index + 1] - 1])
+            start, end = _parse_span(span) if colon else (0, length)
+            if start >= length:
+                raise InputError(f"{bins.names[index]} ends at {length:,}", remedy="Type a smaller position.")
+            return bins.names[index], start, min(end, length)
+        rows = self.genes[self.genes["gene"].str.upper() == typed.upper()].head(1)
+        band = re.fullmatch(r"(?:chr)?(\w+?) ?([pq][\d.]*)(?:-([pq][\d.]*))?", typed.lower())
+        if rows.empty and band:
+            rows = self.bands[self.bands["chromosome"] == chromosome_key(band[1])]
+            rows = rows[rows["band"].str.startswith((band[2], band[3] or band[2]))]
+        if rows.empty:
+            remedy = _PLACE_HELP if len(self.genes) else "This genome has no genes: type a range, as chr8:120-130Mb."
+            raise InputError(f"{typed!r} is not a place in this genome", remedy=remedy)
+        key = rows["chromosome"].iloc[0]
+        if not bins.on(key).any():
+            raise InputError(f"{typed} is on chromosome {key}, for which there are no data", remedy=_PLACE_HELP)
+        return bins.names[bins.index_of([key])[0]], int(rows["start"].min()), int(rows["end"].max())
+
+
+def _parse_span(text: str) -> tuple[int, int]:
+    """`120-130Mb`, `120Mb-130Mb`, `120,000,000-130,000,000` or one position."""
+    parts = [part.strip() for part in re.split(r"[-\u2013]|\.\.", text, maxsplit=1)]
+    unit = re.search(r"[a-zA-Z]*$", parts[-1])
+    if (
+        unit
+        and parts[0][-1:].isdecimal()
+        and len(parts) == 2
+        and parse_size(parts[0] + unit[0]) <= parse_size(parts[1])
+    ):
+        parts[0] += unit[0]
+    start, end = sorted((parse_size(parts[0]), parse_size(parts[-1])))
+    return start, max(end, start + 1)

@@ -1,0 +1,100 @@
+"""What was measured. Counts are read once and never change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from haplolens.core.genome import Bins
+
+MISSING = -1  # in any integer matrix: no measurement or no call, as distinct from zero
+MAX_ALLELE_READS = np.iinfo(np.uint16).max
+
+
+def narrow_alleles(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two allele counts as uint16. A pair too large to fit is scaled down, which keeps its ratio."""
+    if max(a.max(initial=0), b.max(initial=0)) > MAX_ALLELE_READS:
+        shrink = MAX_ALLELE_READS / np.maximum(np.maximum(a, b), MAX_ALLELE_READS)
+        a, b = np.rint(a * shrink), np.rint(b * shrink)
+    return a.astype(np.uint16), b.astype(np.uint16)
+
+
+@dataclass(frozen=True, eq=False)
+class Alleles:
+    """Reads per haplotype block and cell, stored by cell like a CSR matrix.
+
+    Phase holds within a block and not between blocks. A block belongs to the bin of its start. Blocks are
+    sorted by start, and may overlap where phase sets interleave.
+    """
+
+    blocks: Bins  # with the same chromosome names as the depth's bins
+    offsets: np.ndarray  # (cell + 1,) int64: cell i owns entries offsets[i] to offsets[i + 1]
+    block: np.ndarray  # (entry,) int32, rising within a cell
+    a: np.ndarray  # (entry,) uint16
+    b: np.ndarray  # (entry,) uint16
+
+    @classmethod
+    def from_entries(
+        cls, blocks: Bins, cell_count: int, cell: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray
+    ) -> Alleles:
+        """Build from entries in any order; those of one cell and block are summed."""
+        keys, inverse = np.unique(cell.astype(np.int64) * max(len(blocks), 1) + block, return_inverse=True)
+        a, b = (np.bincount(inverse, reads, len(keys)) for reads in (a, b))
+        covered = a + b > 0
+        cell, block = np.divmod(keys[covered], max(len(blocks), 1))
+        offsets = np.searchsorted(cell, np.arange(cell_count + 1))
+        return cls(blocks, offsets, block.astype(np.int32), *narrow_alleles(a[covered], b[covered]))
+
+    def pooled(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(block,) reads of A and of B over some cells, given by index."""
+        a, b = np.zeros((2, len(self.blocks)), np.int64)
+        for cell in cells:
+            own = slice(self.offsets[cell], self.offsets[cell + 1])
+            a[self.block[own]] += self.a[own]
+            b[self.block[own]] += self.b[own]
+        return a, b
+
+    @cached_property
+    def reads(self) -> np.ndarray:
+        """(cell,) reads that cover a SNP."""
+        spans = zip(self.offsets[:-1], self.offsets[1:], strict=True)
+        return np.array([int(self.a[low:high].sum()) + int(self.b[low:high].sum()) for low, high in spans], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Another program's answers, found in the input. `joint` and `chisel` never look at them."""
+
+    total: np.ndarray | None = None  # (cell, bin) int8
+    copy: np.ndarray | None = None  # (cell, bin) float32, continuous copy number
+    copies: np.ndarray | None = None  # (cell, bin, haplotype) int8
+    clones: tuple[str, ...] | None = None  # per cell; "" if unassigned
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Depth per cell and bin at the finest width available, and allele counts per haplotype block."""
+
+    cells: tuple[str, ...]
+    bins: Bins
+    depth: np.ndarray  # (cell, bin) int32 reads, or MISSING
+    alleles: Alleles | None = None
+    normal: np.ndarray | None = None  # (bin,) reads in a matched normal
+    gc: np.ndarray | None = None  # (bin,) share of G and C, or NaN
+    mappability: np.ndarray | None = None  # (bin,) 0 to 1, or NaN
+    samples: tuple[str, ...] | None = None  # per cell
+    from_reads: bool = False  # the bins are ours and fine, so analysis merges them to the advised size
+    given: Given | None = None
+    sources: tuple[str, ...] = ()  # each input's file name and what it was recognised as
+    notes: tuple[str, ...] = ()  # what was reconciled or left out on the way in
+    barcode_reads: np.ndarray | None = None  # reads of every barcode seen, falling: the knee plot
+    tally: pd.DataFrame | None = None  # columns `filter`, `reads`: what each read filter removed
+    snvs: pd.DataFrame | None = None  # `chromosome`, `position`, `ref`, `alt`, `cell`, `ref_reads`, `alt_reads`
+
+    @cached_property
+    def reads(self) -> np.ndarray:
+        """(cell,) total reads."""
+        return self.depth.sum(axis=1, dtype=np.int64, where=self.depth > 0)

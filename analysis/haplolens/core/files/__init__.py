@@ -1,0 +1,1 @@
+"""Reading any user's table, and writing without leaving half a file."""

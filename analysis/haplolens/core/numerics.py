@@ -1,0 +1,42 @@
+"""Small operations on arrays that every subject needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+ROWS_AT_ONCE = 256  # cells per task: large enough to hide the overhead, small enough to keep temporaries small
+SAMPLED_CELLS = 1000  # a median over this many cells is as good as one over all
+MEDIAN_EFFICIENCY = 1.57  # the variance of a median over that of a mean
+MAD_TO_VARIANCE = 1.4826**2
+
+
+def chunks(count: int, size: int = ROWS_AT_ONCE) -> list[slice]:
+    return [slice(low, min(low + size, count)) for low in range(0, count, size)]
+
+
+def run_starts(labels: np.ndarray) -> np.ndarray:
+    """Where each run of equal labels begins."""
+    return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+
+
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Along the last axis, passing over NaN; NaN if nothing has weight."""
+    order = np.argsort(values, axis=-1)
+    values = np.take_along_axis(values, order, -1)
+    weights = np.take_along_axis(np.broadcast_to(weights, values.shape), order, -1)
+    mass = np.cumsum(np.where(np.isnan(values), 0, weights), axis=-1)
+    middle = np.take_along_axis(values, (mass >= mass[..., -1:] / 2).argmax(axis=-1)[..., None], -1)[..., 0]
+    return np.where(mass[..., -1] > 0, middle, np.nan)
+
+
+def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The median, passing over NaN without a warning, and many times faster than numpy's."""
+    ordered = np.sort(values, axis=axis)
+    count = np.isfinite(ordered).sum(axis=axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, np.maximum(at, 0), axis) for at in ((count - 1) // 2, count // 2))
+    return np.squeeze((low + high) / 2, axis)
+
+
+def spaced(indices: np.ndarray, most: int = SAMPLED_CELLS) -> np.ndarray:
+    """At most so many of some indices, evenly spaced."""
+    return indices if len(indices) <= most else indices[np.linspace(0, len(indices) - 1, most).astype(int)]

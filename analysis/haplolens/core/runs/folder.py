@@ -1,0 +1,225 @@
+"""The run folder, for every kind of run.
+
+`run.json` names the folders that hold the run's parts. A save writes new parts beside the old ones and then replaces
+`run.json`, so that a reader, a kill or a full disk meets either the old run or the new one, whole. Curation and
+bookmarks are JSON documents with a revision number, so that two writers never overwrite each other unawares.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from haplolens.core.errors import InputError
+from haplolens.core.files.writing import explained, flush_to_disk, share_with_group, write_text
+from haplolens.core.runs.locking import locked
+from haplolens.core.runs.parts import Stored, read_part, write_part
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+_PART_FOLDER = re.compile(r"[a-z_]+-[0-9a-f]{12}\.part")
+_HALF_WRITTEN = re.compile(r"\.[0-9a-f]{8}\.\w+\.json")
+_SCRATCH = "scratch"
+
+
+class Conflict(InputError):
+    """Someone else changed the run since it was read."""
+
+
+@dataclass(frozen=True)
+class Document:
+    """A JSON document, and how many times it has been saved."""
+
+    content: Any
+    revision: int = 0
+
+
+def is_run(path: Path) -> bool:
+    return (path / MANIFEST).is_file()
+
+
+def check_destination(path: Path, kind: str) -> None:
+    """Refuse, before any long work, a place where a run of this kind could not be stored or would do harm."""
+    if is_run(path):
+        stored = RunFolder.open(path).kind
+        if stored != kind:
+            raise InputError(f"this folder holds a run of another kind ({stored})", file=path, remedy="Choose another.")
+    elif path.exists():
+        ours = path.is_dir() and all(
+            entry.name == _SCRATCH or entry.name.startswith(".") or _PART_FOLDER.fullmatch(entry.name)
+            for entry in path.iterdir()
+        )
+        if not ours:
+            raise InputError("this exists and is not a run", file=path, remedy="Choose a new or empty folder.")
+    nearest = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.exists())
+    if not nearest.is_dir() or not _writable(nearest):
+        raise InputError("cannot be written", file=path, remedy="Choose a folder that you may write to.")
+
+
+def _writable(folder: Path) -> bool:
+    """A folder without write bits counts as read-only even for a user who could ignore them."""
+    return os.access(folder, os.W_OK) and bool(folder.stat().st_mode & 0o222)
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        line = getattr(error, "lineno", None)
+        raise InputError(f"cannot be read ({error})", file=path, line=line, remedy="Restore it from a copy.") from None
+
+
+def read_log(path: Path) -> Any:
+    """The content of a curation log, from its file or its run."""
+    stored = _read_json(path / "curation.json" if path.is_dir() else path)
+    return stored.get("content") if isinstance(stored, dict) else None
+
+
+def scratch_folder(path: Path) -> Path:
+    """Where unfinished work for the run at `path` may be kept, to be resumed."""
+    return path / _SCRATCH
+
+
+@dataclass
+class RunFolder:
+    """A stored run, as it stood when it was opened or last saved."""
+
+    path: Path
+    manifest: dict[str, Any]
+
+    @classmethod
+    def open(cls, path: str | Path) -> RunFolder:
+        path = Path(path)
+        if not is_run(path):
+            problem = f"this is not a run (it has no {MANIFEST})" if path.exists() else "there is no such run"
+            raise InputError(problem, file=path, remedy="Name the folder that was given to -o.")
+        manifest = _read_json(path / MANIFEST)
+        if not isinstance(manifest, dict) or not isinstance(manifest.get("format_version"), int):
+            raise InputError("this is not a haplolens run", file=path / MANIFEST, remedy="Check the path.")
+        if manifest["format_version"] > FORMAT_VERSION:
+            problem = (
+                f"this run has format {manifest['format_version']}, from haplolens {manifest.get('haplolens', '?')}; "
+                f"this is haplolens {version('haplolens')}, which reads formats up to {FORMAT_VERSION}"
+            )
+            raise InputError(problem, file=path, remedy="Upgrade haplolens.")
+        if not isinstance(manifest.get("parts"), dict) or "kind" not in manifest:
+            raise InputError("the run's index is damaged", file=path / MANIFEST, remedy="Restore it from a copy.")
+        return cls(path, manifest)
+
+    @classmethod
+    def create(cls, path: str | Path, kind: str, parts: Mapping[str, Any]) -> RunFolder:
+        """Store a new run. It replaces the parts of a run already there, and keeps its documents."""
+        path = Path(path)
+        check_destination(path, kind)
+        with explained(path):
+            path.mkdir(parents=True, exist_ok=True)
+        folder = cls(path, {"kind": kind, "parts": {}})
+        with folder._locked():
+            folder._commit({}, parts)
+        return folder
+
+    @property
+    def kind(self) -> str:
+        return self.manifest["kind"]
+
+    @property
+    def writable(self) -> bool:
+        return _writable(self.path)
+
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
+
+    def has(self, name: str) -> bool:
+        return name in self.manifest["parts"]
+
+    def read(self, name: str, kind: type[Stored]) -> Stored:
+        """Load a part."""
+        folder = self.path / Path(self.manifest["parts"][name]).name
+        try:
+            return read_part(folder, kind)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            self._check_current()
+            remedy = "Restore the run from a copy, or run the analysis again."
+            raise InputError(f"this part of the run is damaged ({error})", file=folder, remedy=remedy) from None
+
+    def save(self, parts: Mapping[str, Any]) -> None:
+        """Add or replace parts, all at once or not at all. A part given as None is dropped."""
+        with self._locked():
+            self._check_current()
+            self._commit(self.manifest["parts"], parts)
+
+    def read_document(self, name: str, default: Any) -> Document:
+        path = self.path / f"{name}.json"
+        if not path.exists():
+            return Document(default)
+        stored = _read_json(path)
+        if not isinstance(stored, dict) or not {"content", "revision"} <= set(stored):
+            raise InputError("this document is damaged", file=path, remedy="Restore it from a copy.")
+        return Document(stored["content"], stored["revision"])
+
+    def write_document(self, name: str, content: Any, revision: int) -> Document:
+        """Save a document that was read at `revision`; raises `Conflict` if it has been saved since."""
+        with self._locked():
+            self._check_current()
+            if self.read_document(name, None).revision != revision:
+                problem = f"the {name} changed in another tab or program, so this change was not saved"
+                raise Conflict(problem, file=self.path, remedy="Look at the newer state, then make the change again.")
+            write_text(self.path / f"{name}.json", json.dumps({"revision": revision + 1, "content": content}, indent=1))
+            flush_to_disk(self.path)
+            self._sweep()
+        return Document(content, revision + 1)
+
+    def _check_current(self) -> None:
+        if RunFolder.open(self.path).manifest["parts"] != self.manifest["parts"]:
+            raise Conflict("the run was changed in another tab or program", file=self.path, remedy="Open it again.")
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        self.check_writable()
+        with explained(self.path), locked(self.path):
+            yield
+
+    def _commit(self, kept: Mapping[str, str], parts: Mapping[str, Any]) -> None:
+        names = {name: folder for name, folder in kept.items() if name not in parts}
+        try:
+            for name, value in parts.items():
+                if value is not None:
+                    names[name] = f"{name}-{secrets.token_hex(6)}.part"
+                    folder = self.path / names[name]
+                    folder.mkdir()
+                    share_with_group(folder)
+                    write_part(folder, value)
+                    for written in (*folder.iterdir(), folder):
+                        flush_to_disk(written)
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "kind": self.kind,
+                "haplolens": version("haplolens"),
+                "saved": datetime.now(UTC).isoformat(timespec="seconds"),
+                "parts": names,
+            }
+            write_text(self.path / MANIFEST, json.dumps(manifest, indent=1))
+            flush_to_disk(self.path)
+            self.manifest = manifest
+        finally:
+            self._sweep()
+
+    def _sweep(self) -> None:
+        """Remove the parts that `run.json` does not name, and whatever a save that failed has left."""
+        live = RunFolder.open(self.path).manifest["parts"].values() if is_run(self.path) else ()
+        for entry in self.path.iterdir():
+            if _PART_FOLDER.fullmatch(entry.name) and entry.name not in live:
+                shutil.rmtree(entry, ignore_errors=True)
+            elif _HALF_WRITTEN.fullmatch(entry.name):
+                entry.unlink(missing_ok=True)

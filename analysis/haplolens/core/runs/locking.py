@@ -1,0 +1,53 @@
+"""One writer at a time in a folder, for any user who may write there and on any file system."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import SoftFileLock, Timeout
+
+from haplolens.core.errors import InputError
+from haplolens.core.files.writing import share_with_group
+
+LOCK, MARKER = ".lock", ".saving"
+MARKER_PATIENCE_SECONDS = 120.0  # longer than the save of a large run
+# Lustre, GPFS and NFS may be mounted without locks. NFS also answers EBADF for a file that is open only for reading.
+_NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EBADF}
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the system's lock, which ends with its process. Where there is none, a marker file stands in."""
+    with ExitStack() as held:
+        if not _system_lock(folder / LOCK, held):
+            try:
+                held.enter_context(SoftFileLock(folder / MARKER, timeout=MARKER_PATIENCE_SECONDS))
+            except Timeout:
+                remedy = f"Try again. If nobody is saving, a program on another machine was killed: delete {MARKER}."
+                raise InputError("another program is saving here", file=folder, remedy=remedy) from None
+        yield
+
+
+def _system_lock(path: Path, held: ExitStack) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except PermissionError:  # another user made it, and reading is enough to lock it
+        descriptor = os.open(path, os.O_RDONLY)
+    held.callback(os.close, descriptor)
+    share_with_group(path)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        return False
+    return True

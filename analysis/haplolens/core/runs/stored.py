@@ -1,0 +1,143 @@
+"""What every kind of run has: a folder, a curation log and bookmarks."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+import pandas as pd
+
+from haplolens.core.errors import InputError
+from haplolens.core.options import Checked
+from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.folder import Conflict, RunFolder
+from haplolens.core.work import Work
+
+
+def edits_of(log: Any, path: Path, key: str = "edits") -> tuple[Edit, ...]:
+    try:
+        return tuple(Edit(**edit) for edit in log[key])
+    except (TypeError, KeyError, ValueError) as error:
+        remedy = "Give a run's curation.json, or restore it from a copy."
+        raise InputError(f"this is not a sound curation log ({error})", file=path, remedy=remedy) from None
+
+
+def continued(log: Sequence[Edit], other: Sequence[Edit]) -> tuple[Edit, ...]:
+    """A log, followed by the edits of another that it does not hold yet. An edit that was made twice counts twice."""
+    held, added = Counter(log), []
+    for edit in other:
+        held[edit] -= 1
+        if held[edit] < 0:
+            added.append(edit)
+    return (*log, *added)
+
+
+class StoredRun(ABC):
+    """A run folder with its edits and bookmarks. Every change is saved at once."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._read_documents()
+
+    def _read_documents(self) -> None:
+        self._log = self._folder.read_document("curation", {"edits": [], "undone": []})
+        self._bookmarks = self._folder.read_document("bookmarks", [])
+        log = self.path / "curation.json"
+        self._edits, self._undone = (list(edits_of(self._log.content, log, key)) for key in ("edits", "undone"))
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def read_only(self) -> bool:
+        return not self._folder.writable
+
+    @property
+    @abstractmethod
+    def settings(self) -> Checked: ...
+
+    @abstractmethod
+    def rerun(self, settings: Any, work: Work) -> None:
+        """Analyse again with other settings, of the class of its own. On failure nothing changes."""
+
+    @abstractmethod
+    def load(self) -> None:
+        """Have the result in memory, with its edits replayed, so that looking at it takes no time."""
+
+    @abstractmethod
+    def export(self, directory: str | Path, format: str = "tables") -> None:
+        """Write the result, with curation applied, as plain files."""
+
+    @property
+    def edits(self) -> tuple[Edit, ...]:
+        """The curation log, oldest first."""
+        return tuple(self._edits)
+
+    @property
+    def skipped_edits(self) -> dict[int, str]:
+        """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
+        return {}
+
+    @property
+    def notes_on_edits(self) -> tuple[str, ...]:
+        return tuple(f"Edit {i + 1} ({self.edits[i].describe()}): {why}" for i, why in self.skipped_edits.items())
+
+    def log_table(self) -> pd.DataFrame:
+        """The curation log as curation.tsv has it."""
+        skipped = self.skipped_edits
+        rows = [(edit.time, edit.describe(), edit.note, skipped.get(i)) for i, edit in enumerate(self.edits)]
+        return pd.DataFrame(rows, columns=["time", "edit", "note", "skipped"])
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._undone)
+
+    def edit(self, edit: Edit) -> None:
+        """Add an edit to the log."""
+        self.save_log([*self._edits, edit], [])
+
+    def undo(self) -> None:
+        """Drop the last edit, if there is one."""
+        if self._edits:
+            self.save_log(self._edits[:-1], [*self._undone, self._edits[-1]])
+
+    def redo(self) -> None:
+        """Bring back the edit that was last undone, if there is one."""
+        if self._undone:
+            self.save_log([*self._edits, self._undone[-1]], self._undone[:-1])
+
+    def reset(self) -> None:
+        """Go back to the automatic result. `redo` brings the edits back one by one."""
+        if self._edits:
+            self.save_log([], [*self._undone, *reversed(self._edits)])
+
+    @property
+    def bookmarks(self) -> list[dict[str, Any]]:
+        """Saved views of the dashboard, in the order of presentation."""
+        return [dict(bookmark) for bookmark in self._bookmarks.content]
+
+    def save_bookmarks(self, bookmarks: Sequence[dict[str, Any]]) -> None:
+        self._bookmarks = self._save("bookmarks", list(bookmarks), self._bookmarks.revision)
+
+    def save_log(self, edits: list[Edit], undone: list[Edit]) -> None:
+        content = {"edits": [asdict(edit) for edit in edits], "undone": [asdict(edit) for edit in undone]}
+        self._log = self._save("curation", content, self._log.revision)
+        self._edits, self._undone = edits, undone
+
+    def _save(self, name: str, content: Any, revision: int) -> Any:
+        """On a conflict, take up the other writer's state, so that the user sees it and can try again."""
+        try:
+            return self._folder.write_document(name, content, revision)
+        except Conflict:
+            self._read_documents()
+            raise
+
+
+RunT = TypeVar("RunT", bound=StoredRun)

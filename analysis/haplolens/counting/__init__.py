@@ -1,1 +1,0 @@
-"""Reads and phased SNPs to counts."""

@@ -1,1 +1,0 @@
-"""Clone trees, the events on their branches, and the SNVs that support them."""

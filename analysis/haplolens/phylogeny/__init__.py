@@ -1,0 +1,1 @@
+"""Trees of copy-number profiles, their events, and the SNVs that support them."""

@@ -1,0 +1,1 @@
+"""Files of trees, profiles and SNVs."""

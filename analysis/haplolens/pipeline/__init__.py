@@ -1,1 +1,0 @@
-"""Joins files to algorithms. Both front ends call this layer and no deeper."""

@@ -1,0 +1,1 @@
+"""From BAM, CRAM, VCF and FASTA to counts."""

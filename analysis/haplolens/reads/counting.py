@@ -1,0 +1,206 @@
+"""From reads to counts."""
+
+from __future__ import annotations
+
+import shutil
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from haplolens.core import limits
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError, listing
+from haplolens.core.files.tables import Table
+from haplolens.core.files.tracks import read_regions
+from haplolens.core.files.writing import explained
+from haplolens.core.genome import split_position
+from haplolens.core.runs.folder import scratch_folder
+from haplolens.core.work import Work
+from haplolens.reads import checks
+from haplolens.reads.formats.alignments import Alignments, inspect_alignments
+from haplolens.reads.formats.inputs import ReadInputs, sort_inputs
+from haplolens.reads.layout import Layout, Stretch, choose_chromosomes
+from haplolens.reads.model import BASE_CODES, UNPHASED, CellSource, Fate, Sites
+from haplolens.reads.roster import FATE_LABELS, Roster, choose_cells, open_libraries
+from haplolens.reads.scan.merge import gather
+from haplolens.reads.settings import CountSettings
+from haplolens.reads.sites import advised_block_size, base_composition, load_snps, load_snvs
+from haplolens.reads.tasks import Library, Pass
+
+
+def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadInputs | None, list[Path]]:
+    """The counter's inputs among `paths`, or None if there are no reads; and the paths that are not its own.
+
+    `named` are inputs given by flag: `normal`, `reference`, `barcodes`, `exclude` and `snvs`.
+    """
+    inputs, rest = sort_inputs([Path(path) for path in paths])
+    if not inputs.files:
+        return None, rest
+    inputs = replace(inputs, **{name: Path(path) for name, path in named.items() if path is not None})  # type: ignore[arg-type]
+    if inputs.normal is not None:  # it may lie in the folder of cells
+        files = tuple(file for file in inputs.files if file.path.resolve() != inputs.normal.resolve())
+        if not files:
+            raise InputError("the normal is the only file of reads", file=inputs.normal, remedy="Add the tumour's.")
+        inputs = replace(inputs, files=files)
+    return inputs, rest
+
+
+def count_reads(
+    inputs: ReadInputs, settings: CountSettings, work: Work, run: Path, cuts: Sequence[Stretch] = (),
+    keep_from: int | None = None,
+) -> Counts:  # fmt: skip
+    """Count depth and alleles in one pass. Finished regions wait in the folder `run` until `clear_scratch`.
+
+    Bins are also cut at both ends of `cuts`. A barcode with `keep_from` reads is kept even below the knee.
+    """
+    libraries = open_libraries(inputs.files, inputs.reference, settings.cell_from, work)
+    first = libraries[0].alignments
+    lengths = choose_chromosomes(first.contigs, settings.chromosomes)
+    normal = None if inputs.normal is None else inspect_alignments(inputs.normal, inputs.reference)
+    for other in [library.alignments for library in libraries[1:]] + ([normal] if normal else []):
+        checks.check_lengths(lengths, first.path, other.contigs, other.path, required=True)
+    excluded = () if inputs.exclude is None else read_regions(Table.open(inputs.exclude))
+    layout = Layout.tile(lengths, settings.bin_size, excluded, cuts)
+    likely = tuple(name for each in (normal, first) if each for name in each.read_groups.values())
+    snps, notes = load_snps(inputs.variants, first, layout, settings.vcf_sample or "", likely, work)
+    snvs = None if inputs.snvs is None else load_snvs(inputs.snvs, first, layout)
+    block_size = settings.block_size or advised_block_size(libraries, len(snps), sum(lengths.values()))
+    scratch = scratch_folder(run) / "counting"
+    with explained(run):
+        scratch.mkdir(parents=True, exist_ok=True)
+
+    gc, usable = None, layout.included_share
+    if inputs.reference is not None:
+        gc, usable = base_composition(inputs.reference, first, layout, snps, inputs.variants, scratch, work.local())
+
+    def check(fates: np.ndarray) -> None:
+        checks.check_bases(fates, [*inputs.variants, inputs.snvs or first.path][0])
+
+    normal_depth = None
+    if normal is not None:
+        each_alone = layout.with_sites(replace(snps, group=np.full(len(snps), UNPHASED)), block_size)
+        counted = Pass([Library(normal, CellSource(), "normal")], each_alone, settings.read_filter, scratch)
+        counted.run(work, "Counting the normal", check)
+        normal_depth, homozygous = _read_normal(counted, normal)
+        snps = snps[~homozygous]
+        if homozygous.any():
+            notes.append(f"{homozygous.sum():,} SNPs are not heterozygous in the normal and were left out.")
+
+    counted = Pass(libraries, layout.with_sites(snps, block_size, snvs), settings.read_filter, scratch)
+    counted.run(work, "Counting reads", check)
+    roster = choose_cells(libraries, counted.censuses, settings.min_reads, inputs.barcodes, keep_from)
+    counts = _assemble(counted, roster, snvs)
+    if counted.resumed:
+        notes.append(f"Resumed: {counted.resumed:,} tasks had been finished before.")
+    if len(snps) and counts.alleles is None:
+        notes.append("No read of a cell covers a heterozygous SNP, so the result is total copy number only.")
+
+    # A chromosome without a single read was not sequenced or was cut from the file, which is not a loss.
+    has_reads = np.bincount(layout.bins.chromosome, counts.depth.any(axis=0)) > 0
+    kept = has_reads[layout.bins.chromosome] | ~has_reads.any()
+    if not kept.all():
+        notes.append(f"Chromosomes without reads were left out: {listing(np.array(layout.bins.names)[~has_reads])}.")
+    return replace(
+        counts,
+        bins=counts.bins.take(kept),
+        depth=counts.depth if kept.all() else np.ascontiguousarray(counts.depth[:, kept]),
+        normal=None if normal_depth is None else normal_depth[kept],
+        gc=None if gc is None else gc[kept],
+        mappability=usable[kept] if (usable < 1).any() else None,
+        sources=_sources(inputs, libraries),
+        notes=(*notes, *roster.notes),
+    )
+
+
+def clear_scratch(run: Path) -> None:
+    """Drop the finished regions, once the counts are safely stored."""
+    shutil.rmtree(scratch_folder(run) / "counting", ignore_errors=True)
+    with suppress(OSError):
+        scratch_folder(run).rmdir()
+
+
+def _read_normal(counted: Pass, normal: Alignments) -> tuple[np.ndarray, np.ndarray]:
+    """Reads per bin, and the mask of SNPs that are homozygous."""
+    census, layout = counted.censuses[0], counted.layout
+    if not census.reads.any():
+        raise InputError(
+            "no read of the normal was counted", file=normal.path, remedy="Check the file and the filters."
+        )
+    tallies = ((tally, np.zeros(1, np.int32)) for _, tally in counted.tallies())
+    depth, alleles, _ = gather(tallies, len(layout.bins), layout.blocks, census.vote_entries)
+    return depth[0].astype(float), checks.homozygous_in_normal(*alleles.pooled(np.array([0])), normal.path)
+
+
+def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> Counts:
+    layout, censuses, cell_count = counted.layout, counted.censuses, len(roster.cells)
+    if cell_count > limits.MAX_CELLS or cell_count * len(layout.bins) > limits.MAX_MATRIX:
+        problem = f"{cell_count:,} barcodes by {len(layout.bins):,} bins are more than can be held"
+        raise InputError(problem, remedy="Raise --min-reads or give a barcode list; the count will not be repeated.")
+    cell_of, entries = np.concatenate(roster.cell_of), np.concatenate([census.vote_entries for census in censuses])
+    entries = np.bincount(cell_of[cell_of >= 0], entries[cell_of >= 0], cell_count).astype(np.int64)
+    tallies = (
+        (tally, roster.cell_of[number][censuses[number].barcodes.number_packed(tally.text, tally.text_ends)])
+        for number, tally in counted.tallies()
+    )
+    depth, alleles, genotypes = gather(tallies, len(layout.bins), layout.blocks, entries)
+
+    reads = np.concatenate([census.reads for census in censuses])
+    fates, in_cells = np.sum([census.fates for census in censuses], axis=0), reads[cell_of >= 0].sum()
+    tally = {
+        "counted": in_cells,
+        **{label: fates[fate] for fate, label in FATE_LABELS.items()},
+        "barcode is not a cell": reads.sum() - in_cells,
+        "on other contigs": sum(plan.elsewhere for plan in counted.plans),
+        "at a SNP: low base quality": fates[Fate.LOW_BASE_QUALITY],
+        "at a SNP: neither allele": fates[Fate.OTHER_BASE],
+        "at a SNP: fragment shows both haplotypes": fates[Fate.FRAGMENT_TIED],
+    }
+    return Counts(
+        roster.cells,
+        layout.bins,
+        depth,
+        alleles if len(alleles.block) else None,
+        samples=roster.samples,
+        from_reads=True,
+        barcode_reads=np.sort(reads[reads > 0])[::-1].copy(),
+        tally=pd.DataFrame({"filter": list(tally), "reads": np.array(list(tally.values()), np.int64)}),
+        snvs=None if snvs is None else _snv_table(genotypes, snvs, layout, roster),
+    )
+
+
+def _snv_table(genotypes: np.ndarray, snvs: Sites, layout: Layout, roster: Roster) -> pd.DataFrame:
+    reads = pd.DataFrame(genotypes, columns=["cell", "snv", "ref_reads", "alt_reads"]).groupby(["snv", "cell"]).sum()
+    sites = snvs[reads.index.get_level_values("snv").to_numpy()]
+    chromosome, position = split_position(sites.position)
+    letters = {code: letter for letter, code in BASE_CODES.items()}
+    return pd.DataFrame(
+        {
+            "chromosome": np.array(layout.bins.names, object)[chromosome],
+            "position": position + 1,
+            "ref": [letters[code] for code in sites.base_a],
+            "alt": [letters[code] for code in sites.base_b],
+            "cell": np.array(roster.cells, object)[reads.index.get_level_values("cell")],
+            **{name: column.to_numpy() for name, column in reads.items()},
+        }
+    )
+
+
+def _sources(inputs: ReadInputs, libraries: Sequence[Library]) -> tuple[str, ...]:
+    sources = []
+    for source in Counter(library.source for library in libraries):
+        names = listing(library.alignments.path.name for library in libraries if library.source == source)
+        sources.append(f"{names}: reads, " + ("one cell per file" if source.whole_file else f"cell in {source}"))
+    others = [
+        *((path, "germline SNPs") for path in inputs.variants),
+        (inputs.normal, "matched normal"),
+        (inputs.reference, "reference genome"),
+        (inputs.barcodes, "barcode list"),
+        (inputs.exclude, "regions to exclude"),
+        (inputs.snvs, "somatic SNVs"),
+    ]
+    return (*sources, *(f"{path.name}: {role}" for path, role in others if path is not None))

@@ -1,0 +1,39 @@
+"""The reads of some cells as one BAM, in which germline SNPs can be called."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from pysam import AlignedSegment
+
+from haplolens.core.errors import InputError
+from haplolens.core.work import Work
+from haplolens.reads.formats.alignments import write_merged_reads
+from haplolens.reads.formats.inputs import ReadInputs
+from haplolens.reads.roster import cell_name, open_libraries, qualified_name
+from haplolens.reads.scan.plain import cell_of
+from haplolens.reads.tasks import Library
+
+
+def write_pseudo_normal(inputs: ReadInputs, cells: Sequence[str], cell_from: str | None, path: Path, work: Work) -> int:
+    """Write the reads of `cells` as one indexed BAM; return their number."""
+    if any(path.resolve() == file.path.resolve() for file in inputs.files):
+        raise InputError("this is one of the inputs", file=path, remedy="Choose another name.")
+    wanted = set(cells)
+
+    def is_chosen(library: Library, read: AlignedSegment) -> bool:
+        if (barcode := cell_of(read, library.source)) is None:
+            return False
+        name = cell_name(library, barcode)
+        return name in wanted or qualified_name(library, name) in wanted
+
+    libraries = open_libraries(inputs.files, inputs.reference, cell_from, work)
+    libraries = [library for library in libraries if not library.source.whole_file or library.name in wanted]
+    sources = [(library.alignments, partial(is_chosen, library)) for library in libraries]
+    work.report("Writing the pseudo-normal")
+    written = write_merged_reads(sources, "pseudo-normal", path) if sources else 0
+    if not written:
+        raise InputError("These files hold no read of the diploid cells", remedy="Give the files that were counted.")
+    return written

@@ -1,0 +1,1 @@
+"""The pass over the reads, and the merging of its tallies."""

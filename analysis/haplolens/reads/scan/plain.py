@@ -1,0 +1,105 @@
+"""The plain path: count regions from pysam's records. It reads CRAM, and is the compiled path's oracle."""
+
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from haplolens.reads.model import BASE_CODES, FLAG_OF_FATE, READ_FATES, CellSource, Fate, ReadFilter, Region, Tally
+from haplolens.reads.scan.barcodes import BarcodeTable
+
+if TYPE_CHECKING:
+    from pysam import AlignedSegment
+
+
+def cell_of(read: "AlignedSegment", source: CellSource) -> str | None:
+    """The barcode that a read carries: empty when the file is the cell, None when it has none."""
+    if source.tag:
+        value = read.get_tag(source.tag) if read.has_tag(source.tag) else None
+        return (str(value) or None) if isinstance(value, str | int) else None
+    if source.separator:
+        fields = (read.query_name or "").split(source.separator)
+        if abs(source.field) > len(fields):
+            return None
+        return fields[source.field - 1 if source.field > 0 else source.field] or None
+    return ""
+
+
+class PlainCounter:
+    """Adds up regions of one file."""
+
+    def __init__(self, filters: ReadFilter, source: CellSource) -> None:
+        self._filters, self._source = filters, source
+        self._barcodes: dict[str, int] = {}
+        self._fates = [0] * len(Fate)
+        self._depth: Counter[tuple[int, int]] = Counter()
+        self._votes: dict[tuple[int, int], list[int]] = {}
+        self._records: list[tuple[int, int]] = []
+
+    def add(self, region: Region, reads: Iterable["AlignedSegment"]) -> None:
+        """Count a region from the reads that overlap it."""
+        before = sum(self._fates[READ_FATES])
+        edges, bins, positions = region.edges.tolist(), [*region.bins.tolist(), -1], region.sites.position.tolist()
+        balance: Counter[tuple[int, int, str | None]] = Counter()
+        for read in reads:
+            start = read.reference_start
+            fate, cell = self._judge(read)
+            if cell is not None:
+                barcode = self._barcodes.setdefault(cell, len(self._barcodes))
+                for block, side in self._alleles(read, region, positions):
+                    balance[barcode, block, read.query_name] += side
+            if start < region.start:
+                continue
+            if cell is not None:
+                in_bin = bins[bisect_right(edges, start) - 1]
+                if in_bin < 0:
+                    fate = Fate.EXCLUDED_REGION
+                else:
+                    self._depth[barcode, in_bin] += 1
+            self._fates[fate] += 1
+        for (barcode, block, _), lead in balance.items():
+            self._fates[Fate.FRAGMENT_VOTED if lead else Fate.FRAGMENT_TIED] += 1
+            if lead:
+                self._votes.setdefault((barcode, block), [0, 0])[lead < 0] += 1
+        self._records.append((region.contig, sum(self._fates[READ_FATES]) - before))
+
+    def tally(self) -> Tally:
+        table = BarcodeTable()
+        table.number_names(list(self._barcodes))
+        return Tally(
+            table.text,
+            table.text_ends,
+            np.array([(*key, reads) for key, reads in self._depth.items()], np.int32).reshape(-1, 3),
+            np.array([(*key, *votes) for key, votes in self._votes.items()], np.int32).reshape(-1, 4),
+            np.array(self._fates, np.int64),
+            np.array(self._records, np.int64).reshape(-1, 2),
+        )
+
+    def _judge(self, read: "AlignedSegment") -> tuple[Fate, str | None]:
+        if failed := read.flag & self._filters.skip_flags:
+            return next(fate for fate, flag in FLAG_OF_FATE.items() if failed & flag), None
+        if read.mapping_quality < self._filters.min_mapping_quality:
+            return Fate.LOW_MAPPING_QUALITY, None
+        cell = cell_of(read, self._source)
+        return Fate.NO_CELL if cell is None else Fate.COUNTED, cell
+
+    def _alleles(self, read: "AlignedSegment", region: Region, positions: list[int]) -> Iterable[tuple[int, int]]:
+        """(block, +1 for A or -1 for B) for each good base over a site."""
+        covered = range(bisect_left(positions, read.reference_start), bisect_left(positions, read.reference_end or 0))
+        if not covered or not (sequence := read.query_sequence):
+            return
+        offsets = {position: offset for offset, position in read.get_aligned_pairs(matches_only=True)}
+        qualities, sites = read.query_qualities, region.sites
+        for site in covered:
+            if (offset := offsets.get(positions[site])) is None:
+                continue
+            base = BASE_CODES.get(sequence[offset])
+            if qualities is not None and qualities[offset] < self._filters.min_base_quality:
+                self._fates[Fate.LOW_BASE_QUALITY] += 1
+            elif base in (sites.base_a[site], sites.base_b[site]):
+                self._fates[Fate.BASE_USED] += 1
+                yield int(sites.group[site]), 1 if base == sites.base_a[site] else -1
+            else:
+                self._fates[Fate.OTHER_BASE] += 1

@@ -1,0 +1,1 @@
+"""An amplicon run in the page and in reports."""

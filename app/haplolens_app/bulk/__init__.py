@@ -1,0 +1,1 @@
+"""A bulk run in the page and in reports."""

@@ -1,0 +1,1 @@
+"""A single-cell run in the page and in reports."""

@@ -1,0 +1,56 @@
+"""The Explore view as one figure, at a resolution for print."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from haplolens.core.counts import Alleles
+from haplolens_app.cells.figures.evidence import baf_track, depth_track, series_legend, series_of
+from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
+from haplolens_app.cells.figures.margin import Margin
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.charts.spec import Chart, Key, Legend, Sheet
+
+# Every cell and bin is drawn up to this size, which is 11 x 20 inches at 300 dots per inch.
+PRINT_PIXELS = (6000, 3300)
+_LABEL_ROOM = (820, 380)  # the pixels that labels are fitted to
+
+
+def strip_legends(margin: Margin) -> list[Legend]:
+    """Of the strips other than the clones' and the selection's."""
+    return [strip.legend for strip in margin.strips[1:-1] if strip.legend.entries]
+
+
+def explore_sheet(
+    drawn: DrawnResult,
+    scene: Scene,
+    alleles: Alleles | None = None,
+    tracks: bool = True,
+    pixels: tuple[int, int] = PRINT_PIXELS,
+) -> Sheet:
+    """The heatmap with its margin and legend, over the selection's depth and BAF if `tracks`."""
+    width = min(pixels[0], max(3000, 2 * len(drawn.result.bins)))
+    margin = Margin(drawn, scene, pixels[1], _LABEL_ROOM[1])
+    heatmap = heatmap_chart(drawn, scene, heatmap_image(drawn, scene, (width, pixels[1])))
+    ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, _LABEL_ROOM[0], scene.sought)
+    legends = [layer_legend(drawn, scene), *([] if scene.order == "tree" else [margin.strips[0].legend])]
+    key = Key([*legends, *strip_legends(margin)])
+    widths = (2.3, 8.2, 1.6)
+    if not tracks:
+        return Sheet([[margin.chart, heatmap, key], [margin.names, ideogram, key]], widths, (10, 0.8), joined=True)
+    series = series_of(drawn, scene)
+    named = Key([series_legend(series)])
+    rows: list[list[Chart | Key | None]] = [
+        [margin.chart, heatmap, key],
+        [margin.names, depth_track(drawn, scene, series), key],
+        [named, baf_track(drawn, scene, series, alleles), key],
+        [named, ideogram, key],
+    ]
+    return Sheet(rows, widths, (7, 1.9, 1.9, 0.75), joined=True)
+
+
+def tracks_sheet(drawn: DrawnResult, scene: Scene, alleles: Alleles | None = None) -> Sheet:
+    series = series_of(drawn, scene)
+    depth = replace(depth_track(drawn, scene, series), legend=series_legend(series))
+    ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, _LABEL_ROOM[0], scene.sought)
+    return Sheet([[depth], [baf_track(drawn, scene, series, alleles)], [ideogram]], heights=(5, 5, 0.8), joined=True)

@@ -1,0 +1,197 @@
+"""What stands beside the heatmap's rows: the clone tree, and a strip for each thing known about the cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.result import FLAGS
+from haplolens_app.cells.figures.heatmap import row_axis, row_votes
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.cells.figures.tree import DOUBLING_COLOUR, levels, node_tip, shortened
+from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, SEQUENTIAL, UNASSIGNED_COLOUR, Scale, continuous
+from haplolens_app.charts.genome import LETTER
+from haplolens_app.charts.shading import NO_VALUE
+from haplolens_app.charts.spec import (
+    ACCENT,
+    CONTRAST,
+    INK,
+    MUTED,
+    PAPER,
+    Axis,
+    Chart,
+    Labels,
+    Legend,
+    Line,
+    Mark,
+    Matrix,
+    Points,
+    Segments,
+    compact,
+)
+from haplolens_app.charts.words import label_of
+
+WIDTH = 220  # the unit across is a pixel of the dashboard
+STRIP = 13
+# The annotation that the rows are ordered by always has a strip.
+ANNOTATION_STRIPS = 3
+_NAME_LETTERS, _NAME_SIZE = 12, 11
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    scale: Scale
+    codes: np.ndarray  # (cell,)
+
+    @property
+    def legend(self) -> Legend:
+        legend = self.scale.legend(self.codes)
+        return Legend([entry for entry in legend.entries if entry[1] != PAPER], legend.title)
+
+
+def _strip_of(title: str, values: pd.Series) -> Strip:
+    if pd.api.types.is_numeric_dtype(values) and values.nunique() > len(CATEGORIES):
+        scale = continuous(title, values.min(), values.max(), SEQUENTIAL, compact, 3)
+        return Strip(scale, scale.encode(values.to_numpy(float)))
+    codes, names = pd.factorize(values.mask(values.isin([""])), sort=True)
+    names = [compact(name) if isinstance(name, float) else str(name) for name in names[:NO_VALUE]]
+    scale = Scale(title, names, [CATEGORIES[i % len(CATEGORIES)] for i in range(len(names))], "not given")
+    return Strip(scale, codes.clip(max=NO_VALUE).astype(np.uint8))
+
+
+def strips(drawn: DrawnResult, scene: Scene) -> list[Strip]:
+    """From left to right. The first is the clones' and the last the selection's."""
+    result, table, clones = drawn.result, drawn.result.cells, drawn.result.clones
+    scale = Scale(
+        "Clone", [*clones.names[: NO_VALUE - 1], "none"], [*clones.colours[: NO_VALUE - 1], UNASSIGNED_COLOUR]
+    )
+    found = [Strip(scale, np.where(clones.of_cell < 0, len(scale.names) - 1, clones.of_cell).astype(np.uint8))]
+    if len(set(result.samples)) > 1:
+        found.append(_strip_of("Sample", table["sample"]))
+    names = [flag.replace("_", " ") for flag in FLAGS]
+    found.append(Strip(Scale("Flag", names, FLAG_COLOURS), result.calls.flag.astype(np.uint8)))
+    if (result.curated | result.excluded).any():
+        scale = Scale("Curation", ("automatic", "curated", "excluded"), (PAPER, "#00acc1", INK))
+        found.append(Strip(scale, np.where(result.excluded, 2, result.curated).astype(np.uint8)))
+    shown = [name for i, name in enumerate(drawn.annotations) if i < ANNOTATION_STRIPS or name == scene.order]
+    found += [_strip_of(name, table[name]) for name in shown]
+    chosen = np.zeros(len(table), np.uint8)
+    chosen[scene.pinned], chosen[scene.cells] = 2, 1
+    return [*found, Strip(Scale("Selection", ("no", "selected", "pinned"), (PAPER, ACCENT, CONTRAST)), chosen)]
+
+
+class Margin:
+    """The chart left of the heatmap, and where its parts lie, so that a click can be understood."""
+
+    def __init__(self, drawn: DrawnResult, scene: Scene, pixels: int, type_pixels: float | None = None) -> None:
+        """The chart is `pixels` high, and `type_pixels` in the units that its type is measured in."""
+        self.drawn, self.scene, self.strips = drawn, scene, strips(drawn, scene)
+        self.order = drawn.rows(scene.order, scene.hide_flagged)
+        self.edge = WIDTH - STRIP * len(self.strips)  # where the strips start
+        self.nodes = Points([], [])
+        self.node_ids = np.empty(0, int)
+        top, bottom = scene.rows or (0, len(self.order))
+        self._window, self._line = (top, bottom), (_NAME_SIZE + 1) * (bottom - top) / (type_pixels or pixels)
+        rows, extent = row_votes(len(self.order), scene.rows, pixels)
+        cells = self.order[rows[:, rows.shape[1] // 2]]
+        marks: list[Mark] = []
+        for index, strip in enumerate(self.strips):
+            left, scale = self.edge + STRIP * index, strip.scale
+            codes = strip.codes[cells, None]
+            if strip is self.strips[-1]:
+                # One selected cell among thousands must still show.
+                shown = strip.codes[self.order[-int(extent[1]) : -int(extent[0])]]
+                codes = np.maximum.reduceat(shown, np.arange(len(rows)) * len(shown) // len(rows))[::-1, None]
+            marks.append(
+                Matrix(codes, scale.palette[: codes.max() + 1], (left, left + STRIP - 2), extent, scale.states)
+            )
+        marks += self._tree() if scene.order == "tree" else self._groups()
+        y = row_axis(len(self.order), scene.rows)
+        self.chart = Chart(Axis(0, WIDTH, hidden=True), y, marks, borders=(0, 0, 0, 0))
+
+    @property
+    def names(self) -> Chart:
+        """The strips' names, to stand under them."""
+        places = self.edge + STRIP * (np.arange(len(self.strips)) + 0.45)
+        titles = [shortened(strip.scale.title, 14) for strip in self.strips]
+        labels = Labels(places, 1, titles, MUTED, dy=-4, size=10, align="right", upright=True)
+        return Chart(Axis(0, WIDTH, hidden=True), Axis(0, 1, hidden=True), [labels], borders=(0, 0, 0, 0))
+
+    def _spans(self, values: np.ndarray) -> dict[Any, float]:
+        """The y of the middle of the visible part of each run of equal values, or of the whole run if none is."""
+        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+        ends = np.r_[starts[1:], len(values)]
+        low, high = np.maximum(starts, self._window[0]), np.minimum(ends, self._window[1])
+        middle = np.where(low < high, low + high, starts + ends) / 2
+        return dict(zip(values[starts].tolist(), (-middle).tolist(), strict=True))
+
+    def _labels(self, places: dict[str, float], letters: int) -> Labels:
+        """Names beside the strips, without those that would touch the one above."""
+        kept: dict[str, float] = {}
+        top, bottom = (-self._window[0] - self._line / 2, -self._window[1] + self._line / 2)
+        for name, y in sorted(places.items(), key=lambda item: -item[1]):
+            inside = -self._window[1] < y < -self._window[0]
+            y = min(max(y, bottom), top)
+            if inside and y <= min(kept.values(), default=np.inf) - self._line:
+                kept[name] = y
+        names = [shortened(name, letters) for name in kept]
+        return Labels(self.edge - 4, list(kept.values()), names, INK, size=_NAME_SIZE, align="right")
+
+    def _tree(self) -> list[Mark]:
+        evolution, clones = self.drawn.evolution, self.drawn.result.clones
+        tree, spans = evolution.tree, self._spans(clones.of_cell[self.order])
+        names = {("no clone" if clone == -1 else clones.names[clone]): y for clone, y in spans.items()}
+        labels = self._labels(names, _NAME_LETTERS)
+        y = np.full(len(tree), np.nan)
+        y[evolution.leaf] = [spans.get(clone, np.nan) for clone in range(len(clones.names))]
+        for node in reversed(range(len(tree))):
+            below = [y[child] for child in tree.children[node] if not np.isnan(y[child])]
+            y[node] = (min(below) + max(below)) / 2 if below else y[node]
+        longest = min(_NAME_LETTERS, max(map(len, clones.names), default=0))
+        x = 7 + levels(tree) * (self.edge - 26 - longest * _NAME_SIZE * LETTER)
+        self.node_ids = nodes = np.flatnonzero(~np.isnan(y))
+        child = nodes[nodes > 0]
+        parent = tree.parent[child]
+        doubled = child[evolution.doublings[child] > evolution.doublings[parent]]
+        colours = np.array([self.drawn.clone_colours.get(name, MUTED) for name in tree.names], object)[nodes]
+        tips = [node_tip(self.drawn, node) for node in nodes.tolist()]
+        self.nodes = Points(x[nodes], y[nodes], colours, np.where(np.isin(nodes, evolution.leaf), 11, 7), tips=tips)
+        return [
+            Segments(x[parent], y[parent], x[parent], y[child], MUTED, 1.4),
+            Segments(x[parent], y[child], x[child], y[child], MUTED, 1.4),
+            Points(
+                (x[doubled] + x[tree.parent[doubled]]) / 2,
+                y[doubled],
+                DOUBLING_COLOUR,
+                13,
+                tips=["Genome doubling"],
+                marker="diamond",
+            ),
+            self.nodes,
+            labels,
+        ]
+
+    def _groups(self) -> list[Mark]:
+        """Without the tree: the names of the groups that the rows are ordered by, or the curve of the metric."""
+        values = self.drawn.result.cells[self.scene.order].iloc[self.order]
+        if self.scene.order not in self.drawn.metrics:
+            names = values.fillna("").astype(str).replace({"None": "no clone"}).to_numpy()
+            return [self._labels({str(name): y for name, y in self._spans(names).items()}, 22)]
+        low, high = values.min(), values.max()
+        rows = np.unique(np.linspace(0, len(values) - 1, 1000).astype(int))
+        x = 8 + (values.to_numpy(float)[rows] - low) / ((high - low) or 1) * (self.edge - 16)
+        marked = np.linspace(*self._window, 11)[1::2].astype(int).clip(0, len(values) - 1)
+        shown = {compact(value): -row - 0.5 for row in marked if np.isfinite(value := values.iloc[row])}
+        title = Labels(10, -sum(self._window) / 2, [label_of(self.scene.order)], INK, upright=True)
+        return [Line(x, -rows - 0.5, ACCENT, 1.5, 0.6), self._labels(shown, 8), title]
+
+    def cells_at(self, x: float, y: float) -> np.ndarray:
+        """The cells that share a strip's value with the row at `y`; left of the strips, its clone."""
+        cell = self.order[int(np.clip(-y, 0, len(self.order) - 1))]
+        strip = self.strips[int(np.clip((x - self.edge) // STRIP, 0, len(self.strips) - 1))]
+        if strip is self.strips[-1] or strip.scale.limits is not None:
+            return np.array([cell])
+        return np.flatnonzero(strip.codes == strip.codes[cell])

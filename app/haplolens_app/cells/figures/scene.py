@@ -1,0 +1,182 @@
+"""A view of a single-cell result: what Explore shows, a bookmark keeps and a report redraws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.history import annotation_of, evolution_of
+from haplolens.cells.inspection import PooledSelection, pool
+from haplolens.cells.result import OK, Result
+from haplolens.core.annotation import Region
+from haplolens.phylogeny.model import Evolution
+from haplolens_app.charts.colours import UNASSIGNED_COLOUR
+from haplolens_app.charts.genome import Ideogram, Ruler, Window
+from haplolens_app.charts.words import plural
+
+DEPTH_LAYERS = ("total", "depth", "confidence")  # all that a run without alleles has
+_POOLS_KEPT = 8
+
+
+class DrawnResult:
+    """A result with what every picture of it needs, each worked out once."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.ruler = result, Ruler(result.bins)
+        self.evolution: Evolution = evolution_of(result)
+        self.annotation = annotation_of(result)
+        self.names = pd.Index(result.evidence.cells)
+        self._rows: dict[tuple[str, bool], np.ndarray] = {}
+        self._pools: dict[bytes, PooledSelection] = {}
+
+    @cached_property
+    def ideogram(self) -> Ideogram:
+        return Ideogram(self.ruler, self.annotation)
+
+    @cached_property
+    def clone_colours(self) -> dict[str, str]:
+        return dict(zip(self.result.clones.names, self.result.clones.colours, strict=True))
+
+    @cached_property
+    def cell_colours(self) -> np.ndarray:
+        return np.array([*self.result.clones.colours, UNASSIGNED_COLOUR], object)[self.result.clones.of_cell]
+
+    @cached_property
+    def cell_tips(self) -> np.ndarray:
+        table = self.result.cells
+        clone = table["clone"].where(self.result.clones.of_cell >= 0, "no clone")
+        flag = (", " + table["flag"].str.replace("_", " ")).where(table["flag"] != "ok", "")
+        return (table["cell"] + "\n" + clone + flag + np.where(table["curated"], ", curated", "")).to_numpy()
+
+    @cached_property
+    def clone_order(self) -> np.ndarray:
+        """Clones as the tree draws them, from the top."""
+        return np.argsort(pd.Index(self.evolution.tree.leaves).get_indexer(self.evolution.leaf))
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        """The cell table's columns of numbers."""
+        numbers = self.result.cells.select_dtypes("number")
+        return [str(name) for name in numbers if numbers[name].notna().any()]
+
+    @cached_property
+    def annotations(self) -> list[str]:
+        """The user's own columns of the cell table."""
+        own = self.result.annotations
+        return [] if own is None or own.empty else list(self.result.cells.columns[-own.shape[1] :])
+
+    @cached_property
+    def orders(self) -> list[str]:
+        return list(dict.fromkeys(["tree", "clone", "sample", "flag", *self.metrics, *self.annotations]))
+
+    def rows(self, order: str, hide_flagged: bool = False) -> np.ndarray:
+        """The cells from the top of the heatmap down."""
+        if (order, hide_flagged) not in self._rows:
+            result = self.result
+            rows = result.clones.order
+            if order != "clone":
+                rank = np.r_[np.argsort(self.clone_order), len(self.clone_order)]
+                rows = rows[np.argsort(rank[result.clones.of_cell[rows]], kind="stable")]
+            if order not in ("tree", "clone") and order in result.cells:
+                values = pd.Series(result.calls.flag) if order == "flag" else result.cells[order]
+                rows = values.iloc[rows].sort_values(kind="stable").index.to_numpy()
+            shown = (result.calls.flag[rows] == OK) & ~result.excluded[rows]
+            self._rows[order, hide_flagged] = rows[shown] if hide_flagged and shown.any() else rows
+        return self._rows[order, hide_flagged]
+
+    def members(self, clones: np.ndarray | list[int]) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.result.clones.of_cell, clones))
+
+    def under(self, node: int) -> np.ndarray:
+        return self.members(self.evolution.clones_under(node))
+
+    @cached_property
+    def main_cells(self) -> np.ndarray:
+        """What stands in for a selection while there is none: the largest tumour clone."""
+        clones = self.result.clones
+        if not clones.names:
+            return np.arange(len(self.names))
+        return self.members([np.lexsort((clones.sizes, ~clones.normal))[-1]])
+
+    def pool(self, cells: np.ndarray) -> PooledSelection:
+        key = cells.astype(np.int64).tobytes()
+        pooled = self._pools.pop(key, None) or pool(self.result, cells)
+        self._pools = dict(list(self._pools.items())[1 - _POOLS_KEPT :]) | {key: pooled}
+        return pooled
+
+    def describe(self, cells: np.ndarray) -> str:
+        """A set of cells in a few words."""
+        clones, size = self.result.clones, plural(len(cells), "cell")
+        if len(cells) == 1:
+            return str(self.names[cells[0]])
+        own = np.unique(clones.of_cell[cells])
+        if not 0 < len(own) <= 3 or own[0] < 0:
+            return size
+        names = " + ".join(clones.names[clone] for clone in own)
+        return f"{names} ({size})" if clones.sizes[own].sum() == len(cells) else f"{size} of {names}"
+
+
+def _nothing() -> np.ndarray:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    layer: str = "allele"
+    source: str = "cell"  # whose calls: each "cell"'s or its "clone"'s
+    order: str = "tree"
+    hide_flagged: bool = False
+    metric_x: str = "embedding_1"
+    metric_y: str = "embedding_2"
+    sought: str = ""  # the gene that was gone to
+    genome: Window | None = None  # None is all of it
+    rows: Window | None = None  # counted from the top
+    cells: np.ndarray = field(default_factory=_nothing)
+    pinned: np.ndarray = field(default_factory=_nothing)
+    bins: np.ndarray = field(default_factory=_nothing)
+
+    def focused(self, drawn: DrawnResult, cells: np.ndarray, region: Region | None, against: np.ndarray) -> Scene:
+        """The evidence of some cells in a region, with its whole chromosome and more in view."""
+        bins, scene = drawn.result.bins, replace(self, cells=cells, pinned=against, rows=None, sought="")
+        if region is None:
+            return replace(scene, genome=None, bins=_nothing())
+        window = drawn.ruler.around(drawn.annotation.find(region[0], bins), margin=0.25)
+        layer = "haplotype" if drawn.result.evidence.has_alleles else self.layer
+        return replace(scene, genome=window, bins=np.flatnonzero(bins.overlapping(*region)), layer=layer)
+
+    def stored(self, drawn: DrawnResult) -> dict[str, Any]:
+        """As JSON, with cells by name and places by coordinates, so that it outlives a rerun."""
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "genome": self.genome and [drawn.ruler.place(x) for x in self.genome],
+            "cells": drawn.names[self.cells].tolist(),
+            "pinned": drawn.names[self.pinned].tolist(),
+            "bins": drawn.ruler.regions(self.bins),
+        }
+
+    @classmethod
+    def restored(cls, drawn: DrawnResult, view: dict[str, Any]) -> Scene:
+        """The inverse of `stored`. What this result no longer has falls back to the default."""
+        result, bins = drawn.result, drawn.result.bins
+        plain: dict[str, Any] = {item.name: view.get(item.name, getattr(cls, item.name, None)) for item in fields(cls)}
+        ends = [drawn.ruler.span((name, at, at))[0] for name, at in plain["genome"] or () if bins.on(name).any()]
+        chosen = np.zeros(len(bins), bool)
+        for region in plain["bins"] or ():
+            chosen |= bins.overlapping(*region)
+        metrics = [plain["metric_x"], plain["metric_y"]]
+        if not set(metrics) <= set(drawn.metrics):
+            metrics = ["reads", "ploidy"]
+        fitted: dict[str, Any] = {
+            "layer": plain["layer"] if result.evidence.has_alleles or plain["layer"] in DEPTH_LAYERS else "total",
+            "order": plain["order"] if plain["order"] in drawn.orders else "tree",
+            "metric_x": metrics[0],
+            "metric_y": metrics[1],
+            "genome": (ends[0], min(ends[1], drawn.ruler.whole[1])) if len(ends) == 2 and ends[0] < ends[1] else None,
+            "rows": tuple(plain["rows"]) if plain["rows"] else None,
+            "bins": np.flatnonzero(chosen),
+            **{name: np.flatnonzero(drawn.names.isin(plain[name] or ())) for name in ("cells", "pinned")},
+        }
+        return cls(**(plain | fitted))

@@ -1,0 +1,69 @@
+"""SNVs on the tree: restricted VAFs, and VAF against the called state."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from haplolens.phylogeny.model import SnvSupport
+from haplolens.phylogeny.snvs import expected_modes
+from haplolens_app.charts.colours import UNASSIGNED_COLOUR
+from haplolens_app.charts.spec import ACCENT, CONTRAST, INK, Axis, Boxes, Chart, Legend, Mark, Points, Segments, at
+
+# With fewer reads, a VAF can only be 0, 1/3, 1/2, 2/3 or 1.
+PLOTTED_READS = 5
+_STATES_SHOWN, _VAF_STEPS = 10, 25
+_NEEDS_READS = "VAFs need reference and variant reads per cell"
+_VAF_TICKS = at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"})
+
+
+def support_table(support: SnvSupport) -> pd.DataFrame:
+    rows = support.branches.iloc[1:]
+    columns = {"node": "Branch to", "cells": "Cells", "snvs": "SNVs", "expected": "By chance", "p_value": "p"}
+    return rows[list(columns)].assign(expected=rows["expected"].round().astype(int)).rename(columns=columns)
+
+
+def restricted_chart(support: SnvSupport) -> Chart:
+    """Each SNV's VAF in the two largest branches under the trunk, as in figure 4C of the CHISEL paper."""
+    title, snvs = "Restricted VAF", support.snvs
+    if "vaf" not in snvs:
+        return Chart.message(_NEEDS_READS, title)
+    if len(support.main_branches) < 2:
+        return Chart.message("The tumour has only one branch", title)
+    first, second = support.branches.set_index("node")["cells"][list(support.main_branches)].nlargest(2).index
+    covered = (snvs[[f"reads_{first}", f"reads_{second}"]] >= PLOTTED_READS).all(axis=1)
+    subclonal = snvs["class"] == "subclonal"
+    groups = {
+        "low prevalence": (snvs["class"] == "low_prevalence", UNASSIGNED_COLOUR),
+        "clonal": (snvs["class"] == "clonal", "#59a14f"),
+        f"only {first}": (subclonal & (snvs["branch"] == first), ACCENT),
+        f"only {second}": (subclonal & (snvs["branch"] == second), CONTRAST),
+    }
+    marks: list[Mark] = [
+        Points(snvs[f"vaf_{first}"][own & covered], snvs[f"vaf_{second}"][own & covered], colour, 4, 0.4)
+        for own, colour in groups.values()
+    ]
+    legend = Legend([(f"{name} ({(own & covered).sum():,})", colour) for name, (own, colour) in groups.items()])
+    x, y = (Axis(-0.04, 1.04, f"VAF in the cells under {name}", _VAF_TICKS, grid=True) for name in (first, second))
+    return Chart(x, y, marks, title, legend)
+
+
+def state_chart(support: SnvSupport) -> Chart:
+    """The distribution of VAF in each common state, with the modes that the state allows."""
+    title = "VAF by called state"
+    if support.pools is None or support.pools.empty:
+        return Chart.message(_NEEDS_READS if support.pools is None else "No SNV has enough reads in one state", title)
+    common = support.pools["state"].value_counts().head(_STATES_SHOWN)
+    states = sorted(common.index, key=lambda state: (sum(map(int, state.split("|"))), state))
+    edges = np.linspace(0, 1, _VAF_STEPS + 1)
+    counts = np.array([np.histogram(support.pools["vaf"][support.pools["state"] == s], edges)[0] for s in states])
+    half, place = 0.42 * counts / counts.max(axis=1, keepdims=True), np.arange(len(states))[:, None]
+    bottom, top = np.tile(edges[:-1], len(states)), np.tile(edges[1:], len(states))
+    column, mode = np.array([(i, mode) for i, state in enumerate(states) for mode in expected_modes(state)]).T
+    marks: list[Mark] = [
+        Boxes((place - half).ravel(), (place + half).ravel(), bottom, top, ACCENT, 0.65),
+        Segments(column - 0.45, mode, column + 0.45, mode, INK, 2),
+    ]
+    x = Axis(-0.6, len(states) - 0.4, "State, A|B", at(dict(enumerate(states))))
+    legend = Legend([("SNVs", ACCENT), ("expected if clonal", INK)])
+    return Chart(x, Axis(-0.02, 1.04, "VAF", _VAF_TICKS), marks, title, legend)

@@ -1,0 +1,151 @@
+"""The summary, quality plots and report of a single-cell run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from haplolens.cells.clones.history import clone_table
+from haplolens.cells.curation.review import review
+from haplolens.cells.inspection import gc_bias, overview
+from haplolens.cells.result import Result
+from haplolens.cells.run import Run
+from haplolens.core.genome import format_size
+from haplolens_app.bulk.overlay_figures import overlay_sheet
+from haplolens_app.cells.figures import quality as plots
+from haplolens_app.cells.figures import tree
+from haplolens_app.cells.figures.explore import explore_sheet
+from haplolens_app.cells.figures.heatmap import LAYERS
+from haplolens_app.cells.figures.ploidy import review_sheet
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.charts.slides import Slide, settings_text
+from haplolens_app.charts.spec import Chart, Legend, Sheet
+from haplolens_app.charts.words import plural
+
+# Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
+REPORT_PIXELS = (4000, 2000)
+MIRRORED_SLIDES = 2  # of those with the most reads
+_MIRRORED = (
+    "Two groups of clones are imbalanced towards opposite haplotypes, so their BAFs lie on either side of one half."
+)
+_CALLERS = {
+    "joint": "Copy numbers were called with the joint method. Cells were grouped on depth and allelic imbalance, each "
+    "group's ploidy was chosen from its pooled profile, haplotype blocks were phased across cells, and each cell was "
+    "called by a hidden Markov model that favours its clone's profile.",
+    "chisel": "Copy numbers were called by the method of CHISEL (Zaccaria and Raphael): bins were clustered across all "
+    "cells, each cell's scale was chosen by BIC, and haplotypes were phased by dynamic programming.",
+    "signals": "Haplotype-specific copy numbers were called by the method of SIGNALS: haplotype blocks were phased in "
+    "imbalanced cells, and each cell was called by a hidden Markov model.",
+    "given": "Copy numbers were taken from the input as they were.",
+}
+
+
+def _headline(result: Result) -> dict[str, str]:
+    numbers = overview(result)
+    doubled = "none" if not numbers["doubled"] else "clonal" if numbers["doubled"] == 1 else "subclonal"
+    return {
+        "cells": f"{len(result.evidence.cells):,}",
+        "clones": str(len(result.clones.names)),
+        "purity": f"{numbers['purity']:.0%}" if np.isfinite(numbers["purity"]) else "unknown",
+        "tumour ploidy" if numbers["purity"] > 0 else "ploidy": f"{numbers['ploidy']:.2f}",
+        "genome doubling": doubled,
+    }
+
+
+def summary(run: Run) -> str:
+    result = run.result
+    *_, purity, ploidy, doubled = _headline(result).values()
+    parts = [plural(len(result.evidence.cells), "cell"), plural(len(result.clones.names), "clone")]
+    parts += [f"purity {purity}", f"ploidy {ploidy}", f"{doubled.replace('none', 'no')} doubling"]
+    if not result.evidence.has_alleles:
+        parts.append("total copy number only")
+    return " · ".join([*parts, plural(len(run.edits), "edit")] if run.edits else parts)
+
+
+def inputs(run: Run) -> tuple[dict[str, object], tuple[str, ...], tuple[str, ...]]:
+    values = plots.count_facts(run.counts) | {"sex": run.result.evidence.sex}
+    return values, run.counts.sources, tuple(dict.fromkeys((*run.counts.notes, *run.result.notes)))
+
+
+def quality(run: Run) -> dict[str, Chart]:
+    result = run.result
+    return {
+        "Reads per barcode": plots.knee_chart(run.counts, result.evidence.min_reads),
+        # The names are the same after any rerun, as they depend on the input alone.
+        **(
+            {"Allele reads": plots.allele_reads_chart(result, run.counts.alleles)}
+            if run.counts.gc is None and run.counts.alleles is not None
+            else {"GC bias": plots.gc_chart(gc_bias(result, run.counts), result.evidence.reference)}
+        ),
+        "Noise": plots.noise_chart(result),
+        "Ploidy": plots.ploidy_histogram(result),
+    }
+
+
+def slides(run: Run) -> Iterator[Slide]:
+    result = run.result
+    drawn, scene = DrawnResult(result), Scene()
+    clones = clone_table(result).iloc[drawn.clone_order].drop(columns="parent").rename(columns=str.capitalize)
+    shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
+    yield Slide("Summary", "", _headline(result), result.notes, shares, clones, drawn.clone_colours)
+    layers = ("allele", "haplotype", "total") if result.evidence.has_alleles else ("total", "depth")
+    for layer in layers:
+        sheet = explore_sheet(drawn, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
+        yield Slide(LAYERS[layer][0] + ("" if layer == "depth" else " copy number"), sheet=sheet)
+    if result.clones.names:
+        yield Slide("Evolution", sheet=tree.tree_sheet(drawn, "haplotype" if result.evidence.has_alleles else "total"))
+    mirrored = [group for group in tree.imbalance_groups(drawn) if group["kind"].iloc[0] == "mirrored"]
+    for group in sorted(mirrored, key=lambda group: -group["reads"].sum())[:MIRRORED_SLIDES]:
+        shown = scene.focused(drawn, *tree.imbalance_evidence(drawn, group))
+        yield Slide(group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(drawn, shown, pixels=REPORT_PIXELS))
+    if len(drawn.evolution.imbalances):
+        yield Slide("Mirrored events and copy-neutral LOH", table=tree.imbalance_table(drawn))
+    if len(drawn.evolution.events):
+        yield Slide("Events", table=tree.event_table(drawn), colours=drawn.clone_colours)
+    charts = list(quality(run).values())
+    yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]))
+
+
+def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
+    drawn = DrawnResult(run.result)
+    scene, tab = Scene.restored(drawn, view), view.get("tab")
+    if tab == "Evolution":
+        return tree.tree_sheet(drawn, scene.layer)
+    if tab == "Bulk":
+        return overlay_sheet(view.get("overlay"))
+    if tab == "Data":
+        charts = list(quality(run).values())
+        return Sheet([charts[:2], charts[2:]])
+    if tab == "Ploidy":
+        cells = scene.cells[np.isfinite(drawn.result.calls.scale[scene.cells])]
+        return review_sheet(drawn, review(drawn.result, run.automatic, cells if len(cells) else drawn.main_cells))
+    return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, pixels=REPORT_PIXELS)
+
+
+def methods(run: Run) -> list[str]:
+    result = run.result
+    evidence, clones, build = result.evidence, result.clones, DrawnResult(result).annotation.build
+    flagged = ", ".join(name for name, _ in plots.flag_legend(result).entries if not name.startswith("ok"))
+    data = (
+        f"haplolens {version('haplolens')} analysed {plural(len(evidence.cells), 'cell')} in {len(result.bins):,} bins "
+        f"(median {format_size(float(np.median(result.bins.width)))}{', ' + build if build else ''}), of which "
+        f"{np.sum(~evidence.usable):,} were masked. Cells needed {evidence.min_reads:,} reads. Depth was relative "
+        f"to {evidence.reference}{'' if evidence.gc is None else ' and corrected for GC in each cell'}. "
+    )
+    grouping = (
+        f" Flagged cells: {flagged or 'none'}. Clones of at least {plural(clones.min_size, 'cell')} were found by "
+        f"hierarchical clustering, at a distance of {clones.distance:.1%} of the genome. Their tree is the most "
+        "parsimonious one found under interval gains and losses, rooted at the normal genome, with a genome doubling "
+        "as one event."
+    )
+    credit = ["Gene positions are from GENCODE release 32. The list of cancer genes is model-labelled."]
+    return [
+        data + _CALLERS[result.settings.method] + grouping,
+        settings_text(result.settings),
+        "Input: " + "; ".join(run.counts.sources) + ".",
+        *(credit if build in ("hg19", "hg38") else []),
+    ]

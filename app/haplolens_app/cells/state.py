@@ -1,0 +1,109 @@
+"""What the views of a single-cell run share."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import param
+
+from haplolens.cells.result import Result
+from haplolens.cells.run import Run
+from haplolens.core.annotation import Region
+from haplolens.core.runs.edits import Edit
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.page.session import Session
+from haplolens_app.page.store import NOTHING, Store
+
+_SCENE = [item.name for item in fields(Scene)]
+# A gene is shown with at least this many bins around it, since one bin says little.
+BINS_AROUND_GENE = 8
+
+
+class State(Store[Run]):
+    """The fields of `Scene`, as parameters, over the result on show."""
+
+    drawn: DrawnResult = param.Parameter(doc="The result on show: the run's, or a preview of an edit.")
+    layer = param.String()
+    source = param.String()
+    order = param.String()
+    hide_flagged = param.Boolean()
+    metric_x = param.String()
+    metric_y = param.String()
+    sought = param.String()
+    genome = param.Parameter()
+    rows = param.Parameter()
+    pinned = param.Array(NOTHING)
+    section = param.String("Events", doc="What the Evolution tab shows under the tree.")
+
+    def __init__(self, session: Session, run: Run) -> None:
+        super().__init__(session, run)
+        self._display(run.result, {})
+
+    @property
+    def scene(self) -> Scene:
+        return Scene(**{name: getattr(self, name) for name in _SCENE})
+
+    def _display(self, result: Result, view: dict[str, Any]) -> None:
+        drawn = self.drawn if self.drawn is not None and self.drawn.result is result else DrawnResult(result)
+        scene = Scene.restored(drawn, view)
+        changed = {"drawn": drawn} if drawn is not self.drawn else {}
+        self.param.update(changed | {name: getattr(scene, name) for name in _SCENE})
+
+    def refresh(self) -> None:
+        self.session.question = None
+        self._display(self.run.result, self.scene.stored(self.drawn))
+        super().refresh()
+
+    def snapshot(self) -> dict[str, Any]:
+        overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
+        return {"tab": self.tab, "section": self.section, **overlay, **self.scene.stored(self.drawn)}
+
+    def restore(self, view: dict[str, Any]) -> None:
+        self._display(self.drawn.result, view)
+        self.param.update({name: view[name] for name in ("tab", "section", "overlay") if name in view})
+
+    def go_to(self, text: str) -> None:
+        """Zoom to a gene, band, chromosome or range; with no text, out to the genome."""
+        if not text.strip():
+            self.param.update(genome=None, sought="")
+            return
+        drawn, bins = self.drawn, self.drawn.result.bins
+        region = drawn.annotation.find(text, bins)
+        gene = (drawn.annotation.genes["gene"].str.upper() == text.strip().upper()).any()
+        least = BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6 if gene else 0.01
+        window = drawn.ruler.around(region, least, within=drawn.ruler.span(drawn.annotation.find(region[0], bins)))
+        self.param.update(genome=window, sought=text.strip() if gene else "")
+        if gene:
+            self.select(bins=np.flatnonzero(bins.overlapping(*region)))
+
+    def show_evidence(self, cells: np.ndarray, region: Region | None, against: np.ndarray = NOTHING) -> None:
+        """Open Explore on some cells in a region, with others pinned `against` them."""
+        scene = self.scene.focused(self.drawn, cells, region, against)
+        self.param.update({name: getattr(scene, name) for name in _SCENE}, tab="Explore")
+
+    def apply(self, *edits: Edit) -> None:
+        """Save edits, and let every view follow."""
+
+        def save(work: Any) -> None:
+            for edit in edits:
+                self.run.edit(edit)
+
+        self.change("Applying the edit", save)
+
+    def preview(self, edit: Edit) -> None:
+        """Show what an edit would do in every view, until it is applied or discarded."""
+
+        text = f"Preview, not saved yet. {edit.describe()}."
+
+        def apply() -> None:
+            self.session.question = (text, {})  # it stays while the edit waits for another job
+            self.apply(edit)
+
+        def show(result: Result) -> None:
+            self._display(result, self.scene.stored(self.drawn))
+            self.tab = "Explore"
+            self.session.question = (text, {"Apply": apply, "Discard": self.refresh})
+
+        self.session.start("Working out the preview", lambda _: self.run.preview(edit), show)

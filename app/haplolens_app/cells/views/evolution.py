@@ -1,0 +1,232 @@
+"""The Evolution tab: the tree, its events, and the checks on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.detection import detection_limits
+from haplolens.cells.clones.history import snvs_on_result
+from haplolens.phylogeny.formats.snv_tables import read_snvs
+from haplolens.phylogeny.model import SnvSupport
+from haplolens_app.cells.figures import snvs, tree
+from haplolens_app.cells.figures.heatmap import LAYERS
+from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.cells.state import State
+from haplolens_app.charts.markup import button, table_html, tag
+from haplolens_app.charts.spec import Chart, Sheet
+from haplolens_app.page.parts import Dropper, grid, place
+from haplolens_app.page.view import View
+
+_LAYERS = ("total", "allele", "haplotype")
+_SECTIONS = ("Events", "SNV support", "Detection limit")
+# Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
+PERMUTATIONS = 10_000
+_ABOUT_SNVS = (
+    "Somatic SNVs were not used to build the tree, so they test it. A branch's SNVs are those seen only under it."
+)
+_ABOUT_LIMIT = (
+    "How small could a clone be and still be found in these data? Each tumour clone is thinned to a few cells, and "
+    "the analysis is repeated with all other cells kept. That is a few runs for each clone, so it takes minutes."
+)
+
+
+class Evolution(View[State]):
+    def __init__(self, store: State) -> None:
+        super().__init__(store)
+        self._support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
+        self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
+        self._limits: tuple[DrawnResult, pd.DataFrame] | None = None
+        self._tree, self._profiles = self.plot("Tree", size=(800, 380)), self.plot("Clone profiles")
+        self._shares = self.plot("Clone shares")
+        self._events, self._imbalances = (
+            self.text(self._event_clicked, "column"),
+            self.text(self._imbalance_clicked, "column"),
+        )
+        self._tabs = self.text(self._section_clicked)
+        self._places = {name: place("2 / 1") for name in _SECTIONS}
+        self._places["Events"].objects = [
+            grid(self._events, self._imbalances, self._shares.panel, columns="1.55fr 1.15fr 0.8fr", gap="20px")
+        ]
+        # Both captions stand in one row, so that each profile is level with its leaf.
+        parts = self._tree.caption, self._profiles.caption, self._tree.pane, self._profiles.pane
+        top = grid(*parts, columns="1.4fr 1fr", rows="auto 1fr", gap="4px 14px")
+        below = grid(self._tabs, *self._places.values(), rows="auto 1fr", gap="8px")
+        self.panel = grid(top, below, rows="1.55fr 1fr", gap="4px", styles={"padding": "12px 16px"})
+        self.controls.append(self._tabs)
+        self._tree.on_tap(self._tree_tapped)
+        self._tree.on_resize(self._show_tree)
+        self._profiles.on_tap(self._profile_tapped)
+        self._shares.on_tap(self._share_tapped)
+        self.follow(self._show_tree, "drawn", "cells", "slide")
+        self.follow(self._show_profiles, "drawn", "layer")
+        self.follow(self._show_tables, "drawn", "cells")
+        self.follow(self._show_section, "drawn", "section", "layer")
+
+    def _show_tree(self) -> None:
+        self._picture = tree.TreePicture(self.store.drawn, self._tree.room, self.store.cells)
+        self._tree.show(self._picture.chart)
+
+    def _show_profiles(self) -> None:
+        self._profiles.show(tree.consensus_chart(self.store.drawn, self.store.layer))
+        self._shares.show(tree.shares_chart(self.store.drawn))
+
+    def _show_tables(self) -> None:
+        drawn = self.store.drawn
+        events, names = tree.event_table(drawn), drawn.evolution.tree.names
+        chosen = [name for node, name in enumerate(names) if np.array_equal(drawn.under(node), self.store.cells)]
+        keys = [str(row) for row in events.index]
+        marked = [key for key, node in zip(keys, events["Branch to"], strict=True) if node in chosen]
+        self._events.show(
+            tag("div", table_html(events, keys, marked, drawn.clone_colours), class_="scroll follow wrap")
+            if len(events)
+            else tag("p", "No events: every clone has the normal genome.", class_="muted")
+        )
+        table = tree.imbalance_table(drawn)
+        self._imbalances.show(
+            tag("h3", "Mirrored events and copy-neutral LOH"),
+            tag("div", table_html(table, [str(row) for row in table.index]), class_="scroll wrap")
+            if len(table)
+            else tag("p", "None found.", class_="muted"),
+        )
+
+    def _tree_tapped(self, x: float, y: float, add: bool) -> None:
+        picture, drawn = self._picture, self.store.drawn
+        node, event = self._tree.nearest(picture.x, picture.y, x, y), picture.event_at(x, y)
+        if node is None and event is not None:
+            cells, region = self._event(event)
+            self.store.select(cells, np.flatnonzero(drawn.result.bins.overlapping(*region)) if region else (), add)
+        elif node is not None:
+            self.store.select(drawn.under(node), add=add)
+        elif x > picture.x.max():
+            self._profile_tapped(x, y, add)
+
+    def _profile_tapped(self, x: float, y: float, add: bool) -> None:
+        drawn = self.store.drawn
+        self.store.select(drawn.members(drawn.clone_order[max(0, int(-y)) :][:1]), add=add)
+
+    def _share_tapped(self, x: float, y: float, add: bool) -> None:
+        boxes, cells = tree.share_boxes(self.store.drawn), self.store.drawn.result.cells
+        for box in boxes[(boxes["row"] == round(y)) & (100 * boxes["left"] <= x)].tail(1).itertuples():
+            self.store.select(np.flatnonzero((cells["clone"] == box.clone) & (cells["sample"] == box.sample)), add=add)
+
+    def _event(self, row: int) -> tuple[np.ndarray, tuple[str, int, int] | None]:
+        evolution = self.store.drawn.evolution
+        event = evolution.events.loc[row]
+        region = None if event["kind"] == "wgd" else (event["chromosome"], int(event["start"]), int(event["end"]))
+        return self.store.drawn.under(evolution.tree.names.index(event["node"])), region
+
+    def _event_clicked(self, key: str, shift: bool) -> None:
+        self.store.show_evidence(*self._event(int(key)))
+
+    def _imbalance_clicked(self, key: str, shift: bool) -> None:
+        drawn = self.store.drawn
+        self.store.show_evidence(*tree.imbalance_evidence(drawn, tree.imbalance_groups(drawn)[int(key)]))
+
+    def _section_clicked(self, key: str, shift: bool) -> None:
+        setattr(self.store, "layer" if key in _LAYERS else "section", key)
+
+    def _show_section(self) -> None:
+        section = self.store.section
+        hint = "Click a row to see its evidence in Explore." if section == "Events" else ""
+        buttons = [button(name, name, on=name == section) for name in _SECTIONS]
+        layers = _LAYERS if self.store.drawn.result.evidence.has_alleles else ()
+        views = [button(LAYERS[layer][0], layer, on=layer == self.store.layer) for layer in layers]
+        self._tabs.show(tag("div", *buttons, tag("span", hint, class_="muted", style="flex: 1"), *views, class_="line"))
+        if section == "SNV support":
+            self._show_snvs()
+        elif section == "Detection limit":
+            self._show_limits()
+        for name, own in self._places.items():
+            own.visible = name == section
+
+    def _show_snvs(self) -> None:
+        drawn, run, home = self.store.drawn, self.store.run, self._places["SNV support"]
+        if not home.objects:
+            self._branches = self.text(self._branch_clicked, "column")
+            self._restricted, self._states = self.plot("Restricted VAF"), self.plot("VAF by state")
+            dropper = Dropper(
+                self.session, "Drop a table of SNVs here, or click to choose one", self._load_snvs, height=32
+            )
+            left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
+            home.objects = [grid(left, self._restricted.panel, self._states.panel, columns="1fr 1fr 1fr", gap="20px")]
+            self.controls.append(dropper)
+        if self._support is not None and self._support[0] is drawn:
+            support = self._support[1]
+            table = snvs.support_table(support)
+            listed = table_html(table, [str(node) for node in table.index], colours=drawn.clone_colours)
+            self._branches.show(
+                tag("div", listed, *(tag("p", n, class_="muted") for n in support.notes), class_="scroll")
+            )
+            self._restricted.show(snvs.restricted_chart(support))
+            self._states.show(snvs.state_chart(support))
+            return
+        columns = "The table needs chr, pos and either cells (the carriers), or cell, ref_counts and alt_counts."
+        self._branches.show(tag("p", _ABOUT_SNVS), tag("p", columns, class_="muted"))
+        for plot, title in ((self._restricted, "Restricted VAF"), (self._states, "VAF by called state")):
+            plot.show(Chart.message("Shown once SNVs are loaded", title))
+        if self._sought is not drawn:
+            self._sought = drawn
+            self._place_snvs(lambda: run.snvs)
+
+    def _load_snvs(self, paths: list[Path]) -> None:
+        self._place_snvs(lambda: pd.concat(map(read_snvs, paths), ignore_index=True), keep=not self.store.run.read_only)
+
+    def _place_snvs(self, read: Callable[[], pd.DataFrame | None], keep: bool = False) -> None:
+        drawn = self.store.drawn
+
+        def work_out(work: Any) -> SnvSupport | None:
+            if (rows := read()) is None:
+                return None
+            support = snvs_on_result(rows, drawn.result, PERMUTATIONS, work=work)
+            if keep:
+                self.store.run.add_snvs(rows)
+            return support
+
+        def show(support: SnvSupport | None) -> None:
+            if support is not None:
+                self._support = drawn, support
+                self._show_snvs()
+
+        self.session.start("Placing SNVs on the tree", work_out, show)
+
+    def _branch_clicked(self, key: str, shift: bool) -> None:
+        self.store.select(self.store.drawn.under(int(key)), add=shift)
+
+    def _show_limits(self) -> None:
+        drawn, home = self.store.drawn, self._places["Detection limit"]
+        if not home.objects:
+            self._limit_text, self._recall = self.text(self._test_limits, "column"), self.plot("Detection limit")
+            home.objects = [grid(self._limit_text, self._recall.panel, columns="1fr 1.4fr", gap="20px")]
+        trials = self._limits[1] if self._limits is not None and self._limits[0] is drawn else None
+        if trials is None:
+            self._limit_text.show(tag("p", _ABOUT_LIMIT), tag("div", button("Run the test", "run")))
+        else:
+            limits = [
+                (name, f"{cells} cells" if cells else "not found again")
+                for name, cells in detection_limits(trials).items()
+            ]
+            table = pd.DataFrame(limits, columns=["Clone", "Found with as few as"])
+            self._limit_text.show(tag("div", table_html(table, colours=drawn.clone_colours), class_="scroll"))
+        self._recall.show(tree.detection_chart(drawn, trials))
+
+    def _test_limits(self, key: str, shift: bool) -> None:
+        drawn = self.store.drawn
+
+        def show(trials: pd.DataFrame) -> None:
+            self._limits = drawn, trials
+            self._show_limits()
+
+        if not self.session.is_queued("Thinning clones"):
+            self.session.start("Thinning clones", self.store.run.detection_trials, show)
+
+    def figures(self) -> dict[str, Callable[[], Sheet]]:
+        drawn = self.store.drawn
+        alone = {"Tree": lambda: Sheet([[tree.TreePicture(drawn, (1150, 600)).chart]])}
+        both = {"Tree with clone profiles": partial(tree.tree_sheet, drawn, self.store.layer)}
+        return both | super().figures() | alone

@@ -1,0 +1,331 @@
+"""The Explore tab: the heatmap, and the evidence for whatever is selected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bokeh import models
+
+from haplolens.core.counts import Alleles
+from haplolens.core.files.writing import spreadsheet_text
+from haplolens_app.cells.figures import evidence
+from haplolens_app.cells.figures.explore import explore_sheet, strip_legends, tracks_sheet
+from haplolens_app.cells.figures.heatmap import LAYERS, heatmap_chart, heatmap_image, layer_legend
+from haplolens_app.cells.figures.margin import WIDTH, Margin
+from haplolens_app.cells.figures.scene import DEPTH_LAYERS
+from haplolens_app.cells.state import State
+from haplolens_app.cells.views.cell_table import CellTable
+from haplolens_app.cells.views.editing import EditPanel
+from haplolens_app.charts.markup import button, legend_html, swatch, tag
+from haplolens_app.charts.spec import Legend, Matrix, Sheet
+from haplolens_app.charts.words import label_of, plural
+from haplolens_app.page.edit_log import EditLog
+from haplolens_app.page.parts import Field, grid, place, row, select
+from haplolens_app.page.store import NOTHING
+from haplolens_app.page.view import View
+
+_SELECTION = ("cells", "pinned", "bins")
+_ROWS = ("drawn", "order", "hide_flagged", "rows")
+_TOOLS = {
+    "Select": "Drag a box to select cells and bins. Shift adds.",
+    "Zoom": "Drag a box to zoom.",
+    "Pan": "Drag to move.",
+}
+_SIDES = {"Plots": "340px", "Table": "560px", "Edit": "340px"}
+# Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
+_CLOSE = 0.05
+# The image's size goes in steps of this many pixels, so that a slight change of the layout does not send it again.
+_SIZE_STEP = 64
+
+
+class Explore(View[State]):
+    def __init__(self, store: State) -> None:
+        super().__init__(store)
+        self._x, self._y = models.Range1d(min_interval=0.005), models.Range1d(min_interval=1)
+        self._tool, self._side = "Select", "Plots"
+        self._image: tuple[tuple, Matrix] | None = None
+        self._build_plots()
+        self._layer = select(store, "layer", "Layer", self._layers(), 178)
+        self._order = select(store, "order", "Order", self._orders(), 130)
+        self._metrics = [select(store, f"metric_{axis}", axis, self._metric_names(), 138) for axis in "xy"]
+        source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
+        go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:120-130Mb", width=200)
+        self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
+        toolbar = row(self._layer, source, self._order, go_to, self._buttons)
+        self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
+        self._series.styles = {**self._series.styles, "grid-row": "span 2", "padding-right": "8px"}
+        left = [self._margin_plot.panel, self._heatmap.panel, self._names.panel, self._depth.panel, self._series]
+        left += [self._baf.panel, self._ideogram.panel]
+        self._genome = grid(*left, columns=f"{WIDTH}px 1fr", rows="3.9fr 1fr 1fr 76px")
+        metrics = row(self.text(html=tag("h3", "Cells", class_="clipped"), sizing_mode=None), *self._metrics)
+        scatters = self._legend, self._lattice.panel, metrics, self._scatter.panel
+        self._legend.param.update(sizing_mode="stretch_width", styles={"max-height": "27vh", "overflow": "auto"})
+        self._places = {name: place("1 / 2", name == "Plots") for name in _SIDES}
+        self._places["Plots"].objects = [grid(*scatters, rows="auto 1.1fr auto 1fr", gap="6px")]
+        self._body = grid(self._genome, *self._places.values(), columns=f"1fr {_SIDES['Plots']}", gap="10px")
+        self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
+        self.controls += [toolbar, *self._metrics]
+        self.keys["Escape"] = partial(self._clicked, "Clear", False)
+
+        self.follow(self._show_choices, "drawn")
+        self.follow(self._show_ranges, *_ROWS, "genome")
+        self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
+        self.follow(self._show_margin, *_ROWS, "cells", "pinned", "slide")
+        self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
+        self.follow(self._show_ideogram, "drawn", "genome", "sought", "slide")
+        self.follow(self._show_legend, "drawn", "layer", "source", "order")
+        self.follow(self._show_selection, "drawn", "hide_flagged", "slide", *_SELECTION)
+        self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y")
+        self.follow(self._fit_projector, "slide")
+
+    def _build_plots(self) -> None:
+        along = {"caption": False, "x_range": self._x}
+        self._heatmap = self.plot("Heatmap", y_range=self._y, size=(800, 460), **along).zoomable("width")
+        self._margin_plot = self.plot("Margin", caption=False, y_range=self._y, size=(WIDTH, 470)).zoomable(
+            "height", True
+        )
+        self._names = self.plot("Strips", caption=False)
+        self._depth, self._baf, self._ideogram = (
+            self.plot(name, size=(800, 110), **along).zoomable("width", pan=True)
+            for name in ("Depth", "BAF", "Ideogram")
+        )
+        self._lattice = self.plot("Depth against BAF", size=(290, 240)).zoomable()
+        self._scatter = self.plot("Cells", caption=False, size=(290, 220)).zoomable()
+        self._drags = {"Zoom": models.BoxZoomTool(), "Pan": models.PanTool()}
+        self._heatmap.figure.add_tools(*self._drags.values())
+        self._drags["Select"] = self._heatmap.on_box(self._boxed)
+        self._heatmap.on_tap(lambda x, y, add: self._boxed(None, None, y, y, add))
+        self._heatmap.on_double_tap(self._zoom_out)
+        self._margin_plot.on_tap(self._margin_tapped)
+        self._lattice.on_lasso(self._bins_caught)
+        self._scatter.on_lasso(lambda inside, add: self._cells_caught(inside(*self._cell_places()), add))
+        self._scatter.on_tap(self._cell_tapped)
+        for callback in (self._show_heatmap, self._show_margin, self._show_ideogram):
+            self._heatmap.on_resize(callback)
+        for span in (self._x, self._y):
+            for end in ("start", "end"):
+                span.on_change(end, lambda attr, old, new: self.session.soon(self._read_ranges))
+
+    def _layers(self) -> dict[str, str]:
+        has_alleles = self.store.drawn.result.evidence.has_alleles
+        return {label: name for name, (label, _) in LAYERS.items() if has_alleles or name in DEPTH_LAYERS}
+
+    def _orders(self) -> dict[str, str]:
+        return {label_of(name): name for name in self.store.drawn.orders}
+
+    def _metric_names(self) -> dict[str, str]:
+        return {label_of(name): name for name in self.store.drawn.metrics}
+
+    def _show_choices(self) -> None:
+        store = self.store
+        self._layer.param.update(options=self._layers(), value=store.layer)
+        self._order.param.update(options=self._orders(), value=store.order)
+        for widget, value in zip(self._metrics, (store.metric_x, store.metric_y), strict=True):
+            widget.param.update(options=self._metric_names(), value=value)
+
+    def _fit_projector(self) -> None:
+        scale = self._heatmap.scale
+        sizes = {"grid-template-columns": f"{WIDTH * scale}px minmax(0, 1fr)"}
+        sizes["grid-template-rows"] = f"minmax(0, 3.9fr) repeat(2, minmax(0, {scale}fr)) {76 * scale}px"
+        self._genome.styles = self._genome.styles | sizes
+        self._show_side("Plots" if scale > 1 else self._side)
+
+    def _limits(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        drawn = self.store.drawn
+        return drawn.ruler.whole, (-len(drawn.rows(self.store.order, self.store.hide_flagged)), 0)
+
+    def _show_ranges(self) -> None:
+        rows = self.store.rows
+        windows = self.store.genome, rows and (-rows[1], -rows[0])
+        for span, whole, window in zip((self._x, self._y), self._limits(), windows, strict=True):
+            start, end = window if window and whole[0] <= window[0] < window[1] <= whole[1] else whole
+            span.update(start=start, end=end, reset_start=whole[0], reset_end=whole[1], bounds=whole)
+
+    def _read_ranges(self) -> None:
+        windows = [
+            None
+            if span.end - span.start >= 0.9999 * (whole[1] - whole[0])
+            else (max(span.start, whole[0]), min(span.end, whole[1]))
+            for span, whole in zip((self._x, self._y), self._limits(), strict=True)
+        ]
+        self.store.param.update(genome=windows[0], rows=windows[1] and (-windows[1][1], -windows[1][0]))
+
+    def _zoom_out(self) -> None:
+        self.store.param.update(genome=None, rows=None, sought="")
+
+    def _show_heatmap(self) -> None:
+        drawn, scene = self.store.drawn, self.store.scene
+        width, height = self._heatmap.size
+        size = -(-width // _SIZE_STEP) * _SIZE_STEP, max(_SIZE_STEP, height // _SIZE_STEP * _SIZE_STEP)
+        wanted = (drawn, size, scene.layer, scene.source, scene.order, scene.hide_flagged, scene.genome, scene.rows)
+        if self._image is None or self._image[0] != wanted:
+            self._image = wanted, heatmap_image(drawn, scene, size)
+        self._heatmap.show(heatmap_chart(drawn, scene, self._image[1]))
+
+    def _show_margin(self) -> None:
+        self._margin = Margin(self.store.drawn, self.store.scene, self._heatmap.size[1], self._heatmap.room[1])
+        self._margin_plot.show(self._margin.chart)
+        self._names.show(self._margin.names)
+
+    def _alleles(self) -> Alleles | None:
+        window, whole = self.store.genome, self.store.drawn.ruler.whole
+        close = window and window[1] - window[0] <= max(_CLOSE * whole[1], 100)
+        return self.store.run.counts.alleles if close and self.store.holds("counts") else None
+
+    def _show_tracks(self) -> None:
+        drawn, scene = self.store.drawn, self.store.scene
+        series = evidence.series_of(drawn, scene)
+        self._depth.show(evidence.depth_track(drawn, scene, series))
+        self._baf.show(evidence.baf_track(drawn, scene, series, self._alleles()))
+
+    def _show_ideogram(self) -> None:
+        store = self.store
+        self._ideogram.show(
+            store.drawn.ideogram.chart(store.genome or store.drawn.ruler.whole, self._heatmap.room[0], store.sought)
+        )
+
+    def _show_legend(self) -> None:
+        drawn, scene = self.store.drawn, self.store.scene
+        clones = drawn.result.clones
+        entries = [(f"{clones.names[c]} ({clones.sizes[c]:,})", clones.colours[c]) for c in drawn.clone_order]
+        self._legend.show(
+            legend_html(layer_legend(drawn, scene)),
+            *map(legend_html, strip_legends(Margin(drawn, scene, 1))),
+            legend_html(Legend(entries, "Clone (cells)"), [str(clone) for clone in drawn.clone_order])
+            if entries
+            else None,
+        )
+
+    def _show_selection(self) -> None:
+        store, scene = self.store, self.store.scene
+        series = evidence.series_of(store.drawn, scene)
+        self._lattice.show(evidence.lattice_chart(store.drawn, scene, series))
+        lines = [tag("p", swatch(one.colour), one.name) for one in series]
+        chosen = len(store.cells) or len(store.pinned)
+        hint = (
+            None
+            if chosen
+            else tag("p", "Nothing is selected: click a clone, or drag over the heatmap.", class_="muted")
+        )
+        pin = (
+            button("Unpin", "Unpin")
+            if len(store.pinned)
+            else button("Pin to compare", "Pin", "Then select other cells")
+        )
+        tools = [hint, pin] if self.session.slide is None else []
+        self._series.show(tag("h3", "Depth and BAF of"), *lines, *tools)
+        self._show_buttons()
+
+    def _show_buttons(self) -> None:
+        store = self.store
+        counts = [
+            plural(len(chosen), noun) for chosen, noun in ((store.cells, "cell"), (store.bins, "bin")) if len(chosen)
+        ]
+        buttons = [
+            button("Hide flagged", "Hide", "Leave out flagged and excluded cells", on=store.hide_flagged),
+            tag("span", style="width: 0.4em"),
+            *(button(name, name, help, on=name == self._tool) for name, help in _TOOLS.items()),
+            button("Reset", "Reset", "Zoom out. The wheel zooms the genome, and over the tree the cells."),
+            tag(
+                "span",
+                ", ".join(counts) or "No selection",
+                class_=None if counts else "muted",
+                style="margin-left: auto",
+            ),
+            button("Clear", "Clear", "Clear the selection (Esc)", disabled=not counts),
+            button("CSV", "CSV", "Download the selection", disabled=not counts),
+            tag("span", style="width: 0.4em"),
+            *(button(name, name, on=name == self._side) for name in _SIDES),
+        ]
+        self._buttons.show(tag("div", *buttons, class_="line", style="gap: 4px"))
+
+    def _show_scatter(self) -> None:
+        self._scatter.show(evidence.cell_chart(self.store.drawn, self.store.scene))
+
+    def _show_side(self, side: str) -> None:
+        self._side = side
+        if not self._places[side].objects:
+            parts: list[Any] = [CellTable(self)] if side == "Table" else [EditPanel(self), EditLog(self)]
+            rows = "auto 1fr" if side == "Edit" else "1fr"
+            self._places[side].objects = [grid(*(part.panel for part in parts), rows=rows, gap="18px")]
+        for name, own in self._places.items():
+            own.visible = name == side
+        width = f"calc({_SIDES[side]} * {self._heatmap.scale})"
+        self._body.styles = self._body.styles | {"grid-template-columns": f"minmax(0, 1fr) {width}"}
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        store = self.store
+        if key in _TOOLS:
+            self._tool, self._heatmap.figure.toolbar.active_drag = key, self._drags[key]
+        elif key in _SIDES:
+            self._show_side(key)
+        else:
+            {
+                "Hide": lambda: store.param.update(hide_flagged=not store.hide_flagged, rows=None),
+                "Reset": self._zoom_out,
+                "Clear": lambda: store.select((), ()),
+                "CSV": self._download,
+                "Pin": lambda: store.param.update(pinned=store.cells if len(store.cells) else store.drawn.main_cells),
+                "Unpin": lambda: store.param.update(pinned=NOTHING),
+            }[key]()
+        self._show_buttons()
+
+    def _download(self) -> None:
+        """The selected cells with the selected regions beside each; or, of bins alone, the bins."""
+        store, result = self.store, self.store.drawn.result
+        table = result.cells.iloc[store.cells] if len(store.cells) else result.bins.take(store.bins).to_frame()
+        if len(store.cells) and len(store.bins):
+            regions = store.drawn.ruler.regions(store.bins)
+            table = table.assign(selected_regions=" ".join(f"{name}:{start}-{end}" for name, start, end in regions))
+        self.session.deliver("selection.csv", spreadsheet_text(table).encode("utf-8-sig"))
+
+    def _boxed(self, x0: float | None, x1: float | None, y0: float, y1: float, add: bool) -> None:
+        drawn = self.store.drawn
+        order = drawn.rows(self.store.order, self.store.hide_flagged)
+        cells = order[max(0, int(-y1)) : max(0, int(-y0)) + 1]
+        self.store.select(cells, None if x0 is None or x1 is None else drawn.ruler.between(x0, x1), add)
+
+    def _margin_tapped(self, x: float, y: float, add: bool) -> None:
+        margin = self._margin
+        node = self._margin_plot.nearest(np.asarray(margin.nodes.x), np.asarray(margin.nodes.y), x, y)
+        self.store.select(
+            margin.cells_at(x, y) if node is None else self.store.drawn.under(margin.node_ids[node]), add=add
+        )
+
+    def _legend_clicked(self, key: str, shift: bool) -> None:
+        self.store.select(self.store.drawn.members([int(key)]), add=shift)
+
+    def _bins_caught(self, inside: Callable[..., np.ndarray], add: bool) -> None:
+        series = evidence.series_of(self.store.drawn, self.store.scene)
+        caught = [inside(*evidence.lattice_points(self.store.drawn, one)) for one in series]
+        self.store.select(bins=np.concatenate(caught), add=add)
+
+    def _cell_places(self) -> list[np.ndarray]:
+        return [
+            evidence.metric_values(self.store.drawn, name)[0] for name in (self.store.metric_x, self.store.metric_y)
+        ]
+
+    def _cells_caught(self, cells: Any, add: bool) -> None:
+        self.store.select(np.intersect1d(cells, self.store.drawn.rows("tree", self.store.hide_flagged)), add=add)
+
+    def _cell_tapped(self, x: float, y: float, add: bool) -> None:
+        xs, ys = self._cell_places()
+        if (cell := self._scatter.nearest(xs, ys, x, y)) is not None:
+            self._cells_caught([cell], add)
+
+    def figures(self) -> dict[str, Callable[[], Sheet]]:
+        drawn, scene = self.store.drawn, self.store.scene
+        series = evidence.series_of(drawn, scene)
+        lattice = replace(evidence.lattice_chart(drawn, scene, series), legend=evidence.series_legend(series))
+        cells = replace(evidence.cell_chart(drawn, scene), legend=Legend(list(drawn.clone_colours.items())))
+        return {
+            "Heatmap with depth and BAF": partial(explore_sheet, drawn, scene, self._alleles()),
+            "Heatmap": partial(explore_sheet, drawn, scene, tracks=False),
+            "Depth and BAF": partial(tracks_sheet, drawn, scene, self._alleles()),
+            "Depth against BAF": partial(Sheet, [[lattice]]),
+            "Cells": partial(Sheet, [[cells]]),
+        }

@@ -1,0 +1,310 @@
+"""The Ploidy tab: a queue of doubtful ploidies, the evidence for each candidate, and the ways to decide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from haplolens.cells.curation.review import (
+    SHOWN_CANDIDATES,
+    Candidate,
+    Item,
+    Review,
+    candidate_at,
+    review,
+    review_queue,
+)
+from haplolens.core.errors import InputError, listing
+from haplolens.core.files.sheets import read_ploidies
+from haplolens.core.files.tables import Table
+from haplolens.core.options import Option
+from haplolens.core.runs.edits import Edit
+from haplolens.core.work import Work
+from haplolens_app.cells.figures import ploidy as plots
+from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.cells.state import State
+from haplolens_app.cells.views.editing import EditPanel
+from haplolens_app.charts.markup import button, classes, swatch, tag
+from haplolens_app.charts.spec import Chart, Sheet
+from haplolens_app.charts.words import plural
+from haplolens_app.page.edit_log import EditLog
+from haplolens_app.page.parts import Dropper, Field, action, grid, row
+from haplolens_app.page.view import View
+
+# Two ploidies this close, relatively, are shown as one candidate.
+SAME = 0.03
+# Cells whose ploidies differ by this factor should be reviewed apart.
+MIXED = 1.3
+_KEYS = "Keys: N next, P previous, A accept, Enter apply, U undo."
+
+
+def _is_mixed(ploidies: np.ndarray) -> bool:
+    low, high = np.quantile(ploidies, [0.1, 0.9])
+    return high > MIXED * low
+
+
+def _key(item: Item) -> str:
+    """Not its place in the queue, which may have changed while a click was on its way."""
+    return f"{item.cells[0]} {len(item.cells)}"
+
+
+def _number(text: str) -> float:
+    return Option("ploidy", float, 2.0, "").parse(text)
+
+
+class Ploidy(View[State]):
+    """Reviews the shared selection. A decision is first a proposal, which can be looked at before it is applied."""
+
+    def __init__(self, store: State) -> None:
+        super().__init__(store)
+        session = self.session
+        self._items: list[Item] = []
+        self._review: Review | None = None
+        self._proposal: tuple[Edit, Candidate] | None = None
+        self._shown: list[Candidate] = []
+        self._scored: DrawnResult | None = None  # whose queue `_items` is
+        self._leave: np.ndarray | None = None  # a selection to move on from, once the queue is scored
+        self._queue, self._heading = self.text(self._queue_clicked, "column"), self.text(self._clicked)
+        self._log, self._edits = EditLog(self), EditPanel(self)
+        self._overview, self._curve = self.plot("Ploidy of all cells"), self.plot("Score")
+        self._overview.on_lasso(lambda inside, add: store.select(inside(*self._places()), add=add))
+        self._overview.on_tap(self._overview_tapped)
+        self._curve.on_tap(lambda x, y, add: self._propose(x))
+        self._columns = [
+            (self.text(self._clicked), self.plot(f"Profile {n}", caption=False), self.plot(f"Grid {n}", caption=False))
+            for n in range(1, SHOWN_CANDIDATES + 1)
+        ]
+        self._decide = self.text(self._clicked, sizing_mode=None)
+        self._region = Field(session, "Region", placeholder="17p, chr2", width=150)
+        self._state = Field(session, "has state", lambda _: self._anchor(), placeholder="2|1", width=100)
+        typed = Field(session, "Type a ploidy", lambda text: self._propose(_number(text)), width=120)
+        dropper = Dropper(session, "Load measured ploidies", self._load, height=33, width=180, sizing_mode=None)
+        tools = row(self._decide, typed, self._region, self._state, action(session, "Declare", self._anchor), dropper)
+        self._left = grid(self._queue, self._log.panel, rows="1.7fr 1fr", gap="12px")
+        above = grid(self._overview.panel, self._curve.panel, self._edits.panel, columns="1fr 1fr 1fr", gap="18px")
+        captions, profiles, lattices = zip(*self._columns, strict=True)
+        parts = [*captions, *(plot.panel for plot in (*profiles, *lattices))]
+        below = grid(*parts, columns="1fr 1fr 1fr", rows="auto 1fr 1.3fr", gap="2px 18px")
+        right = grid(self._heading, tools, above, below, rows="auto auto 1fr 1.7fr", gap="10px")
+        self.panel = grid(self._left, right, columns="290px 1fr", gap="20px", styles={"padding": "12px 16px"})
+        self.controls += [tools, self._edits.panel]
+        self.keys = {key: partial(self._clicked, name, False) for key, name in (("a", "Accept"), ("Enter", "Apply"))}
+        self.keys |= {"n": partial(self._step, 1), "p": partial(self._step, -1), "u": partial(self._log.step, "undo")}
+        self.follow(self._show_queue, "drawn")
+        self.follow(self._show_review, "drawn", "cells")
+        self.follow(self._show_region, "bins")
+
+    def _current(self) -> int | None:
+        cells = self.store.cells
+        return next((i for i, item in enumerate(self._items) if np.array_equal(np.sort(item.cells), cells)), None)
+
+    def _show_queue(self) -> None:
+        store, drawn = self.store, self.store.drawn
+
+        def show(items: list[Item]) -> None:
+            if drawn is not store.drawn:  # the tab is hidden, and will score the newer result when it is shown
+                return
+            self._items, self._scored, leave, self._leave = items, drawn, self._leave, None
+            idle = not len(store.cells) or (leave is not None and np.array_equal(leave, store.cells))
+            if items and idle and store.tab == self._tab and self._current() != 0:
+                store.select(items[0].cells)
+            else:
+                self.session.soon(self._show_entry)
+
+        self._items = []
+        self.session.fetch(self, lambda: review_queue(drawn.result, Work()), show)
+
+    def _list_queue(self) -> None:
+        drawn, current = self.store.drawn, self._current()
+        items = []
+        for index, item in enumerate(self._items):
+            size = plural(len(item.cells), "cell") + ", " if len(item.cells) > 1 else ""
+            title = tag("div", swatch(drawn.cell_colours[item.cells[0]]), tag("b", item.title), class_="clipped")
+            about = tag("div", f"{size}ploidy {item.ploidy:.1f}. {item.reason}", class_="muted")
+            look = classes("item", on=index == current, doubtful=item.doubt >= 0.2)
+            items.append(tag("div", title, about, class_=look, data_key=_key(item)))
+        empty = "Nothing is left to review." if self._scored is drawn else "Scoring the ploidies…"
+        listed = tag("div", *(items or [tag("p", empty, class_="muted")]), class_="scroll follow")
+        self._queue.show(
+            tag("h3", "Review queue, most doubtful first"), listed, tag("div", _KEYS, class_="muted small")
+        )
+
+    def _queue_clicked(self, key: str, shift: bool) -> None:
+        for item in self._items:
+            if _key(item) == key:
+                self.store.select(item.cells, add=shift)
+
+    def _step(self, by: int) -> None:
+        if self._items:
+            current = self._current()
+            self.store.select(self._items[0 if current is None else (current + by) % len(self._items)].cells)
+        else:
+            self._leave = self.store.cells
+
+    def _places(self) -> list[np.ndarray]:
+        return [self.store.drawn.result.cells[name].to_numpy() for name in ("ploidy", "ploidy_confidence")]
+
+    def _overview_tapped(self, x: float, y: float, add: bool) -> None:
+        xs, ys = self._places()
+        if (cell := self._overview.nearest(xs, ys, x, y)) is not None:
+            self.store.select([cell], add=add)
+
+    def _show_region(self) -> None:
+        for name, start, end in self.store.drawn.ruler.regions(self.store.bins)[:1]:
+            self._region.write(f"{name}:{start / 1e6:.8g}-{end / 1e6:.8g}Mb")
+
+    def _show_review(self) -> None:
+        store, result = self.store, self.store.drawn.result
+        called = store.cells[np.isfinite(result.calls.scale[store.cells])]
+        self._review = review(result, store.run.automatic, called) if len(called) else None
+        self._proposal = None
+        self._overview.show(plots.overview_chart(store.drawn, store.cells))
+        self._show_entry()
+
+    def _show_entry(self) -> None:
+        """The selection's place in the queue, and what the queue proposes unless the user has proposed something."""
+        self._list_queue()
+        current = self._current()
+        suggestion = None if current is None or self._review is None else self._items[current].suggestion
+        if suggestion and self._proposal is None and not self.store.run.read_only:
+            self._propose(suggestion)
+        else:
+            self._show_evidence()
+
+    def _edit(self, kind: str, **details: Any) -> Edit:
+        if self._review is None:
+            raise InputError("No called cell is selected", remedy="Choose an entry of the queue, or select cells.")
+        return Edit(kind=kind, cells=tuple(self.store.drawn.names[self._review.cells]), **details)
+
+    def _propose(self, ploidy: float, edit: Edit | None = None) -> None:
+        edit = edit or self._edit("ploidy", value=ploidy)
+        candidate = candidate_at(self.store.drawn.result, self.store.cells, ploidy)
+        self._proposal = replace(edit, value=round(candidate.ploidy, 3)) if edit.kind == "ploidy" else edit, candidate
+        self._show_evidence()
+
+    def _multiply(self, found: Review, factor: float) -> None:
+        """Cells of unlike ploidies each keep their own, multiplied."""
+        ploidies = self.store.drawn.result.calls.scale[found.cells]
+        if _is_mixed(ploidies):
+            self.store.preview(self._edit("ploidies", values=tuple(factor * ploidies), note=f"Each times {factor:g}"))
+        else:
+            self._propose(factor * found.chosen)
+
+    def _anchor(self) -> None:
+        drawn, cells = self.store.drawn, self.store.cells
+        region = drawn.annotation.find(self._region.text, drawn.result.bins)
+        edit = self._edit("anchor", region=region, text=self._state.text.strip())
+        self.session.start(
+            "Working out the ploidy",
+            lambda _: float(np.nanmedian(self.store.run.preview(edit).calls.scale[cells])),
+            lambda ploidy: self._propose(ploidy, edit),
+        )
+
+    def _load(self, paths: list[Path]) -> None:
+        measured = {cell: ploidy for path in paths for cell, ploidy in read_ploidies(Table.open(path)).items()}
+        note = f"From {listing(path.name for path in paths)}"
+        self.store.preview(Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note))
+
+    def _show_evidence(self) -> None:
+        drawn, found, proposed = self.store.drawn, self._review, self._proposal[1] if self._proposal else None
+        self._shown = list(found.candidates) if found else []
+        if found and proposed and not any(abs(one.ploidy / proposed.ploidy - 1) < SAME for one in self._shown):
+            others = [one for one in self._shown if abs(one.ploidy / found.chosen - 1) >= SAME]
+            self._shown = [one for one in self._shown if len(self._shown) < SHOWN_CANDIDATES or one is not others[-1]]
+            self._shown.append(proposed)
+        self._show_heading()
+        self._curve.show(
+            plots.curve_chart(found, proposed.ploidy if proposed else None) if found else Chart.message("", "Score")
+        )
+        for index, (caption, profile, lattice) in enumerate(self._columns):
+            if found is None or index >= len(self._shown):
+                caption.show()
+                profile.show(Chart.message(""))
+                lattice.show(Chart.message("No other ploidy fits" if found and index == len(self._shown) else ""))
+                continue
+            one = self._shown[index]
+            if proposed and abs(one.ploidy / proposed.ploidy - 1) < SAME:
+                mark = tag("span", "proposed", class_="badge proposed")
+            elif abs(one.ploidy / found.chosen - 1) < SAME:
+                mark = tag("span", "chosen", class_="badge")
+            else:
+                mark = button("Use this", f"use {index}", disabled=self.store.run.read_only)
+            title = tag("div", tag("h3", plots.candidate_title(one)), mark, class_="line")
+            caption.show(title, tag("div", one.evidence, class_="muted"))
+            profile.show(plots.profile_chart(drawn, one))
+            lattice.show(plots.major_minor_chart(drawn, one))
+
+    def _show_heading(self) -> None:
+        store, found, current = self.store, self._review, self._current()
+        locked = found is None or store.run.read_only
+        self._decide.show(
+            tag(
+                "div",
+                button("Accept", "Accept", "Keep the chosen ploidy (A)", disabled=locked),
+                button("Halve", "Halve", disabled=locked),
+                button("Double", "Double", disabled=locked),
+                button("Whole clone", "Clone", "Extend the selection to its clones", disabled=found is None),
+                button("Previous", "Previous", "(P)", disabled=not self._items),
+                button("Next", "Next", "(N)", disabled=not self._items),
+                class_="line",
+            )
+        )
+        title, about = (
+            "Nothing to review",
+            "Choose an entry of the queue, or select cells with enough reads in any view.",
+        )
+        if found is not None:
+            title, about = store.drawn.describe(store.cells), "Click the score curve to try any ploidy."
+            if current is not None:
+                title, about = self._items[current].title, self._items[current].reason
+            elif _is_mixed(store.drawn.result.calls.scale[found.cells]):
+                about = "These cells differ in ploidy, so their pooled profile says little: review them apart."
+        offer = None
+        if self._proposal is not None:
+            answers = (
+                button("Apply", "Apply", "(Enter)", on=True),
+                button("Preview", "Preview", "See it in every view first"),
+            )
+            words = tag("span", self._proposal[0].describe().replace("Declared", "Declare") + "?")
+            offer = tag("div", words, *answers, button("Drop", "Drop"), class_="line offer")
+        heading = tag(
+            "div", tag("h2", title, class_="clipped", style="margin: 0"), tag("div", about, class_="muted clipped")
+        )
+        self._heading.show(tag("div", heading, offer, class_="heading"))
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        store, found = self.store, self._review
+        if key in ("Next", "Previous"):
+            self._step(1 if key == "Next" else -1)
+        elif key == "Clone":
+            clones = store.drawn.result.clones.of_cell[store.cells]
+            store.select(store.drawn.members(clones[clones >= 0]), add=True)
+        elif key == "Accept":
+            self._apply(self._edit("accept"))
+        elif found is not None and key in ("Halve", "Double"):
+            self._multiply(found, 2 if key == "Double" else 0.5)
+        elif key.startswith("use "):
+            self._propose(self._shown[int(key.split()[1])].ploidy)
+        elif self._proposal is not None and key == "Apply":
+            self._apply(self._proposal[0])
+        elif self._proposal is not None and key == "Preview":
+            store.preview(replace(self._proposal[0], note=self._edits.take_note()))
+        elif key == "Drop":
+            self._proposal = None
+            self._show_evidence()
+
+    def _apply(self, edit: Edit) -> None:
+        """After deciding an entry of the queue, go on to the next."""
+        self._leave = None if self._current() is None else self.store.cells
+        self.store.apply(replace(edit, note=self._edits.take_note()))
+
+    def figures(self) -> dict[str, Callable[[], Sheet]]:
+        if self._review is None:
+            return super().figures()
+        shown = replace(self._review, candidates=tuple(self._shown))
+        return {"Review": partial(plots.review_sheet, self.store.drawn, shown), **super().figures()}

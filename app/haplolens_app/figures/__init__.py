@@ -1,1 +1,0 @@
-"""What each plot shows, as functions from results to charts. The dashboard and the reports share them."""

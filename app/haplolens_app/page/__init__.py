@@ -1,0 +1,1 @@
+"""What tabs are made of: the session, the store, and widgets."""

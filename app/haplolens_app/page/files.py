@@ -1,0 +1,67 @@
+"""Which files the page may touch: those in its data folder, and no others."""
+
+from __future__ import annotations
+
+import re
+import secrets
+from pathlib import Path
+
+from haplolens.core import limits
+from haplolens.core.errors import InputError
+from haplolens.core.files.writing import explained
+
+UPLOAD_FOLDER = "haplolens-uploads"
+_LONGEST_NAME = 120
+
+
+def confined(folder: Path, name: str | Path) -> Path:
+    """`name` within `folder`, with links and `..` resolved; refused if that leads out of it."""
+    try:
+        path = (folder / name).resolve()
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{str(name)!r} is not a usable path", remedy="Choose another.") from None
+    if not path.is_relative_to(folder.resolve()):
+        remedy = "Start the dashboard with --data-folder set to a folder that holds it."
+        raise InputError(f"{name} is outside the data folder", remedy=remedy)
+    return path
+
+
+def entries(root: Path, folder: Path) -> list[Path]:
+    """What the picker offers in a folder: folders first, and nothing hidden or leading out of `root`."""
+    try:
+        found = [path for path in confined(root, folder).iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"cannot be listed ({error.strerror})", file=folder, remedy="Choose another.") from None
+    offered = []
+    for path in found:
+        try:
+            target = confined(root, path)
+            if target.is_file() or target.is_dir():
+                offered.append(path)
+        except (InputError, OSError):
+            continue
+    return sorted(offered, key=lambda path: (not path.is_dir(), path.name.lower()))
+
+
+class Uploads:
+    """Receives files piece by piece, into a new folder of the data folder. A file's name chooses nothing else."""
+
+    def __init__(self, root: Path) -> None:
+        self._root, self._name = root, secrets.token_hex(4)
+
+    def receive(self, name: str, size: int, offset: int, piece: bytes) -> Path | None:
+        """Store a piece of a file of `size` bytes. Returns the file once it is whole."""
+        plain = re.sub(r"[^\w.+-]", "_", re.split(r"[/\\]", name)[-1], flags=re.ASCII)[-_LONGEST_NAME:].lstrip(".-")
+        path = confined(self._root, Path(UPLOAD_FOLDER, self._name, plain or "upload"))
+        partial = path.with_name(f".{path.name}.part")
+        if max(size, offset + len(piece)) > limits.MAX_UPLOAD_BYTES:
+            partial.unlink(missing_ok=True)
+            problem = f"{path.name} is larger than an upload may be ({limits.MAX_UPLOAD_BYTES / 2**30:g} GB)"
+            raise InputError(problem, remedy="Put it in the data folder and pick it there.")
+        with explained(path):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with partial.open("ab" if offset else "wb") as file:
+                if file.tell() != offset:
+                    raise InputError(f"A part of {path.name} was lost on the way", remedy="Drop it again.")
+                file.write(piece)
+            return partial.replace(path) if offset + len(piece) >= size else None

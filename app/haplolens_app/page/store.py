@@ -1,0 +1,107 @@
+"""One run as one browser tab sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+import param
+
+from haplolens.core.runs.stored import RunT
+from haplolens.core.work import Work
+from haplolens_app.page.session import Session
+
+NOTHING = np.empty(0, np.int64)
+
+
+class PageState(param.Parameterized):
+    """What views follow, whether or not a run is open."""
+
+    tab = param.String("")
+    revision = param.Integer(0, doc="Rises when the result or the curation log may have changed.")
+    parts_read = param.Integer(0, doc="Rises when something that `Store.holds` was asked for has been read.")
+
+    def __init__(self, session: Session, **values: Any) -> None:
+        super().__init__(**values)
+        self.session = session
+        self._session_watchers: list[Any] = []
+
+    def watch(self, callback: Callable[..., None], *names: str) -> None:
+        """Call back when any of these parameters, of the store or of its session, is set."""
+        if own := [name for name in names if name in self.param]:
+            self.param.watch(callback, own)
+        if others := [name for name in names if name not in self.param]:
+            self._session_watchers.append(self.session.param.watch(callback, others))
+
+    def close(self) -> None:
+        """Let go of the session, which would otherwise keep this run in memory."""
+        while self._session_watchers:
+            self.session.param.unwatch(self._session_watchers.pop())
+
+
+class Store(PageState, Generic[RunT]):
+    """A run, with the selection that all views share. Each kind of run adds the parameters of its own views."""
+
+    bookmarks = param.List(doc="Each has a `title`, a `note` and a `view` from `snapshot`.")
+    cells: np.ndarray = param.Array(NOTHING, doc="The selected cells, as sorted indices.")
+    bins: np.ndarray = param.Array(NOTHING, doc="The selected bins, segments or variants, as sorted indices.")
+    overlay = param.Parameter(doc="A bulk run over a single-cell run, as `bulk.overlay_figures` stores it.")
+
+    # Parameters with plain JSON values that a bookmark keeps, beside the tab and the selection.
+    BOOKMARKED: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, session: Session, run: RunT) -> None:
+        super().__init__(session, bookmarks=run.bookmarks)
+        self.run = run
+        self._read: set[str] = set()
+        self._reading: set[tuple[str, ...]] = set()
+
+    def select(self, cells: Any = None, bins: Any = None, add: bool = False) -> None:
+        """Replace, or with `add` extend, whichever selections are given."""
+        given = {name: chosen for name, chosen in (("cells", cells), ("bins", bins)) if chosen is not None}
+        before = {name: getattr(self, name) if add else NOTHING for name in given}
+        self.param.update({name: np.union1d(before[name], np.asarray(given[name], np.int64)) for name in given})
+
+    def change(self, stage: str, action: Callable[[Work], object], then: Callable[[], None] | None = None) -> None:
+        """Change the run in the background. The views follow even if that fails, as another tab may have edited."""
+
+        def task(work: Work) -> None:
+            try:
+                action(work)
+            finally:
+                self.run.load()
+
+        self.session.start(stage, task, lambda _: then() if then else None, self.refresh)
+
+    def holds(self, *parts: str) -> bool:
+        """Whether these parts of the run are in memory. If not they are read, and `parts_read` then rises."""
+        missing = tuple(part for part in parts if part not in self._read)
+        if missing and missing not in self._reading:
+            self._reading.add(missing)
+
+            def take(_: object) -> None:
+                self._read.update(missing)
+                self.parts_read += 1
+
+            self.session.fetch((self, missing), lambda: [getattr(self.run, part) for part in missing], take)
+        return self._read.issuperset(parts)
+
+    def refresh(self) -> None:
+        """Take up the run's present state."""
+        self.revision += 1
+
+    def save_bookmarks(self, bookmarks: list[dict[str, Any]]) -> None:
+        try:
+            self.run.save_bookmarks(bookmarks)
+        finally:
+            self.bookmarks = self.run.bookmarks
+
+    def snapshot(self) -> dict[str, Any]:
+        """The present view, as JSON."""
+        view = {name: getattr(self, name) for name in ("tab", *self.BOOKMARKED)}
+        return view | {"cells": self.cells.tolist(), "bins": self.bins.tolist()}
+
+    def restore(self, view: dict[str, Any]) -> None:
+        self.select(view.get("cells", ()), view.get("bins", ()))
+        self.param.update({name: view[name] for name in ("tab", *self.BOOKMARKED) if name in view})

@@ -1,0 +1,1 @@
+"""The server, the frame of the page, and the tabs that every kind of run has."""

@@ -1,0 +1,55 @@
+"""The two forms of the top bar: bookmark this view, and download a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import panel as pn
+import panel_material_ui as mui
+
+from haplolens.core.runs.stored import StoredRun
+from haplolens_app.charts.markup import tag
+from haplolens_app.charts.spec import Sheet
+from haplolens_app.page.parts import Field, Text, action, row
+from haplolens_app.page.session import Session
+from haplolens_app.page.store import Store
+
+
+def _form(*children: Any) -> pn.Column:
+    return pn.Column(*children, width=380, margin=(8, 0, 0, 0), styles={"gap": "14px"})
+
+
+def note_field(session: Session) -> Field:
+    return Field(session, "Note", rows=3, sizing_mode="stretch_width")
+
+
+def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Column:
+    def save(_: str = "") -> None:
+        close()
+        name = title.text.strip() or f"{store.tab} {len(store.bookmarks) + 1}"
+        store.save_bookmarks([*store.bookmarks, {"title": name, "note": note.text, "view": store.snapshot()}])
+        store.session.tell(f"Bookmarked as slide {len(store.bookmarks)} of the Present tab.")
+
+    title, note = Field(store.session, "Title", save, sizing_mode="stretch_width"), note_field(store.session)
+    return _form(title, note, action(store.session, "Save bookmark", save, variant="contained"))
+
+
+def download_form(
+    store: Store[StoredRun], figures: dict[str, Callable[[], Sheet]], close: Callable[[], None]
+) -> pn.Column:
+    if not figures:
+        return _form(Text(store.session, tag("p", "This tab has no plots yet.")))
+    session = store.session
+    which = mui.Select(label="Plot", options=list(figures), size="small", margin=0, sizing_mode="stretch_width")
+
+    def download(format: str) -> None:
+        from haplolens_app.charts.static import render
+
+        close()
+        name, sheet = f"{store.run.path.resolve().name}-{which.value}.{format}".lower(), figures[which.value]()
+        session.start("Drawing the figure", lambda _: render(sheet, format), lambda file: session.deliver(name, file))
+
+    buttons = [action(session, name, partial(download, name.lower())) for name in ("SVG", "PDF", "PNG")]
+    return _form(which, row(*buttons), Text(session, tag("p", "SVG and PDF keep their text editable.", class_="muted")))

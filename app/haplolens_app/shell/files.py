@@ -1,0 +1,97 @@
+"""The file picker, which never leaves the data folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from haplolens.core.runs.folder import RunFolder, is_run
+from haplolens_app.charts.markup import button, classes, tag
+from haplolens_app.charts.spec import compact
+from haplolens_app.page.files import confined, entries
+from haplolens_app.page.parts import Dropper, grid
+from haplolens_app.page.store import PageState
+from haplolens_app.page.view import View
+
+_LISTED = 500
+
+
+class Picker:
+    """Opens runs, and collects input files; `on_change` hears of every change to `chosen`."""
+
+    def __init__(self, view: View[PageState], on_change: Callable[[], None]) -> None:
+        self._session, self._on_change = view.session, on_change
+        self._root = self._folder = view.session.data_folder
+        self.chosen: list[Path] = []
+        self._list = view.text(self._clicked, "column")
+        dropper = Dropper(view.session, "Drop files here, or click to choose", self._dropped, height=64)
+        self.panel = grid(self._list, dropper, rows="1fr auto", gap="10px")
+        view.follow(self._show, "tab")
+
+    def _show(self) -> None:
+        inside = self._folder.relative_to(self._root)
+        crumbs = [button(self._root.name or "/", "enter .", str(self._root))]
+        crumbs += [button(part, f"enter {Path(*inside.parts[: i + 1])}") for i, part in enumerate(inside.parts)]
+        found = entries(self._root, self._folder)
+        rows = [self._row(path) for path in found[:_LISTED]]
+        more = f"{len(found) - _LISTED:,} more are not listed." if len(found) > _LISTED else "" if found else "Empty."
+        if any(path.suffix in (".bam", ".cram") for path in found):
+            crumbs.append(button("Use all BAMs here", f"pick {inside}", on=self._folder in self.chosen))
+        listed = tag(
+            "div", tag("table", *rows), tag("p", more, class_="muted"), class_="scroll", style="margin-top: 6px"
+        )
+        self._list.show(tag("h3", "Open a run, or pick input files"), tag("div", *crumbs, class_="line"), listed)
+
+    def _row(self, path: Path) -> object:
+        if path.is_dir():
+            verb, mark, about = ("open", "▶", "open run") if _is_run(path) else ("enter", "▸", "folder")
+        else:
+            verb, mark, about = (
+                "pick",
+                "☑" if path.resolve() in self.chosen else "☐",
+                f"{compact(path.stat().st_size)}B",
+            )
+        name = tag("b", path.name) if verb == "open" else path.name
+        cells = (
+            tag("td", mark, style="width: 1em"),
+            tag("td", name, title=path.name),
+            tag("td", about, class_="number muted"),
+        )
+        return tag(
+            "tr", *cells, data_key=f"{verb} {path.relative_to(self._root)}", tabindex=0, class_=classes(on=mark == "☑")
+        )
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        verb, _, name = key.partition(" ")
+        path = confined(self._root, name)
+        if verb == "open" and not _only_counted(path):
+            self._session.open(path)
+        elif verb == "enter":
+            entries(self._root, path)  # stays here if it cannot be listed
+            self._folder = path
+            self._show()
+        else:
+            self.choose(
+                [other for other in self.chosen if other != path] if path in self.chosen else [*self.chosen, path]
+            )
+
+    def _dropped(self, paths: list[Path]) -> None:
+        self.choose(list(dict.fromkeys([*self.chosen, *paths])))
+
+    def choose(self, paths: list[Path]) -> None:
+        self.chosen = paths
+        self._show()
+        self._on_change()
+
+
+def _only_counted(path: Path) -> bool:
+    """Such a run is an input, like a count table."""
+    folder = RunFolder.open(path)
+    return folder.kind == "cells" and not folder.has("calls")
+
+
+def _is_run(path: Path) -> bool:
+    try:
+        return is_run(path)
+    except OSError:
+        return False

@@ -1,0 +1,230 @@
+"""The page: a bar with the tabs, the open tab, the settings, and what is running or went wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+import panel_material_ui as mui
+from bokeh.themes import Theme
+from panel.util import edit_readonly
+
+from haplolens.core.errors import InputError, listing
+from haplolens_app.charts.markup import button, classes, tag
+from haplolens_app.kinds import kind_of
+from haplolens_app.page.parts import Bridge, Text, grid, place
+from haplolens_app.page.session import Session, open_loaded
+from haplolens_app.page.store import PageState, Store
+from haplolens_app.page.thread import ServerThread
+from haplolens_app.page.view import View
+from haplolens_app.resources import ASSETS
+from haplolens_app.shell.data import Data
+from haplolens_app.shell.dialogs import bookmark_form, download_form
+from haplolens_app.shell.present import Present, Slides
+from haplolens_app.shell.settings import sidebar
+
+# Animations would compete with the plots for the browser's time.
+_STILL = {
+    "MuiMenu": {"defaultProps": {"transitionDuration": 0}},
+    "MuiButtonBase": {"defaultProps": {"disableRipple": True}},
+}
+# In the dark, Material lightens a dialog, and a field's label would sit on a darker patch.
+_ONE_PAPER = {"MuiDialog": {"styleOverrides": {"paper": {"backgroundImage": "none", "border": "1px solid #555"}}}}
+_THEME = {
+    "light": {"palette": {"primary": {"main": "#1b4f8a"}}, "components": _STILL},
+    "dark": {"palette": {"primary": {"main": "#7db4f0"}}, "components": _STILL | _ONE_PAPER},
+}
+_PAGE_STYLE = {
+    "& .header": {"backgroundColor": "#16324f", "backgroundImage": "none", "boxShadow": "none", "color": "#fff"},
+    "& .MuiToolbar-root": {"minHeight": "52px !important", "height": 52, "margin": 0},
+    "& .header .MuiLinearProgress-root": {"display": "none"},
+    "& .title": {"fontSize": 20, "fontWeight": 500},
+    "& .logo": {"height": "28px !important"},
+    "&.mui-dark": {"--accent-colour": "#7db4f0"},
+}
+_PRESENTING_STYLE = {"& .header": {"display": "none"}, "& .main .MuiToolbar-root": {"display": "none"}}
+_FLOATING = {
+    "position": "fixed",
+    "bottom": "18px",
+    "left": "50%",
+    "transform": "translateX(-50%)",
+    "z-index": "2000",
+    "pointer-events": "none",
+    "max-width": "70vw",
+}
+
+
+class Shell:
+    """One browser tab's page. Tabs are built when first opened and then kept, with their zoom."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.store = PageState(session)
+        self._tabs: dict[str, Callable[[], View[PageState]]] = {}
+        self._views: dict[str, View[PageState]] = {}
+        self._bar = Text(session, on_click=self._bar_clicked, look="bar", height=52, margin=(0, 0, 0, 18))
+        self._status = Text(session, on_click=self._status_clicked, look="status", styles=_FLOATING, sizing_mode=None)
+        self._bridge = Bridge(session, self._key_pressed)
+        self._slides = Slides(session)
+        self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_width", margin=0)
+        self._dialogs = pn.Column(width=0, height=0, margin=0)
+        hidden = pn.Row(self._status, self._bridge, self._dialogs, height=0, margin=0)
+        self.page = mui.Page(
+            title="haplolens",
+            logo=str(ASSETS / "logo.svg"),
+            favicon=str(ASSETS / "logo.svg"),
+            header=[self._bar],
+            main=[grid(self._slides.panel, self._main, hidden, rows="auto 1fr 0")],
+            sidebar=[self._sidebar],
+            sidebar_open=False,
+            sidebar_width=300,
+            theme_config=_THEME,
+            sx=_PAGE_STYLE,
+        )
+        # By default a page follows the whole server's activity, which costs every open page an update per gesture.
+        with edit_readonly(self.page):
+            self.page.busy = False
+        session.dark = self.page.dark_theme
+        self.page.param.watch(lambda event: setattr(session, "dark", event.new), "dark_theme")
+        self.page.param.watch(lambda _: session.soon(self._fill_sidebar), "sidebar_open")
+        for callback, names in (
+            (self._open, ["run"]),
+            (self._show_status, ["job", "waiting", "message", "question"]),
+            (self._present, ["slide"]),
+        ):
+            session.param.watch(lambda *_, callback=callback: session.soon(callback), names)
+        session.param.watch(lambda event: self._bridge.save(*event.new) if event.new else None, "download")
+        self._open()
+        self._show_status()
+
+    def _open(self) -> None:
+        run = self.session.run
+        self.store.close()
+        self._tabs, self._views = {"Data": lambda: Data(self.store)}, {}
+        if run is None:
+            self.store = PageState(self.session, tab="Data")
+        else:
+            store, own = kind_of(run).tabs(self.session, run)
+            self.store, self._slides.store, store.tab = store, store, next(iter(own))
+            self._tabs |= {**own, "Present": partial(Present, store, self._slides)}
+        # Each tab has a place of its own, so that filling one does not redraw the others.
+        self._places = {name: place("1 / 1") for name in self._tabs}
+        self._sidebar.objects = []
+        self.page.sidebar_open = False
+        self.store.watch(lambda *_: self.session.soon(self._show_tab), "tab")
+        self.store.watch(lambda *_: self.session.soon(self._show_bar), "revision")
+        self._show_tab()
+        self._main.objects = list(self._places.values())
+
+    def _fill_sidebar(self) -> None:
+        if self.page.sidebar_open and not self._sidebar.objects:
+            self._sidebar.objects = [sidebar(self.store)]
+
+    def _show_tab(self) -> None:
+        tab = self.store.tab
+        if tab not in self._tabs:
+            self.store.tab = next(iter(self._views))
+            return
+        if tab not in self._views:
+            self._views[tab] = self._tabs[tab]()
+            self.session.flush()  # drawing is quicker before the plots join the document
+            self._places[tab].objects = [self._views[tab].panel]
+        for name, own in self._places.items():
+            own.visible = name == tab
+        self._show_bar()
+        self._listen()
+
+    def _show_bar(self) -> None:
+        run = self.session.run
+        tabs = [button(name, f"tab {name}", on=name == self.store.tab) for name in self._tabs]
+        if run is None:
+            self._bar.show(tag("nav", *tabs))
+            return
+        name, summary = run.path.resolve().name + (" (read-only)" if run.read_only else ""), kind_of(run).summary(run)
+        about = tag(
+            "div", tag("div", tag("b", name), class_="clipped"), tag("div", summary, class_="clipped", title=summary)
+        )
+        tools = [
+            button("Bookmark", "bookmark", "Keep this view for the Present tab", disabled=self.store.tab == "Present"),
+            button("Figure", "figure", "Download a plot as SVG, PDF or PNG", disabled=self.store.tab == "Present"),
+        ]
+        self._bar.show(tag("nav", *tabs), about, tag("nav", *tools, style="margin-left: auto"))
+
+    def _bar_clicked(self, key: str, shift: bool) -> None:
+        if key.startswith("tab "):
+            self.store.tab = key.removeprefix("tab ")
+            return
+        assert isinstance(self.store, Store)
+
+        def close() -> None:
+            dialog.open = False
+
+        if key == "bookmark":
+            title, form = "Bookmark this view", bookmark_form(self.store, close)
+        else:
+            title, form = "Download a figure", download_form(self.store, self._views[self.store.tab].figures(), close)
+        dialog = mui.Dialog(
+            form, title=title, open=True, show_close_button=True, close_on_click=True, width_option="xs"
+        )
+        self._dialogs.objects = [dialog]
+
+    def _show_status(self) -> None:
+        session, notices = self.session, []
+        if session.question is not None:
+            text, answers = session.question
+            notices.append(tag("div", tag("span", text), *(button(label, f"answer {label}") for label in answers)))
+        if session.job is not None:
+            stage, done = session.job
+            if session.waiting:
+                stage += f". Waiting: {listing(session.waiting).lower()}"
+            notices.append(tag("div", tag("span", stage), tag("progress", value=done), button("Cancel", "cancel")))
+        if session.message is not None:
+            severity, text = session.message
+            severity = classes(severity, fading=severity == "info")
+            notices.append(tag("div", tag("span", text), button("Close", "close"), class_=severity, role="alert"))
+        self._status.show(*notices)
+
+    def _status_clicked(self, key: str, shift: bool) -> None:
+        if key == "cancel":
+            self.session.cancel()
+        elif key == "close":
+            self.session.message = None
+        elif self.session.question is not None and (answer := self.session.question[1].get(key.partition(" ")[2])):
+            answer()
+
+    def _present(self) -> None:
+        presenting = self._bridge.presenting = self.session.slide is not None
+        self.page.sx = _PAGE_STYLE | (_PRESENTING_STYLE if presenting else {})
+        if presenting:
+            self.page.sidebar_open, self.session.message = False, None
+        self._listen()
+
+    def _keys(self) -> dict[str, Callable[[], None]]:
+        view = self._views.get(self.store.tab)
+        return self._slides.keys if self.session.slide is not None else view.keys if view else {}
+
+    def _listen(self) -> None:
+        self._bridge.keys = list(self._keys())
+
+    def _key_pressed(self, key: str) -> None:
+        if key in self._keys():
+            self._keys()[key]()
+
+
+def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
+    """The page for one visitor. A run that cannot be opened leaves the Data tab, and a message."""
+    # Material leaves alone the parts that the document's theme names. Charts style their own axes.
+    document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})
+    session = Session(data_folder, ServerThread(document))
+    if run is not None:
+        try:
+            session.show(open_loaded(run))
+        except InputError as error:
+            session.tell(str(error), "error")
+    shell = Shell(session)
+    session.flush()
+    pn.state.onload(session.loaded)
+    return shell.page

@@ -1,0 +1,150 @@
+"""The Present tab, and the presentation that steps through its bookmarks."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable
+from functools import partial
+
+from haplolens.core.runs.stored import StoredRun
+from haplolens_app.charts.markup import button, tag
+from haplolens_app.charts.spec import Sheet
+from haplolens_app.kinds import kind_of
+from haplolens_app.page.parts import Field, Text, action, grid, row
+from haplolens_app.page.session import Session
+from haplolens_app.page.store import Store
+from haplolens_app.page.view import View
+from haplolens_app.shell.dialogs import note_field
+
+_PREVIEW_DOTS_PER_INCH = 110
+_HOW = (
+    "Set up a view in any tab (layer, zoom, order, selection) and press Bookmark in the top bar.",
+    "Present steps through the bookmarks with the arrow keys, full screen. The plots stay live, and Esc ends it.",
+    "The reports hold the summary, heatmaps, tree, events, quality, these bookmarks, the curation log and the methods.",
+)
+
+
+class Slides:
+    """The heading of a presentation, and its keys."""
+
+    store: Store[StoredRun]
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.panel = Text(session, on_click=lambda key, _: self.keys[key](), look="slide", styles={"height": "auto"})
+        self.keys: dict[str, Callable[[], None]] = {"Escape": self.stop}
+        self.keys |= dict.fromkeys(("ArrowRight", "ArrowDown", "PageDown", " "), partial(self.step, 1))
+        self.keys |= dict.fromkeys(("ArrowLeft", "ArrowUp", "PageUp"), partial(self.step, -1))
+
+    def go(self, index: int) -> None:
+        bookmarks = self.store.bookmarks
+        self.session.slide, shown = index, bookmarks[index]
+        self.store.restore(shown["view"])
+        steps = (
+            button("Previous", "ArrowLeft", disabled=index == 0),
+            tag("span", f"{index + 1} / {len(bookmarks)}", class_="muted"),
+            button("Next", "ArrowRight", disabled=index == len(bookmarks) - 1),
+            button("Exit", "Escape"),
+        )
+        self.panel.show(
+            tag("div", tag("h2", shown["title"]), tag("p", shown["note"])), tag("div", *steps, class_="line")
+        )
+
+    def step(self, by: int) -> None:
+        if self.session.slide is not None and 0 <= self.session.slide + by < len(self.store.bookmarks):
+            self.go(self.session.slide + by)
+
+    def stop(self) -> None:
+        self.session.slide, self.store.tab = None, "Present"
+        self.panel.show()
+
+
+class Present(View[Store[StoredRun]]):
+    def __init__(self, store: Store[StoredRun], slides: Slides) -> None:
+        super().__init__(store)
+        session, self._slides, self._chosen = self.session, slides, 0
+        self._list, self._preview = self.text(self._clicked, "column"), self.text(look="column")
+        self._title, self._note = Field(session, "Title", sizing_mode="stretch_width"), note_field(session)
+        self._start = action(session, "Start presenting", lambda: slides.go(0), variant="contained")
+        reports = [action(session, f"{name} report", partial(self._report, name.lower())) for name in ("HTML", "PDF")]
+        save = action(session, "Save title and note", self._retitle)
+        self._editor = grid(
+            self._title, self._note, row(save), rows="auto auto auto", gap="12px", sizing_mode="stretch_width"
+        )
+        left = grid(row(self._start, *reports), self._list, self._editor, rows="auto 1fr auto", gap="14px")
+        self.panel = grid(left, self._preview, columns="400px 1fr", gap="24px", styles={"padding": "16px"})
+        self.follow(self._show, "bookmarks", "revision")
+
+    def _show(self) -> None:
+        bookmarks, run, figures = self.store.bookmarks, self.store.run, kind_of(self.store.run)
+        self._chosen = max(0, min(self._chosen, len(bookmarks) - 1))
+        self._start.disabled, self._editor.visible = not bookmarks, bool(bookmarks)
+        items = []
+        for index, bookmark in enumerate(bookmarks):
+            tools = (
+                button("Open", f"open {index}", "Go to this view"),
+                button("↑", f"up {index}", "Move up", disabled=index == 0),
+                button("↓", f"down {index}", "Move down", disabled=index == len(bookmarks) - 1),
+                button("✕", f"delete {index}", "Delete"),
+            )
+            heading = tag("h3", f"{index + 1}. {bookmark['title']}", class_="clipped", style="flex: 1")
+            note = tag("div", bookmark["note"] or bookmark["view"].get("tab", ""), class_="muted clipped")
+            look = "item on" if index == self._chosen else "item"
+            items.append(
+                tag("div", tag("div", heading, *tools, class_="line"), note, class_=look, data_key=f"show {index}")
+            )
+        empty = tag("p", "None yet.", class_="muted")
+        self._list.show(tag("h3", "Bookmarks"), tag("div", *(items or [empty]), class_="scroll"))
+        if bookmarks:
+            shown = bookmarks[self._chosen]
+            self._title.write(shown["title"])
+            self._note.write(shown["note"])
+            self._show_preview(shown["title"], shown["note"], lambda: figures.bookmark(run, shown["view"]))
+        else:
+            sheets = (slide.sheet for slide in figures.slides(run) if slide.sheet)
+            self._show_preview("Tell the story of this run", "\n".join(_HOW), lambda: next(sheets))
+
+    def _show_preview(self, title: str, note: str, sheet_of: Callable[[], Sheet | None]) -> None:
+        words = tag("h2", title), tag("p", note, style="white-space: pre-line")
+
+        def draw() -> object:
+            from haplolens_app.charts.static import render
+
+            if (sheet := sheet_of()) is None:
+                return None
+            data = base64.b64encode(render(sheet, "png", _PREVIEW_DOTS_PER_INCH)).decode()
+            style = "min-height: 0; max-width: 100%; object-fit: contain; object-position: left top"
+            return tag("img", src=f"data:image/png;base64,{data}", alt=title, style=style)
+
+        self._preview.show(*words)
+        self.session.fetch(self, draw, lambda picture: self._preview.show(*words, picture))
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        verb, index = key.split()[0], int(key.split()[1])
+        bookmarks = list(self.store.bookmarks)
+        if verb == "open":
+            self.store.restore(bookmarks[index]["view"])
+        elif verb == "show":
+            self._chosen = index
+            self._show()
+        else:
+            moved = bookmarks.pop(index)
+            if verb != "delete":
+                self._chosen = index + (1 if verb == "down" else -1)
+                bookmarks.insert(self._chosen, moved)
+            self.store.save_bookmarks(bookmarks)
+
+    def _retitle(self) -> None:
+        bookmarks = list(self.store.bookmarks)
+        bookmarks[self._chosen] = bookmarks[self._chosen] | {
+            "title": self._title.text,
+            "note": self._note.text,
+        }
+        self.store.save_bookmarks(bookmarks)
+
+    def _report(self, format: str) -> None:
+        from haplolens_app.report import report
+
+        name = f"{self.store.run.path.resolve().name}.{format}"
+        task = partial(report, self.store.run, format)
+        self.session.start("Writing the report", task, lambda file: self.session.deliver(name, file))

@@ -1,0 +1,81 @@
+"""Widgets for any settings dataclass, from its own description."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+import panel_material_ui as mui
+
+from haplolens.core.genome import format_size
+from haplolens.core.options import Option, options_of
+from haplolens.core.runs.stored import StoredRun
+from haplolens_app.charts.markup import tag
+from haplolens_app.page.parts import COMPACT, Field, Text, action, row
+from haplolens_app.page.session import Session
+from haplolens_app.page.store import PageState, Store
+
+_ABOUT = "Only the stages that a change touches run again, and your edits are replayed."
+
+
+def _text(option: Option, value: Any) -> str:
+    if value is None:
+        return "auto"
+    exact = option.size and option.parse(format_size(value)) == value
+    return format_size(value) if exact else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+class SettingsForm:
+    def __init__(self, session: Session, settings_class: type, on_enter: Callable[[], None], **size: Any) -> None:
+        self._class = settings_class
+        self.widgets: dict[Option, Any] = {}
+        for option in options_of(settings_class):
+            shared = {"label": option.label, "description": option.help, "margin": 0, **size}
+            if option.choices or option.type is bool:
+                choices = list(option.choices) or {"yes": True, "no": False}
+                self.widgets[option] = mui.Select(options=choices, size="small", sx=COMPACT, **shared)
+            else:
+                self.widgets[option] = Field(session, on_enter=lambda _: on_enter(), **shared)
+        self.show(settings_class())
+
+    def show(self, settings: Any) -> None:
+        for option, widget in self.widgets.items():
+            if isinstance(widget, mui.Select):
+                widget.value = getattr(settings, option.name)
+            else:
+                widget.write(_text(option, getattr(settings, option.name)))
+
+    def read(self) -> Any:
+        """The checked settings. An emptied field takes its default."""
+        typed = {
+            option.name: widget.value if isinstance(widget, mui.Select) else widget.text.strip() or None
+            for option, widget in self.widgets.items()
+        }
+        return self._class(**typed)
+
+
+def sidebar(store: PageState) -> pn.Column:
+    """The open run's settings."""
+    session = store.session
+    layout = {"sizing_mode": "stretch_width", "margin": 14, "styles": {"gap": "14px"}}
+    if not isinstance(store, Store):
+        return pn.Column(Text(session, tag("p", "A run's settings appear here once it is open.")), **layout)
+
+    run: StoredRun = store.run
+
+    def apply() -> None:
+        settings = form.read()
+        if settings == run.settings:
+            session.tell("These are the run's settings already.")
+        else:
+            store.change("Running again", lambda work: run.rerun(settings, work), lambda: form.show(run.settings))
+
+    form = SettingsForm(session, type(run.settings), apply, sizing_mode="stretch_width")
+    form.show(run.settings)
+    buttons = row(
+        action(session, "Apply settings", apply, variant="contained", disabled=run.read_only),
+        action(session, "Defaults", lambda: form.show(type(run.settings)())),
+    )
+    heading = Text(session, tag("div", tag("h3", "Settings"), tag("div", _ABOUT, class_="muted")))
+    return pn.Column(heading, *form.widgets.values(), buttons, **layout)

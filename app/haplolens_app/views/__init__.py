@@ -1,1 +1,0 @@
-"""The tabs of the dashboard: widgets and gestures around the charts of `figures`."""

@@ -1,0 +1,116 @@
+"""Each dynamic program and EM against brute force."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from haplolens.cells.alleles import hmm
+from haplolens.cells.alleles.phase import belief, orient, smooth_beliefs
+from haplolens.cells.methods import signals
+from haplolens.cells.methods.chisel import minor_share
+from haplolens.core.genome import Bins
+from haplolens.core.numerics import median, weighted_median
+
+generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+@given(generators, st.floats(0.01, 0.5), st.integers(1, 25))
+def test_em_reaches_the_best_share_on_a_grid(rng, true_share, blocks):
+    reads = rng.integers(1, 200, blocks)
+    b = rng.binomial(reads, np.where(rng.random(blocks) < 0.5, true_share, 1 - true_share))
+
+    def likelihood(shares):
+        one, other = (stats.binom.logpmf(count[:, None], reads[:, None], shares) for count in (b, reads - b))
+        return np.logaddexp(one, other).sum(axis=0)
+
+    share, gain = minor_share((reads - b).astype(float), b.astype(float))
+    at_share, at_balance = likelihood(np.array([share, 0.5]))
+    assert at_share >= likelihood(np.linspace(1e-6, 0.5, 2000)).max() - 1e-3
+    assert gain == pytest.approx(at_share - at_balance, abs=1e-6)
+
+
+@given(generators, st.integers(1, 7))
+def test_orientation_needs_the_fewest_events(rng, length):
+    copies = rng.integers(0, 4, (3, length, 2))
+
+    def events(swap):
+        return np.abs(np.diff(np.where(np.array(swap)[:, None], copies[..., ::-1], copies), axis=1)).sum()
+
+    found = orient(copies[..., 1] - copies[..., 0], Bins.tile(["1"], [length], 1), copies.sum(axis=2))
+    assert events(found) == min(map(events, product([False, True], repeat=length)))
+
+
+@given(generators, st.integers(1, 7))
+def test_block_beliefs_are_the_chains_posterior(rng, length):
+    own, continuity, out = rng.uniform(-0.99, 0.99, length), rng.uniform(0, 0.95, length), np.empty(length)
+    phases = np.array(list(product([-1, 1], repeat=length)))
+    weight = (1 + phases * own).prod(axis=1) * (1 + phases[:, 1:] * phases[:, :-1] * continuity[1:]).prod(axis=1)
+    smooth_beliefs(own, continuity, out, np.empty(length))
+    assert out == pytest.approx(weight @ phases / weight.sum())
+
+
+@given(st.floats(-50, 50))
+def test_belief_is_tanh_and_never_certain(odds):
+    assert belief(odds) == pytest.approx(np.tanh(odds), abs=2e-4)
+    assert abs(belief(odds)) < 1
+
+
+@given(generators, st.integers(1, 5))
+def test_posterior_sums_over_every_path(rng, length):
+    states = np.array([[1, 1], [2, 1], [3, 1]])
+    followed, emission = rng.integers(0, 3, length), rng.random((length, 3)) + 0.01
+    prior = hmm.Prior(0.03, 0.2, 0.3, 0.02, False)
+    expected = np.zeros((length, 3))
+    for path in product(range(4), repeat=length):  # 3 follows the profile
+        weight, shown = 1.0, [followed[t] if state == 3 else state for t, state in enumerate(path)]
+        for t, state in enumerate(path):
+            landing = 0 if shown[t] == followed[t] else prior.per_copy ** (abs(shown[t] - followed[t]) - 1)
+            if t == 0:
+                step = 1 if state == 3 else min(prior.leave * length, 0.2) * landing
+            elif path[t - 1] == 3:
+                step = 1 if state == 3 else prior.leave * landing
+            else:
+                step = prior.end if state == 3 else (1 - prior.end) * (state == path[t - 1]) + prior.end / 4 * landing
+            weight *= step * emission[t, shown[t]]
+        expected[np.arange(length), shown] += weight
+    found = hmm.posterior(emission, states, states[followed].astype(np.int8), prior)
+    assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True))
+
+
+@given(generators, st.integers(1, 5), st.sampled_from([0.0, 0.05]))
+def test_signals_path_is_the_likeliest(rng, length, dispersion):
+    total, a, b = rng.integers(1, 4, length), rng.integers(0, 9, length), rng.integers(0, 9, length)
+
+    def score(path):
+        path = np.array(path, int)
+        share, size = np.clip(path / total, 0.02, 0.98), 1 / max(dispersion, 1e-7) - 1
+        stays = (np.diff(path) == 0) | (np.diff(total - path) == 0)
+        return (
+            stats.betabinom.logpmf(b, a + b, size * share, size * (1 - share)).sum()
+            + np.log(np.where(stays, 0.95, 0.005)).sum()
+        )
+
+    path, _ = signals.viterbi(total, a.astype(float), b.astype(float), 0.02, dispersion)
+    assert score(path) == pytest.approx(max(map(score, product(*(range(t + 1) for t in total)))), abs=0.02)
+
+
+def test_tarone_and_the_dispersion_fit():
+    rng, reads = np.random.default_rng(0), np.full(5000, 40.0)
+    overdispersed = rng.binomial(40, rng.beta(9.5, 9.5, 5000)).astype(float)
+    assert abs(signals.tarone(rng.binomial(40, 0.5, 5000).astype(float), reads)) < 3
+    assert signals.tarone(overdispersed, reads) > 50
+    assert signals.fit_dispersion(overdispersed, reads) == pytest.approx(0.05, rel=0.1)
+
+
+@given(generators)
+def test_medians(rng):
+    values, weights = rng.normal(size=(4, 9)), rng.integers(1, 5, 9)
+    assert weighted_median(values, weights) == pytest.approx(
+        np.quantile(np.repeat(values, weights, axis=1), 0.5, axis=1, method="inverted_cdf")
+    )
+    values[:, 1:][rng.random((4, 8)) < 0.4] = np.nan
+    assert median(values) == pytest.approx(np.nanmedian(values, axis=1))
