@@ -1,7 +1,5 @@
 """The functions that notebooks and scripts call."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The kinds of run. Each is imported when it is asked for, which spares a command the others' libraries."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from haplolens.core.errors import InputError

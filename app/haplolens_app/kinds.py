@@ -1,7 +1,5 @@
 """How each kind of run is shown."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from haplolens.core.runs.stored import RunT

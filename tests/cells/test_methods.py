@@ -12,11 +12,18 @@ from haplolens.cells.analysis import analyse, some_cells
 from haplolens.cells.depth.binning import rebin
 from haplolens.cells.settings import Design, Settings
 from haplolens.core import advice
-from haplolens.core.counts import MISSING, Alleles, Counts, Given
+from haplolens.core.counts import MISSING, Alleles, Counts, Given, narrow_alleles
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 
 BINS = Bins.tile([*map(str, range(1, 11)), "X", "Y"], [150_000_000] * 11 + [30_000_000], 5_000_000)
+
+
+def alleles_of(blocks, cell_count, cell, block, a, b):
+    """From entries that are sorted by cell and block."""
+    covered = a + b > 0
+    offsets = np.searchsorted(cell[covered], np.arange(cell_count + 1))
+    return Alleles(blocks, offsets, block[covered].astype(np.int32), *narrow_alleles(a[covered], b[covered]))
 
 
 def result_of(counts, design=None, jobs=2, **settings):
@@ -45,7 +52,7 @@ def sequenced(*clones, bias=1.0, alleles=True, reads=1e6, seed=0):
     share = 0.01 + 0.98 * truth[..., 1] / np.maximum(total, 1)
     b = rng.binomial(covered, np.where(rng.random(len(BINS)) < 0.5, share, 1 - share))
     cell, block = np.indices(b.shape).reshape(2, -1)
-    counted = Alleles.from_entries(BINS, len(b), cell, block, (covered - b).ravel(), b.ravel()) if alleles else None
+    counted = alleles_of(BINS, len(b), cell, block, (covered - b).ravel(), b.ravel()) if alleles else None
     return Counts(tuple(f"cell{i:03d}" for i in range(len(b))), BINS, depth, counted), truth
 
 
@@ -161,7 +168,7 @@ def test_snps_on_a_few_chromosomes_only():
     counts, truth = sequenced((genome(("1", 2, 0), ("2", 1, 0), ("7", 2, 1)), 12))
     alleles, cell = counts.alleles, np.repeat(np.arange(12), np.diff(counts.alleles.offsets))
     kept = BINS.chromosome[alleles.block] < 3
-    few = Alleles.from_entries(BINS, 12, cell[kept], alleles.block[kept], alleles.a[kept], alleles.b[kept])
+    few = alleles_of(BINS, 12, cell[kept], alleles.block[kept], alleles.a[kept], alleles.b[kept])
     assert haplotype_error(result_of(replace(counts, alleles=few)), truth) == 0
 
 

@@ -1,7 +1,5 @@
 """The reads behind a tree, arranged for looking at."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from haplolens.amplicon.model import AmpliconResult, Panel

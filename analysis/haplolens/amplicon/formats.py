@@ -1,7 +1,5 @@
 """COMPASS's two input tables, its region weights, and its output files."""
 
-from __future__ import annotations
-
 import html
 import json
 import re

@@ -1,7 +1,5 @@
 """An amplicon panel's counts, the settings of its analysis, and the tree that comes out."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The proposals of the search (COMPASS supplement, Note 2). Each edits a draft and returns its Hastings ratio."""
 
-from __future__ import annotations
-
 from random import Random
 
 from haplolens.amplicon.tree import CNLOH, GAIN, LOSS, SNV, Event, EventTree, Space

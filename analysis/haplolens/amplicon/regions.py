@@ -1,7 +1,5 @@
 """What the search takes as given: the patient's sex, the reliable regions, the normal cells and the candidates."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Simulated annealing over trees, first on allele counts alone and then with depth."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Amplicon counts from a known tree (COMPASS supplement, Notes 1.2 and 4.1)."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

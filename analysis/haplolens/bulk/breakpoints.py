@@ -4,8 +4,6 @@ Strand + joins the end of the piece that lies before the position, and - the sta
 is the 0-based edge between the two.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator

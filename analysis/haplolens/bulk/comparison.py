@@ -1,7 +1,5 @@
 """A bulk solution against the pseudobulk of single cells, by the measures of the SIGNALS supplement."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A bulk sample's counts, as ReMixT or HATCHet writes them, and ReMixT's output tables."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

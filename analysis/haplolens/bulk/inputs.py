@@ -1,7 +1,5 @@
 """From the files that a user names to the sample that is fitted."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

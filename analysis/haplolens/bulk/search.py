@@ -1,7 +1,5 @@
 """Many starts, of which the hopeless are dropped early, and the distinct solutions that they reach."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

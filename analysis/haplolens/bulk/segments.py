@@ -1,7 +1,5 @@
 """From counted bins and called breakpoints to the sample that is fitted."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A bulk mixture of normal cells and two related clones, with the breakpoints that made their genomes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Where the search starts, and which segments it listens to (ReMixT supplement, section 1.7)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.ndimage import maximum_filter
 

@@ -1,7 +1,5 @@
 """The stages from counts to a result. A stage is skipped if nothing that it reads has changed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Making a run: `haplolens run`, for the command, the page and the API alike."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path

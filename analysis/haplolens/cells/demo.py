@@ -1,7 +1,5 @@
 """The demo run."""
 
-from __future__ import annotations
-
 import os
 from importlib.metadata import version
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A single-cell result in other programs' formats."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from pathlib import Path
 

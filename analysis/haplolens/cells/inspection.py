@@ -1,7 +1,5 @@
 """The evidence of any set of cells, pooled for looking at."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Loads whatever the user names, before any analysis: tables, reads, or an earlier run."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What an analysis found. Every (cell, ...) array has a row for every cell that was read, in the counts' order."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -5,8 +5,6 @@ subclones that lose opposite haplotypes of chromosome 3. Normal cells, doublets,
 are mixed in, and the counts carry GC bias, waves and phase switches.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

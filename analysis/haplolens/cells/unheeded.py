@@ -1,7 +1,5 @@
 """Notes on whatever the user asked for that an analysis could not honour."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Bin and block sizes that the coverage can bear, by the power calculation of CHISEL's Methods 2."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from statistics import NormalDist
 

@@ -1,7 +1,5 @@
 """Cytobands and genes: names for places in the genome, and places for names."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Which assembly the data fit, its cytobands and genes, and a user's own genes from BED or GTF."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from functools import cache

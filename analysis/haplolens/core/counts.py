@@ -1,7 +1,5 @@
 """What was measured. Counts are read once and never change."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,18 +33,6 @@ class Alleles:
     block: np.ndarray  # (entry,) int32, rising within a cell
     a: np.ndarray  # (entry,) uint16
     b: np.ndarray  # (entry,) uint16
-
-    @classmethod
-    def from_entries(
-        cls, blocks: Bins, cell_count: int, cell: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray
-    ) -> Alleles:
-        """Build from entries in any order; those of one cell and block are summed."""
-        keys, inverse = np.unique(cell.astype(np.int64) * max(len(blocks), 1) + block, return_inverse=True)
-        a, b = (np.bincount(inverse, reads, len(keys)) for reads in (a, b))
-        covered = a + b > 0
-        cell, block = np.divmod(keys[covered], max(len(blocks), 1))
-        offsets = np.searchsorted(cell, np.arange(cell_count + 1))
-        return cls(blocks, offsets, block.astype(np.int32), *narrow_alleles(a[covered], b[covered]))
 
     def pooled(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(block,) reads of A and of B over some cells, given by index."""

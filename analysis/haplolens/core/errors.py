@@ -1,7 +1,5 @@
 """The two ways in which work stops short without being a bug."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from os import PathLike
 from typing import Any

@@ -1,7 +1,5 @@
 """Small operations on arrays that every subject needs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 ROWS_AT_ONCE = 256  # cells per task: large enough to hide the overhead, small enough to keep temporaries small

@@ -1,7 +1,5 @@
 """One description per setting, from which checks, flags, widgets and the reference page derive."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass, field, fields

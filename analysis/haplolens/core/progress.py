@@ -1,7 +1,5 @@
 """Progress bars for a terminal or a notebook."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

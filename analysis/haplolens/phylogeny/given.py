@@ -1,7 +1,5 @@
 """The tree of another program's profiles."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """SNV support for a run's tree, or for any tree with a table of its cells."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

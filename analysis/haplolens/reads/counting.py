@@ -1,7 +1,5 @@
 """From reads to counts."""
 
-from __future__ import annotations
-
 import shutil
 from collections import Counter
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The reads of some cells as one BAM, in which germline SNPs can be called."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Which cells the files hold, and what they are called."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The settings of counting."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from haplolens.core.options import Checked, setting

@@ -1,7 +1,5 @@
 """Barcoded read pairs from a small tumour whose truth is known."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise

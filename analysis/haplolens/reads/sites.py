@@ -1,7 +1,5 @@
 """Loading the variants and the reference, and checking them against the reads before the long work starts."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path

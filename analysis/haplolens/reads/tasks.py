@@ -1,7 +1,5 @@
 """Splitting files into tasks, and running those that an earlier attempt has not finished."""
 
-from __future__ import annotations
-
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The charts of an amplicon run: its tree, its heatmaps, and the evidence for an event."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,13 +11,9 @@ from haplolens.amplicon.evidence import covered_vaf, depth_in_copies
 from haplolens.amplicon.model import AmpliconResult, Panel
 from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, TOTAL_COLOURS, UNASSIGNED_COLOUR, Scale, continuous
 from haplolens_app.charts.genome import LETTER
+from haplolens_app.charts.ink import ACCENT, FAINT, INK, MUTED, PAPER
 from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import (
-    ACCENT,
-    FAINT,
-    INK,
-    MUTED,
-    PAPER,
     Axis,
     Boxes,
     Chart,
@@ -30,8 +24,8 @@ from haplolens_app.charts.spec import (
     Matrix,
     Points,
     Segments,
-    at,
-)  # fmt: skip
+    at,  # fmt: skip
+)
 from haplolens_app.charts.words import plural
 
 VAF = continuous("VAF", 0, 1, ("#dcdcdc", "#d9a0c4", "#b0458f", "#7a1a6b", "#38083f"), "{:.2f}".format)

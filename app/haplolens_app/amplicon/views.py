@@ -1,7 +1,5 @@
 """The Explore tab of an amplicon run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

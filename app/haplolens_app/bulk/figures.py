@@ -1,7 +1,5 @@
 """The charts of a bulk solution: copies along the genome, breakpoints, and the ploidy plot."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +9,8 @@ from haplolens.bulk.model import Sample, Solution
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens_app.charts.colours import CATEGORIES
 from haplolens_app.charts.genome import RIGHT_BORDER, Ideogram, Ruler, Window
-from haplolens_app.charts.spec import (
-    ACCENT,
-    FAINT,
-    INK,
-    MUTED,
-    Axis,
-    Chart,
-    Labels,
-    Legend,
-    Line,
-    Mark,
-    Points,
-    Segments,
-    at,
-)
+from haplolens_app.charts.ink import ACCENT, FAINT, INK, MUTED
+from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Points, Segments, at
 
 MAJOR, MINOR = "#e34a33", "#3182bd"
 ALLELE_LEGEND = Legend([("major", MAJOR), ("minor", MINOR)])

@@ -3,8 +3,6 @@
 An overlay is plain JSON, so that a bookmark can show it without the other run.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -12,19 +10,8 @@ import numpy as np
 from haplolens.bulk.comparison import Comparison
 from haplolens.core.genome import Bins
 from haplolens_app.charts.genome import Ruler
-from haplolens_app.charts.spec import (
-    ACCENT,
-    CONTRAST,
-    MUTED,
-    Axis,
-    Chart,
-    Labels,
-    Legend,
-    Mark,
-    Points,
-    Segments,
-    Sheet,
-)
+from haplolens_app.charts.ink import ACCENT, CONTRAST, MUTED
+from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Mark, Points, Segments, Sheet
 
 Overlay = dict[str, Any]
 _MEASURES, _PLACES = ("total", "minor", "baf"), ("chromosome", "start", "end")

@@ -1,7 +1,5 @@
 """A tab that lays a bulk run over a single-cell run, whichever of the two is open."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial

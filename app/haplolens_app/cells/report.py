@@ -1,7 +1,5 @@
 """The summary, quality plots and report of a single-cell run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version

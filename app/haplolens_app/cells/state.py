@@ -1,7 +1,5 @@
 """What the views of a single-cell run share."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 

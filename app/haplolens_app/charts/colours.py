@@ -1,15 +1,14 @@
 """The colours that the field reads copy numbers by, as tables of 256 codes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from haplolens_app.charts.ink import PAPER
 from haplolens_app.charts.shading import NO_VALUE
-from haplolens_app.charts.spec import PAPER, Legend
+from haplolens_app.charts.spec import Legend
 
 _TOTALS = "#3182BD #9ECAE1 #CCCCCC #FDCC8A #FC8D59 #E34A33 #B30000 #980043 #DD1C77 #DF65B0 #C994C7 #D4B9DA"
 TOTAL_COLOURS = _TOTALS.lower().split()

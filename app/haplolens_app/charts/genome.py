@@ -1,7 +1,5 @@
 """The genome as one axis: chromosomes end to end, in megabases."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +8,8 @@ import numpy as np
 
 from haplolens.core.annotation import Annotation, Region
 from haplolens.core.genome import Bins, chromosome_key
-from haplolens_app.charts.spec import ACCENT, INK, MUTED, Axis, Boxes, Chart, Labels, Mark, Segments
+from haplolens_app.charts.ink import ACCENT, INK, MUTED
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Segments
 
 Window = tuple[float, float]
 MEGABASE = 1e6

@@ -1,18 +1,13 @@
 """Charts drawn with Bokeh. A canvas is made once and redrawn in place, which keeps its zoom and is quick."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from bokeh import events, models
 
+from haplolens_app.charts.ink import DARK, FAINT, INK, MUTED
 from haplolens_app.charts.spec import (
-    DARK,
-    FAINT,
-    INK,
-    MUTED,
     Axis,
     Boxes,
     Chart,

@@ -1,7 +1,5 @@
 """HTML built so that users' text stays text: whatever is not `Markup` already is escaped."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -10,7 +8,8 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from haplolens_app.charts.spec import ACCENT, INK, PAPER, Chart, Legend
+from haplolens_app.charts.ink import ACCENT, INK, PAPER
+from haplolens_app.charts.spec import Chart, Legend
 
 
 def tag(name: str, *children: object, **attributes: object) -> Markup:

@@ -4,8 +4,6 @@ It takes seconds to import and to compile its kernels, so a server does that in 
 are ready, a pixel shows the value at its centre and every point is drawn: no gesture waits.
 """
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from contextlib import suppress

@@ -11,10 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-INK, MUTED, FAINT, PAPER = "#212121", "#6b6f76", "#dfe2e6", "#ffffff"
-ACCENT, CONTRAST = "#1976d2", "#e8710a"  # the selection, and the pinned selection
-# What takes their place on a dark page.
-DARK = {INK: "#eceff1", MUTED: "#a7adb5", FAINT: "#3a3f45", PAPER: "#121212", ACCENT: "#4a9eef"}
+from haplolens_app.charts.ink import DARK, INK, MUTED
 
 Colours = str | Sequence[str] | np.ndarray  # "#rrggbb": one for all, or one each
 Texts = Sequence[str] | np.ndarray

@@ -1,7 +1,5 @@
 """Charts drawn with matplotlib, as SVG, PDF or PNG with text that stays text."""
 
-from __future__ import annotations
-
 import io
 import textwrap
 import threading
@@ -18,10 +16,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.transforms import offset_copy
 
+from haplolens_app.charts.ink import FAINT, INK, MUTED
 from haplolens_app.charts.spec import (
-    FAINT,
-    INK,
-    MUTED,
     Axis,
     Chart,
     Key,

@@ -1,7 +1,5 @@
 """Labels and counts as people read them."""
 
-from __future__ import annotations
-
 _LABELS = {"ploidy": "Ploidy (mean copies)", "gc": "GC", "loh": "LOH", "baf": "BAF", "snp": "SNP"}
 
 

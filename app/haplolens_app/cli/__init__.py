@@ -1,7 +1,5 @@
 """The `haplolens` command, and the one place where an error becomes a message."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Sequence

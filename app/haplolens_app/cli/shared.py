@@ -1,7 +1,5 @@
 """What commands have in common: flags derived from settings, progress bars and notes."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import sys

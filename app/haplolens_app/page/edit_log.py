@@ -1,7 +1,5 @@
 """The curation log, for a run of any kind."""
 
-from __future__ import annotations
-
 from typing import Generic
 
 from haplolens.core.runs.stored import RunT

@@ -1,7 +1,5 @@
 """Which files the page may touch: those in its data folder, and no others."""
 
-from __future__ import annotations
-
 import re
 import secrets
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Small pieces that every view uses: clickable text, layout, and compact Material widgets."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Callable
 from pathlib import Path

@@ -12,10 +12,11 @@ import panel as pn
 from bokeh import events, models
 from bokeh.core.property.descriptors import UnsetValueError
 
+from haplolens_app.charts.ink import ACCENT
 from haplolens_app.charts.live import Canvas, Direction, add_zoom
 from haplolens_app.charts.markup import caption_html
 from haplolens_app.charts.shading import is_dense, shade_points
-from haplolens_app.charts.spec import ACCENT, Chart, Points
+from haplolens_app.charts.spec import Chart, Points
 from haplolens_app.page.parts import Text, grid
 from haplolens_app.page.session import Session
 from haplolens_app.resources import asset

@@ -1,7 +1,5 @@
 """What one browser tab knows. Views read these parameters and write to them; nothing here is a widget."""
 
-from __future__ import annotations
-
 import logging
 import re
 import threading

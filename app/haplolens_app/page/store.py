@@ -1,7 +1,5 @@
 """One run as one browser tab sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic
 

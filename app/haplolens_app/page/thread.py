@@ -1,7 +1,5 @@
 """The thread on which a page is changed. No other thread may touch its Bokeh document."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress

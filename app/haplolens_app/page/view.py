@@ -1,7 +1,5 @@
 """What every tab is."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar

@@ -1,7 +1,5 @@
 """An axis that several plots zoom together, and that a bookmark keeps."""
 
-from __future__ import annotations
-
 from bokeh import models
 
 from haplolens_app.page.store import PageState

@@ -1,7 +1,5 @@
 """A run's report: the same slides as one offline HTML file or as a PDF."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from haplolens.core.runs.stored import StoredRun

@@ -1,7 +1,5 @@
 """Slides as one HTML file that needs no server and no network. Its plots zoom and answer to the pointer."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from bokeh import models

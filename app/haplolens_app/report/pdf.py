@@ -1,7 +1,5 @@
 """Slides as a PDF, one to a page."""
 
-from __future__ import annotations
-
 import io
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -14,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from haplolens.core.work import Work
+from haplolens_app.charts.ink import FAINT, INK, MUTED
 from haplolens_app.charts.markup import cell_text
 from haplolens_app.charts.slides import Slide
-from haplolens_app.charts.spec import FAINT, INK, MUTED
 from haplolens_app.charts.static import SLIDE, draw_sheet, styled
 
 # Places are shares of the page.

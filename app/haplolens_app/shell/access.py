@@ -1,7 +1,5 @@
 """Who may see the dashboard, and which files it may touch. It shows patients' genomes."""
 
-from __future__ import annotations
-
 import ipaddress
 from typing import Any
 from urllib.parse import urlsplit

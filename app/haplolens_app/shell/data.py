@@ -1,7 +1,5 @@
 """The Data tab: open a run or start one, and see what the data are like."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import count

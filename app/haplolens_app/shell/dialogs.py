@@ -1,7 +1,5 @@
 """The two forms of the top bar: bookmark this view, and download a figure."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

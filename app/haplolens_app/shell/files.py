@@ -1,7 +1,5 @@
 """The file picker, which never leaves the data folder."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

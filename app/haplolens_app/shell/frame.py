@@ -1,7 +1,5 @@
 """The page: a bar with the tabs, the open tab, the settings, and what is running or went wrong."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

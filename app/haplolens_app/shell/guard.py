@@ -1,7 +1,5 @@
 """Puts `access.admits` before every route of the server: pages, sockets and files."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import Any
 

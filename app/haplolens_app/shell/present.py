@@ -1,7 +1,5 @@
 """The Present tab, and the presentation that steps through its bookmarks."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Serving the dashboard, for `haplolens serve` and for `panel serve app`."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import socket

@@ -1,7 +1,5 @@
 """Widgets for any settings dataclass, from its own description."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -5,8 +5,6 @@ stays or jumps, and where it lands does not depend on where it was, so a step is
 Emissions have heavy tails, so that no single bin can force a call that its neighbours contradict.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numba

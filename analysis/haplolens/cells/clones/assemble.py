@@ -1,7 +1,5 @@
 """From each cell's label to `Clones`: consensus profiles, names, colours and the order of cells."""
 
-from __future__ import annotations
-
 import colorsys
 from collections.abc import Sequence
 from itertools import count

@@ -1,7 +1,5 @@
 """Clones from calls: hierarchical clustering, consensus profiles and an order of cells (CHISEL's Methods 7)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numba

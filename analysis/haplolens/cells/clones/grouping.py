@@ -1,7 +1,5 @@
 """Groups cells without knowing their ploidy, by depth and allelic imbalance."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 

@@ -1,7 +1,5 @@
 """From a run's clones to their tree, its events and their tables."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

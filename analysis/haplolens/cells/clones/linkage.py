@@ -1,7 +1,5 @@
 """Cuts a dendrogram where two sizeable branches differ by more than their own members do."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One automatic result, with edits replayed on it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import pandas as pd

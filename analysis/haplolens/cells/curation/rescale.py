@@ -1,7 +1,5 @@
 """Any set of cells at any ploidy, from a stored result alone, whichever method made it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Which ploidies deserve a second look, and the evidence for each candidate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Wider bins are sums of narrower ones, so no input is ever read twice."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

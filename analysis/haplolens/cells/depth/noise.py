@@ -1,7 +1,5 @@
 """How noisy each cell and bin is, measured from the data. Real noise is many times that of counting."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from haplolens.cells.depth.binning import windows

@@ -1,7 +1,5 @@
 """From read counts to depth ratios: which cells and bins count, the sex, the reference, and GC bias."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 

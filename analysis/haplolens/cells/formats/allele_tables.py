@@ -1,7 +1,5 @@
 """Tables of allele counts: CHISEL's baf.tsv, and SIGNALS' haplotype tables in both shapes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

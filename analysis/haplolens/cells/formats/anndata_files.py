@@ -1,7 +1,5 @@
 """AnnData files with scgenome's names: reads in X, the layers `copy` and `state`, and bins in `var`."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 from typing import Any

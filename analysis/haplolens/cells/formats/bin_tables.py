@@ -1,7 +1,5 @@
 """Tables with a row per bin and cell: CHISEL's rdr, combo and calls, HMMcopy's reads, SIGNALS' bins and results."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Writes counts and calls in CHISEL's columns."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

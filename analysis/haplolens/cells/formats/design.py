@@ -1,7 +1,5 @@
 """What the user's sheets say about the experiment."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path

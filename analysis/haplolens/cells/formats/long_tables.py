@@ -1,7 +1,5 @@
 """Writes tables with a row per bin and cell, or per block and cell, which may have hundreds of millions of rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The readers of a single-cell run's inputs. To add a format, write a `Reader` and list it in `READERS`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property

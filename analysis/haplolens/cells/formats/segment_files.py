@@ -1,7 +1,5 @@
 """Writes calls as runs of one state: SEG files for IGV, and a table with both haplotypes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

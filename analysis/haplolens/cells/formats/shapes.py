@@ -1,7 +1,5 @@
 """What a table holds: told from its header, or from the shape of its rows if it has none."""
 
-from __future__ import annotations
-
 import re
 
 from haplolens.core.files import columns

@@ -1,7 +1,5 @@
 """Writes a result as SIGNALS' tables, which count positions from 1."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

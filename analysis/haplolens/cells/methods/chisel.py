@@ -1,7 +1,5 @@
 """CHISEL (Zaccaria and Raphael, 2021): steps 1 to 4. Step 5, the clones, is shared by every method."""
 
-from __future__ import annotations
-
 import warnings
 
 import numba

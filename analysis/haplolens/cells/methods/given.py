@@ -1,7 +1,5 @@
 """Another program's calls, taken as they are, with the evidence lined up beside them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The last step of every method: its arrays become `Evidence` and `Calls`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """SIGNALS (Funnell et al., 2022): given each bin's total, split it between the haplotypes."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

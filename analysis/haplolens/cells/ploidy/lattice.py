@@ -6,8 +6,6 @@ the genome, not summed: real noise is too lumpy for a sum over bins to be believ
 lumps better. Small costs for the states used and for the events since 1|1 then favour the simpler history.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numba

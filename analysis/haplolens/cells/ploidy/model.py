@@ -1,7 +1,5 @@
 """What a ploidy model is. Calling and curation both ask the one in `MODELS` that is the default."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The columns that tables of counts, tracks and cells have, under all their names."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from haplolens.core.files.fields import Column

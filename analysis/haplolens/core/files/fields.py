@@ -1,7 +1,5 @@
 """A table's columns, and numbers as people and spreadsheets write them."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from pathlib import Path

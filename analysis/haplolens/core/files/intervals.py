@@ -1,7 +1,5 @@
 """A table's intervals as `Bins`, whichever way it counts positions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

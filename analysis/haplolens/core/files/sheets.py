@@ -1,7 +1,5 @@
 """Sheets that people keep by hand, with a row per cell: samples, annotations, ploidies, clones and plain lists."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Any text file as a stream of UTF-8 bytes: unpacked, decoded and within the limits."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import csv

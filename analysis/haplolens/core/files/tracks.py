@@ -1,7 +1,5 @@
 """Values along the genome: GC and mappability tracks, and regions to mask."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Writing that never leaves half a file, and tables that a spreadsheet will not execute."""
 
-from __future__ import annotations
-
 import errno
 import os
 import secrets

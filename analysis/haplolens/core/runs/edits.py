@@ -1,7 +1,5 @@
 """Curation: an ordered list of edits, keyed by cell name and coordinates so that it outlives a rerun."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime

@@ -1,7 +1,5 @@
 """One writer at a time in a folder, for any user who may write there and on any file system."""
 
-from __future__ import annotations
-
 import errno
 import os
 import sys

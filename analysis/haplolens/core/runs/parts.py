@@ -4,8 +4,6 @@ A field is stored under its dotted name, so the names of stored classes' fields 
 that a stored part lacks takes its default: that is how a class grows without a migration.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import types

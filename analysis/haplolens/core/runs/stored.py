@@ -1,7 +1,5 @@
 """What every kind of run has: a folder, a curation log and bookmarks."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence

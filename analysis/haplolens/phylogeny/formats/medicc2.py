@@ -1,7 +1,5 @@
 """Profiles in MEDICC2's input format: `sample_id`, `chrom`, `start`, `end`, `cn_a`, `cn_b`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Trees in Newick format."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Somatic SNVs in cells, and the table that gives each cell its clone."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd

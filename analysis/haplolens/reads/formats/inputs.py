@@ -1,7 +1,5 @@
 """Telling the counter's inputs apart by content, and its small tables: BAM sheets, barcode lists, BED and SNV lists."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Writing simulated reads, SNPs and a reference. Records are laid out as arrays: a benchmark needs ten million."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From the tallies of all tasks to matrices. Tallies are visited twice, one at a time, and never held together."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

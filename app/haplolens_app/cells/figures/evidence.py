@@ -1,7 +1,5 @@
 """The measurements behind the calls of a selection, and the scatter of all cells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,21 +8,8 @@ from haplolens.cells.inspection import PooledSelection, block_baf
 from haplolens.core.counts import Alleles
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.genome import RIGHT_BORDER
-from haplolens_app.charts.spec import (
-    ACCENT,
-    CONTRAST,
-    FAINT,
-    INK,
-    MUTED,
-    PAPER,
-    Axis,
-    Chart,
-    Labels,
-    Legend,
-    Mark,
-    Points,
-    at,
-)
+from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK, MUTED, PAPER
+from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Mark, Points, at
 from haplolens_app.charts.words import label_of
 
 # Blocks are drawn one by one once the window holds no more than this.

@@ -1,7 +1,5 @@
 """The Explore view as one figure, at a resolution for print."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from haplolens.core.counts import Alleles

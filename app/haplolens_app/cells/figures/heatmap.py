@@ -1,7 +1,5 @@
 """The cell-by-bin heatmap. Rows run down from zero, so the cell in row r lies between y = -r - 1 and y = -r."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 
@@ -11,8 +9,9 @@ from haplolens.cells.result import Result
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts import colours
 from haplolens_app.charts.genome import RIGHT_BORDER, Ruler, Window
+from haplolens_app.charts.ink import ACCENT
 from haplolens_app.charts.shading import NO_VALUE, VOTES, shade_matrix
-from haplolens_app.charts.spec import ACCENT, Axis, Chart, Legend, Mark, Matrix, Segments
+from haplolens_app.charts.spec import Axis, Chart, Legend, Mark, Matrix, Segments
 from haplolens_app.charts.words import plural
 
 LAYERS = {

@@ -1,7 +1,5 @@
 """What stands beside the heatmap's rows: the clone tree, and a strip for each thing known about the cells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,24 +12,9 @@ from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.cells.figures.tree import DOUBLING_COLOUR, levels, node_tip, shortened
 from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, SEQUENTIAL, UNASSIGNED_COLOUR, Scale, continuous
 from haplolens_app.charts.genome import LETTER
+from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED, PAPER
 from haplolens_app.charts.shading import NO_VALUE
-from haplolens_app.charts.spec import (
-    ACCENT,
-    CONTRAST,
-    INK,
-    MUTED,
-    PAPER,
-    Axis,
-    Chart,
-    Labels,
-    Legend,
-    Line,
-    Mark,
-    Matrix,
-    Points,
-    Segments,
-    compact,
-)
+from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Matrix, Points, Segments, compact
 from haplolens_app.charts.words import label_of
 
 WIDTH = 220  # the unit across is a pixel of the dashboard

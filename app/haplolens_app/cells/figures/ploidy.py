@@ -1,7 +1,5 @@
 """The evidence for a choice of ploidy."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -10,21 +8,8 @@ from haplolens.cells.curation.review import Candidate, Review
 from haplolens_app.cells.figures.evidence import cell_chart, copies_axis, depth_limit, dot_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.colours import ALLELE, TOTAL, allele_codes, total_codes
-from haplolens_app.charts.spec import (
-    ACCENT,
-    CONTRAST,
-    INK,
-    MUTED,
-    Axis,
-    Chart,
-    Legend,
-    Line,
-    Mark,
-    Points,
-    Segments,
-    Sheet,
-    at,
-)
+from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED
+from haplolens_app.charts.spec import Axis, Chart, Legend, Line, Mark, Points, Segments, Sheet, at
 
 _CURVE_UP_TO = 9.0
 

@@ -1,7 +1,5 @@
 """Plots of the data's quality: reads per barcode, GC bias and noise."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -12,19 +10,8 @@ from haplolens.core.counts import Alleles, Counts
 from haplolens.core.genome import format_size
 from haplolens_app.cells.figures.evidence import dot_size
 from haplolens_app.charts.colours import FLAG_COLOURS
-from haplolens_app.charts.spec import (
-    ACCENT,
-    CONTRAST,
-    Axis,
-    Boxes,
-    Chart,
-    Legend,
-    Line,
-    Mark,
-    Points,
-    Segments,
-    compact,
-)
+from haplolens_app.charts.ink import ACCENT, CONTRAST
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Line, Mark, Points, Segments, compact
 
 _KNEE_POINTS = 600
 _FLAG_COLOURS = np.array([ACCENT if flag == OK else colour for flag, colour in enumerate(FLAG_COLOURS)], object)

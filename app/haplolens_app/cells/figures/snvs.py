@@ -1,14 +1,13 @@
 """SNVs on the tree: restricted VAFs, and VAF against the called state."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
 from haplolens.phylogeny.model import SnvSupport
 from haplolens.phylogeny.snvs import expected_modes
 from haplolens_app.charts.colours import UNASSIGNED_COLOUR
-from haplolens_app.charts.spec import ACCENT, CONTRAST, INK, Axis, Boxes, Chart, Legend, Mark, Points, Segments, at
+from haplolens_app.charts.ink import ACCENT, CONTRAST, INK
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Mark, Points, Segments, at
 
 # With fewer reads, a VAF can only be 0, 1/3, 1/2, 2/3 or 1.
 PLOTTED_READS = 5

@@ -1,7 +1,5 @@
 """The clone tree with its events, the clones' profiles beside it, and their shares of each sample."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 
@@ -14,12 +12,9 @@ from haplolens_app.cells.figures.heatmap import LAYERS, RARE_STATE, state_codes
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.charts.colours import legible_on
 from haplolens_app.charts.genome import LETTER
+from haplolens_app.charts.ink import ACCENT, INK, MUTED, PAPER
 from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import (
-    ACCENT,
-    INK,
-    MUTED,
-    PAPER,
     Axis,
     Boxes,
     Chart,

@@ -1,7 +1,5 @@
 """The sortable table of cells, whose rows are the shared selection."""
 
-from __future__ import annotations
-
 import panel as pn
 from bokeh.models import NumberFormatter
 from markupsafe import escape

@@ -1,7 +1,5 @@
 """Edits of cells, regions and clones, and the log of all edits."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Evolution tab: the tree, its events, and the checks on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The Explore tab: the heatmap, and the evidence for whatever is selected."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

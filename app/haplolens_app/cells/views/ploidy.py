@@ -1,7 +1,5 @@
 """The Ploidy tab: a queue of doubtful ploidies, the evidence for each candidate, and the ways to decide."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

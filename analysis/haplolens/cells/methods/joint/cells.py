@@ -1,7 +1,5 @@
 """Each cell's own ploidy and calls."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cells that no single resting genome explains: replicating cells, doublets and noisy cells."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numba

@@ -1,7 +1,5 @@
 """Each group's ploidy and profile, from its pooled cells."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

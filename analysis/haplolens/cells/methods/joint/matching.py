@@ -1,7 +1,5 @@
 """Sets each cell against the profile that suits it best: its GC bias, scale, noise and flag all follow from that."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The first steps, taken before any copy number is known: a phase, each cell's noise, and which cells rest."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

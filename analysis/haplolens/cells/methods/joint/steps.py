@@ -4,8 +4,6 @@ Groups are found twice: first from the raw measurements, then from the first cal
 sharply.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from haplolens.cells.clones.cluster import default_min_size
