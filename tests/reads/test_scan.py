@@ -160,7 +160,7 @@ def test_mutated_records_are_never_read_out_of_bounds(tmp_path):
     path = write_bam(tmp_path / "a.bam", records)
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
     environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parent), str(Path(__file__).parents[1])])
-    script = f"import test_kernel; print(test_kernel.fuzz({str(path)!r}, 10_000))"
+    script = f"import test_scan; print(test_scan.fuzz({str(path)!r}, 10_000))"
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert 1_000 < int(done.stdout) < 9_000

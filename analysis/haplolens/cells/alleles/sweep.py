@@ -46,18 +46,8 @@ class Rows(NamedTuple):
         """Rows for some `cells`, whose `noise` and `reads` are picked from those of all."""
         inflation, dispersion = noise.inflation[cells].astype(float), noise.dispersion[cells].astype(float)
         relative, counting = noise.depth[cells] ** 2 * inflation, inflation / reads_for_noise(reads[cells])
-        active = np.ones(len(cells), bool)
-        return cls(
-            active,
-            scale.astype(float),
-            relative,
-            counting,
-            dispersion,
-            dispersion,
-            profile.astype(np.int64),
-            leave,
-            per_copy,
-        )
+        depth = np.ones(len(cells), bool), scale.astype(float), relative, counting
+        return cls(*depth, dispersion, dispersion, profile.astype(np.int64), leave, per_copy)
 
 
 class Genome(NamedTuple):

@@ -192,18 +192,8 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
         joint = call_joint(counts, settings, design, work)
         seen, total = joint.evidence, joint.calls.total
         called = joint.calls.flag != LOW_READS
-        depth = Depth(
-            seen.bins,
-            called,
-            seen.reads,
-            seen.share,
-            seen.ratio,
-            seen.gc,
-            seen.sex,
-            seen.reference,
-            seen.min_reads,
-            joint.notes,
-        )
+        given = seen.bins, called, seen.reads, seen.share, seen.ratio, seen.gc, seen.sex, seen.reference
+        depth = Depth(*given, seen.min_reads, joint.notes)
     blocks = place_blocks(counts, depth)
     if blocks is None:
         raise InputError("No allele count lies in a usable bin", remedy="Check the tables' builds and any masks.")
