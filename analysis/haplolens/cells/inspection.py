@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.result import Result
+from haplolens.cells.clones.assemble import has_event
+from haplolens.cells.result import DOUBLET, UNASSIGNED, Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
 from haplolens.core.numerics import median, spaced
@@ -103,16 +104,24 @@ def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | No
 
 
 def overview(result: Result) -> dict[str, float]:
-    """`purity` among assigned cells; the tumour cells' median `ploidy`, and the share of them that is `doubled`."""
-    clones = result.clones
-    tumour = np.r_[~clones.normal, False][clones.of_cell]
+    """`purity`; the tumour cells' median `ploidy`, and the share of those in clones that is `doubled`."""
+    clones, tumour = result.clones, tumour_cells(result)
     ploidies = result.ploidy[tumour if tumour.any() else np.isfinite(result.ploidy)]
     doubled = result.evolution.doublings[result.evolution.leaf] > 0 if result.evolution else clones.sizes < 0
+    judged = tumour.sum() + clones.sizes[clones.normal].sum()
     return {
-        "purity": tumour.sum() / clones.sizes.sum() if len(clones.names) else np.nan,
+        "purity": tumour.sum() / judged if judged else np.nan,
         "ploidy": float(np.nanmedian(ploidies)) if len(ploidies) else np.nan,
-        "doubled": clones.sizes[doubled].sum() / max(1, tumour.sum()),
+        "doubled": clones.sizes[doubled].sum() / max(1, clones.sizes[~clones.normal].sum()),
     }
+
+
+def tumour_cells(result: Result) -> np.ndarray:
+    """(cell,) mask of those in tumour clones, and those in no clone that have an event. Doublets are neither."""
+    lone = (result.clones.of_cell == UNASSIGNED) & ~result.excluded & (result.calls.flag != DOUBLET)
+    return np.r_[~result.clones.normal, False][result.clones.of_cell] | (
+        lone & has_event(result.evidence, result.calls)
+    )
 
 
 def snp_coverage(counts: Counts) -> float:

@@ -15,6 +15,7 @@ from haplolens.cells.curation.apply import with_accepted_ploidies
 from haplolens.cells.curation.replay import Replay
 from haplolens.cells.exports import FORMATS, export_result
 from haplolens.cells.formats.chisel_files import write_counts
+from haplolens.cells.inspection import tumour_cells
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import Clones, Result
 from haplolens.cells.settings import Design, Settings
@@ -196,4 +197,6 @@ def summary(result: Result) -> str:
     line = f"{len(tumour):,} cells x {len(result.bins):,} bins; {count} tumour clone{'' if count == 1 else 's'}"
     if count:
         line += f" with {tumour.sum():,} cells of median ploidy {np.median(result.ploidy[tumour]):.2f}"
-    return f"{line}; {clones.sizes[clones.normal].sum():,} normal cells; {(clones.of_cell < 0).sum():,} unassigned"
+    line += f"; {clones.sizes[clones.normal].sum():,} normal cells; {(clones.of_cell < 0).sum():,} unassigned"
+    lone = (tumour_cells(result) & ~tumour).sum()
+    return f"{line}, of which {lone:,} have events" if lone else line

@@ -35,7 +35,7 @@ class Settings(Checked):
         low=0,
         stage="calls",
     )
-    min_ploidy: float = setting(1.3, "Lowest candidate ploidy.", low=LOWEST_PLOIDY, high=HIGHEST_PLOIDY, stage="calls")
+    min_ploidy: float = setting(1.0, "Lowest candidate ploidy.", low=LOWEST_PLOIDY, high=HIGHEST_PLOIDY, stage="calls")
     max_ploidy: float = setting(8.0, "Highest candidate ploidy.", low=LOWEST_PLOIDY, high=HIGHEST_PLOIDY, stage="calls")
     sensitivity: float = setting(
         1.0, "Factor on the BIC penalty of `chisel`. Raise it for noisy cells.", low=0.01, high=1000, stage="calls"

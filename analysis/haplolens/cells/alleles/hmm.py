@@ -24,10 +24,14 @@ READS = 7
 MEASURES = 8
 
 STRAY_VARIANCE = 0.06**2  # mismapped reads put a little depth where no copy is left
-DEPTH_TAILS = 7.0  # degrees of freedom of Student's t; with 7 the density is a fourth power
-ALLELE_OUTLIER = 2e-3  # the least that one bin's alleles can say for a state, against the best
+TAILS = 7.0  # degrees of freedom of Student's t; with 7 the density is a fourth power
+# Phase errors within a bin only ever shrink its imbalance, by a factor that all cells share. It is one of these.
+KEPT = np.array([0.99, 0.95, 0.88, 0.78, 0.65, 0.5, 0.35, 0.2])
+COPIES_PER_STEP = 4  # a haplotype with more copies changes by a share of them as readily as others do by one
+UNSEEN_EVENT = 0.005  # the odds, for the confidence, of an event too short or too rare for the chain to expect
 ALL_SPLITS_UP_TO = 10  # higher totals keep only the doubles of these, and splits with a small or an equal minor
 SMALL_MINOR = 3
+TURN = 0.25  # the odds that an event ends in another, against ending in the profile
 A_FIRST = 0.97  # of two mirror images that nothing tells apart, the one with more A wins
 TRIAL_STATES = np.array([[1, 1], [3, 2], [2, 3], [2, 1], [1, 2], [3, 1], [1, 3], [1, 0], [0, 1]], np.int64)
 
@@ -38,7 +42,6 @@ class Prior(NamedTuple):
     leave: float  # probability per bin of an event's start
     end: float  # and of its end
     per_copy: float  # factor on an event's probability for each further copy gained or lost
-    loh_error: float
     depth_free: bool = False  # look at alleles alone, with TRIAL_STATES
 
 
@@ -68,42 +71,59 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
-def _emissions(data: np.ndarray, states: np.ndarray, prior: Prior) -> np.ndarray:
-    """(bin, state) likelihoods, each bin's up to a factor."""
+def _emissions(data: np.ndarray, states: np.ndarray, kept: np.ndarray, prior: Prior) -> np.ndarray:
+    """(bin, state) likelihoods, each bin's up to a factor. `kept` is (bin, level): the weight of each of KEPT."""
     count = len(states)
     total = (states[:, 0] + states[:, 1]).astype(np.float64)
-    imbalance = (1 - 2 * prior.loh_error) * (states[:, 1] - states[:, 0]) / np.maximum(total, 1)
-    slope, level, square = np.arctanh(imbalance), 0.5 * np.log1p(-(imbalance**2)), imbalance**2
-    out = np.ones((data.shape[1], count))
+    tables, ready = np.empty((len(KEPT), 3, count)), np.zeros(len(KEPT), np.bool_)
+    out, fits = np.ones((data.shape[1], count)), np.empty((len(KEPT), count))
     for t in range(data.shape[1]):
         row = out[t]
         pairs, reads = data[PAIRS, t], data[READS, t]
         if data[INFORMATION, t] > 0 or pairs > 0:
-            for s in range(count):
-                row[s] = data[SIGNED, t] * slope[s] + data[INFORMATION, t] * level[s]
-            if pairs > 0:  # a square root makes the variance the same for every state
-                shift = reads / (2 * pairs)
-                seen = np.sqrt(max(data[SQUARED, t] + shift, 0.0))
-                for s in range(count):
-                    row[s] -= 0.5 * reads * (seen - np.sqrt(square[s] + shift)) ** 2
-            best = row.max()
-            for s in range(count):
-                gap = row[s] - best
-                row[s] = 1.0 if total[s] == 0 else ALLELE_OUTLIER + (np.exp(gap) if gap > -12 else 0.0)
+            best = -np.inf
+            for k in range(len(KEPT)):
+                if kept[t, k] > 0:
+                    slope, level, square, fit = tables[k, 0], tables[k, 1], tables[k, 2], fits[k]
+                    for s in range(0 if ready[k] else count):
+                        imbalance = KEPT[k] * (states[s, 1] - states[s, 0]) / max(total[s], 1)
+                        slope[s], level[s] = np.arctanh(imbalance), 0.5 * np.log1p(-(imbalance**2))
+                        square[s] = imbalance**2
+                    ready[k] = True
+                    for s in range(count):
+                        fit[s] = data[SIGNED, t] * slope[s] + data[INFORMATION, t] * level[s]
+                    if pairs > 0:  # a square root makes the variance the same for every state
+                        shift = reads / (2 * pairs)
+                        seen = np.sqrt(max(data[SQUARED, t] + shift, 0.0))
+                        for s in range(count):
+                            fit[s] -= 0.5 * reads * (seen - np.sqrt(square[s] + shift)) ** 2
+                    for s in range(count):
+                        best = max(best, fit[s])
+            row[:] = 0
+            for k in range(len(KEPT)):
+                if kept[t, k] > 0:
+                    for s in range(count):
+                        density = 1 / (1 + 2 * (best - fits[k, s]) / (TAILS + 1))
+                        row[s] += kept[t, k] * (1.0 if total[s] == 0 else (density * density) ** 2)
         copies = data[COPIES, t]
         if not (prior.depth_free or np.isnan(copies)):
             for s in range(count):
                 # The variance is taken halfway between data and state, so that it favours no state by itself.
                 middle = 0.5 * (copies + total[s])
                 variance = (data[RELATIVE, t] * middle + data[COUNTING, t]) * middle + STRAY_VARIANCE
-                density = variance / (variance + (copies - total[s]) ** 2 / DEPTH_TAILS)
+                density = variance / (variance + (copies - total[s]) ** 2 / TAILS)
                 row[s] *= (density * density) ** 2
     return out
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
-def posterior(emission: np.ndarray, states: np.ndarray, profile: np.ndarray, prior: Prior) -> np.ndarray:
-    """(bin, state) probabilities. Time spent following the profile counts for the profile's pair."""
+def posterior(
+    emission: np.ndarray, states: np.ndarray, profile: np.ndarray, breaks: np.ndarray, prior: Prior
+) -> np.ndarray:
+    """(bin, state) probabilities. Time spent following the profile counts for the profile's pair.
+
+    `breaks` is the (bin,) share of the profile's other cells that have a breakpoint of their own before a bin.
+    """
     length, count = emission.shape
     followed = np.zeros(length, np.int64)
     landing = np.empty((length, count))
@@ -113,7 +133,8 @@ def posterior(emission: np.ndarray, states: np.ndarray, profile: np.ndarray, pri
             continue
         for s in range(count):
             a, b = states[s]
-            steps = abs(a - profile[t, 0]) + abs(b - profile[t, 1])
+            steps = -(-abs(a - profile[t, 0]) // max(profile[t, 0] // COPIES_PER_STEP, 1))
+            steps -= -abs(b - profile[t, 1]) // max(profile[t, 1] // COPIES_PER_STEP, 1)
             regained = (a > 0 and profile[t, 0] == 0) or (b > 0 and profile[t, 1] == 0)
             steps = 1 if prior.depth_free and steps else min(steps, 4) + regained + (a + b == 0)
             landing[t, s] = prior.per_copy ** (steps - 1) * (A_FIRST if b > a else 1.0) if steps else 0.0
@@ -121,12 +142,13 @@ def posterior(emission: np.ndarray, states: np.ndarray, profile: np.ndarray, pri
                 followed[t] = s
     # Events often span an arm, so a chromosome starts within one far more often than one starts at a given bin.
     first = min(prior.leave * length, 0.2)
-    hold, turn = 1 - prior.end, 0.25 * prior.end
+    hold = 1 - prior.end
     forward, following = np.empty((length, count)), np.empty(length)
     away = 0.0
     for t in range(length):
-        inflow = first if t == 0 else following[t - 1] * prior.leave + away * turn
-        following[t] = (1.0 if t == 0 else following[t - 1] + away * prior.end) * emission[t, followed[t]]
+        leave, end = prior.leave + breaks[t], prior.end + breaks[t]
+        inflow = first + breaks[t] if t == 0 else following[t - 1] * leave + away * TURN * end
+        following[t] = (1.0 if t == 0 else following[t - 1] + away * end) * emission[t, followed[t]]
         away = 0.0
         for s in range(count):
             forward[t, s] = ((forward[t - 1, s] * hold if t else 0.0) + inflow * landing[t, s]) * emission[t, s]
@@ -146,17 +168,19 @@ def posterior(emission: np.ndarray, states: np.ndarray, profile: np.ndarray, pri
             jumped += backward[s] * landing[t, s]
         forward[t, followed[t]] += following[t] * behind
         back = behind * emission[t, followed[t]]
-        behind = (back + prior.leave * jumped) / mass
+        leave, end = prior.leave + breaks[t], prior.end + breaks[t]
+        behind = (back + leave * jumped) / mass
         for s in range(count):
             forward[t, s] /= mass
-            backward[s] = (backward[s] * hold + turn * jumped + prior.end * back) / mass
+            backward[s] = (backward[s] * hold + TURN * end * jumped + end * back) / mass
     return forward
 
 
 @numba.njit(cache=True, nogil=True)
 def call_chromosome(
-    data: np.ndarray, profile: np.ndarray, splits: int, prior: Prior, copies: np.ndarray, confidence: np.ndarray
-) -> None:
+    data: np.ndarray, profile: np.ndarray, breaks: np.ndarray, kept: np.ndarray, splits: int, prior: Prior,
+    copies: np.ndarray, confidence: np.ndarray,
+) -> None:  # fmt: skip
     """Fill (bin, haplotype) `copies` with the likeliest pairs, and `confidence` with their percent probability."""
     states = TRIAL_STATES.copy() if prior.depth_free else _states(data, profile, splits)
     if not prior.depth_free:
@@ -166,8 +190,13 @@ def call_chromosome(
                 (states[:, 0] == a) & (states[:, 1] == b)
             ).any():
                 states = np.concatenate((states, np.array([[np.int64(a), np.int64(b)]])))
-    probability = posterior(_emissions(data, states, prior), states, profile, prior)
+    emission = _emissions(data, states, kept, prior)
+    probability = posterior(emission, states, profile, breaks, prior)
     for t in range(len(profile)):
         best = probability[t].argmax()
         copies[t, 0], copies[t, 1] = states[best, 0], states[best, 1]
-        confidence[t] = round(100 * probability[t, best])
+        rival = 0.0
+        for s in range(len(states)):
+            if s != best:
+                rival = max(rival, emission[t, s])
+        confidence[t] = round(100 * probability[t, best] / (1 + UNSEEN_EVENT * rival / emission[t, best]))

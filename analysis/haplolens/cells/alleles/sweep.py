@@ -55,12 +55,15 @@ class Genome(NamedTuple):
 
     share: np.ndarray  # (bin,)
     noise: np.ndarray  # (bin,) factor on relative variance
+    kept: np.ndarray  # (bin, level): the weight of each of `hmm.KEPT`
     profiles: np.ndarray  # (profile, bin, haplotype) int8
+    breaks: np.ndarray  # (profile, bin) float32: see `hmm.posterior`
     splits: int  # haplotypes that can be told apart: see `hmm._states`
     prior: hmm.Prior
 
     def part(self, own: slice, splits: int) -> Genome:
-        return Genome(self.share[own], self.noise[own], np.ascontiguousarray(self.profiles[:, own]), splits, self.prior)
+        profiles, breaks = (np.ascontiguousarray(each[:, own]) for each in (self.profiles, self.breaks))
+        return Genome(self.share[own], self.noise[own], self.kept[own], profiles, breaks, splits, self.prior)
 
 
 class Entries(NamedTuple):
@@ -141,7 +144,7 @@ def describe_unsigned(data: np.ndarray, sums: np.ndarray, t: int, weight: float)
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _vote(
-    entries: Entries, cell: int, copies: np.ndarray, rows: Rows, error: float, sign: float,
+    entries: Entries, cell: int, copies: np.ndarray, rows: Rows, shrink: float, sign: float,
     odds: np.ndarray, own: np.ndarray, refresh: bool,
 ) -> None:  # fmt: skip
     """Add or withdraw a cell's votes in the blocks' half log-odds, and perhaps `refresh` the beliefs in `own`."""
@@ -150,7 +153,7 @@ def _vote(
         if t and copies[t, 0] == copies[t - 1, 0] and copies[t, 1] == copies[t - 1, 1]:
             slopes[t] = slopes[t - 1]
         elif copies[t, 0] != copies[t, 1]:
-            imbalance = (1 - 2 * error) * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
+            imbalance = shrink * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
             slopes[t] = sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
     dispersion = rows.dispersion[cell]
     for entry in range(entries.offsets[cell], entries.offsets[cell + 1]):
@@ -168,13 +171,13 @@ def _sweep(
     entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, call: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     cells, bins = ratio.shape
-    error = genome.prior.loh_error
+    shrink = (genome.kept * hmm.KEPT).sum() / bins
     confidence = np.zeros((cells, bins), np.uint8)
     signed, information = np.zeros((cells, bins), np.float32), np.zeros((cells, bins), np.float32)
     odds, own = np.zeros(len(entries.bin)), np.zeros(len(entries.bin))
     smooth, scratch = np.zeros(len(odds)), np.zeros(len(odds))
     for cell in np.flatnonzero(rows.active):
-        _vote(entries, cell, copies[cell], rows, error, 1.0, odds, own, False)
+        _vote(entries, cell, copies[cell], rows, shrink, 1.0, odds, own, False)
     for k in range(len(odds)):
         own[k] = belief(odds[k])
     data, sums = np.zeros((hmm.MEASURES, bins)), np.zeros((7, bins))
@@ -182,7 +185,7 @@ def _sweep(
     for cell in np.flatnonzero(rows.active):
         voted = (copies[cell, :, 0] != copies[cell, :, 1]).any()
         if voted:
-            _vote(entries, cell, copies[cell], rows, error, -1.0, odds, own, True)
+            _vote(entries, cell, copies[cell], rows, shrink, -1.0, odds, own, True)
         if voted or stale:
             smooth_beliefs(own, entries.continuity, smooth, scratch)
         sums[:] = 0
@@ -206,7 +209,7 @@ def _sweep(
             call_row(data, rows, cell, genome, copies[cell], confidence[cell])
         stale = (copies[cell, :, 0] != copies[cell, :, 1]).any()
         if stale:
-            _vote(entries, cell, copies[cell], rows, error, 1.0, odds, own, True)
+            _vote(entries, cell, copies[cell], rows, shrink, 1.0, odds, own, True)
     smooth_beliefs(own, entries.continuity, smooth, scratch)
     return copies, confidence, signed, information, smooth < -1e-6
 
@@ -216,8 +219,9 @@ def call_row(
     data: np.ndarray, rows: Rows, row: int, genome: Genome, copies: np.ndarray, confidence: np.ndarray
 ) -> None:
     shared = genome.prior
-    prior = hmm.Prior(rows.leave[row], shared.end, rows.per_copy[row], shared.loh_error, shared.depth_free)
-    hmm.call_chromosome(data, genome.profiles[rows.profile[row]], genome.splits, prior, copies, confidence)
+    prior = hmm.Prior(rows.leave[row], shared.end, rows.per_copy[row], shared.depth_free)
+    profile, breaks = genome.profiles[rows.profile[row]], genome.breaks[rows.profile[row]]
+    hmm.call_chromosome(data, profile, breaks, genome.kept, genome.splits, prior, copies, confidence)
 
 
 @numba.njit(cache=True, nogil=True)

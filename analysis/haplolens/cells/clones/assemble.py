@@ -10,9 +10,11 @@ from haplolens.cells.clones import cluster
 from haplolens.cells.result import LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
+from haplolens.core.numerics import chunks
 
 NORMAL_NAME, NORMAL_COLOUR = "Normal", "#8d99a6"
 NORMAL_WITHIN = 0.02  # share of the genome by which a clone may differ from the germline and count as normal
+SMALLEST_EVENT, SURE_PERCENT = 0.003, 95  # share of the genome, and confidence, from which a cell has an event
 # Far apart for most kinds of colour vision, and readable on white and on black.
 COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
@@ -49,7 +51,28 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
     codes, joinable = cell_codes(evidence, calls.total, calls.copies), np.isin(calls.flag, (REPLICATING, NOISY))
     thresholds = settings.clone_distance, settings.min_clone_size
     labels, distance, size = cluster.cluster(codes, calls.flag == OK, joinable, *thresholds)
-    return assemble(evidence, calls, labels, None, None, distance, size)
+    clones = assemble(evidence, calls, labels, None, None, distance, size)
+    strangers = np.r_[clones.normal, False][clones.of_cell] & has_event(evidence, calls)
+    if not strangers.any():
+        return clones
+    return assemble(evidence, calls, np.where(strangers, UNASSIGNED, clones.of_cell), None, None, distance, size)
+
+
+def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np.ndarray | bool = True) -> np.ndarray:
+    """(row,) share of the genome in which cells or clones differ from the germline, where they are `sure`."""
+    germline = evidence.germline
+    differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
+    width = evidence.bins.width * (evidence.bins.autosomal | (evidence.sex != "unknown")).astype(np.float32)
+    return (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
+
+
+def has_event(evidence: Evidence, calls: Calls) -> np.ndarray:
+    """(cell,) whether it surely differs from the germline. A replicating or noisy cell's small events prove nothing."""
+    shares = [
+        _altered(evidence, calls.total[rows], calls.copies[rows], calls.confidence[rows] >= SURE_PERCENT)
+        for rows in chunks(len(calls.flag))
+    ]
+    return np.concatenate(shares) >= np.where(calls.flag == OK, SMALLEST_EVENT, cluster.OWN_EVENTS)
 
 
 def assemble(
@@ -64,12 +87,11 @@ def assemble(
     for index, cells in enumerate(members):
         clean = cells[calls.flag[cells] == OK]
         total[index], copies[index] = cluster.consensus(calls.total, calls.copies, clean if len(clean) else cells)
-    germline = evidence.germline
-    differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
-    judged = (total != MISSING) * evidence.bins.width * (evidence.bins.autosomal | (evidence.sex != "unknown"))
-    away = (differs * judged).sum(axis=1) / np.maximum(judged.sum(axis=1), 1)
+    away = _altered(evidence, total, copies)
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
+    for index in np.flatnonzero(normal & (away >= SMALLEST_EVENT)):  # a trisomy 21, or bins that are hard to call
+        normal[index] = has_event(evidence, calls)[members[index]].mean() <= 0.5
 
     own_names: list[str] = []
     own_colours: list[str] = []

@@ -103,7 +103,7 @@ def cluster(
     def threshold(within: float) -> float:
         return max(LEAST_DISTANCE, NOISE_FACTOR * within) if distance is None else distance
 
-    centres, spreads = _centres(codes, core, least, threshold)
+    centres, spreads = _centres(codes, core, min_size or min(least, FEWEST_CELLS), threshold)
     labels = np.full(len(codes), UNASSIGNED, np.int32)
     away, reach = distances(codes, centres), 2 * spreads + max(OWN_EVENTS, distance or 0)
     alive = np.ones(len(centres), bool)
@@ -111,7 +111,7 @@ def cluster(
         nearest = np.where(alive, away, np.inf).argmin(axis=1)
         near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
         sizes = np.bincount(nearest[near & core], minlength=len(centres))
-        needed = np.maximum(least, 0 if min_size else _by_chance(centres, sizes))
+        needed = min_size or _needed(centres, sizes, least)
         small = np.flatnonzero(alive & (sizes < needed))
         if not len(small):
             labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
@@ -144,14 +144,18 @@ def _centres(
     return centres, spreads
 
 
-def _by_chance(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(centre,) how many cells of a larger clone, one event away, might each have had that event by itself."""
-    expected = np.zeros(len(centres))
+def _needed(centres: np.ndarray, sizes: np.ndarray, usual: int) -> np.ndarray:
+    """(centre,) cells that it takes to be a clone: more than a larger one's cells would give by each having its events
+    by chance. The `usual` size is asked for unless it has several events that no larger clone has."""
+    needed = np.zeros(len(centres))
     for index, centre in enumerate(centres):
-        differs = sliding_window_view(centres != centre, SHORTEST_EVENT, axis=1).min(axis=2)
-        one_event = (differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1) <= 1) & (sizes > sizes[index])
-        expected[index] = RECURRENCE * sizes[one_event].max(initial=0)
-    return expected + 5 * np.sqrt(expected)
+        larger = np.flatnonzero(sizes > sizes[index])
+        differs = sliding_window_view(centres[larger] != centre, SHORTEST_EVENT, axis=1).min(axis=2)
+        events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
+        expected = (sizes[larger] * RECURRENCE**events).max(initial=0)
+        least = min(usual, FEWEST_CELLS) if events.min(initial=2) > 1 else usual
+        needed[index] = max(least, expected + 5 * np.sqrt(expected))
+    return needed
 
 
 def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:

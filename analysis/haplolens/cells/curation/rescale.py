@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.cells.alleles import sweep
+from haplolens.cells.alleles.profiles import Pool, at_levels, call_pools, cell_prior, event_prior
 from haplolens.cells.depth.noise import reads_for_noise
 from haplolens.cells.depth.normalise import Depth
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.outcome import blank_missing
-from haplolens.cells.ploidy import lattice, pools
+from haplolens.cells.ploidy import pools
+from haplolens.cells.ploidy.choice import scale_grid
 from haplolens.cells.ploidy.model import DEFAULT_MODEL
 from haplolens.cells.result import OK, Noise, Result
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
@@ -18,7 +20,8 @@ from haplolens.core.numerics import median, spaced
 from haplolens.core.work import Work
 
 SNAP_WITHIN = 0.12  # a ploidy that is asked for moves to a peak of the score this near to it, relatively
-GRID = lattice.scale_grid(LOWEST_PLOIDY, HIGHEST_PLOIDY)
+EDITED_EVENTS = 3.0  # expected of a cell that is called again after an edit
+GRID = scale_grid(LOWEST_PLOIDY, HIGHEST_PLOIDY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +32,17 @@ class Group:
     cells: np.ndarray
 
     @cached_property
-    def pool(self) -> pools.Pool:
+    def pool(self) -> Pool:
         evidence, calls = self.result.evidence, self.result.calls
         clean = self.cells[calls.flag[self.cells] == OK]
         members = spaced(clean if len(clean) else self.cells, pools.POOLED_CELLS)
-        return pools.Pool.of(
+        return Pool.of(
             members, evidence.ratio[members], *_alleles(self.result, members), None, evidence.reads, calls.noise
         )
 
     @cached_property
-    def segments(self) -> np.ndarray:
-        """See `lattice.segments`."""
+    def _overview(self) -> tuple[Overview, Noise]:
+        """Of the pooled cells alone."""
         evidence, noise, members = self.result.evidence, self.result.calls.noise, self.pool.members
         reads, everyone = reads_for_noise(evidence.reads[members]), np.ones(len(members), bool)
         depth = Depth(
@@ -51,13 +54,19 @@ class Group:
         lasting = np.minimum(noise.inflation[members], merged)
         spread, inflation = noise.depth[members] * np.sqrt(lasting / merged), noise.inflation[members] / lasting
         wide = Noise(spread, inflation, noise.dispersion[members], noise.loh_error, np.ones(len(view.bins)))
-        return pools.pooled_segments(view, np.arange(len(members)), wide, np.zeros((4, len(view.bins))))
+        return view, wide
+
+    @cached_property
+    def segments(self) -> np.ndarray:
+        view, wide = self._overview
+        return pools.pooled_segments(view, np.arange(len(view.ratio)), wide, np.zeros((4, len(view.bins))))
 
     @cached_property
     def curve(self) -> np.ndarray:
         """(point,) score of each ploidy in GRID."""
-        result = self.result
-        return DEFAULT_MODEL.scores(self.segments, GRID, result.calls.noise.loh_error, result.evidence.has_alleles)
+        view, wide = self._overview
+        differences = pools.own_differences(view, np.arange(len(view.ratio)), wide)
+        return DEFAULT_MODEL.score_group(self.segments, differences, GRID, self.result.evidence.has_alleles).curve
 
     def snapped(self, wanted: float) -> float:
         """The best-fitting scale near a ploidy; the ploidy itself if no peak of the score is near."""
@@ -76,11 +85,11 @@ def _alleles(result: Result, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return b - a, b + a
 
 
-def profiles_at(groups: list[Group], scales: np.ndarray, work: Work) -> np.ndarray:
-    """(group, bin, haplotype) pooled copies of each group at its scale."""
+def profiles_at(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, np.ndarray]:
+    """See `call_pools`."""
     evidence, noise = groups[0].result.evidence, groups[0].result.calls.noise
     shared = evidence.bins, evidence.share, evidence.germline, evidence.has_alleles
-    return pools.call_pools([group.pool for group in groups], scales, *shared, noise, work)
+    return call_pools([group.pool for group in groups], scales, *shared, noise.bins, work)
 
 
 def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, ...]:
@@ -90,7 +99,7 @@ def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndar
     """
     result = groups[0].result
     evidence, noise = result.evidence, result.calls.noise
-    profiles = profiles_at(groups, scales, work)
+    profiles, kept = profiles_at(groups, scales, work)
     cells = np.concatenate([group.cells for group in groups])
     own = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
     ratio, weight = evidence.ratio[cells], evidence.bins.width * evidence.usable
@@ -99,11 +108,11 @@ def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndar
     scale = pools.fit_scales(ratio, np.nan_to_num(pooled)[own], weight)
     scale = np.where(np.isfinite(scale), scale, scales[own])
     usable = int(evidence.usable.sum())
-    prior = pools.event_prior(usable, noise.loh_error)
     rows = sweep.Rows.of(
-        noise, evidence.reads, cells, scale, own, *pools.cell_prior(np.full(len(cells), pools.EDITED_EVENTS), usable)
+        noise, evidence.reads, cells, scale, own, *cell_prior(np.full(len(cells), EDITED_EVENTS), usable)
     )
-    genome = sweep.Genome(evidence.share, noise.bins, profiles, 0, prior)
+    breaks = np.zeros(profiles.shape[:2], np.float32)
+    genome = sweep.Genome(evidence.share, noise.bins, at_levels(kept), profiles, breaks, 0, event_prior(usable))
     parts = sweep.chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
     copies, confidence = sweep.call_phased(ratio, *_alleles(result, cells), None, parts, rows, genome, work)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)

@@ -6,7 +6,7 @@ import numpy as np
 
 from haplolens.cells.curation.rescale import GRID, SNAP_WITHIN, Group, profiles_at
 from haplolens.cells.methods.outcome import TIE_FROM, blank_missing
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
+from haplolens.cells.ploidy.choice import candidates
 from haplolens.cells.result import LOW_READS, OK, UNASSIGNED, Result
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
@@ -74,12 +74,12 @@ def _peaks(group: Group, settings: Settings) -> tuple[np.ndarray, np.ndarray, np
     """Peaks within the run's range of candidates or the default one, so that a narrow range hides nothing."""
     usual = Settings()
     low, high = min(settings.min_ploidy, usual.min_ploidy), max(settings.max_ploidy, usual.max_ploidy)
-    return DEFAULT_MODEL.candidates(GRID, group.curve, low, high)
+    return candidates(GRID, group.curve, low, high)
 
 
 def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> tuple[Candidate, ...]:
     evidence, pool = group.result.evidence, group.pool
-    copies = profiles_at([group] * len(scales), scales, Work(1))
+    copies = profiles_at([group] * len(scales), scales, Work(1))[0]
     known = np.broadcast_to(evidence.usable, copies.shape[:2])
     total = blank_missing(copies, np.zeros(known.shape), known, evidence.has_alleles)
     a, b = (reads[pool.members].sum(axis=0, dtype=float) for reads in (evidence.a, evidence.b))

@@ -1,21 +1,55 @@
-"""How noisy each cell and bin is, measured from the data. Real noise is many times that of counting."""
+"""How noisy each cell and bin is. Real noise is many times that of counting.
 
+It is measured on the steps between neighbouring bins, and between neighbouring stretches. An event makes only two
+such steps however long it is, so events cannot pass for noise.
+"""
+
+import numba
 import numpy as np
 
-from haplolens.cells.depth.binning import windows
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import MAD_TO_VARIANCE, median
 
 LEAST_SPREAD = 0.015  # no real cell follows its profile more closely
-STRETCHES = 45  # the genome is cut into about this many stretches to see how noise adds up along it
-USUAL_DISPERSION, LEAST_DISPERSION, MOST_DISPERSION = 0.01, 1e-4, 0.6
-USUAL_LOH_ERROR, LEAST_LOH_ERROR, MOST_LOH_ERROR = 0.03, 0.005, 0.2
+STRETCHES = 100  # the genome is cut into about this many stretches to see how noise adds up along it
+FEWEST_STEPS = 10
+USUAL_DISPERSION, MOST_DISPERSION = 0.01, 0.6
+USUAL_LOH_ERROR = 0.03
+BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
 
 
-def _solve_median(squares: np.ndarray, base: np.ndarray, slope: np.ndarray | float, most: float) -> np.ndarray:
-    """For each row, the x at which half the `squares` exceed the median of chi-square times (base + slope x)."""
-    needed = (squares * MAD_TO_VARIANCE - base) / slope
-    return np.clip(np.nan_to_num(median(needed)), 0, most)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: np.ndarray, size: int) -> np.ndarray:
+    """(row,) variance for each bin, beyond the `known`, that explains the steps between windows of `size` bins."""
+    out, needed = np.full(len(values), np.nan), np.empty(values.shape[1])
+    sums = np.zeros((values.shape[1] + 1, 4))
+    for row in range(len(values)):
+        count = 0
+        for c in range(len(edges) - 1):
+            n = 0
+            for t in range(edges[c], edges[c + 1]):
+                weight = weights[row, t]
+                if weight > 0 and np.isfinite(values[row, t]):
+                    n += 1
+                    sums[n, 0], sums[n, 1] = sums[n - 1, 0] + weight, sums[n - 1, 1] + weight * values[row, t]
+                    sums[n, 2], sums[n, 3] = sums[n - 1, 2] + weight**2, sums[n - 1, 3] + weight**2 * known[row, t]
+            for middle in range(size, n - size + 1, (size + 3) // 4):
+                step = slope = base = 0.0
+                for low, sign in ((middle - size, -1), (middle, 1)):
+                    mass = sums[low + size, 0] - sums[low, 0]
+                    step += sign * (sums[low + size, 1] - sums[low, 1]) / mass
+                    slope += (sums[low + size, 2] - sums[low, 2]) / mass**2
+                    base += (sums[low + size, 3] - sums[low, 3]) / mass**2
+                needed[count] = (MAD_TO_VARIANCE * step**2 - base) / slope
+                count += 1
+        if count >= FEWEST_STEPS:
+            out[row] = max(np.median(needed[:count]), 0.0)
+    return out
+
+
+def _near_and_far(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins) -> list[np.ndarray]:
+    matrices = [np.ascontiguousarray(np.broadcast_to(m, values.shape), np.float32) for m in (values, weights, known)]
+    return [_excess(*matrices, bins.edges, size) for size in (1, max(round(len(bins) / STRETCHES), 2))]
 
 
 def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -24,44 +58,33 @@ def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return relative / np.maximum(median(relative), 1e-3)[:, None] - 1
 
 
-def depth_spread(residual: np.ndarray, counting: np.ndarray) -> np.ndarray:
-    """(cell,) relative spread beyond `counting`, the (cell, bin) relative variance that counting alone gives."""
-    return np.sqrt(_solve_median(residual**2, counting, 1.0, 4.0) + LEAST_SPREAD**2)
+def depth_noise(residual: np.ndarray, counting: np.ndarray, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
+    """(cell,) `Noise.depth` and `Noise.inflation`. `counting` is the (cell, bin) relative variance of counting."""
+    near, far = (np.nan_to_num(own) + LEAST_SPREAD**2 for own in _near_and_far(residual, np.ones(1), counting, bins))
+    usual = np.nan_to_num(median(counting))
+    return np.sqrt(near), np.maximum((usual + far) / (usual + near), 1)
 
 
-def inflation(residual: np.ndarray, bins: Bins) -> np.ndarray:
-    """(cell,) variance of a stretch's mean residual, over what independent bins would give."""
-    first = windows(bins, max(len(bins) // STRETCHES, 4))
-    spread = np.sqrt(MAD_TO_VARIANCE * median(residual**2))[:, None] + 1e-6
-    standard = np.clip(residual / spread, -3, 3)
-    size = np.add.reduceat(np.isfinite(standard), first, axis=1, dtype=np.int32)
-    sums = np.add.reduceat(np.nan_to_num(standard), first, axis=1)
-    return np.maximum(np.nan_to_num(MAD_TO_VARIANCE * median(sums**2 / np.where(size > 1, size, np.nan))), 1)
+def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray, bins: Bins) -> np.ndarray:
+    """(cell,) allelic overdispersion about an `expected` imbalance; NaN if there are too few reads to tell.
+
+    It covers noise that runs along a chromosome too, as when one homologue amplifies better.
+    """
+    reads = np.where(information > 0.5, information, np.nan)
+    standard = (signed / reads - expected) / np.sqrt(np.maximum(1 - expected**2, 0.1))
+    # With a read or two in each bin, the steps between single bins are too coarse for a median.
+    near = _near_and_far(standard, np.where(reads > 3, reads, 0), 1 / reads, bins)[0]
+    far = _near_and_far(standard, np.nan_to_num(reads), 1 / reads, bins)[1]
+    return np.minimum(np.fmax(near, far), MOST_DISPERSION)
 
 
 def towards_typical(values: np.ndarray, typical_of: np.ndarray) -> np.ndarray:
-    """Pull noisy positive estimates halfway, on a log scale, to the median of those that a mask picks."""
-    return np.sqrt(values * np.median(values[typical_of])) if typical_of.any() else values
+    """Pull noisy positive estimates halfway, on a log scale, to the median of those that a mask picks.
 
-
-def lasting_dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray, bins: Bins) -> np.ndarray:
-    """As `dispersion`, raised to cover noise that runs along a chromosome, as when one homologue amplifies better."""
-    first = windows(bins, max(len(bins) // STRETCHES, 4))
-    excess = (signed - information * expected) / np.sqrt(np.maximum(1 - expected**2, 0.1))
-    excess, reads, squares = (np.add.reduceat(v, first, axis=1) for v in (excess, information, information**2))
-    known = reads > 10
-    estimate = _solve_median(
-        np.where(known, excess**2, np.nan), reads, np.maximum(squares - reads, 0.5 * reads) + 1e-6, MOST_DISPERSION
-    )
-    return np.fmax(np.where(known.sum(axis=1) >= 10, estimate, np.nan), dispersion(signed, information, expected))
-
-
-def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """(cell,) allelic overdispersion, from (cell, bin) evidence and expected imbalance; NaN if there is too little."""
-    information = np.where(information > 3, information, np.nan)
-    squares = (signed / information - expected) ** 2 / np.maximum(1 - expected**2, 0.1)
-    estimate = _solve_median(squares, 1 / information, 1 - 1 / information, MOST_DISPERSION)
-    return np.where(np.isfinite(information).sum(axis=1) >= 10, np.maximum(estimate, LEAST_DISPERSION), np.nan)
+    None ends above twice that median: in a genome full of breakpoints, even steps between stretches are mostly events.
+    """
+    typical = np.median(values[typical_of]) if typical_of.any() else values
+    return np.minimum(np.sqrt(values * typical), 2 * typical)
 
 
 def filled(values: np.ndarray, fallback: float) -> np.ndarray:
@@ -75,15 +98,15 @@ def reads_for_noise(reads: np.ndarray) -> np.ndarray:
     return np.where(reads > 0, reads, 1e12)
 
 
-def imbalance_of(copies: np.ndarray, error: float) -> np.ndarray:
-    """The expected imbalance of (..., haplotype) copies."""
+def imbalance_of(copies: np.ndarray, kept: np.ndarray | float) -> np.ndarray:
+    """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have `kept` a share."""
     a, b = copies[..., 0].astype(np.float32), copies[..., 1].astype(np.float32)
-    return (b - a) / np.maximum(a + b, 1) * np.float32(1 - 2 * error)
+    return (b - a) / np.maximum(a + b, 1) * np.asarray(kept, np.float32)
 
 
 def bin_factors(standard: np.ndarray) -> np.ndarray:
-    """(bin,) factor on variance, from (cell, bin) squared standard residuals. Few cells move it little from 1."""
+    """(bin,) factor on variance, from (cell, bin) squared standard residuals about each cell's own calls."""
     if not len(standard):
         return np.ones(standard.shape[1])
     factor = np.clip(np.nan_to_num(MAD_TO_VARIANCE * median(standard, axis=0), nan=1.0), 0.3, 25)
-    return factor.astype(float) ** (len(standard) / (len(standard) + 20))
+    return factor.astype(float) ** (len(standard) / (len(standard) + BIN_FACTOR_CELLS))

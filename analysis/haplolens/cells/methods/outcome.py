@@ -106,9 +106,7 @@ def measured_noise(evidence: Evidence, scale: np.ndarray, total: np.ndarray, cop
     lost = (copies.min(axis=2) == 0) & (total > 0)
     minor = np.where(copies[..., 0] == 0, a, b)[lost].sum(dtype=float)
     reads = a[lost].sum(dtype=float) + b[lost].sum(dtype=float)
-    error = (
-        float(np.clip(minor / reads, noise.LEAST_LOH_ERROR, noise.MOST_LOH_ERROR)) if reads else noise.USUAL_LOH_ERROR
-    )
+    error = float(minor / reads) if reads else noise.USUAL_LOH_ERROR
     share = np.where(evidence.usable, evidence.share, np.nan)
     parts = []
     for rows in chunks(len(total)):
@@ -118,10 +116,10 @@ def measured_noise(evidence: Evidence, scale: np.ndarray, total: np.ndarray, cop
             1 / (share * np.maximum(expected, 0.1) * reads_for_noise(evidence.reads[rows])[:, None])
         )
         signed, information = b[rows].astype(np.float32) - a[rows], b[rows].astype(np.float32) + a[rows]
-        dispersion = noise.lasting_dispersion(
-            signed, information, noise.imbalance_of(copies[rows], error), evidence.bins
+        dispersion = noise.dispersion(
+            signed, information, noise.imbalance_of(copies[rows], 1 - 2 * error), evidence.bins
         )
-        parts.append((noise.depth_spread(residual, counting), noise.inflation(residual, evidence.bins), dispersion))
+        parts.append((*noise.depth_noise(residual, counting, evidence.bins), dispersion))
     spread, inflation, dispersion = map(np.concatenate, zip(*parts, strict=True))
     return Noise(spread, inflation, noise.filled(dispersion, noise.USUAL_DISPERSION), error, np.ones(len(share)))
 

@@ -1,88 +1,125 @@
-"""Each cell's own ploidy and calls."""
+"""Each cell's calls, and what the first calls teach: the clones, and where and how often cells depart from them."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from haplolens.cells.alleles.profiles import at_levels, baseline_of, baselines, cell_prior, event_prior
 from haplolens.cells.alleles.sweep import Genome, Rows, Swept
 from haplolens.cells.clones import cluster
 from haplolens.cells.clones.assemble import NORMAL_WITHIN
-from haplolens.cells.depth.normalise import Depth
-from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.groups import GROUP_WEIGHT
-from haplolens.cells.methods.joint.matching import wide_profiles
+from haplolens.cells.depth import noise
+from haplolens.cells.depth.normalise import Depth, correct_gc
+from haplolens.cells.methods.joint.placing import LEAST_STRAY
 from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample, sweep_cells
-from haplolens.cells.ploidy import lattice, pools
-from haplolens.cells.ploidy.model import Candidates
-from haplolens.cells.result import OK
-from haplolens.core.numerics import chunks, spaced
+from haplolens.cells.result import MAX_COPIES, OK, Noise
+from haplolens.core.numerics import chunks
 
-CELL_EVENTS = 1.0  # events by which a cell is expected to differ from its group, before any are counted
-NORMAL_EVENTS = 0.2  # factor on the events expected of a cell whose group has a normal genome
-QUIET = 0.09  # relative spread of depth in the overview, above which a cell's own evidence counts for less
-FLAGGED_LIKENESS = 10.0  # replication and doublets blur the lattice, so such a cell all but takes its group's curve
-SAME_SCALE = 0.12  # relative; a cell this near to its group's ploidy has that ploidy
+CELL_EVENTS = 2.0  # events by which a cell is expected to differ from its group, before any are counted
+NORMAL_EVENTS = 0.2  # factor on that for a cell whose group has a normal genome
+QUIET = 0.09  # relative spread of depth in the overview, above which a cell's counted events are mostly noise
+LUMPS = 30  # in a genome whose segments stray
+NOISE_CELLS = 500  # in which each bin's noise is measured
+UNSEEN_CELLS = 10  # a breakpoint's share of a group is taken as if this many more cells lacked it
 
 
-def choose_cell_ploidies(
-    sample: Sample, view: Overview, noises: Noises, profiles: Profiles, placement: Placement
-) -> tuple[Placement, np.ndarray, list[Candidates]]:
-    """With (cell, point) curves and each called cell's candidates. A cell leaves its group only on good evidence."""
-    settings, grid, spread, scale = sample.settings, sample.grid, noises.wide.depth, placement.scale.copy()
-    total = wide_profiles(view, noises, profiles, sample.has_alleles)[0]
-    like = pools.likeness(view.ratio * scale[:, None], total[placement.group], spread, view.weight)
-    weight = GROUP_WEIGHT * np.where(placement.flag == OK, like, FLAGGED_LIKENESS) * (1 + (spread / QUIET) ** 2)
-    curves = np.full((len(like), len(grid)), np.nan, np.float32)
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """How cells are expected to differ from their profiles."""
 
-    def score(cell: int) -> Candidates:
-        alone, group = np.array([cell]), placement.group[cell]
-        parts = pools.pooled_segments(view, alone, noises.wide, view.sum(sample.unsigned(alone, noises)))
-        own = sample.model.scores(parts, grid, noises.narrow.loh_error, sample.has_alleles)
-        factor = scale[cell] / profiles.scales[group]
-        curves[cell] = lattice.borrow(grid, own, profiles.curves[group], factor, weight[cell])
-        return sample.model.candidates(grid, curves[cell], settings.min_ploidy, settings.max_ploidy)
+    events: np.ndarray  # (cell,)
+    breaks: np.ndarray  # (cell, bin) bool: its first calls have a breakpoint before this bin that its clone's lack
 
-    called, follows = np.flatnonzero(sample.depth.called), placement.follows.copy()
-    batches = sample.work.local().map(
-        lambda rows: list(map(score, called[rows])), chunks(len(called), 64), "Scoring each cell's ploidy"
+
+def followed_profiles(sample: Sample, profiles: Profiles, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
+    """(profile, bin, haplotype) copies of the groups, the doubled groups and the baselines; and each cell's row."""
+    count, doubled = len(profiles.copies), 2 * np.minimum(profiles.copies, MAX_COPIES // 4)
+    own = np.where(
+        placement.multiple, placement.group + count * (placement.multiple - 1), 2 * count + baseline_of(placement.scale)
     )
-    found = [each for batch in batches for each in batch]
-    best = np.array([scales[0] for scales, _, _ in found])
-    follows[called] = (np.abs(np.log(best / scale[called])) < SAME_SCALE) & (weight[called] > 0)
-    scale[called] = np.where(follows[called], scale[called], best)
-    return replace(placement, scale=scale, follows=follows), curves, found
+    return np.concatenate([profiles.copies, doubled, baselines(sample.germline)]), own
+
+
+def measure_noise(
+    sample: Sample, state: Swept, copies_of: Callable[[slice], np.ndarray], kept: np.ndarray, clean: np.ndarray,
+    refit: bool,
+) -> Noise:  # fmt: skip
+    """Each cell's noise about some (cell, bin, haplotype) copies. With `refit` these are its own calls, so they also
+    serve to fit its GC curve, and to tell a noisy bin from one whose copies differ between cells."""
+    depth = sample.depth
+    share = np.where(depth.usable, depth.share, np.nan).astype(np.float32)
+
+    def measure(rows: slice) -> tuple[np.ndarray, ...]:
+        copies = copies_of(rows)
+        total = copies.sum(axis=2, dtype=np.float32)
+        if refit:
+            correct_gc(depth, rows, total)
+        level = total / np.maximum(total @ depth.weight, 0.1).astype(np.float32)[:, None]
+        residual = noise.depth_residuals(depth.ratio[rows], level)
+        counting = 1 / (share * np.maximum(level, 0.1) * np.maximum(depth.reads[rows, None], 1).astype(np.float32))
+        spread, inflation = noise.depth_noise(residual, counting, depth.bins)
+        sampled = np.flatnonzero(clean[rows] & refit)[:: -(-len(clean) // NOISE_CELLS)]
+        standard = residual[sampled] ** 2 / (spread[sampled, None] ** 2 + counting[sampled])
+        imbalance = noise.imbalance_of(copies, kept)
+        return (
+            spread,
+            inflation,
+            noise.dispersion(state.signed[rows], state.information[rows], imbalance, depth.bins),
+            standard,
+        )
+
+    parts = sample.work.local().map(measure, chunks(len(clean), 64))
+    spread, inflation, dispersion, standard = map(np.concatenate, zip(*parts, strict=True))
+    inflation, dispersion = noise.towards_typical(inflation, clean), noise.filled(dispersion, noise.USUAL_DISPERSION)
+    return Noise(spread, inflation, dispersion, float(1 - kept @ depth.weight) / 2, noise.bin_factors(standard))
 
 
 def call_cells(
-    sample: Sample, state: Swept, noises: Noises, profiles: Profiles, placement: Placement, events: np.ndarray,
-    stage: str,
+    sample: Sample, state: Swept, noises: Noises, profiles: Profiles, placement: Placement,
+    departures: Departures | None, stage: str,
 ) -> None:  # fmt: skip
-    """Call each cell into `state`: against its group's profile, from which it is expected to differ by so many
-    `events`, or against a bare baseline if it follows none."""
-    depth, follows, scale = sample.depth, placement.follows, placement.scale
-    usable, baselines = int(depth.usable.sum()), pools.baselines(sample.germline)
-    prior = pools.event_prior(usable, noises.narrow.loh_error)
-    normal = (profiles.copies != sample.germline).any(axis=2) @ depth.weight < NORMAL_WITHIN
-    leave, per_copy = pools.cell_prior(events * np.where(normal[placement.group], NORMAL_EVENTS, 1), usable)
-    profile = np.where(follows, len(baselines) + placement.group, pools.baseline_of(scale))
+    """Call each cell into `state`."""
+    depth, follows = sample.depth, placement.multiple > 0
+    copies, own = followed_profiles(sample, profiles, placement)
+    usable, breaks = int(depth.usable.sum()), np.zeros(copies.shape[:2], np.float32)
+    events, kept = np.full(len(own), CELL_EVENTS), profiles.kept
+    if departures is None:
+        # A first group may hold both sides of a mirrored event, whose pooled balance must not pass for phase errors.
+        kept = np.full(len(kept), np.median(kept))
+    else:
+        events = departures.events
+        for index in np.unique(own[follows]):
+            members = (own == index) & (placement.flag == OK)
+            breaks[index] = np.maximum(departures.breaks[members].sum(axis=0) - 1, 0) / (members.sum() + UNSEEN_CELLS)
+    normal = (copies != sample.germline).any(axis=2) @ depth.weight < NORMAL_WITHIN
+    prior, (leave, per_copy) = event_prior(usable), cell_prior(events * np.where(normal[own], NORMAL_EVENTS, 1), usable)
     priors = np.where(follows, leave, prior.leave), np.where(follows, per_copy, prior.per_copy)
-    rows = Rows.of(noises.narrow, depth.reads, np.arange(len(scale)), scale, profile, *priors)
-    genome = Genome(depth.share, noises.narrow.bins, np.concatenate([baselines, profiles.copies]), 0, prior)
+    rows = Rows.of(noises.narrow, depth.reads, np.arange(len(own)), placement.scale, own, *priors)
+    # Noise that lasts for a whole chromosome shows in no step, only in how far the cell's segments lie from the lattice.
+    lasting = np.maximum(placement.stray**2 - LEAST_STRAY**2, 0) * usable / LUMPS
+    rows = rows._replace(relative=np.maximum(rows.relative, lasting), dispersion=np.maximum(rows.dispersion, lasting))
+    genome = Genome(depth.share, noises.narrow.bins, at_levels(kept), copies, breaks, 0, prior)
     sweep_cells(sample, state, rows, noises, genome, placement.flag == OK, stage)
 
 
 def groups_from_calls(
-    depth: Depth, copies: np.ndarray, noises: Noises, clean: np.ndarray, earlier: list[np.ndarray]
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Clusters of the first calls, and each cell's own events. A lone cell that joins no clone stays alone."""
-    copies, events = copies[:, cluster.probes(depth.bins, depth.usable)], np.full(len(clean), CELL_EVENTS)
-    codes = cluster.state_codes(copies.sum(axis=2, dtype=np.int16), copies)
+    depth: Depth, copies: np.ndarray, wide: Noise, clean: np.ndarray
+) -> tuple[list[np.ndarray], Departures]:
+    """Clusters of the first calls, largest first."""
+    probed = copies[:, cluster.probes(depth.bins, depth.usable)]
+    codes = cluster.state_codes(probed.sum(axis=2, dtype=np.int16), probed)
     labels = cluster.cluster(codes, clean, clean, None, None)[0]
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    events, breaks = np.full(len(clean), CELL_EVENTS), np.zeros(copies.shape[:2], bool)
     for members in groups:
-        differs = codes[members] != cluster.commonest(codes[spaced(members, 500)])
-        own = (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1)
-        believed = np.minimum(QUIET / noises.wide.depth[members], 1) ** 2  # a noisy cell's events are mostly noise
-        events[members] = CELL_EVENTS / 2 + believed * (own + own.mean()) / 2
-    alone = [members for members in earlier if len(members) == 1 and labels[members[0]] < 0 and clean[members[0]]]
-    return groups + alone if groups else earlier, events
+        own = copies[members]
+        departure = own - cluster.consensus(own.sum(axis=2, dtype=np.int16), own, np.arange(len(own)))[1]
+        departure = departure[..., 0] * np.int16(256) + departure[..., 1]
+        before = np.roll(departure, 1, axis=1)
+        before[:, depth.bins.edges[:-1][np.diff(depth.bins.edges) > 0]] = 0
+        breaks[members] = departure != before
+        counted = (breaks[members] & (departure != 0)).sum(axis=1)
+        believed = np.minimum(QUIET / wide.depth[members], 1) ** 2
+        events[members] = CELL_EVENTS / 4 + believed * (counted + counted.mean()) / 2
+    return groups, Departures(events, breaks)

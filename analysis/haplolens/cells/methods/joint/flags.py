@@ -11,8 +11,6 @@ ROUGH_FROM = 1.35  # times the usual cell's roughness
 SHORT_RANGE = 0.25  # share of a replicating cell's variance, at least, that lies between neighbouring bins
 LEAST_REPLICATION = 0.04  # relative spread of depth that replication must account for
 TIMING_CORRELATION = 0.3
-NOISY_FROM = 3.0  # times the usual cell's spread
-NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
 DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
 DOUBLET_PART = 0.1  # and this much of the cost that remains, or any two like clones would explain a real cell better
@@ -51,11 +49,6 @@ def replicating(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
     size = correlation * np.sqrt(variance[rough] / 2)
     found[rough] = (correlation > max(TIMING_CORRELATION, 4.5 / np.sqrt(steps.shape[1]))) & (size > LEAST_REPLICATION)
     return found
-
-
-def noisy(spread: np.ndarray, called: np.ndarray) -> np.ndarray:
-    """(cell,) mask of the cells whose depth is far more scattered than the others'."""
-    return called & (spread > max(NOISY_FROM * np.median(spread[called]), NOISY_AT_LEAST))
 
 
 class Cells(NamedTuple):

@@ -12,9 +12,10 @@ from haplolens.cells.alleles.sweep import Genome, Rows, Swept, pooled_unsigned, 
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.normalise import Depth
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.ploidy.lattice import scale_grid
+from haplolens.cells.ploidy.choice import Candidates, scale_grid
+from haplolens.cells.ploidy.lattice import Flaws
 from haplolens.cells.ploidy.model import PloidyModel
-from haplolens.cells.result import OK, Noise, germline_of
+from haplolens.cells.result import Noise, germline_of
 from haplolens.cells.settings import Settings
 from haplolens.core.numerics import spaced
 from haplolens.core.work import Work
@@ -60,10 +61,6 @@ class Noises:
     wide: Noise  # in the overview's
     block_dispersion: np.ndarray
 
-    def with_wide_depth(self, view: Overview, residual: np.ndarray, counting: np.ndarray, flag: np.ndarray) -> Noises:
-        inflation = noise.towards_typical(noise.inflation(residual, view.bins), flag == OK)
-        return replace(self, wide=replace(self.wide, depth=noise.depth_spread(residual, counting), inflation=inflation))
-
     def with_block_dispersion(self, sample: Sample, view: Overview, squared: np.ndarray) -> Noises:
         """From how far the phase-free imbalance exceeds the true (cell, wide bin) `squared` one, near balance."""
         assert sample.blocks is not None
@@ -80,24 +77,38 @@ class Noises:
 
 
 @dataclass(frozen=True, eq=False)
+class Matches:
+    """Each cell beside the group that it is nearest to, before any ploidy is known."""
+
+    groups: list[np.ndarray]  # by falling size
+    depth: np.ndarray  # (group, wide bin) pooled ratio
+    imbalance: np.ndarray  # (group, wide bin)
+    nearest: np.ndarray
+    replicating: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Profiles:
-    """A row for each group of like cells."""
+    """A row for each group."""
 
     copies: np.ndarray  # (group, bin, haplotype)
     curves: np.ndarray  # (group, point)
-    depth: np.ndarray  # (group, wide bin) in copies, not rounded
     scales: np.ndarray
-
-    def take(self, kept: np.ndarray) -> Profiles:
-        return Profiles(self.copies[kept], self.curves[kept], self.depth[kept], self.scales[kept])
+    imbalance: np.ndarray  # see `pools.imbalance_size`
+    kept: np.ndarray  # (bin,) share of the imbalance that phase errors have left
+    flaws: Flaws
+    notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
     flag: np.ndarray
     scale: np.ndarray
-    group: np.ndarray  # whose profile it is nearest to
-    follows: np.ndarray  # it has that group's ploidy, and is called against its profile
+    group: np.ndarray  # the one that it is nearest to
+    multiple: np.ndarray  # 1 or 2: it is called against that group's profile times this; 0: against a bare baseline
+    stray: np.ndarray  # relative spread of its segments about whole copy numbers
+    curves: np.ndarray  # (cell, point)
+    candidates: list[Candidates]  # of each called cell
 
 
 def sweep_cells(

@@ -4,16 +4,20 @@ Groups are found twice: first from the raw measurements, then from the first cal
 sharply.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from haplolens.cells.clones.cluster import default_min_size
 from haplolens.cells.clones.grouping import embed, group_cells
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.cells import CELL_EVENTS, call_cells, choose_cell_ploidies, groups_from_calls
+from haplolens.cells.methods.joint.cells import call_cells, followed_profiles, groups_from_calls, measure_noise
+from haplolens.cells.methods.joint.checking import check_calls, notes_on_range
 from haplolens.cells.methods.joint.groups import profile_groups
-from haplolens.cells.methods.joint.matching import match_cells, without_doublet_groups
-from haplolens.cells.methods.joint.start import phase_blindly, resting_groups
+from haplolens.cells.methods.joint.matching import match_cells
+from haplolens.cells.methods.joint.placing import place_cells
+from haplolens.cells.methods.joint.start import phase_blindly
 from haplolens.cells.methods.joint.state import Sample
 from haplolens.cells.methods.outcome import (
     Called,
@@ -42,31 +46,43 @@ def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -
     work.report("Grouping cells")
     view = Overview.of(depth, state.signed, state.information)
     embedding, groups = embed(view, called), group_cells(view, called, default_min_size(int(called.sum())))
-    groups, flag, noises = resting_groups(depth, view, noises, groups)
 
-    profiles, noises = profile_groups(sample, state, view, noises, groups, "Choosing ploidy")
-    profiles = without_doublet_groups(view, noises, profiles, groups, sample.has_alleles)
-    placement, view, noises = match_cells(sample, state, view, noises, profiles, flag)
+    matches, noises = match_cells(sample, view, noises, groups)
+    # Until there are profiles, the noise of the narrow bins is taken from that of the wide ones.
+    narrow = replace(noises.wide, depth=noises.wide.depth * np.sqrt(len(depth.bins) / len(view.bins)))
+    noises = replace(noises, narrow=narrow)
+    profiles = profile_groups(sample, state, view, noises, matches, "Choosing ploidy")
+    placement = place_cells(sample, view, noises, matches, profiles, "Scoring each cell's ploidy")
+    followed, own = followed_profiles(sample, profiles, placement)
+    clean, usual = placement.flag == OK, np.full(len(depth.bins), np.median(profiles.kept))
+    noises = replace(noises, narrow=measure_noise(sample, state, lambda rows: followed[own[rows]], usual, clean, False))
     for rows in chunks(len(called)):  # the blind first guesses know no totals, so the profiles vote instead
-        state.copies[rows] = profiles.copies[placement.group[rows]]
-    call_cells(sample, state, noises, profiles, placement, np.full(len(called), CELL_EVENTS), "Calling cells")
+        state.copies[rows] = np.where(placement.multiple[rows, None, None] > 0, followed[own[rows]], state.copies[rows])
+    call_cells(sample, state, noises, profiles, placement, None, "Calling cells")
 
-    groups, events = groups_from_calls(depth, state.copies, noises, placement.flag == OK, groups)
+    noises = replace(
+        noises, narrow=measure_noise(sample, state, lambda rows: state.copies[rows], profiles.kept, clean, True)
+    )
+    clones, departures = groups_from_calls(depth, state.copies, noises.wide, clean)
     view = Overview.of(depth, state.signed, state.information)
-    profiles, noises = profile_groups(sample, state, view, noises, groups, "Checking ploidy by clone")
-    profiles = without_doublet_groups(view, noises, profiles, groups, sample.has_alleles)
-    placement, view, noises = match_cells(sample, state, view, noises, profiles, placement.flag)
-    placement, curves, found = choose_cell_ploidies(sample, view, noises, profiles, placement)
-    call_cells(sample, state, noises, profiles, placement, events, "Calling cells against their clones")
+    matches, noises = match_cells(sample, view, noises, clones or matches.groups)
+    profiles = profile_groups(sample, state, view, noises, matches, "Checking ploidy by clone")
+    placement = place_cells(sample, view, noises, matches, profiles, "Checking each cell's ploidy")
+    call_cells(sample, state, noises, profiles, placement, departures, "Calling cells against their clones")
+    flag = check_calls(depth, state, noises, placement)
 
     scale = np.where(called, placement.scale, np.nan)
     total = blank_missing(state.copies, state.confidence, called[:, None] & depth.usable, blocks is not None)
-    candidates = candidate_table(np.flatnonzero(called).tolist(), found)
+    candidates = candidate_table(np.flatnonzero(called).tolist(), placement.candidates)
     misfit = misfit_of(depth.ratio, scale, total, depth.weight)
-    group = np.where(called & placement.follows, placement.group, UNASSIGNED).astype(np.int32)
+    group = np.where(called & (placement.multiple == 1), placement.group, UNASSIGNED).astype(np.int32)
     metrics = metric_table(candidates, called, noises.wide.depth, misfit, embedding)
     calls = Calls(
-        total, state.copies, state.confidence, scale, placement.flag, group, sample.grid, curves, candidates,
+        total, state.copies, state.confidence, scale, flag, group, sample.grid, placement.curves, candidates,
         noises.narrow, metrics, {"loh_error": noises.narrow.loh_error, "groups": len(profiles.copies)},
     )  # fmt: skip
-    return Called(evidence_of(counts, depth, blocks, state.flipped), calls, depth.notes)
+    return Called(
+        evidence_of(counts, depth, blocks, state.flipped),
+        calls,
+        (*depth.notes, *profiles.notes, *notes_on_range(sample, profiles, placement)),
+    )

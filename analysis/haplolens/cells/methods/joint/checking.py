@@ -1,0 +1,57 @@
+"""The calls against the reads that they were made from. Where the two disagree, the reads win the argument."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample
+from haplolens.cells.ploidy import choice
+from haplolens.cells.result import NOISY, OK
+from haplolens.core.numerics import chunks, weighted_median
+
+WINDOWS = 150  # across the genome
+OFF_BY = 0.4  # copies between a window's depth and its calls from which they disagree, if that is beyond its noise
+CONTRADICTED_FROM = 0.2  # share of the genome
+UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies are hardly told from three
+NOISY_FROM = 3.0  # times the usual cell's spread
+NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
+MANY_CELLS = 0.1
+
+
+def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement) -> np.ndarray:
+    """Lower the confidence in `state` wherever a stretch's depth contradicts its calls. Returns the flags."""
+    narrow, first = noises.narrow, windows(depth.bins, max(round(len(depth.bins) / WINDOWS), 1))
+    sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
+    contradicted, spread = np.zeros((2, len(depth.called)))
+    for rows in chunks(len(spread)):
+        total, known = state.copies[rows].sum(axis=2, dtype=np.float32), np.isfinite(depth.ratio[rows])
+        share = np.add.reduceat(known * depth.share, first, axis=1) + 1e-12
+        gap = np.nan_to_num(depth.ratio[rows] * placement.scale[rows, None] - total)
+        gap, level = (np.add.reduceat(values * depth.share, first, axis=1) / share for values in (gap, total))
+        relative = narrow.depth[rows, None] ** 2 / sizes + 1 / (share * np.maximum(depth.reads[rows, None], 1))
+        relative = np.sqrt(relative * narrow.inflation[rows, None])
+        off = np.abs(gap) > np.maximum(OFF_BY, 3 * relative * np.maximum(level, 1))
+        contradicted[rows], spread[rows] = off @ weight, weighted_median(relative, weight)
+        np.minimum(state.confidence[rows], 50, out=state.confidence[rows], where=off.repeat(sizes, axis=1))
+    rough = noises.wide.depth > max(NOISY_FROM * np.median(noises.wide.depth[depth.called]), NOISY_AT_LEAST)
+    noisy = rough | (spread > UNREADABLE_FROM) | (contradicted > CONTRADICTED_FROM)
+    return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
+
+
+def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> Iterator[str]:
+    low, high, grid = sample.settings.min_ploidy, sample.settings.max_ploidy, sample.grid
+    called, best = sample.depth.called, grid[profiles.curves.argmax(axis=1)]
+    best = np.where(placement.multiple > 0, best[placement.group], grid[np.nan_to_num(placement.curves).argmax(axis=1)])
+    outside = called & (np.abs(np.log(best / best.clip(low, high))) > choice.SAME_PEAK / 2)
+    if outside.any():
+        yield (
+            f"{outside.sum():,} cells fit better at a ploidy outside the range of {low:g} to {high:g} (median "
+            f"{np.median(best[outside]):.2f}). Widen it with --min-ploidy or --max-ploidy."
+        )
+    for limit in dict.fromkeys((low, high)):
+        at_limit = called & (np.abs(np.log(placement.scale / limit)) < choice.SAME_PEAK / 2)
+        if at_limit.sum() > MANY_CELLS * called.sum():
+            yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the limit of the range. The truth may lie beyond it."

@@ -1,0 +1,76 @@
+"""A profile cut into stretches of one depth and imbalance, without knowing its ploidy."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
+IMBALANCE_FLOOR = 0.05  # no amount of reads makes one bin's imbalance surer than this
+SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE = range(5)  # the columns of `segments`
+
+
+class Profile(NamedTuple):
+    """(bin,) measurements of a cell or pool, with bins of weight 0 to be ignored."""
+
+    weight: np.ndarray
+    ratio: np.ndarray
+    variance: np.ndarray  # of the ratio
+    mixing: np.ndarray  # variance between a pool's cells beyond their noise, which does not average out
+    signed: np.ndarray  # see `hmm`; already tempered for overdispersion
+    information: np.ndarray
+    unsigned: np.ndarray  # (4, bin), from `sweep.add_block`
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
+    """The best partition of the bins `at` into segments, as their starts and the end."""
+    sums = np.zeros((len(at) + 1, 4))
+    for i, t in enumerate(at):
+        precision, kept = 1 / profile.variance[t], 1 / (1 + profile.information[t] * IMBALANCE_FLOOR**2)
+        sums[i + 1, 0], sums[i + 1, 1] = sums[i, 0] + precision * profile.ratio[t], sums[i, 1] + precision
+        sums[i + 1, 2] = sums[i, 2] + kept * profile.signed[t]
+        sums[i + 1, 3] = sums[i, 3] + kept * profile.information[t]
+    best, before = np.zeros(len(at) + 1), np.zeros(len(at) + 1, np.int64)
+    for end in range(1, len(at) + 1):
+        best[end] = -np.inf
+        for start in range(end):
+            gain = (sums[end, 0] - sums[start, 0]) ** 2 / (sums[end, 1] - sums[start, 1])
+            gain += (sums[end, 2] - sums[start, 2]) ** 2 / (sums[end, 3] - sums[start, 3] + 1)
+            if best[start] + gain - SEGMENT_COST > best[end]:
+                best[end], before[end] = best[start] + gain - SEGMENT_COST, start
+    cuts = [len(at)]
+    while cuts[-1]:
+        cuts.append(before[cuts[-1]])
+    return np.array(cuts[::-1])
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
+    """(segment, 5): share of the genome, ratio, its variance, absolute imbalance, and its variance."""
+    out, count = np.empty((len(profile.ratio), 5)), 0
+    for c in range(len(edges) - 1):
+        at = edges[c] + np.flatnonzero(profile.weight[edges[c] : edges[c + 1]] > 0)
+        cuts = _breakpoints(profile, at)
+        for i in range(len(cuts) - 1):
+            weight = ratio = variance = mixing = signed = information = 0.0
+            sums = np.zeros(4)
+            for t in at[cuts[i] : cuts[i + 1]]:
+                weight += profile.weight[t]
+                ratio += profile.weight[t] * profile.ratio[t]
+                variance += profile.weight[t] ** 2 * profile.variance[t]
+                mixing += profile.weight[t] * profile.mixing[t]
+                signed, information = signed + profile.signed[t], information + profile.information[t]
+                for j in range(4):
+                    sums[j] += profile.unsigned[j, t]
+            variance = variance / weight**2 + max(mixing / weight, 0)
+            imbalance, spread = abs(signed) / (information + 1e-3), 1 / (information + 1e-3)
+            if sums[1] > 0.5:  # where nothing phased the blocks, the phase-free estimate is the sharper one
+                squared, error = max(sums[0] / sums[1], 0.0), np.sqrt(2 * sums[2]) / sums[1]
+                free = error**2 / (2 * max(squared, error)) + sums[3] / sums[1] ** 2
+                if free < 0.5 * spread:
+                    imbalance, spread = np.sqrt(squared), free
+            out[count] = weight, ratio / weight, variance, min(imbalance, 1.0), min(spread, 1.0)
+            count += 1
+    out[:count, SHARE] /= out[:count, SHARE].sum()
+    return out[:count]

@@ -1,0 +1,54 @@
+"""What single cells' own events say of their group's scale: a cell gains and loses whole copies.
+
+A cell is set against its group, so any bias that they share cancels. Where the group's genome is twice what its profile
+suggests, these steps are half a copy high, and a hundred cells hold hundreds of them.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from haplolens.cells.ploidy.segments import RATIO, SEGMENT_COST, SHARE, VARIANCE
+from haplolens.core.numerics import MAD_TO_VARIANCE, weighted_median
+
+SMALLEST_EVENT = 0.005  # share of the genome; a smaller one is often part of a bin
+STEP_ODDS = 0.2  # of each further copy in one event
+STEP_STRAY = 0.12  # relative error of a step's height
+BLURRED_ENDS = 0.001  # share of the genome: an event begins and ends within a bin, which lowers its mean
+DOUBLED_CELLS = 0.05  # share of a group's cells that may have twice its scale
+WHOLE_SHARES = (0.1, 0.5, 0.9)  # of the steps; the others are lumps of noise, or events in part of a segment
+LUMP_SIZES = (0.05, 0.1, 0.2, 0.4)  # their mean height in relative depth: the smaller, the commoner
+
+
+def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarray:
+    """(point,) log-likelihood of each scale, from each cell's `segments` of its depth less its group's."""
+    if not differences:
+        return np.zeros(len(grid))
+    # Most of a cell's genome is its group's, so the usual difference there is noise, however long the segment.
+    every = np.concatenate(differences)
+    stray = max(float(weighted_median(MAD_TO_VARIANCE * every[:, RATIO] ** 2 - every[:, VARIANCE], every[:, SHARE])), 0)
+    events = []
+    for parts in differences:
+        parts = parts.copy()
+        parts[:, VARIANCE] += stray
+        events.append(
+            parts[(parts[:, SHARE] >= SMALLEST_EVENT) & (parts[:, RATIO] ** 2 > SEGMENT_COST * parts[:, VARIANCE])]
+        )
+    sizes = [len(own) for own in events if len(own)]
+    if not sizes:
+        return np.zeros(len(grid))
+    found, first = np.concatenate(events), np.cumsum([0, *sizes[:-1]])
+    height = (np.abs(found[:, RATIO]) * (1 + BLURRED_ENDS / found[:, SHARE])).astype(np.float32)[:, None]
+    variance = found[:, VARIANCE, None].astype(np.float32) + (STEP_STRAY * height) ** 2
+    scales, whole = np.r_[grid, 2 * grid].astype(np.float32), np.zeros((len(found), 2 * len(grid)), np.float32)
+    for copies in range(1, 5):
+        chance = (1 - STEP_ODDS) * STEP_ODDS ** (copies - 1)
+        whole += chance * np.exp(-((height - copies / scales) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+    # Nothing below the limit of detection was kept, so that is where the lumps start.
+    beyond, curves = height - np.sqrt(SEGMENT_COST * found[:, VARIANCE, None]).astype(np.float32), []
+    for share, size in product(WHOLE_SHARES, LUMP_SIZES):
+        lumps = size**-1 / (1 + beyond / (4 * size)) ** 5
+        same, doubled = np.split(np.add.reduceat(np.log(share * whole + (1 - share) * lumps), first), 2, axis=1)
+        curves.append(np.logaddexp(same + np.log1p(-DOUBLED_CELLS), doubled + np.log(DOUBLED_CELLS)).sum(axis=0))
+    return np.max(curves, axis=0)
