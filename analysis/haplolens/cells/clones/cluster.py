@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
+from scipy.special import comb
 
 from haplolens.cells.clones.linkage import distinct_branches
 from haplolens.cells.result import UNASSIGNED
@@ -22,6 +23,8 @@ CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
 FEWEST_CELLS = 3
 SHORTEST_EVENT = 4  # probes; less is a breakpoint that fell in the next bin
 RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
+BY_CHANCE = 0.01  # sets of cells that may be expected to share a rare clone's events by chance
+STANDS_OUT = 5.0  # and it must be this many times as far from a larger clone as that one's usual cell is
 OWN_EVENTS = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
 
 
@@ -91,19 +94,21 @@ def _dendrogram(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cluster(
-    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int | None
-) -> tuple[np.ndarray, float, int]:
+    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int | None,
+    rare: bool = True,
+) -> tuple[np.ndarray, float, int]:  # fmt: skip
     """Each cell's clone, largest first, or UNASSIGNED; and the typical distance and the size that were applied.
 
     `codes` is (cell, probe). Cells in the mask `core` define the clones; those in `joinable` may join one. A threshold
-    that is None follows the data.
+    that is None follows the data. With `rare`, a few cells that share many events are a clone too.
     """
     least = min_size or default_min_size(int((core | joinable).sum()))
+    fewest = min_size or (min(least, FEWEST_CELLS) if rare else least)
 
     def threshold(within: float) -> float:
         return max(LEAST_DISTANCE, NOISE_FACTOR * within) if distance is None else distance
 
-    centres, spreads = _centres(codes, core, min_size or min(least, FEWEST_CELLS), threshold)
+    centres, spreads = _centres(codes, core, fewest, threshold)
     labels = np.full(len(codes), UNASSIGNED, np.int32)
     away, reach = distances(codes, centres), 2 * spreads + max(OWN_EVENTS, distance or 0)
     alive = np.ones(len(centres), bool)
@@ -111,7 +116,7 @@ def cluster(
         nearest = np.where(alive, away, np.inf).argmin(axis=1)
         near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
         sizes = np.bincount(nearest[near & core], minlength=len(centres))
-        needed = min_size or _needed(centres, sizes, least)
+        needed = min_size or _needed(centres, spreads, sizes, least, fewest)
         small = np.flatnonzero(alive & (sizes < needed))
         if not len(small):
             labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
@@ -144,17 +149,21 @@ def _centres(
     return centres, spreads
 
 
-def _needed(centres: np.ndarray, sizes: np.ndarray, usual: int) -> np.ndarray:
-    """(centre,) cells that it takes to be a clone: more than a larger one's cells would give by each having its events
-    by chance. The `usual` size is asked for unless it has several events that no larger clone has."""
+def _needed(centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, usual: int, fewest: int) -> np.ndarray:
+    """(centre,) cells that it takes to be a clone: more than would each have had its events by chance in a larger one.
+
+    Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all.
+    """
     needed = np.zeros(len(centres))
-    for index, centre in enumerate(centres):
-        larger = np.flatnonzero(sizes > sizes[index])
+    for index, (centre, size) in enumerate(zip(centres, sizes, strict=True)):
+        larger = np.flatnonzero(sizes > size)
         differs = sliding_window_view(centres[larger] != centre, SHORTEST_EVENT, axis=1).min(axis=2)
         events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
-        expected = (sizes[larger] * RECURRENCE**events).max(initial=0)
-        least = min(usual, FEWEST_CELLS) if events.min(initial=2) > 1 else usual
-        needed[index] = max(least, expected + 5 * np.sqrt(expected))
+        expected = RECURRENCE * sizes[larger][events == 1].max(initial=0)
+        chance = np.maximum(RECURRENCE, 2 * spreads[larger]) ** (events * (min(size, usual) - 1))
+        unlikely = (comb(sizes[larger], min(size, usual)) * chance < BY_CHANCE).all()
+        unlikely &= (distances(centre[None], centres[larger])[0] > STANDS_OUT * spreads[larger]).all()
+        needed[index] = max(fewest if unlikely else usual, expected + 5 * np.sqrt(expected))
     return needed
 
 

@@ -109,7 +109,7 @@ def groups_from_calls(
     """Clusters of the first calls, largest first."""
     probed = copies[:, cluster.probes(depth.bins, depth.usable)]
     codes = cluster.state_codes(probed.sum(axis=2, dtype=np.int16), probed)
-    labels = cluster.cluster(codes, clean, clean, None, None)[0]
+    labels = cluster.cluster(codes, clean, clean, None, None, rare=False)[0]
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     events, breaks = np.full(len(clean), CELL_EVENTS), np.zeros(copies.shape[:2], bool)
     for members in groups:
