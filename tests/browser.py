@@ -65,9 +65,8 @@ class Screen:
         return self.page.evaluate(f"(name) => {{ {_PLOT}; return view?.frame ? {expression} : null }}", name)
 
     def ready(self, name="Heatmap"):
-        self.until(
-            lambda: self.ask(name, "plot.renderers.length > 0 && view.has_finished() && view.frame.bbox.width > 20")
-        )
+        shown = "getComputedStyle(view.el).opacity == 1 && view.frame.bbox.width > 20"
+        self.until(lambda: self.ask(name, f"plot.renderers.length > 0 && view.has_finished() && {shown}"))
         self.page.locator("#loader").wait_for(state="hidden")
         return self
 

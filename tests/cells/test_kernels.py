@@ -63,22 +63,23 @@ def test_belief_is_tanh_and_never_certain(odds):
 def test_posterior_sums_over_every_path(rng, length):
     states = np.array([[1, 1], [2, 1], [3, 1]])
     followed, emission = rng.integers(0, 3, length), rng.random((length, 3)) + 0.01
-    prior = hmm.Prior(0.03, 0.2, 0.3, 0.02, False)
+    prior, breaks = hmm.Prior(0.03, 0.2, 0.3), rng.random(length).astype(np.float32) / 10
     expected = np.zeros((length, 3))
     for path in product(range(4), repeat=length):  # 3 follows the profile
         weight, shown = 1.0, [followed[t] if state == 3 else state for t, state in enumerate(path)]
         for t, state in enumerate(path):
             landing = 0 if shown[t] == followed[t] else prior.per_copy ** (abs(shown[t] - followed[t]) - 1)
             if t == 0:
-                step = 1 if state == 3 else min(prior.leave * length, 0.2) * landing
+                step = 1 if state == 3 else (min(prior.leave * length, 0.2) + breaks[t]) * landing
             elif path[t - 1] == 3:
-                step = 1 if state == 3 else prior.leave * landing
+                step = 1 if state == 3 else (prior.leave + breaks[t]) * landing
             else:
-                step = prior.end if state == 3 else (1 - prior.end) * (state == path[t - 1]) + prior.end / 4 * landing
+                end = prior.end + breaks[t]
+                step = end if state == 3 else (1 - prior.end) * (state == path[t - 1]) + end / 4 * landing
             weight *= step * emission[t, shown[t]]
         expected[np.arange(length), shown] += weight
-    found = hmm.posterior(emission, states, states[followed].astype(np.int8), prior)
-    assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True))
+    found = hmm.posterior(emission, states, states[followed].astype(np.int8), breaks, prior)
+    assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True), rel=1e-5)
 
 
 @given(generators, st.integers(1, 5), st.sampled_from([0.0, 0.05]))

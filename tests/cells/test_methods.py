@@ -113,11 +113,11 @@ def test_any_ploidy(copies):
     assert haplotype_error(result_of(counts), truth) < 0.01
 
 
-def test_the_candidate_range_binds_and_a_doubling_that_nothing_shows_is_a_tie():
+def test_the_candidate_range_binds_and_a_doubling_that_nothing_shows_is_no_tie():
     counts, _ = sequenced((genome(("1", 4, 2), ("2", 2, 0), base=2), 15))
     cells = result_of(counts).cells
     assert cells["ploidy"].to_numpy() == pytest.approx(2, abs=0.05)
-    assert cells["ploidy_tie"].to_numpy() == pytest.approx(4, abs=0.15)
+    assert cells["ploidy_tie"].isna().all()
     assert result_of(counts, min_ploidy=3).ploidy == pytest.approx(4, abs=0.1)
 
 

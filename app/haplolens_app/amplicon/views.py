@@ -78,7 +78,7 @@ class Explore(View[State]):
         right = grid(self._selection, *(plot.panel for plot in self._evidence), rows="auto 1fr 1fr", gap="10px")
         self.panel = grid(left, middle, right, columns="1.3fr 2.1fr 1fr", gap="20px", styles={"padding": "12px 16px"})
         self._tree.on_tap(self._tree_tapped)
-        self._tree.on_resize(self._show_tree)
+        self._tree.lay_out_with(self._show_tree)
         self._strip.on_tap(self._strip_tapped)
         self._vaf.on_tap(self._variant_tapped)
         self._depth.on_tap(self._region_tapped)

@@ -100,6 +100,16 @@ class Plot:
         for side in ("inner_width", "inner_height"):
             self.figure.on_change(side, lambda attr, old, new: self.session.soon(callback) if new else None)
 
+    def lay_out_with(self, callback: Callable[[], None]) -> None:
+        """For a chart whose layout depends on its `room`. It stays unseen until that is known, or it would jump."""
+
+        def fit() -> None:
+            callback()
+            self.figure.styles = {"opacity": "1"}
+
+        self.figure.styles = {"opacity": "0"}
+        self.on_resize(fit)
+
     def on_tap(self, callback: Callable[[float, float, bool], None]) -> None:
         """`callback(x, y, add)`."""
 

@@ -13,6 +13,7 @@ from haplolens.core.counts import MISSING
 from haplolens.core.numerics import chunks
 
 NORMAL_NAME, NORMAL_COLOUR = "Normal", "#8d99a6"
+FEW_CLEAN = 0.25  # with fewer clean cells than this for each noisy one, the noisy ones define the clones too
 NORMAL_WITHIN = 0.02  # share of the genome by which a clone may differ from the germline and count as normal
 SMALLEST_EVENT, SURE_PERCENT = 0.003, 95  # share of the genome, and confidence, from which a cell has an event
 # Far apart for most kinds of colour vision, and readable on white and on black.
@@ -50,7 +51,10 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
         return assemble(evidence, calls, labels - offset, named[offset:].tolist(), None, cluster.LEAST_DISTANCE, size)
     codes, joinable = cell_codes(evidence, calls.total, calls.copies), np.isin(calls.flag, (REPLICATING, NOISY))
     thresholds = settings.clone_distance, settings.min_clone_size
-    labels, distance, size = cluster.cluster(codes, calls.flag == OK, joinable, *thresholds)
+    core = calls.flag == OK
+    if core.sum() < FEW_CLEAN * (calls.flag == NOISY).sum():
+        core |= calls.flag == NOISY
+    labels, distance, size = cluster.cluster(codes, core, joinable, *thresholds)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
     strangers = np.r_[clones.normal, False][clones.of_cell] & has_event(evidence, calls)
     if not strangers.any():
@@ -67,12 +71,12 @@ def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np
 
 
 def has_event(evidence: Evidence, calls: Calls) -> np.ndarray:
-    """(cell,) whether it surely differs from the germline. A replicating or noisy cell's small events prove nothing."""
+    """(cell,) whether it surely differs from the germline. A replicating cell's small events prove nothing."""
     shares = [
         _altered(evidence, calls.total[rows], calls.copies[rows], calls.confidence[rows] >= SURE_PERCENT)
         for rows in chunks(len(calls.flag))
     ]
-    return np.concatenate(shares) >= np.where(calls.flag == OK, SMALLEST_EVENT, cluster.OWN_EVENTS)
+    return np.concatenate(shares) >= np.where(calls.flag == REPLICATING, cluster.OWN_EVENTS, SMALLEST_EVENT)
 
 
 def assemble(
@@ -90,8 +94,8 @@ def assemble(
     away = _altered(evidence, total, copies)
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
-    for index in np.flatnonzero(normal & (away >= SMALLEST_EVENT)):  # a trisomy 21, or bins that are hard to call
-        normal[index] = has_event(evidence, calls)[members[index]].mean() <= 0.5
+    for near in np.flatnonzero(normal & (away >= SMALLEST_EVENT)):  # a trisomy 21, or bins that are hard to call
+        normal[near] = has_event(evidence, calls)[members[near]].mean() <= 0.5
 
     own_names: list[str] = []
     own_colours: list[str] = []

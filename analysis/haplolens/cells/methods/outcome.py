@@ -17,7 +17,7 @@ from haplolens.core.counts import MISSING, Counts
 from haplolens.core.numerics import chunks
 
 MOST_CANDIDATES = 8
-TIE_FROM = 0.15  # a runner-up this probable has not been ruled out
+TIE_FROM = 0.01  # a runner-up this probable has not been ruled out
 
 
 @dataclass(frozen=True, eq=False)

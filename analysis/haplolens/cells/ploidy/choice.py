@@ -52,7 +52,7 @@ def candidates(grid: np.ndarray, curve: np.ndarray, low: float, high: float) -> 
     kept: list[int] = []
     for top in tops[np.argsort(-curve[tops], kind="stable")] if len(tops) else [allowed.argmax()]:
         if all(abs(top - other) * GRID_STEP > SAME_PEAK for other in kept):
-            kept.append(top)
+            kept.append(int(top))
     odds = np.exp(curve[kept] - curve[kept[0]])
     return Candidates(grid[kept], curve[kept], odds / odds.sum())
 

@@ -45,9 +45,10 @@ def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned:
         variance = np.maximum(variance, max(shared, LEAST_SPREAD**2) * level**2)
     mixing = MAD_TO_VARIANCE * median((ratios - ratio) ** 2, axis=0) - each if count > 3 else 0 * each
     kept = tempering(view.information[members], noise.dispersion[members])
-    depth = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))
-    alleles = ((kept * values[members]).sum(axis=0, dtype=float) for values in (view.signed, view.information))
-    return segments(Profile(_judged(view, ratio), *depth, *alleles, unsigned), view.bins.edges)
+    weight = _judged(view, ratio)
+    ratio, variance, mixing = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))
+    signed, information = ((kept * own[members]).sum(axis=0, dtype=float) for own in (view.signed, view.information))
+    return segments(Profile(weight, ratio, variance, mixing, signed, information, unsigned), view.bins.edges)
 
 
 def own_differences(view: Overview, members: np.ndarray, noise: Noise) -> list[np.ndarray]:
@@ -58,13 +59,11 @@ def own_differences(view: Overview, members: np.ndarray, noise: Noise) -> list[n
     ratios = (
         view.ratio[cells] * fit_scales(view.ratio[cells], 4 * np.nan_to_num(centre)[None], view.weight)[:, None] / 4
     )
-    level, none = np.maximum(np.nan_to_num(centre + ratios) / 2, 0.2), np.zeros((4, len(centre)))
+    level = np.maximum(np.nan_to_num(centre + ratios) / 2, 0.2)
     variance = (noise.depth[cells, None] ** 2 * level + view.counting[cells]) * level * noise.inflation[cells, None]
     variance = np.nan_to_num(variance * (1 + shrinkage(len(members)))).astype(float)
     return [
-        segments(
-            Profile(_judged(view, own), np.nan_to_num(own).astype(float), spread, *none[:3], none), view.bins.edges
-        )
+        segments(Profile.of_depth(_judged(view, own), own, spread), view.bins.edges)
         for own, spread in zip(ratios - centre, variance, strict=True)
         if np.isfinite(own).any()
     ]

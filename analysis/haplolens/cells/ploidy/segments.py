@@ -21,6 +21,11 @@ class Profile(NamedTuple):
     information: np.ndarray
     unsigned: np.ndarray  # (4, bin), from `sweep.add_block`
 
+    @classmethod
+    def of_depth(cls, weight: np.ndarray, ratio: np.ndarray, variance: np.ndarray) -> "Profile":
+        none = np.zeros((4, len(ratio)))
+        return cls(weight, np.nan_to_num(ratio).astype(float), variance, none[0], none[0], none[0], none)
+
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:

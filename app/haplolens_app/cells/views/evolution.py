@@ -58,7 +58,7 @@ class Evolution(View[State]):
         self.panel = grid(top, below, rows="1.55fr 1fr", gap="4px", styles={"padding": "12px 16px"})
         self.controls.append(self._tabs)
         self._tree.on_tap(self._tree_tapped)
-        self._tree.on_resize(self._show_tree)
+        self._tree.lay_out_with(self._show_tree)
         self._profiles.on_tap(self._profile_tapped)
         self._shares.on_tap(self._share_tapped)
         self.follow(self._show_tree, "drawn", "cells", "slide")

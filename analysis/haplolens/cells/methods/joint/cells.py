@@ -96,7 +96,7 @@ def call_cells(
     prior, (leave, per_copy) = event_prior(usable), cell_prior(events * np.where(normal[own], NORMAL_EVENTS, 1), usable)
     priors = np.where(follows, leave, prior.leave), np.where(follows, per_copy, prior.per_copy)
     rows = Rows.of(noises.narrow, depth.reads, np.arange(len(own)), placement.scale, own, *priors)
-    # Noise that lasts for a whole chromosome shows in no step, only in how far the cell's segments lie from the lattice.
+    # Noise that lasts for a whole chromosome shows in no step, only in how far the segments lie from the lattice.
     lasting = np.maximum(placement.stray**2 - LEAST_STRAY**2, 0) * usable / LUMPS
     rows = rows._replace(relative=np.maximum(rows.relative, lasting), dispersion=np.maximum(rows.dispersion, lasting))
     genome = Genome(depth.share, noises.narrow.bins, at_levels(kept), copies, breaks, 0, prior)

@@ -12,7 +12,7 @@ from haplolens.cells.ploidy import choice
 from haplolens.cells.result import NOISY, OK
 from haplolens.core.numerics import chunks, weighted_median
 
-WINDOWS = 150  # across the genome
+WINDOWS, FEWEST_BINS = 150, 3  # across the genome, and in each
 OFF_BY = 0.4  # copies between a window's depth and its calls from which they disagree, if that is beyond its noise
 CONTRADICTED_FROM = 0.2  # share of the genome
 UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies are hardly told from three
@@ -23,7 +23,7 @@ MANY_CELLS = 0.1
 
 def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement) -> np.ndarray:
     """Lower the confidence in `state` wherever a stretch's depth contradicts its calls. Returns the flags."""
-    narrow, first = noises.narrow, windows(depth.bins, max(round(len(depth.bins) / WINDOWS), 1))
+    narrow, first = noises.narrow, windows(depth.bins, max(round(len(depth.bins) / WINDOWS), FEWEST_BINS))
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
     for rows in chunks(len(spread)):
@@ -54,4 +54,4 @@ def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> 
     for limit in dict.fromkeys((low, high)):
         at_limit = called & (np.abs(np.log(placement.scale / limit)) < choice.SAME_PEAK / 2)
         if at_limit.sum() > MANY_CELLS * called.sum():
-            yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the limit of the range. The truth may lie beyond it."
+            yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the range's limit. The truth may lie beyond."
