@@ -3,7 +3,7 @@
 import numpy as np
 
 from haplolens.amplicon.model import AmpliconResult, Panel
-from haplolens.core.genome import chromosome_key
+from haplolens.amplicon.regions import on_chromosome
 
 FEWEST_READS = 5  # at a variant, for its VAF in one cell to mean anything
 
@@ -21,7 +21,7 @@ def covered_vaf(panel: Panel) -> np.ndarray:
 def depth_in_copies(panel: Panel, result: AmpliconResult) -> np.ndarray:
     """(region, cell) a region that has no weight is compared with its mean over all cells; NaN without depth."""
     weights = np.where(np.isnan(result.weights), panel.share.mean(axis=1), result.weights)
-    single = [result.sex == "male" and chromosome_key(name) in ("X", "Y") for name in panel.regions["chromosome"]]
+    single = on_chromosome(panel, "X", "Y") & (result.sex == "male")
     copies = panel.share * (np.where(single, 1, 2) / np.where(weights > 0, weights, np.nan))[:, None]
     return np.where(panel.depth.any(axis=0), copies, np.nan)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from haplolens.amplicon.model import Panel
 from haplolens.amplicon.tree import CNLOH, EventTree
-from haplolens.core.genome import chromosome_key
+from haplolens.core.genome import chromosome_keys
 
 # Shares of a cell's reads, as multiples of an even share; and shares of cells. All are COMPASS's.
 FAILED_SHARE, MOST_FAILED_CELLS, LEAST_MEAN_SHARE, LEAST_CANDIDATE_SHARE = 1 / 15, 0.04, 0.2, 0.05
@@ -20,7 +20,7 @@ CLEAR_READS, CLEAR_VAF = 10, 0.1
 
 
 def on_chromosome(panel: Panel, *names: str) -> np.ndarray:
-    return np.array([chromosome_key(name) in names for name in panel.regions["chromosome"]])
+    return np.isin(chromosome_keys(list(panel.regions["chromosome"])), names)
 
 
 def infer_sex(panel: Panel) -> tuple[str, str]:

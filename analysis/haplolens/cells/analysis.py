@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from haplolens.cells.clones.assemble import find_clones
 from haplolens.cells.clones.history import evolve
-from haplolens.cells.depth.binning import rebin
+from haplolens.cells.depth.binning import rebin, with_spans
 from haplolens.cells.methods.chisel import call_chisel
 from haplolens.cells.methods.given import call_given
 from haplolens.cells.methods.joint.steps import call_joint
@@ -29,7 +29,7 @@ METHODS = {"joint": call_joint, "chisel": call_chisel, "signals": call_signals, 
 
 def in_analysis_bins(counts: Counts, settings: Settings) -> Counts:
     """A table keeps its bins and reads get the advised size, unless the settings name one."""
-    return rebin(counts, settings.bin_size or (advise(counts).bin_size if counts.from_reads else None))
+    return rebin(with_spans(counts), settings.bin_size or (advise(counts).bin_size if counts.from_reads else None))
 
 
 def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:

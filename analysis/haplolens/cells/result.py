@@ -10,22 +10,29 @@ import pandas as pd
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
 from haplolens.core.genome import Bins
+from haplolens.core.karyotype import germline_of, usual_karyotype
 from haplolens.phylogeny.model import Evolution
 
 FLAGS = ("ok", "doublet", "replicating", "noisy", "low_reads")
 OK, DOUBLET, REPLICATING, NOISY, LOW_READS = range(len(FLAGS))
 UNASSIGNED = -1
 MAX_COPIES = np.iinfo(np.int8).max
+MASKED = (
+    "", "by the user", "no value in any cell", "no cell has this chromosome", "pseudoautosomal", "low mappability",
+    "few reads in the normal", "a gap or repeat", "empty in every cell", "no GC value",
+    "few reads in the diploid cells",
+)  # fmt: skip
 
 
-def germline_of(bins: Bins, sex: str) -> np.ndarray:
-    """(bin, haplotype) copies in a normal cell."""
-    copies = np.ones((len(bins), 2), np.int8)
-    if sex == "male":
-        copies[~bins.autosomal, 1] = 0
-    elif sex == "female":
-        copies[bins.on("Y")] = 0
-    return copies
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What depth was compared with."""
+
+    karyotype_source: str
+    masked: np.ndarray  # (bin,) int8 index into MASKED
+    cells: np.ndarray | None = None  # indices of the diploid cells that served
+    shared: np.ndarray | None = None  # (bin,) their depth, by which every cell's was divided
+    learnt: np.ndarray | None = None  # (bin, pattern) of bias, learnt for want of GC content
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +53,16 @@ class Evidence:
     reference: str  # what the depth was normalised against, in words
     min_reads: int  # the cut that was applied
     gc: np.ndarray | None = None  # (bin,)
+    details: Reference | None = None
+    inherited: str | None = None  # the germline karyotype; without it, the usual one of `sex`
+
+    @property
+    def karyotype(self) -> str:
+        return usual_karyotype(self.bins, self.sex) if self.inherited is None else self.inherited
 
     @cached_property
     def germline(self) -> np.ndarray:
-        return germline_of(self.bins, self.sex)
+        return germline_of(self.bins, self.karyotype)
 
 
 @dataclass(frozen=True, eq=False)

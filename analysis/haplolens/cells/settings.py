@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from haplolens.core.errors import InputError
+from haplolens.core.karyotype import parse_karyotype
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 from haplolens.core.options import Checked, options_of, setting
 
@@ -41,6 +42,11 @@ class Settings(Checked):
         1.0, "Factor on the BIC penalty of `chisel`. Raise it for noisy cells.", low=0.01, high=1000, stage="calls"
     )
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="calls")
+    karyotype: str | None = setting(
+        None,
+        "The germline karyotype, such as XXY, X0, ZW or XX,+21. It overrules the sex. By default it is inferred.",
+        stage="calls",
+    )
     min_mappability: float = setting(
         0.8, "Bins less mappable than this are masked, if the input says.", low=0, high=1, stage="calls"
     )
@@ -58,6 +64,8 @@ class Settings(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.karyotype is not None:
+            object.__setattr__(self, "karyotype", parse_karyotype(self.karyotype))
         if self.min_ploidy > self.max_ploidy:
             raise InputError(
                 f"The lowest ploidy, {self.min_ploidy:g}, is above the highest, {self.max_ploidy:g}",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from haplolens.cells.depth.normalise import corrects_gc
+from haplolens.cells.depth.bias import corrects_gc
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import LOW_READS
 from haplolens.cells.settings import Design, Settings

@@ -44,7 +44,7 @@ class Annotation:
 
     def describe(self, bins: Bins, first: int, end: int) -> str:
         """`chr2`, `17p`, `6q14-q16` or `chr6:80-105Mb`, for a run of `bins` on one chromosome."""
-        key = chromosome_key(bins.names[bins.chromosome[first]])
+        key = bins.keys[bins.chromosome[first]]
         low, high = bins.edges[bins.chromosome[first] : bins.chromosome[first] + 2]
         width, middle = bins.width[low:high], bins.middle[low:high]
         inside = (np.arange(low, high) >= first) & (np.arange(low, high) < end)

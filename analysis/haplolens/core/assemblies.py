@@ -52,7 +52,7 @@ def _lengths(build: str) -> dict[str, int]:
 def detect_build(bins: Bins) -> str:
     """The assembly whose chromosomes end where the bins do, or "" if none fits or two fit alike."""
     last = bins.edges[1:][np.diff(bins.edges) > 0] - 1
-    keys = [chromosome_key(bins.names[index]) for index in bins.chromosome[last]]
+    keys = [bins.keys[index] for index in bins.chromosome[last]]
     start, end = bins.start[last], bins.end[last]
     misfit = {}
     for build in BUILDS:
@@ -147,7 +147,7 @@ def furthest_positions(positions: Mapping[str, int]) -> Bins:
 
 
 def _ends(bins: Bins) -> dict[str, int]:
-    return {chromosome_key(bins.names[c]): int(bins.end[bins.edges[c + 1] - 1]) for c in np.unique(bins.chromosome)}
+    return {bins.keys[c]: int(bins.end[bins.edges[c + 1] - 1]) for c in np.unique(bins.chromosome)}
 
 
 def check_same_build(depth_path: Path, depth: Bins, path: Path, other: Bins) -> None:

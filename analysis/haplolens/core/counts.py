@@ -79,6 +79,12 @@ class Counts:
     barcode_reads: np.ndarray | None = None  # reads of every barcode seen, falling: the knee plot
     tally: pd.DataFrame | None = None  # columns `filter`, `reads`: what each read filter removed
     snvs: pd.DataFrame | None = None  # `chromosome`, `position`, `ref`, `alt`, `cell`, `ref_reads`, `alt_reads`
+    spans: np.ndarray | None = None  # (bin,) where bins were drawn to hold equal reads: how many of those each is
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """(bin,) what the reads of an unbiased flat genome are in proportion to."""
+        return self.bins.width if self.spans is None else self.spans
 
     @cached_property
     def reads(self) -> np.ndarray:

@@ -13,13 +13,34 @@ import pandas as pd
 from haplolens.core.errors import InputError
 
 _UNITS = {"": 1, "b": 1, "bp": 1, "k": 10**3, "kb": 10**3, "m": 10**6, "mb": 10**6, "g": 10**9, "gb": 10**9}
+_HUMAN, _MOUSE = ([*map(str, range(1, autosomes + 1)), "X", "Y"] for autosomes in (22, 19))
+# RefSeq and GenBank number an assembly's chromosomes in a row.
+_ACCESSIONS = ("NC_", 1, _HUMAN), ("CM", 663, _HUMAN), ("NC_", 60925, _HUMAN), ("NC_", 67, _MOUSE), ("CM", 994, _MOUSE)
+_ALIASES = {f"{prefix}{first + i:06}": key for prefix, first, keys in _ACCESSIONS for i, key in enumerate(keys)}
+_ALIASES |= {"M": "MT", "NC_012920": "MT", "NC_005089": "MT"}
+_NUMBERED_X = {23: 100_000_000, 20: 130_000_000}  # and the least that its data must reach
 _POSITION_BITS = 40  # a (chromosome, position) pair is packed into one sortable integer
 
 
 def chromosome_key(name: str) -> str:
-    """What `chr1`, `Chr1` and `1` have in common."""
+    """What `chr1`, `Chr1`, `1` and `NC_000001.11` have in common."""
     key = re.sub(r"^chr", "", name.strip(), flags=re.IGNORECASE).upper()
-    return "MT" if key == "M" else key
+    return _ALIASES.get(key.split(".")[0] if key.startswith(("NC_", "CM0")) else key, key)
+
+
+def chromosome_keys(names: Sequence[str], lengths: Sequence[int] | None = None) -> tuple[str, ...]:
+    """The key of each of one genome's chromosomes, with X and Y for a human's 23 and 24 or a mouse's 20 and 21.
+
+    Numbers follow size, so a numbered X stands out by its length. Without `lengths` the genome is taken to be human.
+    """
+    keys = [chromosome_key(name) for name in names]
+    length = dict(zip(keys, lengths or (), strict=False))
+    numbers = [int(key) for key in keys if key.isdecimal()]
+    for x, shortest in _NUMBERED_X.items() if "X" not in keys and "Z" not in keys else ():
+        long = x == 23 if lengths is None else length.get(str(x), 0) > max(shortest, 2 * length.get(str(x - 1), 0))
+        if long and max(numbers, default=0) <= x + (3 if lengths else 1):  # PLINK goes on to 26
+            return tuple({str(x): "X", str(x + 1): "Y"}.get(key, key) for key in keys)
+    return tuple(keys)
 
 
 def chromosome_rank(name: str) -> tuple[int, int, str]:
@@ -100,11 +121,35 @@ class Bins:
 
     @cached_property
     def autosomal(self) -> np.ndarray:
-        return ~(self.on("X") | self.on("Y"))
+        return ~(self.on_x | self.on_y)
+
+    @cached_property
+    def on_x(self) -> np.ndarray:
+        """(bin,) mask of the sex chromosome that both sexes have: X, or a bird's Z."""
+        return self.on("X") | self.on("Z")
+
+    @cached_property
+    def on_y(self) -> np.ndarray:
+        return self.on("Y") | self.on("W")
+
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """(chromosome,) see `chromosome_keys`."""
+        ends = np.zeros(len(self.names), np.int64)
+        np.maximum.at(ends, self.chromosome, self.end)
+        return chromosome_keys(self.names, ends.tolist())
+
+    @cached_property
+    def are_segments(self) -> bool:
+        """Whether the widths vary as those of a segmentation do, so that neighbours often differ in copy number."""
+        low, high = np.quantile(self.width, [0.25, 0.75])
+        return bool(high > 2 * low)
 
     def index_of(self, names: Sequence[str]) -> np.ndarray:
         """Each name's index here, however it is spelt, or -1."""
-        known = {chromosome_key(name): index for index, name in enumerate(self.names)}
+        known = {key: index for keys in (map(chromosome_key, self.names), self.keys) for index, key in enumerate(keys)}
+        if "22" in known and "X" in known:
+            known = {"23": known["X"], "24": known.get("Y", -1)} | known
         return np.array([known.get(chromosome_key(name), -1) for name in names], np.int32)
 
     def on(self, name: str) -> np.ndarray:
@@ -124,7 +169,22 @@ class Bins:
         inside = (index >= 0) & (self.chromosome[index] == chromosome) & (position < self.end[index])
         return np.where(inside, index, -1)
 
+    def places(self, which: np.ndarray, most: int = 4) -> str:
+        """The longest stretches of a mask, in words."""
+        runs = sorted(runs_of(self, which), key=lambda run: self.start[run[0]] - self.end[run[1] - 1])
+        listed = (
+            f"{self.names[self.chromosome[first]]}:{self.start[first] / 1e6:.4g}-{self.end[end - 1] / 1e6:.4g} Mb"
+            for first, end in sorted(runs[:most])
+        )
+        return ", ".join(listed) + (f" and {len(runs) - most:,} more" if len(runs) > most else "")
+
     def to_frame(self) -> pd.DataFrame:
         """Columns `chromosome`, `start`, `end`."""
         names = np.array(self.names, object)[self.chromosome]
         return pd.DataFrame({"chromosome": names, "start": self.start, "end": self.end})
+
+
+def runs_of(bins: Bins, which: np.ndarray) -> list[tuple[int, int]]:
+    """First bin and end of each unbroken run of a mask. None spans two chromosomes."""
+    joined = np.r_[False, which[1:] & which[:-1] & (np.diff(bins.chromosome) == 0), False]
+    return list(zip(np.flatnonzero(which & ~joined[:-1]), np.flatnonzero(which & ~joined[1:]) + 1, strict=True))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.core.annotation import Annotation, Region
-from haplolens.core.genome import Bins, chromosome_key
+from haplolens.core.genome import Bins
 from haplolens_app.charts.ink import ACCENT, INK, MUTED
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Segments
 
@@ -102,7 +102,7 @@ class Ruler:
         low, high = window or self.whole
         seen = np.minimum(self.offsets[1:], high) - np.maximum(self.offsets[:-1], low)
         main = int(seen.argmax())
-        keys = [chromosome_key(name) for name in self.bins.names]
+        keys = self.bins.keys
         ticks = [(self.offsets[i], self.offsets[i + 1], key) for i, key in enumerate(keys) if seen[i] > 0 or not window]
         ticks = [tick for tick in ticks if tick[1] > tick[0]]
         if seen[main] > 0.6 * (high - low):
@@ -137,7 +137,7 @@ class Ideogram:
 
     def __init__(self, ruler: Ruler, annotation: Annotation) -> None:
         self.ruler, self.build = ruler, annotation.build
-        index = {chromosome_key(name): i for i, name in enumerate(ruler.bins.names)}
+        index = {key: i for i, key in enumerate(ruler.bins.keys)}
         placed = []
         for table in (annotation.bands, annotation.genes):
             table = table[table["chromosome"].isin(index)]

@@ -9,9 +9,9 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 from scipy.special import comb
 
-from haplolens.cells.clones.linkage import distinct_branches
 from haplolens.cells.result import UNASSIGNED
 from haplolens.core.counts import MISSING
+from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import spaced
 

@@ -10,7 +10,7 @@ import pandas as pd
 from haplolens.cells.clones import cluster
 from haplolens.cells.clones.assemble import NORMAL_COLOUR, NORMAL_NAME, assemble, cell_codes, new_label
 from haplolens.cells.curation.rescale import SNAP_WITHIN, Group, recall
-from haplolens.cells.depth.normalise import masked_by
+from haplolens.cells.depth.expected import masked_by
 from haplolens.cells.methods.outcome import blank_missing, misfit_of
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, UNASSIGNED, Calls, Result
 from haplolens.core.errors import InputError, listing

@@ -7,8 +7,8 @@ import numpy as np
 
 from haplolens.cells.alleles import sweep
 from haplolens.cells.alleles.profiles import Pool, at_levels, call_pools, cell_prior, event_prior
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import reads_for_noise
-from haplolens.cells.depth.normalise import Depth
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
@@ -45,9 +45,7 @@ class Group:
         """Of the pooled cells alone."""
         evidence, noise, members = self.result.evidence, self.result.calls.noise, self.pool.members
         reads, everyone = reads_for_noise(evidence.reads[members]), np.ones(len(members), bool)
-        depth = Depth(
-            evidence.bins, everyone, reads, evidence.share, evidence.ratio[members], None, evidence.sex, "", 0
-        )
+        depth = Depth(evidence.bins, everyone, reads, evidence.share, evidence.ratio[members])
         view = Overview.of(depth, *_alleles(self.result, members))
         # Over a wide bin the noise that lasts along the genome stays, and the rest averages out.
         merged = len(evidence.bins) / len(view.bins)

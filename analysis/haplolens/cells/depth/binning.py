@@ -7,7 +7,9 @@ import numpy as np
 from haplolens.core.counts import MISSING, Counts, Given
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins, format_size, genome_position
-from haplolens.core.numerics import chunks, run_starts
+from haplolens.core.numerics import chunks, run_starts, spaced
+
+UNLIKE_WIDTHS, FEWEST_PAIRS = 0.1, 10
 
 
 def merged_bins(bins: Bins, first: np.ndarray) -> Bins:
@@ -20,6 +22,23 @@ def windows(bins: Bins, size: int) -> np.ndarray:
     spans = zip(bins.edges[:-1], bins.edges[1:], strict=True)
     parts = [np.linspace(a, b, max(round((b - a) / size), 1), endpoint=False).astype(int) for a, b in spans if b > a]
     return np.concatenate(parts)
+
+
+def with_spans(counts: Counts) -> Counts:
+    """Tell variable bins, as Varbin, Ginkgo and AneuFinder draw them, from bins whose reads follow their width.
+
+    Copy number rarely changes between neighbours, so where their widths differ the reads show which kind they are.
+    """
+    bins = counts.bins
+    widths = np.diff(np.log(bins.width * (1 if counts.mappability is None else np.fmax(counts.mappability, 0.01))))
+    if counts.normal is not None or counts.from_reads or np.median(np.abs(np.diff(np.log(bins.width)))) == 0:
+        return counts
+    pooled = np.maximum(counts.depth[spaced(np.arange(len(counts.cells)))], 0).sum(axis=0)
+    telling = (np.diff(bins.chromosome) == 0) & (np.abs(widths) > UNLIKE_WIDTHS) & (pooled[1:] * 1.0 * pooled[:-1] > 0)
+    slopes = np.diff(np.log(np.maximum(pooled, 1)))[telling] / widths[telling]
+    if len(slopes) < FEWEST_PAIRS or np.median(slopes) > 0.5:
+        return counts
+    return replace(counts, spans=np.ones(len(bins)), mappability=None)
 
 
 def rebin(counts: Counts, size: int | None) -> Counts:
@@ -36,7 +55,7 @@ def rebin(counts: Counts, size: int | None) -> Counts:
         return counts
     # Fine bins that attract no reads in the normal, or few mappable ones, would only add bias to a sum.
     usable = np.ones(len(bins)) if counts.mappability is None else np.nan_to_num(counts.mappability, nan=1.0)
-    weight = bins.width * usable
+    weight = counts.extent * usable
     wide = merged_bins(bins, first)
     covered = np.add.reduceat(weight, first)
 
@@ -44,10 +63,10 @@ def rebin(counts: Counts, size: int | None) -> Counts:
     for rows in chunks(len(depth)):
         seen = counts.depth[rows] != MISSING
         summed = np.add.reduceat(np.maximum(counts.depth[rows], 0), first, axis=1, dtype=np.int64)
-        share = np.add.reduceat(seen * (weight + 1), first, axis=1) / np.add.reduceat(weight + 1, first)
+        share = np.add.reduceat(seen * (weight + 1e-3), first, axis=1) / np.add.reduceat(weight + 1e-3, first)
         depth[rows] = np.where(share > 0.5, np.rint(summed / np.maximum(share, 0.5)).clip(max=2**31 - 1), MISSING)
 
-    gc = None
+    gc, whole = None, counts.mappability is None and (covered == wide.width).all()
     if counts.gc is not None:
         known = np.add.reduceat(np.where(np.isnan(counts.gc), 0, weight), first)
         gc = np.add.reduceat(np.nan_to_num(counts.gc) * weight, first) / np.where(known > 0, known, np.nan)
@@ -57,7 +76,8 @@ def rebin(counts: Counts, size: int | None) -> Counts:
         depth=depth,
         normal=None if counts.normal is None else np.add.reduceat(counts.normal, first),
         gc=gc,
-        mappability=None if counts.mappability is None and (covered == wide.width).all() else covered / wide.width,
+        mappability=None if counts.spans is not None or whole else covered / wide.width,
+        spans=None if counts.spans is None else covered,
         given=None if counts.given is None else _middle_answers(counts.given, first, len(bins)),
     )
 

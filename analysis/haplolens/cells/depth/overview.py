@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haplolens.cells.depth.binning import merged_bins, windows
-from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.depth.model import Depth
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
-from haplolens.cells.depth.normalise import Depth, normalise
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
-from haplolens.cells.result import MAX_COPIES, germline_of
+from haplolens.cells.result import MAX_COPIES
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError
@@ -225,7 +226,7 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
             lead[rows, step:] += weight * own[:, :-step]
             lead[rows, :-step] += weight * own[:, step:]
     copies_b = np.where(lead > 0, total - states[..., 1], states[..., 1])
-    copies_b[:, germline_of(depth.bins, depth.sex)[:, 1] == 0] = 0
+    copies_b[:, depth.germline[:, 1] == 0] = 0
     return np.stack([total - copies_b, copies_b], axis=-1).astype(np.int8), swap
 
 

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.depth.normalise import Depth, masked_by, normalise
+from haplolens.cells.depth.expected import masked_by
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
 from haplolens.cells.ploidy.pools import fit_scales
 from haplolens.cells.result import mean_copies
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import MISSING, Counts, Given
 from haplolens.core.errors import InputError
+from haplolens.core.karyotype import karyotype_with, usual_karyotype
 from haplolens.core.numerics import chunks, spaced
 from haplolens.core.work import Work
 
@@ -45,11 +48,11 @@ def depth_beside(
     else:
         copy = total if counts.given is None or counts.given.copy is None else counts.given.copy
         ratio = np.where(usable & (copy >= 0), copy, np.nan).astype(np.float32)
-        sex = settings.sex
-        if sex == "auto":
-            sex = "male" if (total[:, bins.on("Y")] > 0).sum() > 0.3 * total[:, bins.on("Y")].size else "unknown"
+        karyotype = settings.karyotype or usual_karyotype(bins, settings.sex)
+        if not karyotype and (total[:, bins.on_y] > 0).sum() > 0.3 * total[:, bins.on_y].size:
+            karyotype = karyotype_with(bins, 1, 1)
         share = bins.width * usable / (bins.width @ usable)
-        depth = Depth(bins, stated.any(axis=1), counts.reads, share, ratio, counts.gc, sex, "the input's own", 0)
+        depth = Depth(bins, stated.any(axis=1), counts.reads, share, ratio, counts.gc, karyotype, "the input's own")
     scale = np.empty(len(total))
     for rows in chunks(len(total)):
         depth.standardise(rows)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.clones.grouping import embed
 from haplolens.cells.depth import noise
+from haplolens.cells.depth.grouping import embed
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import reads_for_noise
-from haplolens.cells.depth.normalise import Depth
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls, Evidence, Noise, germline_of
+from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls, Evidence, Noise
 from haplolens.core.counts import MISSING, Counts
+from haplolens.core.karyotype import sex_of
 from haplolens.core.numerics import chunks
 
 MOST_CANDIDATES = 8
@@ -33,7 +34,7 @@ def place_blocks(counts: Counts, depth: Depth) -> Blocks | None:
     """The allele counts that lie in usable bins with two haplotypes, or None if there are none."""
     if counts.alleles is None:
         return None
-    blocks = Blocks.place(counts.alleles, depth.bins, depth.usable & germline_of(depth.bins, depth.sex).all(axis=1))
+    blocks = Blocks.place(counts.alleles, depth.bins, depth.usable & depth.germline.all(axis=1))
     return blocks if (blocks.bin >= 0).any() else None
 
 
@@ -43,7 +44,8 @@ def evidence_of(counts: Counts, depth: Depth, blocks: Blocks | None, flipped: np
         flipped = np.zeros(0 if counts.alleles is None else len(counts.alleles.blocks), bool)
     return Evidence(
         counts.cells, depth.bins, depth.usable, counts.reads, depth.ratio, depth.share, a, b, flipped,
-        blocks is not None, depth.sex, depth.reference, depth.min_reads, depth.gc,
+        blocks is not None, sex_of(depth.karyotype), depth.reference, depth.min_reads, depth.gc, depth.details,
+        depth.karyotype,
     )  # fmt: skip
 
 

@@ -10,16 +10,16 @@ from scipy.optimize import minimize_scalar
 from scipy.special import betaln
 
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
-from haplolens.cells.clones.grouping import squared_distances
-from haplolens.cells.clones.linkage import distinct_branches
 from haplolens.cells.depth.binning import windows
-from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.depth.grouping import squared_distances
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates
 from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, evidence_of, place_blocks
-from haplolens.cells.result import LOW_READS, germline_of
+from haplolens.cells.result import LOW_READS
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import MISSING, Counts
+from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks, spaced
@@ -190,10 +190,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
         depth, scale = depth_beside(counts, total, settings, design, work)
     else:
         joint = call_joint(counts, settings, design, work)
-        seen, total = joint.evidence, joint.calls.total
-        called = joint.calls.flag != LOW_READS
-        given = seen.bins, called, seen.reads, seen.share, seen.ratio, seen.gc, seen.sex, seen.reference
-        depth = Depth(*given, seen.min_reads, joint.notes)
+        total, depth = joint.calls.total, Depth.of(joint.evidence, joint.calls.flag != LOW_READS, joint.notes)
     blocks = place_blocks(counts, depth)
     if blocks is None:
         raise InputError("No allele count lies in a usable bin", remedy="Check the tables' builds and any masks.")
@@ -206,7 +203,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
         a, b = blocks.counts(flipped, len(bins))
         tasks = [(total[rows], a[rows], b[rows], bins.edges, error, dispersion) for rows in chunks(len(total), 64)]
         copies, confidence = map(np.concatenate, zip(*work.map(_split_rows, tasks, stage), strict=True))
-        copies[:, germline_of(bins, depth.sex)[:, 1] == 0] = 0
+        copies[:, depth.germline[:, 1] == 0] = 0
         return (
             a,
             b,

@@ -10,7 +10,8 @@ from haplolens.cells.alleles.sweep import Genome, Rows, Swept
 from haplolens.cells.clones import cluster
 from haplolens.cells.clones.assemble import NORMAL_WITHIN
 from haplolens.cells.depth import noise
-from haplolens.cells.depth.normalise import Depth, correct_gc
+from haplolens.cells.depth.bias import correct_bias
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.joint.placing import LEAST_STRAY
 from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample, sweep_cells
 from haplolens.cells.result import MAX_COPIES, OK, Noise
@@ -54,7 +55,7 @@ def measure_noise(
         copies = copies_of(rows)
         total = copies.sum(axis=2, dtype=np.float32)
         if refit:
-            correct_gc(depth, rows, total)
+            correct_bias(depth, rows, total)
         level = total / np.maximum(total @ depth.weight, 0.1).astype(np.float32)[:, None]
         residual = noise.depth_residuals(depth.ratio[rows], level)
         counting = 1 / (share * np.maximum(level, 0.1) * np.maximum(depth.reads[rows, None], 1).astype(np.float32))

@@ -6,7 +6,7 @@ import numpy as np
 
 from haplolens.cells.alleles.sweep import Swept
 from haplolens.cells.depth.binning import windows
-from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample
 from haplolens.cells.ploidy import choice
 from haplolens.cells.result import NOISY, OK

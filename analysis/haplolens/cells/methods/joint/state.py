@@ -10,12 +10,12 @@ import numpy as np
 from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.alleles.sweep import Genome, Rows, Swept, pooled_unsigned, sweep
 from haplolens.cells.depth import noise
-from haplolens.cells.depth.normalise import Depth
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.ploidy.choice import Candidates, scale_grid
 from haplolens.cells.ploidy.lattice import Flaws
 from haplolens.cells.ploidy.model import PloidyModel
-from haplolens.cells.result import Noise, germline_of
+from haplolens.cells.result import Noise
 from haplolens.cells.settings import Settings
 from haplolens.core.numerics import spaced
 from haplolens.core.work import Work
@@ -36,7 +36,7 @@ class Sample:
 
     @cached_property
     def germline(self) -> np.ndarray:
-        return germline_of(self.depth.bins, self.depth.sex)
+        return self.depth.germline
 
     @cached_property
     def grid(self) -> np.ndarray:

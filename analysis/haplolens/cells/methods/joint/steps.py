@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.clones.cluster import default_min_size
-from haplolens.cells.clones.grouping import embed, group_cells
+from haplolens.cells.depth.grouping import embed, group_cells
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.joint.cells import call_cells, followed_profiles, groups_from_calls, measure_noise

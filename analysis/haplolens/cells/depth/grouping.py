@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 
-from haplolens.cells.clones.linkage import distinct_branches
 from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.overview import Overview
+from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.numerics import median, spaced
 
 GROUPED_CELLS = 1500

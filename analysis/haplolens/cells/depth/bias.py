@@ -1,0 +1,129 @@
+"""Bias that differs between cells. Each has its own amounts of a few patterns that all share.
+
+The patterns are polynomials of GC content or, without that, are learnt from how like cells differ.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from haplolens.cells.depth.grouping import group_cells
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.overview import Overview
+from haplolens.core.numerics import median, spaced
+
+GC_FROM_BINS = 40  # fewer bins cannot tell GC bias from copy number
+STEP = 2_000_000  # over less, noise and mappability drown the patterns
+LEARNT_FROM = 500  # cells at most
+FEWEST_CELLS, FEWEST_BINS = 8, 200
+QUIET_SHARE = 0.7  # of the cells; the rougher ones may be replicating
+MOST_PATTERNS = 2
+ABOVE_NOISE = 1.15  # times the largest singular value that noise alone would give
+DENSE_UP_TO = 5.0  # kurtosis of a pattern's steps: 3 if it is everywhere, and far more if it is a subclone's events
+
+
+def corrects_gc(gc: np.ndarray) -> bool:
+    """Whether the GC of the usable bins can show a bias."""
+    known = gc[np.isfinite(gc)]
+    return len(known) >= GC_FROM_BINS and known.std() >= 1e-4
+
+
+def gc_patterns(depth: Depth) -> np.ndarray | None:
+    """(bin, term) polynomials of GC, of a degree that the number of bins can bear."""
+    if depth.gc is None or not corrects_gc(depth.gc[depth.usable]):
+        return None
+    known = depth.gc[depth.usable & np.isfinite(depth.gc)]
+    clipped = np.clip(np.nan_to_num(depth.gc, nan=known.mean()), *np.quantile(known, [0.001, 0.999]))
+    degree = 1 if len(known) < 150 else 2 if len(known) < 1500 else 3
+    return np.polynomial.hermite_e.hermevander((clipped - known.mean()) / known.std(), degree)[:, 1:]
+
+
+def logarithms(ratio: np.ndarray) -> np.ndarray:
+    return np.log(np.where(ratio > 0, ratio, np.nan))
+
+
+def _reach(depth: Depth) -> int:
+    """Bins in a step."""
+    return max(round(STEP / np.median(depth.bins.width)), 1)
+
+
+def steps_of(depth: Depth, values: np.ndarray) -> np.ndarray:
+    """(..., step) differences between usable bins that lie a STEP apart, which copy number rarely touches."""
+    usable, reach = np.flatnonzero(depth.usable), _reach(depth)
+    same = depth.bins.chromosome[usable[reach:]] == depth.bins.chromosome[usable[:-reach]]
+    return values[..., usable[reach:][same]] - values[..., usable[:-reach][same]]
+
+
+def _smoothed(depth: Depth, values: np.ndarray) -> np.ndarray:
+    """(..., bin) means over a STEP."""
+    known, size = np.isfinite(values), _reach(depth)
+    sums, counts = (uniform_filter1d(own, size) for own in (np.nan_to_num(values), known.astype(np.float32)))
+    return np.where(known, sums / np.maximum(counts, 1e-3), np.nan)
+
+
+def learn_patterns(depth: Depth) -> np.ndarray | None:
+    """(bin, pattern) with a spread of 1; None if the cells show none.
+
+    Each cell's amounts come from the principal components of its steps, taken about its group's. A pattern is then
+    each bin's slope against those amounts, so it includes what lasts for whole chromosomes.
+    """
+    cells = spaced(depth.resting, LEARNT_FROM)
+    if len(cells) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS:
+        return None
+    some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells])
+    view = Overview.of(some, *np.zeros((2, *some.ratio.shape), np.float32))
+    logs = logarithms(some.ratio)
+    groups = [logs[members] for members in group_cells(view, np.ones(len(cells), bool), 3) if len(members) >= 3]
+    if sum(map(len, groups)) < FEWEST_CELLS:
+        return None
+    residual = np.concatenate([own - median(own, axis=0) for own in groups])
+    residual -= median(residual)[:, None]
+    residual = _smoothed(depth, residual)
+    steps = steps_of(depth, residual)[:, :: _reach(depth)]
+    spread = np.nan_to_num(median(np.abs(steps))) + 1e-4
+    quiet = spread <= np.quantile(spread, QUIET_SHARE)
+    residual, steps, spread = residual[quiet], steps[quiet], spread[quiet, None]
+    standard = np.nan_to_num(np.clip(steps / spread, -4, 4))
+    standard = (standard - standard.mean(axis=0)) / np.maximum(standard.std(axis=0), np.median(standard.std(axis=0)))
+    amounts, sizes, shapes = np.linalg.svd(standard, full_matrices=False)
+    noise = np.sqrt(standard.shape).sum() * np.sqrt((standard**2).mean())
+    dense = (shapes**4).sum(axis=1) * shapes.shape[1] < DENSE_UP_TO
+    chosen = np.flatnonzero((sizes > ABOVE_NOISE * noise) & dense)[:MOST_PATTERNS]
+    if not len(chosen):
+        return None
+    amounts = amounts[:, chosen] * spread
+    patterns = robust_fit(np.c_[amounts / amounts.std(axis=0), np.ones(len(amounts))], residual.T)[:, :-1]
+    patterns = (patterns - patterns[depth.usable].mean(axis=0)) / patterns[depth.usable].std(axis=0)
+    return np.c_[patterns, (patterns[:, 0] ** 2 - 1) / np.sqrt(2)]  # depth often falls at both ends, as it does with GC
+
+
+def robust_fit(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(row, term) coefficients of each row of `values`, by least squares with Cauchy weights."""
+    known = np.isfinite(values)
+    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
+    residual = values - median(values)[:, None]
+    for _ in range(4):
+        spread = 2.5 * np.nan_to_num(median(np.abs(residual)))[:, None] + 1e-4
+        weight = np.where(known, 1 / (1 + (residual / spread) ** 2), 0)
+        normal = (weight @ products).reshape(len(values), terms.shape[1], -1) + 1e-3 * np.eye(terms.shape[1])
+        fit = np.linalg.solve(normal, ((weight * np.where(known, values, 0)) @ terms)[..., None])[..., 0]
+        residual = values - fit @ terms.T
+    return fit
+
+
+def correct_bias(depth: Depth, rows: slice, copies: np.ndarray | None = None) -> None:
+    """Divide some cells' ratios by their own amounts of `depth.patterns`.
+
+    With (cell, bin) `copies` these are fitted to what those leave unexplained. Without, they are fitted to the steps
+    between neighbouring bins. Raw depth would confuse bias with copy number.
+    """
+    if depth.patterns is not None:
+        ratio = depth.ratio[rows]
+        if copies is None:
+            fit = robust_fit(steps_of(depth, depth.patterns.T).T, steps_of(depth, logarithms(ratio)))
+        else:
+            terms = np.c_[depth.patterns, np.ones(len(depth.patterns))]
+            fit = robust_fit(terms, logarithms(ratio) - logarithms(copies))[:, :-1]
+        depth.ratio[rows] = ratio * np.exp(-np.clip(fit @ depth.patterns.T, -2, 2))
+    depth.standardise(rows)
