@@ -92,6 +92,7 @@ class Calls:
     noise: Noise
     metrics: pd.DataFrame  # a row per cell: `ploidy_confidence`, `noise`, `misfit`, `embedding_1`, `embedding_2`, ...
     diagnostics: dict[str, float | str] = field(default_factory=dict)
+    timing: np.ndarray | None = None  # (bin,) share of the genome that replicates earlier, learnt from S-phase cells
 
 
 @dataclass(frozen=True, eq=False)

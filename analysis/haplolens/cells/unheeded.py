@@ -11,6 +11,7 @@ from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
 from haplolens.core.errors import listing
 from haplolens.core.genome import format_size
+from haplolens.core.karyotype import unheeded_sex
 
 SAME_SIZE = 0.1  # relative difference between the bins that were asked for and those that were made
 RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carry it this far past a limit
@@ -23,6 +24,10 @@ def unheeded(counts: Counts, settings: Settings, design: Design, called: Called)
         yield "--sensitivity had no effect: it belongs to --method chisel."
     if settings.min_mappability != default.min_mappability and counts.mappability is None:
         yield "--min-mappability had no effect: the input has no mappability."
+    yield from unheeded_sex(counts.bins.keys, settings.sex)
+    changed = [change[1:] for change in (settings.karyotype or "").split(",")[1:]]
+    if absent := [name for name in changed if not counts.bins.on(name).any()]:
+        yield f"--karyotype names chromosomes for which there are no data: {listing(absent)}."
     if settings.bin_size is not None:
         low, high = np.quantile(counts.bins.width, [0.25, 0.75])
         if max(abs(low / settings.bin_size - 1), abs(high / settings.bin_size - 1)) > SAME_SIZE:
@@ -54,7 +59,7 @@ def _ploidy_range(counts: Counts, settings: Settings, called: Called) -> Iterato
             yield "--min-ploidy and --max-ploidy had no effect: the totals are the input's."
         return
     outside = (scale < low / RANGE_SLACK) | (scale > high * RANGE_SLACK)
-    if outside.any():
+    if outside.any() and not any("--max-ploidy" in note for note in called.notes):
         yield (
             f"{outside.sum():,} cells have no candidate ploidy from {low:g} to {high:g}, and were called at the "
             f"nearest one (median {np.median(scale[outside]):.2f}). Widen the range, or set their ploidy by an edit."

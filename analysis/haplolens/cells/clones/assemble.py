@@ -66,7 +66,7 @@ def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np
     """(row,) share of the genome in which cells or clones differ from the germline, where they are `sure`."""
     germline = evidence.germline
     differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
-    width = evidence.bins.width * (evidence.bins.autosomal | (evidence.sex != "unknown")).astype(np.float32)
+    width = evidence.bins.width * (evidence.bins.autosomal | bool(evidence.karyotype)).astype(np.float32)
     return (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.result import Calls, Clones, Evidence, Result, mean_copies
+from haplolens.cells.result import REPLICATING, Calls, Clones, Evidence, Result, mean_copies
 from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.errors import InputError
@@ -43,8 +43,10 @@ def annotation_of(result: Result) -> Annotation:
 
 
 def clone_table(result: Result) -> pd.DataFrame:
-    """A row per clone: `clone`, `cells`, `ploidy`, `doublings`, `normal`, and its `parent` in the tree."""
+    """A row per clone: `clone`, `cells`, `ploidy`, `doublings`, `normal`, its `parent` in the tree, and the share of
+    its cells that are `replicating`."""
     evolution, clones = evolution_of(result), result.clones
+    in_s_phase = clones.of_cell[(clones.of_cell >= 0) & (result.calls.flag == REPLICATING)]
     return pd.DataFrame(
         {
             "clone": clones.names,
@@ -53,6 +55,7 @@ def clone_table(result: Result) -> pd.DataFrame:
             "doublings": evolution.doublings[evolution.leaf],
             "normal": clones.normal,
             "parent": [evolution.tree.names[node] for node in evolution.tree.parent[evolution.leaf]],
+            "replicating": np.bincount(in_s_phase, minlength=len(clones.names)) / np.maximum(clones.sizes, 1),
         }
     )
 

@@ -41,7 +41,9 @@ def find_diploid(depth: Depth) -> np.ndarray:
         pooled = np.nan_to_num(median(ratio[flat], axis=0), nan=1.0)
         shared = _hidden_events(pooled, bins)
         if not shared:
-            flat &= (np.abs(level / np.maximum(median(level[flat], axis=0), 0.1) - 1) > ODD_FROM).mean(axis=1) <= ODD_UP_TO
+            away = np.abs(level / np.maximum(median(level[flat], axis=0), 0.1) - 1)
+            limit = np.clip(BEYOND_STRETCHES * median(away), min(HIDDEN_EVENTS.values()), ODD_FROM)
+            flat &= (away > limit[:, None]).mean(axis=1) <= ODD_UP_TO
             return cells[flat] if flat.sum() >= FEWEST_DIPLOID else cells[:0]
         start, end = max(shared, key=lambda run: run[1] - run[0])
         carries = (median(ratio[:, start:end]) - 1) / (np.median(pooled[start:end]) - 1 or 1) > 0.5

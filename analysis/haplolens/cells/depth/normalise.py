@@ -83,7 +83,8 @@ def _ratios(
 
 def _corrected(depth: Depth, work: Work) -> Depth:
     """Replication is looked for first, as it must not be learnt as a bias."""
-    depth = replace(depth, patterns=bias.gc_patterns(depth), replicating=widespread(depth))
+    depth = replace(depth, patterns=bias.gc_patterns(depth))
+    depth = replace(depth, replicating=widespread(depth))
     if depth.patterns is None and not depth.bins.are_segments and (learnt := bias.learn_patterns(depth)) is not None:
         assert depth.details is not None
         depth = replace(

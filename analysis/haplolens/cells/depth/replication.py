@@ -1,5 +1,183 @@
+"""Cells in S phase. Early-replicating DNA is ahead in all of them alike, so they are rough in one shared pattern.
+
+`rough_alike` finds them where most cells rest, and `widespread` where few do. Once copy numbers are known, `progress`
+learns the timing from those cells, and tells of every cell how much it has replicated.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from haplolens.cells.depth import bias
+from haplolens.cells.depth.binning import merged_bins, windows
+from haplolens.cells.depth.model import Depth
+from haplolens.core.numerics import MAD_TO_VARIANCE, chunks, median, spaced
+
+ROUGH_FROM = 1.35  # times the usual cell's roughness
+SHORT_RANGE = 0.25  # share of a replicating cell's variance, at least, that lies between neighbouring bins
+LEAST_REPLICATION = 0.04  # relative spread of depth that replication must account for
+TIMING_CORRELATION = 0.3
+BEYOND_CHANCE = 4.5  # standard errors of a correlation
+DOMAIN = 1_000_000  # bases that replicate together
+FEWEST_CELLS, FEWEST_WINDOWS, FEWEST_FOUND, LEARNT_FROM = 10, 200, 3, 500
+QUIETEST, ROUGHEST = 0.05, 0.33  # shares of the cells
+HIGH, HIGH_WITHOUT_GC = 0.08, 0.14  # relative spread of depth between neighbours; bias reached 0.05 and 0.10
+AT_RANDOM, UNDER_WAY = 0.45, 0.15  # shares of the pattern's height
+SHARES = np.linspace(0.05, 0.95, 19)
+BLURS = (0.2, 0.35, 0.6, 1.0, 1.6)  # spread of timing within a bin and between cells, over that between bins
 
 
-def widespread(depth):
-    return np.empty(0, int)
+class Progress(NamedTuple):
+    timing: np.ndarray  # (bin,) share of the genome that replicates earlier; NaN if masked
+    share: np.ndarray  # (cell,) of its genome that it has replicated, if it is replicating
+    shown: np.ndarray  # (cell,) bool: it has the pattern
+
+
+def rough_alike(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, chromosome: np.ndarray) -> np.ndarray:
+    """(cell,) mask of the cells in S phase, from their depth's (cell, bin) relative departure from their group's.
+
+    Early-replicating DNA is ahead in all such cells alike, so they are rough in one shared pattern, which is learnt
+    here from the rough cells themselves. Steps between neighbouring bins are used, as copy number rarely touches them.
+    """
+    logs = np.log(np.maximum(1 + residual, 0.1))
+    steps = np.diff(logs, axis=1)[:, np.diff(chromosome) == 0]
+    found = np.zeros(len(steps), bool)
+    if steps.shape[1] < 20:
+        return found
+    variance = np.nan_to_num(MAD_TO_VARIANCE * median(steps**2))
+    shot = np.nan_to_num(2 * median(counting))
+    usual = np.quantile(np.maximum(variance - shot, 0)[called], 0.4)
+    # A cell of another genome departs from the group too, but in long stretches.
+    short = variance > SHORT_RANGE * 2 * MAD_TO_VARIANCE * median(logs**2)
+    rough = np.flatnonzero(called & short & (variance > ROUGH_FROM**2 * (usual + shot)))
+    if len(rough) < 2:
+        return found
+    limit = 2.5 * np.sqrt(variance[rough])[:, None]
+    shapes = np.nan_to_num(np.clip(steps[rough], -limit, limit))
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    weight = np.zeros(len(rough))
+    weight[spaced(np.arange(len(rough)))] = 1
+    for _ in range(4):
+        others = weight @ shapes - weight[:, None] * shapes  # a cell may not vouch for itself
+        correlation = (shapes * others).sum(axis=1) / np.maximum(np.linalg.norm(others, axis=1), 1e-9)
+        weight = np.maximum(correlation, 0) ** 2
+    size = correlation * np.sqrt(variance[rough] / 2)
+    found[rough] = (correlation > max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1]))) & (
+        size > LEAST_REPLICATION
+    )
+    return found
+
+
+def _in_domains(depth: Depth, rows: np.ndarray, ratio: np.ndarray) -> Depth:
+    """Some cells, with their (row, bin) `ratio`, in windows no narrower than a DOMAIN."""
+    first = _domains(depth)
+    share, seen = np.add.reduceat(depth.share, first), np.add.reduceat(np.isfinite(ratio) * depth.share, first, axis=1)
+    ratio = np.add.reduceat(np.nan_to_num(ratio) * depth.share, first, axis=1) / np.where(seen > 0, seen, np.nan)
+    patterns = None
+    if depth.patterns is not None:
+        patterns = np.add.reduceat(depth.patterns * depth.share[:, None], first) / np.maximum(share, 1e-12)[:, None]
+    return Depth(merged_bins(depth.bins, first), depth.called[rows], depth.reads[rows], share, ratio, patterns=patterns)
+
+
+def _domains(depth: Depth) -> np.ndarray:
+    return windows(depth.bins, max(round(DOMAIN / np.median(depth.bins.width)), 1))
+
+
+def _trimmed_steps(logs: np.ndarray) -> np.ndarray:
+    """(row, step) between neighbours, with breakpoints cut down, and scaled to the spread of one bin."""
+    steps = np.diff(logs)
+    limit = 5 * median(np.abs(steps))[:, None]
+    return np.nan_to_num(np.clip(steps, -limit, limit)) / np.sqrt(2)
+
+
+def widespread(depth: Depth) -> np.ndarray:
+    """Indices of the replicating cells, if they are many; from depth before any correction.
+
+    The roughest cells give a pattern against the quietest. Once GC is accounted for, no bias makes so high a one.
+    Without GC it must be higher still, and differ at random from cell to cell, as the firing of origins does.
+    """
+    called = np.flatnonzero(depth.called)
+    if len(called) < FEWEST_CELLS or len(_domains(depth)) < FEWEST_WINDOWS or depth.bins.are_segments:
+        return called[:0]
+
+    def steps_of(rows: np.ndarray) -> np.ndarray:
+        some = _in_domains(depth, rows, depth.ratio[rows])
+        bias.correct_bias(some, slice(None))
+        return _trimmed_steps(bias.logarithms(some.ratio[:, some.usable]))
+
+    cells = spaced(called, LEARNT_FROM)
+    steps = steps_of(cells)
+    counting = steps.shape[1] / np.maximum(depth.reads[cells], 1)
+    order = np.argsort(MAD_TO_VARIANCE * np.median(steps**2, axis=1) - counting)
+    few = max(round(QUIETEST * len(cells)), 3)
+    resting, rough = np.median(steps[order[:few]], axis=0), order[-round(ROUGHEST * len(cells)) :]
+    one, other = (np.median(steps[half], axis=0) - resting for half in (rough[::2], rough[1::2]))
+    pattern, height = (one + other) / 2, np.sqrt(max(np.mean(one * other), 0))  # noise is not in both halves
+    if height < (HIGH_WITHOUT_GC if depth.patterns is None else HIGH):
+        return called[:0]
+    rest = steps - resting - np.outer((steps - resting) @ pattern / (pattern @ pattern), pattern)
+    own = MAD_TO_VARIANCE * np.median(rest**2, axis=1) - counting
+    if (
+        depth.patterns is None
+        and np.median(own[rough]) - np.median(own[order[few : 2 * few]]) < (AT_RANDOM * height) ** 2
+    ):
+        return called[:0]
+    amounts = [(steps_of(called[rows]) - resting) @ pattern / (pattern @ pattern) for rows in chunks(len(called))]
+    return np.setdiff1d(called[np.concatenate(amounts) > UNDER_WAY], cells[order[:2]])
+
+
+def progress(
+    depth: Depth, reads: np.ndarray, totals_of: Callable[[np.ndarray], np.ndarray], found: np.ndarray, clean: np.ndarray
+) -> Progress | None:
+    """From (cell, bin) `reads`, the copies that some rows would have at rest, and masks of the cells `found` to be
+    replicating and of clean resting ones. None if there are too few of either to learn from."""
+    if min(found.sum(), clean.sum()) < FEWEST_FOUND:
+        return None
+
+    def departures(rows: np.ndarray) -> Depth:
+        expected = totals_of(rows) * depth.share
+        return _in_domains(
+            depth, rows, np.where(reads[rows] >= 0, reads[rows], np.nan) / np.where(expected > 0, expected, np.nan)
+        )
+
+    def logs_of(rows: np.ndarray, resting: np.ndarray | float = 0.0) -> np.ndarray:
+        logs = bias.logarithms(departures(rows).ratio[:, usable]) - resting
+        return np.nan_to_num(np.clip(logs - median(logs)[:, None], -np.log(2), np.log(2)))
+
+    grid = departures(np.flatnonzero(found)[:1])
+    usable = grid.usable
+    resting = np.median(logs_of(spaced(np.flatnonzero(clean), LEARNT_FROM)), axis=0)
+    learnt = logs_of(spaced(np.flatnonzero(found), LEARNT_FROM), resting)
+    earlier = (rankdata(-learnt.mean(axis=0)) - 0.5) / usable.sum()
+    # Each cell has its own GC bias besides, so only what that cannot explain counts.
+    terms = np.c_[
+        np.ones(usable.sum()), np.empty((usable.sum(), 0)) if grid.patterns is None else grid.patterns[usable]
+    ]
+    axes = np.linalg.qr(terms)[0]
+
+    def unbiased(values: np.ndarray) -> np.ndarray:
+        return values - values @ axes @ axes.T
+
+    def costs(logs: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        return (shapes**2).sum(axis=1) - 2 * logs @ shapes.T
+
+    tried = [
+        unbiased(np.log1p(ndtr((ndtri(SHARES)[:, None] * np.hypot(1, blur) - ndtri(earlier)) / blur))) for blur in BLURS
+    ]
+    shapes = min(tried, key=lambda own: costs(learnt, own).min(axis=1).sum())
+    directions = np.diff(shapes) / np.maximum(np.linalg.norm(np.diff(shapes), axis=1, keepdims=True), 1e-9)
+    share, shown = np.full(len(found), np.nan), np.zeros(len(found), bool)
+    called = np.flatnonzero(depth.called)
+    for rows in (called[part] for part in chunks(len(called))):
+        logs = unbiased(logs_of(rows, resting))
+        best, steps = costs(logs, shapes).argmin(axis=1), _trimmed_steps(logs)
+        size = (steps * directions[best]).sum(axis=1) / np.sqrt(steps.shape[1])
+        least = max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1])) * steps.std(axis=1)
+        share[rows], shown[rows] = SHARES[best], size > np.maximum(least, LEAST_REPLICATION)
+    timing = np.full(len(usable), np.nan)
+    timing[usable] = earlier
+    timing = timing.repeat(np.diff(np.r_[_domains(depth), len(depth.bins)]))
+    return Progress(np.where(depth.usable, timing, np.nan), share, shown & (usable.sum() >= FEWEST_WINDOWS))

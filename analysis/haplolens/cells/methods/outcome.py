@@ -81,6 +81,7 @@ def metric_table(
             "misfit": misfit,
             "embedding_1": embedding[:, 0],
             "embedding_2": embedding[:, 1],
+            "replicated": np.nan,
         }
     )
     return table.where(np.broadcast_to(called[:, None], table.shape))

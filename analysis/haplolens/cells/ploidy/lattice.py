@@ -30,7 +30,7 @@ HISTORIES = {
 }  # fmt: skip
 RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power of it
 STRAY_QUANTILE, STRAY_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
-LEAK_COST = 5.0  # log-likelihood that it takes to believe in phase errors that can undo any imbalance
+FLAW_COST = 5.0  # log-likelihood that it takes to believe in stray DNA, or in phase errors that undo any imbalance
 
 
 class Flaws(NamedTuple):
@@ -38,6 +38,7 @@ class Flaws(NamedTuple):
 
     stray: float  # relative spread of whole segments about the lattice
     least_kept: float  # phase errors leave anywhere from this share of the imbalance to all of it
+    floor: float = 0.0  # share of the reads that come from stray DNA, and lie evenly
 
 
 FLAWS = tuple(Flaws(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.6, 0.0)))
@@ -64,8 +65,12 @@ def _expected_frequencies(alleles: bool) -> np.ndarray:
 
 def lattice_scores(parts: np.ndarray, grid: np.ndarray, flaws: Flaws, alleles: bool) -> np.ndarray:
     """(point,) log-likelihood, with the prior of each scale, of some `segments`."""
-    histories = np.log(list(HISTORIES.values())) - LEAK_COST * (1 - flaws.least_kept)
-    scores = _scores(parts, grid, *flaws, alleles, CONCENTRATION * _expected_frequencies(alleles), histories)
+    histories = np.log(list(HISTORIES.values())) - FLAW_COST * (1 - flaws.least_kept + (flaws.floor > 0))
+    own, prior = parts.copy(), CONCENTRATION * _expected_frequencies(alleles)
+    own[:, RATIO] = np.maximum(parts[:, RATIO] - flaws.floor, 0) / (1 - flaws.floor)
+    own[:, VARIANCE] /= (1 - flaws.floor) ** 2
+    scores = _scores(own, grid, flaws.stray, flaws.least_kept, alleles, prior, histories)
+    scores -= np.log1p(-flaws.floor) * np.minimum(parts[:, SHARE] / WITNESS, 1).sum()  # the change of variable
     return scores - RARITY * np.log(np.maximum(grid / RARE_FROM, 1))
 
 

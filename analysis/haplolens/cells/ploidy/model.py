@@ -5,10 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from haplolens.cells.ploidy.lattice import FLAWS, Flaws, lattice_scores
+from haplolens.cells.ploidy.lattice import FLAWS, RARE_FROM, Flaws, lattice_scores
 from haplolens.cells.ploidy.steps import step_scores
 
 CELL_STRAYS = (1, 2.5)  # times the usual cell's; one cell has too few segments to choose among all of `FLAWS`
+FLOORS = (0.07, 0.15)
 STEPS_SATURATE = 10.0  # log-likelihood; cells' events share faults, so evidence beyond this grows only as its logarithm
 
 
@@ -45,6 +46,10 @@ class Lattice:
 
 def _best(parts: np.ndarray, tried: list[Flaws], grid: np.ndarray, alleles: bool) -> Scored:
     curves = np.array([lattice_scores(parts, grid, flaws, alleles) for flaws in tried])
+    best, top = np.unravel_index(curves.argmax(), curves.shape)
+    if grid[top] > RARE_FROM:  # a fine lattice fits evenly spaced levels that a floor has lifted
+        floored = [tried[best]._replace(floor=floor) for floor in FLOORS]
+        curves, tried = np.r_[curves, [lattice_scores(parts, grid, own, alleles) for own in floored]], tried + floored
     return Scored(curves.max(axis=0), [tried[index] for index in curves.argmax(axis=0)])
 
 

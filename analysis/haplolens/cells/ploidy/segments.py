@@ -7,6 +7,8 @@ import numpy as np
 
 SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
 IMBALANCE_FLOOR = 0.05  # no amount of reads makes one bin's imbalance surer than this
+UNEVEN_FROM = 1.5  # times the variance of their noise
+BLURRED_END = 0.2  # share of its end bin that may belong to a segment's neighbour
 SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE = range(5)  # the columns of `segments`
 
 
@@ -58,17 +60,25 @@ def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
         at = edges[c] + np.flatnonzero(profile.weight[edges[c] : edges[c + 1]] > 0)
         cuts = _breakpoints(profile, at)
         for i in range(len(cuts) - 1):
-            weight = ratio = variance = mixing = signed = information = 0.0
+            weight = ratio = squares = expected = variance = mixing = signed = information = 0.0
             sums = np.zeros(4)
             for t in at[cuts[i] : cuts[i + 1]]:
                 weight += profile.weight[t]
                 ratio += profile.weight[t] * profile.ratio[t]
+                squares += profile.weight[t] * profile.ratio[t] ** 2
+                expected += profile.weight[t] * profile.variance[t]
                 variance += profile.weight[t] ** 2 * profile.variance[t]
                 mixing += profile.weight[t] * profile.mixing[t]
                 signed, information = signed + profile.signed[t], information + profile.information[t]
                 for j in range(4):
                     sums[j] += profile.unsigned[j, t]
-            variance = variance / weight**2 + max(mixing / weight, 0)
+            # Bins that differ beyond their noise mix several levels, and so does a bin at a breakpoint.
+            uneven = (squares / weight - (ratio / weight) ** 2) - UNEVEN_FROM * expected / weight
+            for beside in (cuts[i] - 1, cuts[i + 1]):
+                if 0 <= beside < len(at):
+                    step = profile.ratio[at[beside]] - ratio / weight
+                    variance += (BLURRED_END * step * weight / (cuts[i + 1] - cuts[i])) ** 2
+            variance = variance / weight**2 + max(mixing / weight, uneven, 0)
             imbalance, spread = abs(signed) / (information + 1e-3), 1 / (information + 1e-3)
             if sums[1] > 0.5:  # where nothing phased the blocks, the phase-free estimate is the sharper one
                 squared, error = max(sums[0] / sums[1], 0.0), np.sqrt(2 * sums[2]) / sums[1]

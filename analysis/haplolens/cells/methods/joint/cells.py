@@ -12,9 +12,11 @@ from haplolens.cells.clones.assemble import NORMAL_WITHIN
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.bias import correct_bias
 from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.replication import Progress, progress
 from haplolens.cells.methods.joint.placing import LEAST_STRAY
 from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample, sweep_cells
-from haplolens.cells.result import MAX_COPIES, OK, Noise
+from haplolens.cells.result import MAX_COPIES, OK, REPLICATING, Noise
+from haplolens.core.counts import Counts
 from haplolens.core.numerics import chunks
 
 CELL_EVENTS = 2.0  # events by which a cell is expected to differ from its group, before any are counted
@@ -40,6 +42,14 @@ def followed_profiles(sample: Sample, profiles: Profiles, placement: Placement) 
         placement.multiple, placement.group + count * (placement.multiple - 1), 2 * count + baseline_of(placement.scale)
     )
     return np.concatenate([profiles.copies, doubled, baselines(sample.germline)]), own
+
+
+def replication_of(counts: Counts, sample: Sample, profiles: Profiles, placement: Placement) -> Progress | None:
+    """Each cell is set against its group's profile, as its own calls may have followed the timing."""
+    totals, flag = profiles.copies.sum(axis=2), placement.flag
+    return progress(
+        sample.depth, counts.depth, lambda rows: totals[placement.group[rows]], flag == REPLICATING, flag == OK
+    )
 
 
 def measure_noise(

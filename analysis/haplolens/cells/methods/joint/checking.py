@@ -9,7 +9,7 @@ from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample
 from haplolens.cells.ploidy import choice
-from haplolens.cells.result import NOISY, OK
+from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
 
 WINDOWS, FEWEST_BINS = 150, 3  # across the genome, and in each
@@ -19,6 +19,16 @@ UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies 
 NOISY_FROM = 3.0  # times the usual cell's spread
 NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
 MANY_CELLS = 0.1
+# The share of a sample beyond which a flag is worth a word, and that word.
+IMPLAUSIBLE = {
+    REPLICATING: (
+        0.4,
+        "That is plausible only if they were sorted or grow very fast; otherwise it is a bias. Clones are found "
+        "among the resting cells, so a clone with none is missed.",
+    ),
+    DOUBLET: (0.15, "That is more than most devices give. They may be a clone that lies between two others."),
+    NOISY: (0.25, "Check the libraries and the ploidy range, or try a larger --bin-size."),
+}
 
 
 def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement) -> np.ndarray:
@@ -55,3 +65,10 @@ def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> 
         at_limit = called & (np.abs(np.log(placement.scale / limit)) < choice.SAME_PEAK / 2)
         if at_limit.sum() > MANY_CELLS * called.sum():
             yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the range's limit. The truth may lie beyond."
+
+
+def notes_on_flags(flag: np.ndarray) -> Iterator[str]:
+    called = flag[flag != LOW_READS]
+    for code, (limit, advice) in IMPLAUSIBLE.items():
+        if (count := int((called == code).sum())) > max(limit * len(called), 2):
+            yield f"{count:,} of {len(called):,} cells are flagged as {FLAGS[code]}. {advice}"

@@ -1,54 +1,15 @@
-"""Cells that no single resting genome explains: replicating cells, doublets and noisy cells."""
+"""How well profiles explain each cell, and the doublets, which only a mixture of two explains."""
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from haplolens.core.numerics import MAD_TO_VARIANCE, median, spaced
-
-ROUGH_FROM = 1.35  # times the usual cell's roughness
-SHORT_RANGE = 0.25  # share of a replicating cell's variance, at least, that lies between neighbouring bins
-LEAST_REPLICATION = 0.04  # relative spread of depth that replication must account for
-TIMING_CORRELATION = 0.3
 DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
 DOUBLET_PART = 0.1  # and this much of the cost that remains, or any two like clones would explain a real cell better
 DOUBLET_FIT = 0.4  # the gain must be this much of what a true doublet would show
 MOSAIC_COST = 5.0  # log-likelihood per switch between two clones along one genome
-
-
-def replicating(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, chromosome: np.ndarray) -> np.ndarray:
-    """(cell,) mask of the cells in S phase, from their depth's (cell, bin) relative departure from their group's.
-
-    Early-replicating DNA is ahead in all such cells alike, so they are rough in one shared pattern, which is learnt
-    here from the rough cells themselves. Steps between neighbouring bins are used, as copy number rarely touches them.
-    """
-    logs = np.log(np.maximum(1 + residual, 0.1))
-    steps = np.diff(logs, axis=1)[:, np.diff(chromosome) == 0]
-    found = np.zeros(len(steps), bool)
-    if steps.shape[1] < 20:
-        return found
-    variance = np.nan_to_num(MAD_TO_VARIANCE * median(steps**2))
-    shot = np.nan_to_num(2 * median(counting))
-    usual = np.quantile(np.maximum(variance - shot, 0)[called], 0.4)
-    # A cell of another genome departs from the group too, but in long stretches.
-    short = variance > SHORT_RANGE * 2 * MAD_TO_VARIANCE * median(logs**2)
-    rough = np.flatnonzero(called & short & (variance > ROUGH_FROM**2 * (usual + shot)))
-    if len(rough) < 2:
-        return found
-    limit = 2.5 * np.sqrt(variance[rough])[:, None]
-    shapes = np.nan_to_num(np.clip(steps[rough], -limit, limit))
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    weight = np.zeros(len(rough))
-    weight[spaced(np.arange(len(rough)))] = 1
-    for _ in range(4):
-        others = weight @ shapes - weight[:, None] * shapes  # a cell may not vouch for itself
-        correlation = (shapes * others).sum(axis=1) / np.maximum(np.linalg.norm(others, axis=1), 1e-9)
-        weight = np.maximum(correlation, 0) ** 2
-    size = correlation * np.sqrt(variance[rough] / 2)
-    found[rough] = (correlation > max(TIMING_CORRELATION, 4.5 / np.sqrt(steps.shape[1]))) & (size > LEAST_REPLICATION)
-    return found
 
 
 class Cells(NamedTuple):

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.cluster.hierarchy import cut_tree, linkage
 
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.overview import Overview
+from haplolens.cells.depth.replication import rough_alike
 from haplolens.cells.methods.joint import flags
 from haplolens.cells.methods.joint.state import Matches, Noises, Sample
 from haplolens.cells.ploidy import pools
@@ -14,6 +16,7 @@ from haplolens.cells.result import Noise
 from haplolens.core.numerics import chunks, median, spaced
 
 SMALL_GROUP = 10  # a cell is too large a part of a smaller group's median to be compared with it
+UNLIKE_SHARE = 0.3
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
 
 
@@ -23,15 +26,21 @@ def weighted_cells(view: Overview, wide: Noise) -> flags.Cells:
     return flags.Cells(view.ratio, relative, counting, kept * view.signed, kept * view.information)
 
 
-def match_cells(sample: Sample, view: Overview, noises: Noises, groups: list[np.ndarray]) -> tuple[Matches, Noises]:
-    """The groups come back without their replicating cells, and without those that are mostly such cells."""
+def match_cells(
+    sample: Sample, view: Overview, noises: Noises, groups: list[np.ndarray], at_rest: np.ndarray
+) -> tuple[Matches, Noises]:
+    """The groups come back without their replicating cells, and without those that are mostly such cells.
+
+    Called cells outside the mask `at_rest` are known to be replicating.
+    """
     called = sample.depth.called
     wide = _wide_noise(view, noises.wide, np.ones_like(view.ratio), np.zeros(1), called)
-    limit = QUIET_GROUP * np.quantile(wide.depth[called], 0.4)
+    groups = [own for members in groups for own in _coherent(view, wide, members)] or groups
+    limit = QUIET_GROUP * np.quantile(wide.depth[at_rest], 0.4)
     quiet = [members for members in groups if np.median(wide.depth[members]) <= limit] or groups
     expected = _expected(view, _nearest(sample, view, wide, quiet))
     residual, counting = noise.depth_residuals(view.ratio, expected), view.counting / np.maximum(expected, 0.1)
-    replicating = flags.replicating(residual, counting, called, view.bins.chromosome)
+    replicating = rough_alike(residual, counting, at_rest, view.bins.chromosome) | (called & ~at_rest)
     resting = [members[~replicating[members]] for members in groups if replicating[members].mean() < 0.5]
     matches = _nearest(sample, view, wide, sorted(resting or groups, key=len, reverse=True))
     imbalance = matches.imbalance[matches.nearest]
@@ -40,6 +49,22 @@ def match_cells(sample: Sample, view: Overview, noises: Noises, groups: list[np.
     if sample.has_alleles:
         noises = noises.with_block_dispersion(sample, view, imbalance**2)
     return replace(matches, replicating=replicating & bool(resting)), noises
+
+
+def _coherent(view: Overview, wide: Noise, members: np.ndarray) -> list[np.ndarray]:
+    """A group, split until its cells are like their median. The median of unlike cells is no genome."""
+    if len(members) < 2:
+        return []
+    some = spaced(members, pools.POOLED_CELLS)
+    ratio, spread = (
+        view.ratio[some],
+        np.sqrt(wide.depth[some] ** 2 * wide.inflation[some] + np.nan_to_num(median(view.counting[some]))),
+    )
+    like = pools.likeness(ratio, np.broadcast_to(median(ratio, axis=0), ratio.shape), spread, view.weight)[0]
+    if (like < 0.5).mean() < UNLIKE_SHARE or len(members) > len(some):
+        return [members]
+    halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]
+    return [own for half in (0, 1) for own in _coherent(view, wide, members[halves == half])]
 
 
 def _wide_noise(view: Overview, before: Noise, expected: np.ndarray, imbalance: np.ndarray, usual: np.ndarray) -> Noise:

@@ -14,7 +14,7 @@ from haplolens.core.numerics import chunks, median, spaced
 
 SUSPECT_SHARE = 0.08  # a group with fewer of the cells than this may be a group of doublets
 LEAST_STRAY = 0.03
-BLURRED = 0.08  # a cell whose segments stray this far has half a say in its ploidy
+BLURRED = 0.045  # a cell whose segments stray this far has half a say in its ploidy
 FLAGGED_TRUST = 0.1  # replication and doublets blur the lattice, so such a cell all but takes its group's curve
 
 
@@ -34,7 +34,7 @@ def place_cells(
     total = np.nan_to_num(view.mean(profiles.copies.sum(axis=2, dtype=float)))
     fitted = np.nan_to_num(pools.fit_scales(view.ratio, total[group], view.weight), nan=2.0)
     usual = float(np.median([stray_at(parts[i], fitted[called[i]]) for i in spaced(np.arange(len(called)), 200)]))
-    flaws = profiles.flaws._replace(stray=max(usual, LEAST_STRAY))
+    flaws = profiles.flaws._replace(stray=max(usual, LEAST_STRAY), floor=0.0)
     spread = np.sqrt(wide.depth**2 + np.nan_to_num(median(view.counting)) + usual**2)
     like, factor = pools.likeness(view.ratio, matches.depth[group], spread, view.weight)
     like[flag != OK] = 1
@@ -73,16 +73,18 @@ def _doublets(
     # Not rounded: a mixture of two rounded profiles would fit any cell better than one.
     cells, total = weighted_cells(view, wide), matches.depth * profiles.scales[:, None]
     lead, sizes = total * matches.imbalance, np.array([len(members) for members in matches.groups])
+    normal = np.nan_to_num(view.mean(sample.germline.sum(axis=1)), nan=2.0)[None]
 
     def judge(rows: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cost = flags.misfits(cells, rows, total[among], lead[among], view.weight)
-        mixed = flags.doublets(cells, rows, cost, total[among], lead[among], view.weight)
-        return among[np.nan_to_num(cost).argmin(axis=1)], mixed
+        # A normal cell may be the other half of a doublet, even where none was sequenced alone.
+        profiles = np.r_[total[among], normal], np.r_[lead[among], 0 * normal], view.weight
+        cost = flags.misfits(cells, rows, *profiles)
+        return among[np.nan_to_num(cost[:, :-1]).argmin(axis=1)], flags.doublets(cells, rows, cost, *profiles)
 
     # In a large sample, doublets of two large clones are many enough to look like a clone.
     real = np.ones(len(sizes), bool)
     for index in np.flatnonzero(sizes < SUSPECT_SHARE * sizes.sum()):
-        if len(larger := np.flatnonzero(real[:index])) > 1:
+        if len(larger := np.flatnonzero(real[:index])):
             real[index] = judge(spaced(matches.groups[index], 30), larger)[1].mean() < 0.5
     everyone = [np.arange(rows.start, rows.stop) for rows in chunks(len(view.ratio))]
     group, mixed = zip(*sample.work.local().map(lambda rows: judge(rows, np.flatnonzero(real)), everyone), strict=True)
