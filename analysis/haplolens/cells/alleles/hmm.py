@@ -199,4 +199,4 @@ def call_chromosome(
         for s in range(len(states)):
             if s != best:
                 rival = max(rival, emission[t, s])
-        confidence[t] = round(100 * probability[t, best] / (1 + UNSEEN_EVENT * rival / emission[t, best]))
+        confidence[t] = int(100 * probability[t, best] / (1 + UNSEEN_EVENT * rival / emission[t, best]) + 0.1)

@@ -81,15 +81,21 @@ def _sum_by_bin(
 def smooth_beliefs(own: np.ndarray, continuity: np.ndarray, out: np.ndarray, behind: np.ndarray) -> None:
     """Forward-backward over a chain of blocks. `own` is each block's belief from its own reads; `behind` is scratch."""
     count = len(own)
-    forward = backward = 0.0
-    for k in range(count):  # both directions at once, as each is a chain of slow divisions
-        j = count - 1 - k
-        forward *= continuity[k]
-        out[k] = forward = (forward + own[k]) / (1 + forward * own[k])
-        behind[j] = backward
-        backward = continuity[j] * (backward + own[j]) / (1 + backward * own[j])
-    for k in range(count):
-        out[k] = (out[k] + behind[k]) / (1 + out[k] * behind[k])
+    # A belief is carried as a fraction, so that no step waits for a division, and is reduced before it can overflow.
+    forward, forward_over, backward, backward_over = 0.0, 1.0, 0.0, 1.0
+    for low in range(0, count, 32):
+        for step in range(low, min(low + 32, count)):
+            k, j = np.uint64(step), np.uint64(count - 1 - step)
+            carried = forward * continuity[k]
+            forward, forward_over = carried + own[k] * forward_over, forward_over + carried * own[k]
+            out[k], behind[j] = forward / forward_over, backward / backward_over
+            backward, backward_over = (
+                continuity[j] * (backward + own[j] * backward_over),
+                backward_over + backward * own[j],
+            )
+        forward, forward_over, backward, backward_over = forward / forward_over, 1.0, backward / backward_over, 1.0
+    for each in range(count):
+        out[each] = (out[each] + behind[each]) / (1 + out[each] * behind[each])
 
 
 @numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")

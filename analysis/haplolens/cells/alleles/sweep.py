@@ -9,7 +9,7 @@ the same event agree on its haplotype; chromosomes are independent, and are the 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -23,6 +23,7 @@ from haplolens.core.work import Work
 
 SHARED_BIAS = 0.04  # mapping bias shifts a bin's imbalance by about this much in every cell alike
 STRONGEST_VOTE = 0.9
+Index: Any = np.uint64  # numba need not check such an index for counting from the end, which halves a hot loop
 
 
 class Rows(NamedTuple):
@@ -67,14 +68,23 @@ class Genome(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """The allele counts of one chromosome, with blocks and bins numbered from its start."""
+    """The allele counts of one chromosome. Its (block,) arrays, and the bins in them, are numbered from its start."""
 
-    offsets: np.ndarray
+    starts: np.ndarray  # (cell,) of its entries
+    ends: np.ndarray
+    first_block: int
     block: np.ndarray
     a: np.ndarray
     b: np.ndarray
     bin: np.ndarray  # (block,)
     continuity: np.ndarray  # (block,)
+
+    def packed(self) -> Entries:
+        """Without the other chromosomes' entries, to be sent to another machine."""
+        ends = np.cumsum(self.ends - self.starts)
+        starts = ends - (self.ends - self.starts)
+        kept = np.arange(ends[-1]) + np.repeat(self.starts - starts, ends - starts)
+        return self._replace(starts=starts, ends=ends, block=self.block[kept], a=self.a[kept], b=self.b[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +166,8 @@ def _vote(
             imbalance = shrink * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
             slopes[t] = sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
     dispersion = rows.dispersion[cell]
-    for entry in range(entries.offsets[cell], entries.offsets[cell + 1]):
-        k = entries.block[entry]
+    for entry in range(Index(entries.starts[cell]), Index(entries.ends[cell])):
+        k = Index(entries.block[entry] - entries.first_block)
         slope = slopes[max(entries.bin[k], -1)]
         if slope:
             a, b = float(entries.a[entry]), float(entries.b[entry])
@@ -178,8 +188,8 @@ def _sweep(
     smooth, scratch = np.zeros(len(odds)), np.zeros(len(odds))
     for cell in np.flatnonzero(rows.active):
         _vote(entries, cell, copies[cell], rows, shrink, 1.0, odds, own, False)
-    for k in range(len(odds)):
-        own[k] = belief(odds[k])
+    for each in range(len(odds)):
+        own[each] = belief(odds[each])
     data, sums = np.zeros((hmm.MEASURES, bins)), np.zeros((7, bins))
     stale = True
     for cell in np.flatnonzero(rows.active):
@@ -189,16 +199,16 @@ def _sweep(
         if voted or stale:
             smooth_beliefs(own, entries.continuity, smooth, scratch)
         sums[:] = 0
-        for entry in range(entries.offsets[cell], entries.offsets[cell + 1]):
-            k = entries.block[entry]
-            t = entries.bin[k]
-            if t >= 0:
+        for entry in range(Index(entries.starts[cell]), Index(entries.ends[cell])):
+            k = Index(entries.block[entry] - entries.first_block)
+            if entries.bin[k] >= 0:
+                at = Index(entries.bin[k])
                 a, b = float(entries.a[entry]), float(entries.b[entry])
                 reads = a + b
-                add_block(sums, t, b - a, reads, reads * (1 + rows.block_dispersion[cell] * (reads - 1)))
-                sums[4, t] += smooth[k] * (b - a)
-                sums[5, t] += smooth[k] * smooth[k] * reads
-                sums[6, t] += reads
+                add_block(sums, at, b - a, reads, reads * (1 + rows.block_dispersion[cell] * (reads - 1)))
+                sums[4, at] += smooth[k] * (b - a)
+                sums[5, at] += smooth[k] * smooth[k] * reads
+                sums[6, at] += reads
         for t in range(bins):
             signed[cell, t], information[cell, t] = sums[4, t], sums[5, t]
             kept = temper(sums[5, t], rows.dispersion[cell])
@@ -225,22 +235,12 @@ def call_row(
 
 
 @numba.njit(cache=True, nogil=True)
-def _gather(
-    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, low: int, high: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The entries of blocks `low` to `high`."""
-    cells = len(offsets) - 1
-    first, own = np.empty(cells, np.int64), np.zeros(cells + 1, np.int64)
-    for cell in range(cells):
-        blocks = block[offsets[cell] : offsets[cell + 1]]
-        first[cell] = offsets[cell] + np.searchsorted(blocks, low)
-        own[cell + 1] = own[cell] + offsets[cell] + np.searchsorted(blocks, high) - first[cell]
-    out_block, out_a, out_b = np.empty(own[-1], np.int32), np.empty(own[-1], np.uint16), np.empty(own[-1], np.uint16)
-    for cell in range(cells):
-        for i in range(own[cell + 1] - own[cell]):
-            to, source = own[cell] + i, first[cell] + i
-            out_block[to], out_a[to], out_b[to] = block[source] - low, a[source], b[source]
-    return own, out_block, out_a, out_b
+def _entries_from(offsets: np.ndarray, block: np.ndarray, low: int) -> np.ndarray:
+    """(cell,) its first entry of a block from `low` on."""
+    found = offsets[:-1].copy()
+    for cell in range(len(found)):
+        found[cell] += np.searchsorted(block[offsets[cell] : offsets[cell + 1]], low)
+    return found
 
 
 def chromosomes(bins: Bins, germline: np.ndarray, has_alleles: bool) -> list[tuple[int, slice, int]]:
@@ -270,13 +270,14 @@ def sweep(
     def task(index: int, own: slice, splits: int) -> tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, bool]:
         if blocks is None:
             places, reads = np.zeros(0, np.int32), np.zeros(0, np.uint16)
-            entries = Entries(np.zeros(len(ratio) + 1, np.int64), places, reads, reads, places, np.zeros(0))
+            none = np.zeros(len(ratio), np.int64)
+            entries = Entries(none, none, 0, places, reads, reads, places, np.zeros(0))
         else:
             alleles, span = blocks.alleles, own_blocks(index)
-            offsets, block, a, b = _gather(alleles.offsets, alleles.block, alleles.a, alleles.b, span.start, span.stop)
-            entries = Entries(
-                offsets, block, a, b, (blocks.bin[span] - own.start).astype(np.int32), blocks.continuity[span]
-            )
+            starts, ends = (_entries_from(alleles.offsets, alleles.block, at) for at in (span.start, span.stop))
+            placed = (blocks.bin[span] - own.start).astype(np.int32), blocks.continuity[span]
+            entries = Entries(starts, ends, int(span.start), alleles.block, alleles.a, alleles.b, *placed)
+            entries = entries if work.cluster is None else entries.packed()
         return entries, ratio[:, own].copy(), state.copies[:, own].copy(), rows, genome.part(own, splits), call
 
     outcomes = work.map(_run, (task(*part) for part in parts), stage, len(parts))
@@ -327,7 +328,7 @@ def pooled_unsigned(
     """(4, bin) sums of the phase-free estimate, for some cells taken as one. It cannot turn noise into imbalance."""
     pooled = np.zeros((len(bin_of), 3))
     for cell in members:
-        for entry in range(offsets[cell], offsets[cell + 1]):
+        for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
             reads = float(a[entry]) + b[entry]
             pooled[block[entry], 0] += float(b[entry]) - a[entry]
             pooled[block[entry], 1] += reads
@@ -336,4 +337,22 @@ def pooled_unsigned(
     for k in range(len(bin_of)):
         if bin_of[k] >= 0 and pooled[k, 1] > 0:
             add_block(sums, bin_of[k], pooled[k, 0], pooled[k, 1], pooled[k, 2])
+    return sums
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def own_unsigned(
+    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, bins: int,
+    cells: np.ndarray, dispersion: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """(cell, 4, bin): as `pooled_unsigned`, for each cell alone."""
+    sums = np.zeros((len(cells), 4, bins))
+    for row, cell in enumerate(cells):
+        own = sums[row]
+        for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
+            reads, at = float(a[entry]) + b[entry], bin_of[Index(block[entry])]
+            if at >= 0 and reads > 1:  # one read says nothing without a phase
+                add_block(
+                    own, Index(at), float(b[entry]) - a[entry], reads, reads * (1 + dispersion[cell] * (reads - 1))
+                )
     return sums

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.ndimage import binary_erosion
 from scipy.spatial.distance import squareform
 from scipy.special import comb
 
@@ -157,7 +157,7 @@ def _needed(centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, usual: 
     needed = np.zeros(len(centres))
     for index, (centre, size) in enumerate(zip(centres, sizes, strict=True)):
         larger = np.flatnonzero(sizes > size)
-        differs = sliding_window_view(centres[larger] != centre, SHORTEST_EVENT, axis=1).min(axis=2)
+        differs = binary_erosion(centres[larger] != centre, np.ones((1, SHORTEST_EVENT), bool))
         events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
         expected = RECURRENCE * sizes[larger][events == 1].max(initial=0)
         chance = np.maximum(RECURRENCE, 2 * spreads[larger]) ** (events * (min(size, usual) - 1))

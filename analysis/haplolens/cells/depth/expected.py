@@ -124,14 +124,15 @@ def _has_sequence(counts: Counts, empty: np.ndarray, by_bands: np.ndarray, poole
 
 
 def _unlike_neighbours(density: np.ndarray, gaps: np.ndarray, bins: Bins) -> np.ndarray:
-    odd = np.zeros(len(gaps), bool)
-    for first, end in runs_of(bins, gaps):
+    """(bin,) mask. If most gaps leave no trace, the input has dealt with them, and what is odd there is an event."""
+    odd, runs = np.zeros(len(gaps), bool), runs_of(bins, gaps)
+    for first, end in runs:
         low, high = bins.edges[bins.chromosome[first] : bins.chromosome[first] + 2]
         beside = density[[at for at in (first - 1, end) if low <= at < high]]
         if len(beside):
             own = density[first:end]
             odd[first:end] = (own < BESIDE_GAP[0] * beside.min()) | (own > BESIDE_GAP[1] * beside.max())
-    return odd
+    return odd & (sum(odd[first:end].any() for first, end in runs) > len(runs) / 2)
 
 
 def _on_empty_bins(bins: Bins, deleted: np.ndarray, unexplained: np.ndarray) -> tuple[str, ...]:

@@ -30,6 +30,7 @@ HISTORIES = {
 }  # fmt: skip
 RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power of it
 STRAY_QUANTILE, STRAY_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
+NEAR_THE_TOP = 30.0  # log-likelihood
 FLAW_COST = 5.0  # log-likelihood that it takes to believe in stray DNA, or in phase errors that undo any imbalance
 
 
@@ -102,57 +103,78 @@ def _scores(
     parts: np.ndarray, grid: np.ndarray, stray: float, least_kept: float, alleles: bool, prior: np.ndarray,
     histories: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    count, most = len(parts), 3 * MINORS + 1
-    weight = np.minimum(parts[:, SHARE] / WITNESS, 1.0)
+    """A curve is no sharper than the `stray`, so it is scored that coarsely, and then in full about its peaks."""
     variance = parts[:, VARIANCE] + (stray * np.maximum(parts[:, RATIO], 0.7)) ** 2
-    allelic = np.ones((count, TOP_TOTAL + 1, MINORS))
-    for i in range(count if alleles else 0):
+    allelic = np.ones((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1))
+    for i in range(len(parts) if alleles else 0):
         for total in range(min(int(parts[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
             _allelic(parts[i], total, stray, least_kept, allelic[i, total])
-    state, density, used = np.full((count, most), OUTLIER), np.zeros((count, most)), np.zeros(count, np.int64)
-    for i in range(count):
-        density[i, 0] = 0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi
-    start, scores = prior.sum(axis=0) / len(prior), np.empty(len(grid))
-    frequency, seen = np.empty(OUTLIER + 1), np.empty(OUTLIER + 1)
-    for point, scale in enumerate(grid):
-        for i in range(count):
-            nearest, n = int(parts[i, RATIO] * scale + 0.5), 1
-            for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
-                depth = bell(parts[i, RATIO] - total / scale, variance[i])
-                for minor in range(total // 2 + 1 if alleles else 1):
-                    if depth * allelic[i, total, minor] > 0.01 * density[i, 0]:
-                        state[i, n], density[i, n] = total * MINORS + minor, depth * allelic[i, total, minor]
-                        n += 1
-            used[i] = n
-        # A few steps of EM give each state's segments. The bound of Cheeseman and Stutz (1996) needs no more.
-        frequency[:], score = np.sqrt(start), 0.0
-        for step in range(4):
-            seen[:] = 0
-            for i in range(count):
-                mixture = 0.0
-                for n in range(used[i]):
-                    mixture += frequency[state[i, n]] * density[i, n]
-                for n in range(used[i]):
-                    seen[state[i, n]] += weight[i] / mixture * frequency[state[i, n]] * density[i, n]
-                if step == 3:
-                    score += weight[i] * np.log(mixture)
-            if step < 3:
-                for s in range(len(seen)):
-                    frequency[s] = seen[s] + start[s]
-        odds = histories.copy()
-        for s in range(len(seen)):
-            if seen[s] > 1e-2:
-                score -= seen[s] * np.log(frequency[s])
-                for h in range(len(odds)):
-                    odds[h] += math.lgamma(prior[h, s] + seen[s]) - math.lgamma(prior[h, s] + min(seen[s], 1.0))
-                    odds[h] += min(seen[s], 1.0) * np.log(prior[h, s])
-        scores[point] = score + odds.max() - math.lgamma(CONCENTRATION + weight.sum()) + math.lgamma(CONCENTRATION)
+    start, scores = prior.sum(axis=0) / len(prior), np.full(len(grid), -np.inf)
+    stride = min(max(round(1.5 * stray * grid[0] / (grid[1] - grid[0])), 1), 5)
+    for point in range(len(grid)):
+        if point % stride == 0 or point == len(grid) - 1:
+            scores[point] = _score(parts, variance, allelic, grid[point], start, prior, histories)
+    floor = scores.max() - NEAR_THE_TOP
+    for point in range(len(grid) - 1):
+        if point % stride:
+            low = point - point % stride
+            high = min(low + stride, len(grid) - 1)
+            coarse_after = scores[min(high + stride, len(grid) - 1)]
+            is_peak = max(scores[low], scores[high]) >= max(scores[max(low - stride, 0)], coarse_after)
+            if is_peak and max(scores[low], scores[high]) > floor:
+                scores[point] = _score(parts, variance, allelic, grid[point], start, prior, histories)
+            else:
+                scores[point] = scores[low] + (scores[high] - scores[low]) * (point - low) / (high - low)
     return scores
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+def _score(
+    parts: np.ndarray, variance: np.ndarray, allelic: np.ndarray, scale: float, start: np.ndarray, prior: np.ndarray,
+    histories: np.ndarray,
+) -> float:  # fmt: skip
+    # Segment i may have the states from first[i] to first[i + 1], and is an outlier in the first of them.
+    most, weight = len(parts) * (3 * MINORS + 1), np.minimum(parts[:, SHARE] / WITNESS, 1.0)
+    state, density, first = np.empty(most, np.int64), np.empty(most), np.zeros(len(parts) + 1, np.int64)
+    for i in range(len(parts)):
+        nearest, n = int(parts[i, RATIO] * scale + 0.5), first[i] + 1
+        state[n - 1], density[n - 1] = OUTLIER, 0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi
+        for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
+            depth = bell(parts[i, RATIO] - total / scale, variance[i])
+            for minor in range(min(total // 2 + 1, allelic.shape[2])):
+                if depth * allelic[i, total, minor] > 0.01 * density[first[i]]:
+                    state[n], density[n] = total * MINORS + minor, depth * allelic[i, total, minor]
+                    n += 1
+        first[i + 1] = n
+    # A few steps of EM give each state's segments. The bound of Cheeseman and Stutz (1996) needs no more.
+    frequency, seen, score = np.sqrt(start), np.empty(len(start)), 0.0
+    for step in range(4):
+        seen[:] = 0
+        for i in range(len(parts)):
+            mixture = 0.0
+            for n in range(first[i], first[i + 1]):
+                mixture += frequency[state[n]] * density[n]
+            for n in range(first[i], first[i + 1]):
+                seen[state[n]] += weight[i] / mixture * frequency[state[n]] * density[n]
+            if step == 3:
+                score += weight[i] * np.log(mixture)
+        if step < 3:
+            np.add(seen, start, frequency)
+    odds = histories.copy()
+    for s in range(len(seen)):
+        if seen[s] > 1e-2:
+            score -= seen[s] * np.log(frequency[s])
+            for h in range(len(odds)):
+                if seen[s] > 1:
+                    odds[h] += math.lgamma(prior[h, s] + seen[s]) - math.lgamma(prior[h, s])
+                else:
+                    odds[h] += seen[s] * np.log(prior[h, s])
+    return score + odds.max() - math.lgamma(CONCENTRATION + weight.sum()) + math.lgamma(CONCENTRATION)
 
 
 def stray_at(parts: np.ndarray, scale: float) -> float:
     """The relative spread of some `segments` about whole copy numbers, beyond their noise. Events add nothing to it."""
     nearest = np.maximum(np.rint(parts[:, RATIO] * scale), 1) / scale
     excess = ((parts[:, RATIO] - nearest) ** 2 * STRAY_TO_VARIANCE - parts[:, VARIANCE]) / np.maximum(nearest, 1) ** 2
-    quantile = np.quantile(excess, STRAY_QUANTILE, weights=parts[:, SHARE], method="inverted_cdf")
-    return float(np.sqrt(max(quantile, 0)))
+    order = np.argsort(excess)
+    return math.sqrt(max(excess[order][np.searchsorted(np.cumsum(parts[order, SHARE]), STRAY_QUANTILE)], 0))

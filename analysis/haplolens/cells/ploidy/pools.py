@@ -27,9 +27,9 @@ def shrinkage(count: int) -> float:
 
 
 def _judged(view: Overview, ratio: np.ndarray) -> np.ndarray:
-    """(wide bin,) weights. X and Y have few copies whatever the ploidy, so they are left out if they can be."""
+    """(..., wide bin) weights. X and Y have few copies whatever the ploidy, so they are left out if they can be."""
     weight = np.where(np.isfinite(ratio), view.weight, 0)
-    return weight * view.bins.autosomal if weight[view.bins.autosomal].any() else weight
+    return weight * view.bins.autosomal if weight[..., view.bins.autosomal].any() else weight
 
 
 def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned: np.ndarray) -> np.ndarray:
@@ -49,6 +49,16 @@ def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned:
     ratio, variance, mixing = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))
     signed, information = ((kept * own[members]).sum(axis=0, dtype=float) for own in (view.signed, view.information))
     return segments(Profile(weight, ratio, variance, mixing, signed, information, unsigned), view.bins.edges)
+
+
+def own_segments(view: Overview, cells: np.ndarray, noise: Noise, unsigned: np.ndarray) -> list[np.ndarray]:
+    """As `pooled_segments`, for each cell alone. `unsigned` is (cell, 4, wide bin)."""
+    ratio = np.nan_to_num(view.ratio[cells]).astype(float)
+    level, kept = np.maximum(ratio, 0.2), tempering(view.information[cells], noise.dispersion[cells]).astype(float)
+    variance = np.nan_to_num((noise.depth[cells, None] ** 2 * level + view.counting[cells]) * level)
+    depth = _judged(view, view.ratio[cells]), ratio, variance * noise.inflation[cells, None], 0 * ratio
+    rows = zip(*depth, kept * view.signed[cells], kept * view.information[cells], unsigned, strict=True)
+    return [segments(Profile(*row), view.bins.edges) for row in rows]
 
 
 def own_differences(view: Overview, members: np.ndarray, noise: Noise) -> list[np.ndarray]:

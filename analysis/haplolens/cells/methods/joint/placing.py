@@ -27,10 +27,10 @@ def place_cells(
     flag = np.select([~sample.depth.called, matches.replicating, doublet], [LOW_READS, REPLICATING, DOUBLET], OK)
     work, wide, rows = sample.work.local(), noises.wide, chunks(len(called), 64)
 
-    def segments_of(cell: np.ndarray) -> np.ndarray:
-        return pools.pooled_segments(view, cell, wide, view.sum(sample.unsigned(cell, noises)))
+    def segments_of(part: slice) -> list[np.ndarray]:
+        return pools.own_segments(view, called[part], wide, view.sum(sample.unsigned(called[part], noises, False)))
 
-    parts = [own for batch in work.map(lambda own: list(map(segments_of, called[own, None])), rows) for own in batch]
+    parts = [own for batch in work.map(segments_of, rows) for own in batch]
     total = np.nan_to_num(view.mean(profiles.copies.sum(axis=2, dtype=float)))
     fitted = np.nan_to_num(pools.fit_scales(view.ratio, total[group], view.weight), nan=2.0)
     usual = float(np.median([stray_at(parts[i], fitted[called[i]]) for i in spaced(np.arange(len(called)), 200)]))
@@ -45,6 +45,9 @@ def place_cells(
         curve = sample.model.score_cell(own, flaws, grid, sample.has_alleles).curve
         if flag[cell] == OK:
             like[cell] *= pools.allelic_likeness(pools.imbalance_size(own), profiles.imbalance[group[cell]])
+        if like[cell] > 0.5:  # half its group's scale is always the simpler story, and the group has weighed that
+            halved = np.interp(grid / 2, grid, curve, left=-np.inf)
+            curve = np.where(np.abs(np.log(grid / fitted[cell])) < choice.SAME_PEAK, np.maximum(curve, halved), curve)
         kinship = choice.Kinship(group[cell], like[cell], factor[cell], choice.OF_A_CELL)
         trust = (
             1 / (1 + (max(stray_at(own, fitted[cell]), usual) / BLURRED) ** 2) if flag[cell] == OK else FLAGGED_TRUST

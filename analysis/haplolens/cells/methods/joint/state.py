@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.alleles.sweep import Genome, Rows, Swept, pooled_unsigned, sweep
+from haplolens.cells.alleles.sweep import Genome, Rows, Swept, own_unsigned, pooled_unsigned, sweep
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
@@ -46,13 +46,14 @@ class Sample:
     def has_alleles(self) -> bool:
         return self.blocks is not None
 
-    def unsigned(self, members: np.ndarray, noises: Noises) -> np.ndarray:
-        """(4, bin) sums of the phase-free imbalance of some cells taken as one."""
+    def unsigned(self, members: np.ndarray, noises: Noises, pooled: bool = True) -> np.ndarray:
+        """(4, bin) sums of the phase-free imbalance of some cells taken as one; or (cell, 4, bin), of each."""
         if self.blocks is None:
-            return np.zeros((4, len(self.depth.bins)))
+            return np.zeros((*(() if pooled else members.shape), 4, len(self.depth.bins)))
         alleles = self.blocks.alleles
         counts = alleles.offsets, alleles.block, alleles.a, alleles.b
-        return pooled_unsigned(*counts, self.blocks.bin, len(self.depth.bins), members, noises.block_dispersion)
+        summed = pooled_unsigned if pooled else own_unsigned
+        return summed(*counts, self.blocks.bin, len(self.depth.bins), members, noises.block_dispersion)
 
 
 @dataclass(frozen=True, eq=False)
