@@ -15,6 +15,8 @@ from haplolens.amplicon.moves import propose, random_tree
 from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence, Fit, Scorer
 from haplolens.amplicon.tree import ALT, GAIN, KIND_NAMES, SNV, Event, EventTree, Genotypes, Space
 from haplolens.core.errors import listing
+from haplolens.core.genome import chromosome_keys
+from haplolens.core.karyotype import unheeded_sex
 from haplolens.core.work import Work
 
 HOTTEST, COLDEST = 10.0, 1.0
@@ -42,6 +44,7 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
     sex, sign = regions.infer_sex(panel) if settings.sex == "auto" else (settings.sex, "")
     if sign:
         notes.append(f"The patient is taken to be {sex}: {sign}. --sex overrules this.")
+    notes += unheeded_sex(chromosome_keys(list(panel.regions["chromosome"])), settings.sex)
     space = _space(panel, settings, sex)
     alleles = AlleleEvidence.of(panel)
     temperatures = np.linspace(HOTTEST, COLDEST, settings.steps, endpoint=False)

@@ -111,6 +111,8 @@ class Solution:
     @property
     def clone_sizes(self) -> str:
         """In words. Two clones that differ nowhere are one, however the fit has split it."""
+        if not self.purity:
+            return "no copy-number change"
         if self.divergent < LEAST_DIVERGENT:
             return "one clone"
         return f"clones of {self.fractions[1]:.0%} and {self.fractions[2]:.0%}"
@@ -118,12 +120,18 @@ class Solution:
     @property
     def landmarks(self) -> tuple[float, float, float]:
         """Purity, ploidy and the smaller clone's share of the tumour: how an edit names this solution."""
-        return self.purity, self.ploidy, float(self.fractions[2] / self.purity)
+        return self.purity, self.ploidy, float(self.fractions[2] / (self.purity or 1))
 
     @property
     def mean_copies(self) -> np.ndarray:
         """(segment, allele) over the tumour cells."""
-        return np.einsum("sca,c->sa", self.copies, self.fractions[1:] / self.purity)
+        return np.einsum("sca,c->sa", self.copies, self.fractions[1:] / self.purity if self.purity else [1.0, 0.0])
+
+    @property
+    def _depths(self) -> tuple[float, float]:
+        """Of one copy in the normal and in the tumour. Without a tumour, raw copies are those of the whole sample."""
+        normal, tumour = self.haploid_depth[0], self.haploid_depth[1:].sum()
+        return (normal, tumour) if tumour else (0.0, normal)
 
     def allele_depth(self, sample: Sample) -> np.ndarray:
         """(segment, allele) observed depth of the major and the minor allele."""
@@ -133,10 +141,10 @@ class Solution:
     def raw_copies(self, sample: Sample) -> np.ndarray:
         """(segment, allele) what the reads say of a tumour cell, before rounding (supplement, equations 7 and 8)."""
         normal = np.column_stack([np.ones(len(self.copies)), sample.normal_copies - 1])
-        return (self.allele_depth(sample) - self.haploid_depth[0] * normal) / self.haploid_depth[1:].sum()
+        return (self.allele_depth(sample) - self._depths[0] * normal) / self._depths[1]
 
     def raw_total(self, sample: Sample) -> np.ndarray:
-        return (sample.segments.depth - self.haploid_depth[0] * sample.normal_copies) / self.haploid_depth[1:].sum()
+        return (sample.segments.depth - self._depths[0] * sample.normal_copies) / self._depths[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ class BulkRun(StoredRun):
         self._folder.check_writable()
         if (settings.segment_size, settings.sex) != (self.settings.segment_size, self.settings.sex):
             problem = "Segment size and sex shape the segments themselves, and the run keeps no finer bins"
-            raise InputError(problem, remedy="BulkRun `haplolens bulk` on the inputs again to change them.")
+            raise InputError(problem, remedy="Run `haplolens bulk` on the inputs again to change them.")
         result = fit_sample(self.sample, settings, work.local())
         self._folder.save({"result": result})
         self.result = result

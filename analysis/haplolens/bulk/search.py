@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
+from haplolens.bulk import unchanged
 from haplolens.bulk.chain import Chain
 from haplolens.bulk.inference import Fit, Problem, fold_variance
 from haplolens.bulk.likelihood import ALLELE_SIZE, FOLD_SCALE, SIZE, unfolded
@@ -32,6 +33,8 @@ COPY_COST = 0.01  # of a breakpoint's copy, against 1 for an unexplained step: i
 
 def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult:
     used = informative(sample, settings)
+    if (flat := unchanged.unchanged_solution(sample, used)) is not None:
+        return BulkResult(settings, (flat,), used, (unchanged.NOTE,))
     starts = starting_depths(sample, used, settings)
     in_range = within_range(sample, starts, settings)
     too_deep, used = used[:, 0] & ~in_range, used & in_range[:, None]

@@ -10,6 +10,7 @@ from haplolens.bulk.model import BulkSettings, Sample, Segments
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import Bins, format_size, genome_position
+from haplolens.core.karyotype import unheeded_sex
 
 SNAP_DISTANCE = 2_000  # of both ends together, from the edges of segments that were cut at breakends
 ADJACENT_WITHIN = 3_000_000  # a wider gap between segments breaks the chain
@@ -120,6 +121,7 @@ def prepare(
     if settings.sex == "auto" and segments.bins.on("X").any():
         sign = "male: X has next to no" if male else "female: X has"
         notes.append(f"The patient is taken to be {sign} heterozygous SNPs. --sex overrules this.")
+    notes += unheeded_sex(segments.bins.keys, settings.sex)
     if not male and (kept := ~segments.bins.on("Y")).any():
         segments = segments.regrouped(segments.bins.take(kept), lambda values: values[kept])
     width = np.median(segments.bins.width)

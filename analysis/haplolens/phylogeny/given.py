@@ -9,6 +9,7 @@ from haplolens.core.assemblies import detect_build, load_annotation, read_genes
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import write_table, write_text
 from haplolens.core.genome import Bins
+from haplolens.core.karyotype import germline_of, karyotype_with, unheeded_sex, usual_karyotype
 from haplolens.phylogeny.events import reconstruct
 from haplolens.phylogeny.formats.medicc2 import read_profiles
 from haplolens.phylogeny.formats.newick_files import newick_text
@@ -17,6 +18,7 @@ from haplolens.phylogeny.profiles import complete
 
 # The search is cubic in the number of profiles; this many take minutes.
 MAX_PROFILES = 300
+SEXES = ("auto", "female", "male")
 NORMAL_NAMES = ("diploid", "normal")
 
 
@@ -25,28 +27,31 @@ def write_tree(tree: Tree, events: pd.DataFrame, directory: Path) -> None:
     write_table(directory / "events.tsv", events.mask(events.isin([""])))
 
 
-def tree_from_profiles(path: Path, directory: Path, genes: Path | None = None) -> tuple[Tree, pd.DataFrame]:
-    """Build and write the tree of a MEDICC2 table. Its segments are taken as they are, however short."""
+def tree_from_profiles(
+    path: Path, directory: Path, genes: Path | None = None, sex: str = "auto"
+) -> tuple[Tree, pd.DataFrame, list[str]]:
+    """Build and write the tree of a MEDICC2 table, with notes. Its segments are taken as they are, however short."""
+    if (sex := sex.strip().lower()) not in SEXES:
+        raise InputError(f"Sex cannot be {sex!r}", remedy=f"Choose from {', '.join(SEXES)}.")
     names, bins, copies = read_profiles(path)
     if len(names) > MAX_PROFILES:
         problem = f"there are {len(names):,} profiles, and a tree holds up to {MAX_PROFILES}"
         raise InputError(problem, file=path, remedy="Group them into clones first.")
     annotation = load_annotation(detect_build(bins), read_genes(genes) if genes else None)
-    normal = _germline(names, bins, copies)
+    karyotype, notes = usual_karyotype(bins, sex) or _karyotype(names, bins, copies), unheeded_sex(bins.keys, sex)
+    if sex == "auto" and not bins.autosomal.all():
+        notes.append(f"The germline is taken to be {karyotype}. --sex overrules this.")
+    normal = germline_of(bins, karyotype).astype(int)
+    normal = normal if copies.shape[2] == 2 else normal.sum(axis=1, keepdims=True)
     kept, copies = complete(copies, normal, bins)
     tree, _, events, _ = reconstruct(names, copies, normal[kept], bins.take(kept), annotation)
     write_tree(tree, events, directory)
-    return tree, events
+    return tree, events, notes
 
 
-def _germline(names: tuple[str, ...], bins: Bins, copies: np.ndarray) -> np.ndarray:
-    """Two copies throughout, but one X and Y where there is a Y, or where a profile named as normal has one X."""
+def _karyotype(names: tuple[str, ...], bins: Bins, copies: np.ndarray) -> str:
+    """One X and a Y where there is a Y, or where a profile named as normal has one X."""
     total = copies.sum(axis=2)
     given = [row for row, name in enumerate(names) if name.lower() in NORMAL_NAMES]
-    male = (total[:, bins.on("Y")] > 0).any() or (bins.on("X").any() and (total[given][:, bins.on("X")] == 1).any())
-    normal = np.ones((len(bins), 2), int)
-    if male:
-        normal[~bins.autosomal, 1] = 0
-    else:
-        normal[bins.on("Y")] = 0
-    return normal if copies.shape[2] == 2 else normal.sum(axis=1, keepdims=True)
+    has_y = bool((total[:, bins.on_y] > 0).any() or (total[given][:, bins.on_x] == 1).any())
+    return karyotype_with(bins, 2 - has_y, int(has_y))

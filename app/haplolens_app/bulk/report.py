@@ -141,6 +141,9 @@ def bookmark(run: BulkRun, view: dict[str, Any]) -> Sheet:
 
 def methods(run: BulkRun) -> list[str]:
     solution = run.solution
+    if not solution.purity:
+        found = f"haplolens {version('haplolens')} found no stretch whose depth or alleles depart from the rest's"
+        return [f"{found}, among {plural(len(solution.copies), 'segment')}.", settings_text(run.settings)]
     choice = "was chosen by hand" if run.chosen else "was the automatic choice"
     return [
         f"haplolens {version('haplolens')} fitted {plural(len(solution.copies), 'segment')} and "

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from haplolens.cells.run import Run
-from haplolens_app.cells.report import bookmark, inputs, methods, quality, slides, summary
+from haplolens_app.cells.report import bookmark, inputs, methods, quality, reference, slides, summary
 from haplolens_app.page.kind import Kind
 
 if TYPE_CHECKING:
@@ -28,4 +28,4 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     return store, {name: partial(view, store) for name, view in views.items()}
 
 
-CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs)
+CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs, reference)

@@ -19,6 +19,7 @@ from haplolens_app.cells.figures import tree
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.heatmap import LAYERS
 from haplolens_app.cells.figures.ploidy import review_sheet
+from haplolens_app.cells.figures.reference import reference_charts, reference_facts
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Legend, Sheet
@@ -33,7 +34,8 @@ _MIRRORED = (
 _CALLERS = {
     "joint": "Copy numbers were called with the joint method. Cells were grouped on depth and allelic imbalance, each "
     "group's ploidy was chosen from its pooled profile, haplotype blocks were phased across cells, and each cell was "
-    "called by a hidden Markov model that favours its clone's profile.",
+    "called by a hidden Markov model that favours its clone's profile. Each cell's calls were then checked "
+    "against its own depth.",
     "chisel": "Copy numbers were called by the method of CHISEL (Zaccaria and Raphael): bins were clustered across all "
     "cells, each cell's scale was chosen by BIC, and haplotypes were phased by dynamic programming.",
     "signals": "Haplotype-specific copy numbers were called by the method of SIGNALS: haplotype blocks were phased in "
@@ -65,7 +67,7 @@ def summary(run: Run) -> str:
 
 
 def inputs(run: Run) -> tuple[dict[str, object], tuple[str, ...], tuple[str, ...]]:
-    values = plots.count_facts(run.counts) | {"sex": run.result.evidence.sex}
+    values = plots.count_facts(run.counts) | {"karyotype": run.result.evidence.karyotype or "unknown"}
     return values, run.counts.sources, tuple(dict.fromkeys((*run.counts.notes, *run.result.notes)))
 
 
@@ -84,10 +86,15 @@ def quality(run: Run) -> dict[str, Chart]:
     }
 
 
+def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
+    return reference_facts(run.result), reference_charts(run.result)
+
+
 def slides(run: Run) -> Iterator[Slide]:
     result = run.result
     drawn, scene = DrawnResult(result), Scene()
-    clones = clone_table(result).iloc[drawn.clone_order].drop(columns="parent").rename(columns=str.capitalize)
+    clones = clone_table(result).iloc[drawn.clone_order].drop(columns="parent")
+    clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=str.capitalize)
     shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
     yield Slide("Summary", "", _headline(result), result.notes, shares, clones, drawn.clone_colours)
     layers = ("allele", "haplotype", "total") if result.evidence.has_alleles else ("total", "depth")
@@ -106,6 +113,8 @@ def slides(run: Run) -> Iterator[Slide]:
         yield Slide("Events", table=tree.event_table(drawn), colours=drawn.clone_colours)
     charts = list(quality(run).values())
     yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]))
+    values, tracks = reference(run)
+    yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]))
 
 
 def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
@@ -128,11 +137,15 @@ def methods(run: Run) -> list[str]:
     result = run.result
     evidence, clones, build = result.evidence, result.clones, DrawnResult(result).annotation.build
     flagged = ", ".join(name for name, _ in plots.flag_legend(result).entries if not name.startswith("ok"))
+    corrected = "" if evidence.gc is None else " and corrected for GC in each cell"
+    if evidence.details is not None and evidence.details.learnt is not None:
+        corrected = " and corrected in each cell for patterns of bias learnt from the cells"
     data = (
         f"haplolens {version('haplolens')} analysed {plural(len(evidence.cells), 'cell')} in {len(result.bins):,} bins "
         f"(median {format_size(float(np.median(result.bins.width)))}{', ' + build if build else ''}), of which "
         f"{np.sum(~evidence.usable):,} were masked. Cells needed {evidence.min_reads:,} reads. Depth was relative "
-        f"to {evidence.reference}{'' if evidence.gc is None else ' and corrected for GC in each cell'}. "
+        f"to {evidence.reference}{corrected}. "
+        + (f"The germline was taken to be {evidence.karyotype}. " if evidence.karyotype else "")
     )
     grouping = (
         f" Flagged cells: {flagged or 'none'}. Clones of at least {plural(clones.min_size, 'cell')} were found by "

@@ -24,3 +24,4 @@ class Kind(Generic[RunT]):
     bookmark: Callable[[RunT, dict[str, Any]], Sheet]  # draws a `Store.snapshot`
     methods: Callable[[RunT], list[str]]  # paragraphs
     tabs: Callable[[Session, RunT], Tabs[RunT]]
+    reference: Callable[[RunT], tuple[Mapping[str, object], dict[str, Chart]]] | None = None  # for the Data tab

@@ -5,6 +5,9 @@ from dataclasses import asdict
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+from markupsafe import Markup
+
 from haplolens.cells.creation import create_run, run_with
 from haplolens.cells.demo import demo_run
 from haplolens.cells.loading import Loaded, load
@@ -46,14 +49,16 @@ class Data(View[PageState]):
         self._picker = Picker(self, self._picked)
         self._read: tuple[list[Path], Loaded | InputError] | None = None
         self._about = self.text(self._clicked, styles={"overflow": "auto"})
-        self._new, self._open = place("2 / 1"), place("2 / 1")
-        right = grid(self._about, self._new, self._open, rows="auto 1fr", gap="14px")
+        self._new, self._open, self._reference = place("2 / 1"), place("2 / 1"), place("2 / 1")
+        self._of_reference = False
+        right = grid(self._about, self._new, self._open, self._reference, rows="auto 1fr", gap="14px")
         self.panel = grid(self._picker.panel, right, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"})
         self.follow(self._show, "revision", "parts_read")
 
     def _show(self) -> None:
         run, chosen = self.session.run, self._picker.chosen
-        self._new.visible, self._open.visible = bool(chosen), bool(run and not chosen)
+        self._new.visible, of_run = bool(chosen), bool(run and not chosen)
+        self._open.visible, self._reference.visible = of_run and not self._of_reference, of_run and self._of_reference
         self._about.styles = self._about.styles | {"max-height": "38vh" if chosen or run else "none"}
         if chosen:
             self._show_inputs(chosen)
@@ -75,7 +80,17 @@ class Data(View[PageState]):
         if isinstance(run, Run) and not store.holds("counts"):
             self._about.show(tag("h2", run.path.resolve().name), tag("p", "Reading the counts…", class_="muted"))
             return
-        self._describe(run.path.resolve().name, *figures.inputs(run))
+        name, (values, sources, notes) = run.path.resolve().name, figures.inputs(run)
+        sides = None
+        if figures.reference is not None:
+            sides = [
+                button("Cells", "cells", on=not self._of_reference),
+                button("Reference", "reference", on=self._of_reference),
+            ]
+            if self._of_reference:
+                self._show_reference(name, sides, *figures.reference(run))
+                return
+        self._describe(name, values, sources, notes, beside=sides)
         charts = figures.quality(run)
         if not self._open.objects and charts:
             self._quality = {name: self.plot(name) for name in charts}
@@ -86,15 +101,40 @@ class Data(View[PageState]):
                 self._quality["Noise"].on_lasso(
                     lambda inside, add: store.select(inside(*quality.noise_places(run.result)), add=add)
                 )
-        for name, chart in charts.items():
-            self._quality[name].show(chart)
+        for title, chart in charts.items():
+            self._quality[title].show(chart)
+
+    def _show_reference(
+        self, name: str, sides: list[Markup], values: Mapping[str, object], charts: dict[str, Chart]
+    ) -> None:
+        select = button("Select the reference cells", "served") if self._served() is not None else None
+        self._describe(name, values, (), (), select, beside=sides)
+        if not self._reference.objects:
+            self._tracks = {title: self.plot(title).zoomable("width", pan=True) for title in charts}
+            self._reference.objects = [
+                grid(*(plot.panel for plot in self._tracks.values()), rows="1fr 1fr 1fr", gap="8px")
+            ]
+        for title, chart in charts.items():
+            self._tracks[title].show(chart)
+
+    def _served(self) -> np.ndarray | None:
+        """The cells that served as the reference."""
+        details = self.session.run.result.evidence.details if isinstance(self.session.run, Run) else None
+        return None if details is None else details.cells
 
     def _describe(
-        self, title: str, values: Mapping[str, object], sources: Sequence[str], notes: Sequence[str], *more: object
+        self,
+        title: str,
+        values: Mapping[str, object],
+        sources: Sequence[str],
+        notes: Sequence[str],
+        *more: object,
+        beside: Sequence[Markup] | None = None,
     ) -> None:
         warnings = [tag("div", note, class_="warning") for note in notes[:_NOTES_SHOWN]]
         listed = tag("p", "; ".join(sources), class_="muted")
-        self._about.show(tag("h2", title), facts(values) if values else None, listed, *warnings, *more)
+        heading = tag("div", tag("h2", title), *beside or (), class_="line")
+        self._about.show(heading, facts(values) if values else None, listed, *warnings, *more)
 
     def _has_reads(self) -> bool:
         """Whether the inputs include reads. A sheet of BAMs may not lead out of the data folder either."""
@@ -156,6 +196,12 @@ class Data(View[PageState]):
             self.session.start("Preparing the demo", lambda work: open_loaded(demo_run(work)), self.session.show)
         elif key == "check":
             self._load()
+        elif key in ("cells", "reference"):
+            self._of_reference = key == "reference"
+            self._show()
+        elif key == "served":
+            if isinstance(self.store, Store) and (cells := self._served()) is not None:
+                self.store.select(cells)
         else:
             self._read = None
             self._picker.choose([])
