@@ -15,7 +15,7 @@ from haplolens.core.numerics import MEDIAN_EFFICIENCY, SAMPLED_CELLS, chunks, me
 # The share of windows that may stray from two copies in a diploid cell, and from the other diploid cells.
 BIASED_UP_TO, ODD_UP_TO = 0.06, 0.02
 DIPLOID_WINDOWS = 120  # windows across the genome in which that is judged
-FEWEST_DIPLOID = 3
+FEWEST_DIPLOID = 2
 FEWEST_BINS = 5  # of a window
 # Depth that is off over so many bases, and by so much, is an event: one copy in two, and one in eight.
 HIDDEN_EVENTS = {6_000_000: 0.35, 25_000_000: 0.1}
@@ -84,7 +84,11 @@ def against_diploid(depth: Depth, cells: np.ndarray, named: bool) -> Depth:
         like = (size > DEAD_BELOW) & (size < 1.5) if bins.on_y[on].any() else np.abs(size - 1) < ODD_FROM
         level[on] = pooled(own[like]) if like.sum() >= min(FEWEST_DIPLOID, len(ratio)) and copies[on].all() else usual
     level = np.nan_to_num(level / usual, nan=1.0)
-    dead, odd = depth.usable & (level < DEAD_BELOW), depth.usable & (np.abs(level - 1) > ODD_FROM)
+    # What only half of the cells have is their own event.
+    agreed = ((ratio / usual - 1) * np.sign(level - 1) > ODD_FROM / 2).mean(axis=0) > 0.5
+    odd = depth.usable & (np.abs(level - 1) > ODD_FROM)
+    level = np.where(odd & ~(agreed | coarse | (copies != 2)), 1, level)
+    dead, odd = depth.usable & (level < DEAD_BELOW), odd & (level != 1)
     # A few cells measure the bias with noise of their own, so it is shrunk by the share of it that is noise.
     typical_deviation = float(np.median(np.nan_to_num(median(np.abs(ratio - median(ratio, axis=0))))))
     noise = MEDIAN_EFFICIENCY * typical_deviation**2 / len(ratio)

@@ -12,7 +12,8 @@ from haplolens.core.numerics import median, spaced
 
 # Depth on the well-covered part of Y against the autosomes. Stray reads give a female about 0.03, and one copy 0.3-0.5.
 Y_FROM, TWO_Y_FROM = 0.12, 0.85
-WELL_COVERED = (0.1, 0.35)  # of Y's bins by falling depth; the very deepest attract reads from X and from repeats
+# That part leaves out Y's deepest bins, which attract reads from X and from repeats, and takes the next deepest.
+LEFT_OUT, TAKEN, MOST_OF_Y = 6_000_000, 8_000_000, 0.3
 SHARE_WITH_Y = 0.02  # fewer cells that seem to have a Y are poor libraries
 ONE_X_BELOW = 0.75
 HETEROZYGOUS_X, HETEROZYGOUS_BESIDE_Y = 0.2, 0.5  # reads on SNPs, as a share of all, on X against elsewhere
@@ -25,8 +26,8 @@ def y_copies(counts: Counts, reads: np.ndarray) -> np.ndarray:
     if not len(y) or not autosomal.any():
         return np.zeros(len(reads), int)
     pooled = np.maximum(reads, 0).sum(axis=0, dtype=float)
-    low, high = (int(share * len(y)) for share in WELL_COVERED)
-    covered = y[np.argsort(-(pooled / counts.extent)[y], kind="stable")][low : high + 1]
+    low, count = (int(min(bases / np.median(counts.bins.width[y]), MOST_OF_Y * len(y))) for bases in (LEFT_OUT, TAKEN))
+    covered = y[np.argsort(-(pooled / counts.extent)[y], kind="stable")][low : low + count + 1]
     on_y, elsewhere = (
         np.maximum(reads[:, own], 0).sum(axis=1) / counts.extent[own].sum()
         for own in (covered, autosomal & (relative_density(pooled, counts) > Y_FROM))

@@ -139,6 +139,7 @@ def _score(
     for i in range(len(parts)):
         nearest, n = int(parts[i, RATIO] * scale + 0.5), first[i] + 1
         state[n - 1], density[n - 1] = OUTLIER, 0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi
+        density[n - 1] *= min(WITNESS / parts[i, SHARE], 1.0)  # the larger a segment, the less often it is one
         for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
             depth = bell(parts[i, RATIO] - total / scale, variance[i])
             for minor in range(min(total // 2 + 1, allelic.shape[2])):
