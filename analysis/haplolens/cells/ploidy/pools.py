@@ -43,7 +43,7 @@ def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned:
         steps = (np.diff(ratio) / level[1:])[np.isfinite(np.diff(ratio))] ** 2
         shared = QUIET_TO_VARIANCE * np.quantile(steps, QUIET_QUANTILE) if len(steps) else 0
         variance = np.maximum(variance, max(shared, LEAST_SPREAD**2) * level**2)
-    mixing = MAD_TO_VARIANCE * median((ratios - ratio) ** 2, axis=0) - each if count > 3 else 0 * each
+    mixing = MAD_TO_VARIANCE * median((ratios - ratio) ** 2, axis=0) - each
     kept = tempering(view.information[members], noise.dispersion[members])
     weight = _judged(view, ratio)
     ratio, variance, mixing = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))

@@ -17,6 +17,7 @@ from haplolens.core.numerics import chunks, median, spaced
 
 SMALL_GROUP = 10  # a cell is too large a part of a smaller group's median to be compared with it
 UNLIKE_SHARE = 0.3
+TWO_KINDS = 2.0  # times the distance within them
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
 
 
@@ -53,17 +54,17 @@ def match_cells(
 
 def _coherent(view: Overview, wide: Noise, members: np.ndarray) -> list[np.ndarray]:
     """A group, split until its cells are like their median. The median of unlike cells is no genome."""
-    if len(members) < 2:
-        return []
-    some = spaced(members, pools.POOLED_CELLS)
-    ratio, spread = (
-        view.ratio[some],
-        np.sqrt(wide.depth[some] ** 2 * wide.inflation[some] + np.nan_to_num(median(view.counting[some]))),
-    )
+    if not 2 <= len(members) <= pools.POOLED_CELLS:
+        return [members] if len(members) > 1 else []
+    ratio, variance = view.ratio[members], wide.depth[members] ** 2 * wide.inflation[members]
+    spread = np.sqrt(variance + np.nan_to_num(median(view.counting[members])))
     like = pools.likeness(ratio, np.broadcast_to(median(ratio, axis=0), ratio.shape), spread, view.weight)[0]
-    if (like < 0.5).mean() < UNLIKE_SHARE or len(members) > len(some):
+    merges = linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward")
+    # The leftovers of a sample, too few to be groups of their own, may be two kinds that meet in the middle.
+    two_kinds = 2 < len(members) < SMALL_GROUP and merges[-1, 2] > TWO_KINDS * merges[-2, 2]
+    if (like < 0.5).mean() < UNLIKE_SHARE and not two_kinds:
         return [members]
-    halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]
+    halves = cut_tree(merges, 2)[:, 0]
     return [own for half in (0, 1) for own in _coherent(view, wide, members[halves == half])]
 
 

@@ -8,7 +8,7 @@ from haplolens.cells.methods.joint.matching import weighted_cells
 from haplolens.cells.methods.joint.state import Matches, Noises, Placement, Profiles, Sample
 from haplolens.cells.ploidy import choice, pools
 from haplolens.cells.ploidy.choice import Candidates
-from haplolens.cells.ploidy.lattice import stray_at
+from haplolens.cells.ploidy.lattice import RARE_FROM, stray_at
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, REPLICATING, Noise
 from haplolens.core.numerics import chunks, median, spaced
 
@@ -45,13 +45,14 @@ def place_cells(
         curve = sample.model.score_cell(own, flaws, grid, sample.has_alleles).curve
         if flag[cell] == OK:
             like[cell] *= pools.allelic_likeness(pools.imbalance_size(own), profiles.imbalance[group[cell]])
+        best = grid[curve.argmax()]
+        is_clean = best <= RARE_FROM and stray_at(own, best) < LEAST_STRAY
+        blur = max(usual, 0 if is_clean else stray_at(own, fitted[cell]))
+        trust = 1 / (1 + (blur / BLURRED) ** 2) if flag[cell] == OK else FLAGGED_TRUST
         if like[cell] > 0.5:  # half its group's scale is always the simpler story, and the group has weighed that
             halved = np.interp(grid / 2, grid, curve, left=-np.inf)
             curve = np.where(np.abs(np.log(grid / fitted[cell])) < choice.SAME_PEAK, np.maximum(curve, halved), curve)
         kinship = choice.Kinship(group[cell], like[cell], factor[cell], choice.OF_A_CELL)
-        trust = (
-            1 / (1 + (max(stray_at(own, fitted[cell]), usual) / BLURRED) ** 2) if flag[cell] == OK else FLAGGED_TRUST
-        )
         curves[cell] = trust * (curve - curve.max()) + choice.expectation(grid, chosen[group[cell]], kinship)
         found = choice.candidates(grid, curves[cell], *limits)
         stray[cell] = max(stray_at(own, found.scales[0]), usual)
