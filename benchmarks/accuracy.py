@@ -84,6 +84,7 @@ def named():
     for scenario, sensitivity in (("breast", 1), ("cellline", 1), ("noisy", 6)):
         with tumour(scenario) as folder:
             show(f"{scenario}, joint", *scored(folder))
+            show(f"{scenario}, joint without GC", *scored(folder, inputs=("rdr.tsv", "baf.tsv")))
             show(f"{scenario}, chisel", *scored(folder, "--method", "chisel", "--sensitivity", sensitivity))
 
 

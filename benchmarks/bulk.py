@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from haplolens.bulk.fitting.search import fit_sample
 from haplolens.bulk.model import BulkSettings
-from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import prepare
 from haplolens.bulk.simulate import simulate_mixture
 from haplolens.core.work import Work

@@ -101,3 +101,11 @@ def test_bad_trees_are_refused(small, newick):
     outcome = small(newick)
     assert outcome.code == 2
     assert "Error:" in outcome.err
+
+
+def test_sex_says_whether_one_x_is_a_loss_whatever_it_is_called(cli, tmp_path):
+    (tmp_path / "in.tsv").write_text(HEADER + "a\t22\t0\t50000000\t2\t1\na\t23\t0\t150000000\t1\t0\n")
+    for sex, events in (("male", 1), ("female", 2)):
+        assert cli("tree", tmp_path / "in.tsv", "--sex", sex, "-o", tmp_path).code == 0
+        assert len(table(tmp_path / "events.tsv")) == events
+    assert "Choose from auto" in cli("tree", tmp_path / "in.tsv", "--sex", "man", "-o", tmp_path).err

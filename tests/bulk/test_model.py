@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp
 
-from haplolens.bulk import chain as chains
-from haplolens.bulk.inference import Fit, Problem
-from haplolens.bulk.likelihood import Observed, folded, log_likelihoods, unfolded
+from haplolens.bulk.fitting import chain as chains
+from haplolens.bulk.fitting.inference import Fit, Problem
+from haplolens.bulk.fitting.likelihood import Observed, folded, log_likelihoods, unfolded
+from haplolens.bulk.fitting.search import depth_weight, explain_steps
 from haplolens.bulk.model import BREAKPOINT_COLUMNS, BulkSettings, Segments
-from haplolens.bulk.search import depth_weight, explain_steps
 from haplolens.bulk.segments import corrected, prepare
 from haplolens.bulk.simulate import simulate_mixture
 from haplolens.core.genome import Bins

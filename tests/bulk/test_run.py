@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from haplolens.bulk.fitting.search import fit_sample
 from haplolens.bulk.formats import counts_table
 from haplolens.bulk.inputs import read_inputs
 from haplolens.bulk.model import BulkSettings
-from haplolens.bulk.search import fit_sample
 from haplolens.bulk.segments import prepare
 from haplolens.bulk.simulate import simulate_mixture
+from haplolens.core.genome import Bins
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
@@ -127,3 +128,18 @@ def test_a_choice_that_no_solution_matches_is_skipped_and_says_so(cli, tmp_path)
     assert (run.chosen, list(run.skipped_edits)) == (0, [0])
     assert "no such solution" in cli("export", run.path, "-o", tmp_path / "out").err
     assert "no such solution" in table(tmp_path / "out/curation.tsv")["skipped"][0]
+
+
+@pytest.mark.parametrize("purity", [0, 0.15])
+def test_a_sample_without_changes_says_so_and_one_faint_gain_is_enough_not_to(cli, tmp_path, purity):
+    rng, bins = np.random.default_rng(0), Bins.tile([*"123456"], [150_000_000] * 6, 3_000_000)
+    extra = purity * bins.on("2")
+    reads = rng.poisson(1e5 * (2 + extra) * rng.lognormal(0, 0.015, len(bins)))
+    b = rng.binomial(reads // 10, 1 / (2 + extra))
+    alleles = {"major_readcount": np.maximum(b, reads // 10 - b), "minor_readcount": np.minimum(b, reads // 10 - b)}
+    bins.to_frame().assign(length=bins.width, readcount=reads, **alleles).to_csv(tmp_path / "in.csv", index=False)
+    said = cli("bulk", tmp_path / "in.csv", "-o", tmp_path / "run")
+    assert ("No copy-number change was found" in said.out + said.err) == (purity == 0)
+    if purity == 0:
+        assert (open_any(tmp_path / "run").solution.copies == 1).all()
+        assert cli("report", tmp_path / "run", "-o", tmp_path / "report.html").code == 0

@@ -128,7 +128,7 @@ class Solution:
         return np.einsum("sca,c->sa", self.copies, self.fractions[1:] / self.purity if self.purity else [1.0, 0.0])
 
     @property
-    def _depths(self) -> tuple[float, float]:
+    def copy_depths(self) -> tuple[float, float]:
         """Of one copy in the normal and in the tumour. Without a tumour, raw copies are those of the whole sample."""
         normal, tumour = self.haploid_depth[0], self.haploid_depth[1:].sum()
         return (normal, tumour) if tumour else (0.0, normal)
@@ -141,10 +141,10 @@ class Solution:
     def raw_copies(self, sample: Sample) -> np.ndarray:
         """(segment, allele) what the reads say of a tumour cell, before rounding (supplement, equations 7 and 8)."""
         normal = np.column_stack([np.ones(len(self.copies)), sample.normal_copies - 1])
-        return (self.allele_depth(sample) - self._depths[0] * normal) / self._depths[1]
+        return (self.allele_depth(sample) - self.copy_depths[0] * normal) / self.copy_depths[1]
 
     def raw_total(self, sample: Sample) -> np.ndarray:
-        return (sample.segments.depth - self._depths[0] * sample.normal_copies) / self._depths[1]
+        return (sample.segments.depth - self.copy_depths[0] * sample.normal_copies) / self.copy_depths[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from haplolens.bulk import formats as files
 from haplolens.bulk.comparison import Comparison, compare
+from haplolens.bulk.fitting.search import fit_sample
 from haplolens.bulk.model import BulkResult, BulkSettings, Sample, Solution
-from haplolens.bulk.search import fit_sample
 from haplolens.cells.result import Result
 from haplolens.core.assemblies import detect_build
 from haplolens.core.errors import InputError

@@ -44,10 +44,6 @@ def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -
         notes.append(
             f"{len(low):,} cells have fewer than {called.evidence.min_reads:,} reads and were not called: {names}."
         )
-    if (details := called.evidence.details) and not binned.bins.autosomal.all() and details.karyotype_source != "given":
-        found = f"taken to be {called.evidence.karyotype} ({details.karyotype_source})"
-        found = found if called.evidence.karyotype else "unknown, so the sex chromosomes start from two copies"
-        notes.append(f"The germline karyotype is {found}. --sex or --karyotype overrules this.")
     if not called.evidence.has_alleles:
         notes.append("There are no allele counts, so this result is total copy number only.")
     if counts.reads.any():

@@ -199,4 +199,5 @@ def summary(result: Result) -> str:
         line += f" with {tumour.sum():,} cells of median ploidy {np.median(result.ploidy[tumour]):.2f}"
     line += f"; {clones.sizes[clones.normal].sum():,} normal cells; {(clones.of_cell < 0).sum():,} unassigned"
     lone = (tumour_cells(result) & ~tumour).sum()
-    return f"{line}, of which {lone:,} have events" if lone else line
+    line += f", of which {lone:,} have events" if lone else ""
+    return f"{line}; germline {result.evidence.karyotype}" if result.evidence.karyotype else line

@@ -159,7 +159,7 @@ class BulkPlotter:
         """The supplement's figure 15: depths with their densities, and a line at each whole number of copies."""
         segments, places = self.sample.segments, self.ploidy_places(solution)
         known = np.isfinite(places[0] + places[1])
-        normal, *tumour = solution.haploid_depth * segments.length.sum() / segments.reads.sum()
+        normal, tumour = np.array(solution.copy_depths) * segments.length.sum() / segments.reads.sum()
         ends = [1.15 * np.quantile(depth[known], 0.995) for depth in places]
         start = 0.8 * min(np.quantile(places[1][known], 0.002), normal)
         rooms = [_DENSITY_ROOM * (end - start) for end in ends]
@@ -168,7 +168,7 @@ class BulkPlotter:
         rows = _rows(self.sample, chosen)
         marks: list[Mark] = []
         for axis, (depth, end) in enumerate(zip(places, ends, strict=True)):
-            lines = np.arange(normal, end, sum(tumour))
+            lines = np.arange(normal, end, tumour)
             weight, edges = np.histogram(depth[known], 120, (start, end), weights=segments.length[known])
             # The root keeps a small mode, such as that of LOH, visible beside the main one.
             density = np.sqrt(np.convolve(weight, [1, 2, 1], "same") / (4 * weight.max()))

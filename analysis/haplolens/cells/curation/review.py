@@ -7,7 +7,7 @@ import numpy as np
 from haplolens.cells.curation.rescale import GRID, SNAP_WITHIN, Group, profiles_at
 from haplolens.cells.methods.outcome import TIE_FROM, blank_missing
 from haplolens.cells.ploidy.choice import candidates
-from haplolens.cells.result import LOW_READS, OK, UNASSIGNED, Result
+from haplolens.cells.result import LOW_READS, NOISY, OK, UNASSIGNED, Result
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
@@ -19,6 +19,7 @@ POOR_FIT_FROM = 0.25  # mean distance of depth from the calls, in copies
 POOR_FIT_FACTOR = 2.5  # times the usual cell's
 AT_ODDS_FROM = 0.25  # relative difference in ploidy
 MOST_CELL_ITEMS = 200
+FEWEST_LIKE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,10 +152,12 @@ def _relation(rival: float, current: float) -> str:
 
 
 def _clone_item(result: Result, clone: int, cells: np.ndarray) -> Item:
-    settings, name = result.settings, result.clones.names[clone]
-    current = float(np.median(result.calls.scale[cells]))
-    usual = float(np.median(result.calls.scale[result.clones.of_cell == clone]))
-    if result.merged_from is not None and np.ptp(result.merged_from[result.clones.of_cell == clone]):
+    """A `clone` past the last stands for like cells that are in none."""
+    settings, is_clone = result.settings, clone < len(result.clones.names)
+    name = result.clones.names[clone] if is_clone else f"{len(cells):,} like cells in no clone"
+    whole = np.flatnonzero(result.clones.of_cell == clone) if is_clone else cells
+    current, usual = (float(np.median(result.calls.scale[own])) for own in (cells, whole))
+    if result.merged_from is not None and np.ptp(result.merged_from[whole]):
         name = f"Part of {name}"
     scales, _, probabilities = _peaks(Group(result, cells), settings)
     own = np.abs(np.log(scales / current)) < SNAP_WITHIN
@@ -165,7 +168,7 @@ def _clone_item(result: Result, clone: int, cells: np.ndarray) -> Item:
         return Item(cells, name, f"Fits better at {rival:.1f}{outside}", doubt, current, rival)
     if abs(np.log(current / usual)) > AT_ODDS_FROM:
         return Item(cells, name, f"At odds with the rest of its clone, at {usual:.1f}", max(doubt, 0.6), current)
-    if result.clones.normal[clone]:
+    if is_clone and result.clones.normal[clone]:
         return Item(cells, name, "A normal genome", 0.0, current)
     if (~own).any() and probabilities[~own][0] >= TIE_FROM:
         return Item(cells, name, f"Near-tie with {_relation(rival, current)}", min(doubt, 0.6), current)
@@ -212,21 +215,19 @@ def review_queue(result: Result, work: Work) -> list[Item]:
     unit = clones.of_cell.copy()
     for group in np.unique(calls.group[calls.group != UNASSIGNED]):
         labels = unit[(calls.group == group) & (unit != UNASSIGNED)]
-        if len(labels):
-            unit[(calls.group == group) & (unit == UNASSIGNED)] = np.bincount(labels).argmax()
+        loose = (calls.group == group) & (unit == UNASSIGNED)
+        if loose.sum() >= max(2 * len(labels), FEWEST_LIKE):
+            unit[loose] = len(clones.names) + group
+        elif len(labels):
+            unit[loose] = np.bincount(labels).argmax()
     # Clones that were merged are still judged apart, as a wrong ploidy in one would vanish in their pool.
     part = np.zeros_like(unit) if result.merged_from is None else result.merged_from
     members = [
         (clone, np.flatnonzero((unit == clone) & (part == own) & waiting))
         for clone, own in np.unique(np.c_[unit, part][unit != UNASSIGNED], axis=0)
     ]
-    items = _joined(
-        list(
-            work.local().map(
-                lambda pair: _clone_item(result, *pair), [m for m in members if (calls.flag[m[1]] == OK).any()]
-            )
-        )
-    )
+    members = [(clone, cells) for clone, cells in members if np.isin(calls.flag[cells], (OK, NOISY)).any()]
+    items = _joined(list(work.local().map(lambda pair: _clone_item(result, *pair), members)))
 
     misfit, confidence, tie = (calls.metrics[name].to_numpy() for name in ("misfit", "ploidy_confidence", "ploidy_tie"))
     judged = np.flatnonzero(waiting & (calls.flag == OK))
@@ -245,6 +246,14 @@ def review_queue(result: Result, work: Work) -> list[Item]:
             reason = f"Near-tie with {_relation(tie[cell], own)}", min(1 - confidence[cell], 0.5)
         if reason:
             single.append(Item(np.array([cell]), result.evidence.cells[cell], reason[0], float(reason[1]), own))
+    # A cell that was held to the range, and is like no group there, still has its own curve.
+    alone = np.flatnonzero(waiting & (unit == UNASSIGNED) & np.isin(calls.flag, (OK, NOISY)) & bool(len(calls.grid)))
+    for cell in alone:
+        best = float(calls.grid[calls.curves[cell].argmax()])
+        if abs(np.log(best / np.clip(best, result.settings.min_ploidy, result.settings.max_ploidy))) > SNAP_WITHIN:
+            why = f"Fits better at {best:.1f}, outside the range of candidates"
+            single = [item for item in single if item.cells[0] != cell]
+            single.append(Item(np.array([cell]), result.evidence.cells[cell], why, 0.7, float(ploidies[cell]), best))
     single = sorted(single, key=lambda item: -item.doubt)[:MOST_CELL_ITEMS]
     return sorted(items + single, key=lambda item: (item.suggestion is None, -round(item.doubt, 2), -len(item.cells)))
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from haplolens.cells.depth.grouping import group_cells
+from haplolens.cells.depth.grouping import connected_groups
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
 from haplolens.core.numerics import median, spaced
@@ -44,8 +44,9 @@ def logarithms(ratio: np.ndarray) -> np.ndarray:
 
 
 def _reach(depth: Depth) -> int:
-    """Bins in a step."""
-    return max(round(STEP / np.median(depth.bins.width)), 1)
+    """Bins in a step, which is short against the chromosomes."""
+    longest = np.bincount(depth.bins.chromosome[depth.usable]).max()
+    return max(min(round(STEP / np.median(depth.bins.width)), int(longest) // 20), 1)
 
 
 def steps_of(depth: Depth, values: np.ndarray) -> np.ndarray:
@@ -69,12 +70,12 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
     each bin's slope against those amounts, so it includes what lasts for whole chromosomes.
     """
     cells = spaced(depth.resting, LEARNT_FROM)
-    if len(cells) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS:
+    if len(cells) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS or depth.bins.are_segments:
         return None
     some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells])
     view = Overview.of(some, *np.zeros((2, *some.ratio.shape), np.float32))
     logs = logarithms(some.ratio)
-    groups = [logs[members] for members in group_cells(view, np.ones(len(cells), bool), 3) if len(members) >= 3]
+    groups = [logs[members] for members in connected_groups(view) if len(members) >= 3]
     if sum(map(len, groups)) < FEWEST_CELLS:
         return None
     residual = np.concatenate([own - median(own, axis=0) for own in groups])
@@ -101,7 +102,7 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
 def robust_fit(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(row, term) coefficients of each row of `values`, by least squares with Cauchy weights."""
     known = np.isfinite(values)
-    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
+    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), terms.shape[1] ** 2)
     residual = values - median(values)[:, None]
     for _ in range(4):
         spread = 2.5 * np.nan_to_num(median(np.abs(residual)))[:, None] + 1e-4

@@ -31,10 +31,11 @@ def with_spans(counts: Counts) -> Counts:
     """
     bins = counts.bins
     widths = np.diff(np.log(bins.width * (1 if counts.mappability is None else np.fmax(counts.mappability, 0.01))))
-    if counts.normal is not None or counts.from_reads or np.median(np.abs(np.diff(np.log(bins.width)))) == 0:
+    if counts.normal is not None or counts.from_reads:
         return counts
     pooled = np.maximum(counts.depth[spaced(np.arange(len(counts.cells)))], 0).sum(axis=0)
-    telling = (np.diff(bins.chromosome) == 0) & (np.abs(widths) > UNLIKE_WIDTHS) & (pooled[1:] * 1.0 * pooled[:-1] > 0)
+    telling = (np.diff(bins.chromosome) == 0) & (pooled[1:] > 0) & (pooled[:-1] > 0)
+    telling &= np.minimum(np.abs(widths), np.abs(np.diff(np.log(bins.width)))) > UNLIKE_WIDTHS
     slopes = np.diff(np.log(np.maximum(pooled, 1)))[telling] / widths[telling]
     if len(slopes) < FEWEST_PAIRS or np.median(slopes) > 0.5:
         return counts

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
+from scipy.sparse.csgraph import connected_components
 
 from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.overview import Overview
@@ -13,6 +14,7 @@ COMPONENTS = 20
 WINDOWS = 200
 GROUPS_DIFFER_BY = 0.4  # of the squared distance between the cells within them
 MOST_GROUPS = 60
+NEIGHBOURS = 2.5  # times the squared distance of the usual cell from its nearest
 
 
 def _features(view: Overview, called: np.ndarray) -> np.ndarray:
@@ -74,3 +76,10 @@ def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.nd
         merges, squared_distances(features), least, lambda excess, within: excess > GROUPS_DIFFER_BY * within
     )
     return sorted((sample[branch] for branch in branches), key=len, reverse=True)[:MOST_GROUPS]
+
+
+def connected_groups(view: Overview) -> list[np.ndarray]:
+    """Cells joined by chains of near neighbours. A bias that varies by degrees does not part them; a clone does."""
+    apart = squared_distances(_features(view, np.ones(len(view.ratio), bool)))
+    labels = connected_components(apart < NEIGHBOURS * np.median(np.sort(apart, axis=1)[:, 1]), directed=False)[1]
+    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]

@@ -22,8 +22,8 @@ from haplolens.core.work import Work
 BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
 LEARNT = "The input has no GC content, so each cell's bias was corrected by patterns learnt from the cells themselves."
 UNCORRECTED = (
-    "Depth is not corrected for bias: there is no GC content, no normal and no diploid cell, and the cells show no "
-    "pattern to learn. Bias may pass for small events; add a table of GC and mappability."
+    "Depth is not corrected for bias: there is no GC content, no normal and no diploid cell, and no pattern was "
+    "learnt from the cells. Bias may pass for small events; add a table of GC and mappability."
 )
 
 
@@ -41,7 +41,9 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     of_normal = "" if given else germline.of_matched_normal(counts)
     karyotype = given or of_normal or germline.of_any_cells(counts, pooled, has_y)
     source = "given" if given else "from the matched normal" if of_normal else "guessed without normal cells"
-    depth = _corrected(_ratios(counts, settings, design, pooled, karyotype, source, has_y), work)
+    depth = _corrected(
+        _ratios(counts, settings, design, pooled, karyotype, source, has_y), settings.method != "chisel", work
+    )
 
     named = np.flatnonzero(np.isin(np.array(counts.cells, object), design.normal_cells) & depth.called)
     if design.normal_cells and not len(named):
@@ -55,6 +57,11 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     if given and has_y and not sex_chromosomes(given)[1]:
         note = f"{len(with_y) / len(sample):.0%} of the cells have a Y or W, which the karyotype {given} lacks."
         depth = replace(depth, notes=(*depth.notes, note))
+    if not given and not depth.bins.autosomal.all() and depth.karyotype not in ("XX", "XY", "ZW", "ZZ"):
+        found = f"looks like {depth.karyotype}" if depth.karyotype else "is unclear, and X starts from two copies"
+        depth = replace(
+            depth, notes=(*depth.notes, f"The germline karyotype {found}. Set it with --sex or --karyotype.")
+        )
     if len(named) or len(diploid) >= (1 if counts.normal is None else BESIDE_NORMAL):
         return against_diploid(depth, diploid, bool(len(named)))
     if depth.patterns is None and counts.normal is None and counts.gc is None:
@@ -81,11 +88,11 @@ def _ratios(
     return depth
 
 
-def _corrected(depth: Depth, work: Work) -> Depth:
+def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
     """Replication is looked for first, as it must not be learnt as a bias."""
     depth = replace(depth, patterns=bias.gc_patterns(depth))
     depth = replace(depth, replicating=widespread(depth))
-    if depth.patterns is None and not depth.bins.are_segments and (learnt := bias.learn_patterns(depth)) is not None:
+    if learn and depth.patterns is None and (learnt := bias.learn_patterns(depth)) is not None:
         assert depth.details is not None
         depth = replace(
             depth, patterns=learnt, details=replace(depth.details, learnt=learnt), notes=(*depth.notes, LEARNT)

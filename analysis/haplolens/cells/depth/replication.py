@@ -24,8 +24,8 @@ BEYOND_CHANCE = 4.5  # standard errors of a correlation
 DOMAIN = 1_000_000  # bases that replicate together
 FEWEST_CELLS, FEWEST_WINDOWS, FEWEST_FOUND, LEARNT_FROM = 10, 200, 3, 500
 QUIETEST, ROUGHEST = 0.05, 0.33  # shares of the cells
-HIGH, HIGH_WITHOUT_GC = 0.08, 0.14  # relative spread of depth between neighbours; bias reached 0.05 and 0.10
-AT_RANDOM, UNDER_WAY = 0.45, 0.15  # shares of the pattern's height
+HIGH, HIGH_WITHOUT_GC = 0.07, 0.14  # relative spread of depth between neighbours; real bias reached 0.04 and 0.08
+UNDER_WAY = 0.15  # share of the pattern's height
 SHARES = np.linspace(0.05, 0.95, 19)
 BLURS = (0.2, 0.35, 0.6, 1.0, 1.6)  # spread of timing within a bin and between cells, over that between bins
 
@@ -96,8 +96,7 @@ def _trimmed_steps(logs: np.ndarray) -> np.ndarray:
 def widespread(depth: Depth) -> np.ndarray:
     """Indices of the replicating cells, if they are many; from depth before any correction.
 
-    The roughest cells give a pattern against the quietest. Once GC is accounted for, no bias makes so high a one.
-    Without GC it must be higher still, and differ at random from cell to cell, as the firing of origins does.
+    The roughest cells give a pattern against the quietest. It is replication if it is higher than bias makes it.
     """
     called = np.flatnonzero(depth.called)
     if len(called) < FEWEST_CELLS or len(_domains(depth)) < FEWEST_WINDOWS or depth.bins.are_segments:
@@ -112,21 +111,17 @@ def widespread(depth: Depth) -> np.ndarray:
     steps = steps_of(cells)
     counting = steps.shape[1] / np.maximum(depth.reads[cells], 1)
     order = np.argsort(MAD_TO_VARIANCE * np.median(steps**2, axis=1) - counting)
-    few = max(round(QUIETEST * len(cells)), 3)
-    resting, rough = np.median(steps[order[:few]], axis=0), order[-round(ROUGHEST * len(cells)) :]
-    one, other = (np.median(steps[half], axis=0) - resting for half in (rough[::2], rough[1::2]))
-    pattern, height = (one + other) / 2, np.sqrt(max(np.mean(one * other), 0))  # noise is not in both halves
-    if height < (HIGH_WITHOUT_GC if depth.patterns is None else HIGH):
+    few = max(round(QUIETEST * len(cells)), 2)
+    quiet, rough = order[: 2 * few], order[-round(ROUGHEST * len(cells)) :]
+    one, other = (
+        np.median(steps[rough[half::2]], axis=0) - np.median(steps[quiet[half::2]], axis=0) for half in (0, 1)
+    )
+    if np.mean(one * other) < (HIGH_WITHOUT_GC if depth.patterns is None else HIGH) ** 2:  # noise is not in both halves
         return called[:0]
-    rest = steps - resting - np.outer((steps - resting) @ pattern / (pattern @ pattern), pattern)
-    own = MAD_TO_VARIANCE * np.median(rest**2, axis=1) - counting
-    if (
-        depth.patterns is None
-        and np.median(own[rough]) - np.median(own[order[few : 2 * few]]) < (AT_RANDOM * height) ** 2
-    ):
-        return called[:0]
-    amounts = [(steps_of(called[rows]) - resting) @ pattern / (pattern @ pattern) for rows in chunks(len(called))]
-    return np.setdiff1d(called[np.concatenate(amounts) > UNDER_WAY], cells[order[:2]])
+    pattern = np.median(steps[rough], axis=0)
+    amounts = np.concatenate([steps_of(called[rows]) @ pattern for rows in chunks(len(called))])
+    low, high = (np.median(steps[some] @ pattern) for some in (quiet, rough))
+    return called[amounts > low + UNDER_WAY * abs(high - low)]
 
 
 def progress(

@@ -23,8 +23,8 @@ MANY_CELLS = 0.1
 IMPLAUSIBLE = {
     REPLICATING: (
         0.4,
-        "That is plausible only if they were sorted or grow very fast; otherwise it is a bias. Clones are found "
-        "among the resting cells, so a clone with none is missed.",
+        "That is plausible only if they were sorted or grow very fast; otherwise it is a bias, which a GC track may "
+        "remove. Clones are found among the resting cells, so a clone with none is missed.",
     ),
     DOUBLET: (0.15, "That is more than most devices give. They may be a clone that lies between two others."),
     NOISY: (0.25, "Check the libraries and the ploidy range, or try a larger --bin-size."),

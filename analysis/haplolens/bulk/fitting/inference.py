@@ -12,10 +12,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import entr, softmax
 
-from haplolens.bulk import chain as chains
-from haplolens.bulk import likelihood
-from haplolens.bulk.chain import FIRST_BREAKEND, PLAIN, SPACER, Chain, Costs, States, states_up_to
-from haplolens.bulk.likelihood import Observed
+from haplolens.bulk.fitting import chain as chains
+from haplolens.bulk.fitting import likelihood
+from haplolens.bulk.fitting.chain import FIRST_BREAKEND, PLAIN, SPACER, Chain, Costs, States, states_up_to
+from haplolens.bulk.fitting.likelihood import Observed
 from haplolens.bulk.model import BulkSettings, Sample
 
 SHORTLIST = 16

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from haplolens.bulk.inference import fold_variance
-from haplolens.bulk.likelihood import unfolded
+from haplolens.bulk.fitting.inference import fold_variance
+from haplolens.bulk.fitting.likelihood import unfolded
 from haplolens.bulk.model import BulkSettings, Sample
 from haplolens.core.errors import InputError
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from haplolens.bulk.inference import fold_variance
-from haplolens.bulk.likelihood import unfolded
+from haplolens.bulk.fitting.inference import fold_variance
+from haplolens.bulk.fitting.likelihood import unfolded
 from haplolens.bulk.model import Sample, Solution
 from haplolens.cells.depth.noise import depth_noise
 from haplolens.cells.ploidy.segments import RATIO, VARIANCE, Profile, segments

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from haplolens.bulk import unchanged
-from haplolens.bulk.chain import Chain
-from haplolens.bulk.inference import Fit, Problem, fold_variance
-from haplolens.bulk.likelihood import ALLELE_SIZE, FOLD_SCALE, SIZE, unfolded
+from haplolens.bulk.fitting import unchanged
+from haplolens.bulk.fitting.chain import Chain
+from haplolens.bulk.fitting.inference import Fit, Problem, fold_variance
+from haplolens.bulk.fitting.likelihood import ALLELE_SIZE, FOLD_SCALE, SIZE, unfolded
+from haplolens.bulk.fitting.starts import informative, starting_depths, within_range
 from haplolens.bulk.model import SAME_SOLUTION, BulkResult, BulkSettings, Sample, Solution
-from haplolens.bulk.starts import informative, starting_depths, within_range
 from haplolens.core.work import Work
 
 MINOR_CLONE_SHARES = (0.45, 0.3, 0.2, 0.1)

@@ -1,0 +1,158 @@
+"""What counts as normal: bias, gaps, the germline and S phase."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+from handmade_cells import BINS, genome, result_of, sequenced
+from haplolens import InputError
+from haplolens.cells.clones.history import clone_table
+from haplolens.cells.result import MASKED
+from haplolens.cells.settings import Settings
+from haplolens.core.counts import Counts
+from haplolens.core.genome import Bins
+
+# The lengths of GRCh38's chromosomes, rounded down to 100 kb.
+LENGTHS = [2489, 2421, 1982, 1902, 1815, 1708, 1593, 1451, 1383, 1337, 1350, 1332, 1143, 1070, 1019, 903, 832, 803, 586]
+HUMAN = Bins.tile([*map(str, range(1, 23)), "X", "Y"], [n * 10**5 for n in (*LENGTHS, 644, 467, 508, 1560, 572)], 10**6)
+TRUNK = ("1", 2, 1), ("2", 1, 0), ("3", 3, 1)
+
+
+def human(*changes, y=0):
+    """(bin,) total copies. A change is (chromosome, copies), and perhaps its start and end in Mb."""
+    total = np.where(HUMAN.on("Y"), y, np.where(HUMAN.on("X"), 2 - y, 2))
+    for name, copies, *span in changes:
+        total[HUMAN.overlapping(name, *(10**6 * at for at in span or (0, 999)))] = copies
+    return total
+
+
+TUMOUR = human(("3", 1, 0, 90), ("7", 3), ("8", 4, 50, 150), ("13", 1))
+
+
+def depth_of(total, bias=1.0, bins=HUMAN, extent=None, **tracks):
+    rng = np.random.default_rng(0)
+    rate = (total + 0.004) * bias * (bins.width if extent is None else extent) * rng.lognormal(0, 0.04, total.shape)
+    depth = rng.poisson(2e6 * rate / rate.sum(axis=1, keepdims=True)).astype(np.int32)
+    return Counts(tuple(f"cell{i:03d}" for i in range(len(depth))), bins, depth, **tracks)
+
+
+def wave(seed, width=3):
+    values = gaussian_filter1d(np.random.default_rng(seed).normal(size=len(HUMAN)), width)
+    return values / values.std()
+
+
+def wrong_totals(result, total):
+    return np.mean((result.calls.total != total)[:, result.evidence.usable])
+
+
+def test_bias_is_learnt_from_a_pure_tumour_without_any_track():
+    total, amounts = np.tile(TUMOUR, (40, 1)), np.linspace(0.05, 0.25, 40)[:, None]
+    result = result_of(depth_of(total, np.exp(amounts * wave(1))))
+    assert abs(np.corrcoef(result.evidence.details.learnt[:, 0], wave(1) * result.evidence.usable)[0, 1]) > 0.9
+    assert wrong_totals(result, total) < 0.005
+    assert any("learnt from the cells" in note for note in result.notes)
+
+
+def test_a_subclone_is_not_learnt_as_bias_and_the_lack_of_a_correction_is_said():
+    total = np.repeat([TUMOUR, np.where(HUMAN.overlapping("5", 0, 30e6), 3, TUMOUR)], [20, 20], axis=0)
+    result = result_of(depth_of(total))
+    assert result.evidence.details.learnt is None
+    assert wrong_totals(result, total) < 0.002
+    assert any("not corrected for bias" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("bin_size", [None, 5_000_000])
+@pytest.mark.parametrize("equal_reads", [True, False])
+def test_variable_bins_are_told_from_bins_whose_reads_follow_their_width(equal_reads, bin_size):
+    first = np.flatnonzero((np.random.default_rng(2).random(len(HUMAN)) < 0.85) | (HUMAN.start == 0))
+    bins = Bins(HUMAN.names, HUMAN.chromosome[first], HUMAN.start[first], np.maximum.reduceat(HUMAN.end, first))
+    total = np.tile(human(("7", 3), ("13", 1))[first], (10, 1))
+    result = result_of(depth_of(total, bins=bins, extent=1 if equal_reads else None), bin_size=bin_size)
+    assert result.evidence.reference == ("equal bins" if equal_reads else "bin widths")
+    assert wrong_totals(result, total[:, bins.locate(result.bins.chromosome, result.bins.start)]) < 0.002
+
+
+def test_an_empty_stretch_is_a_deletion_where_the_cytobands_have_sequence_and_is_listed_elsewhere():
+    cdkn2a, centromere = HUMAN.overlapping("9", 20e6, 23e6), HUMAN.overlapping("1", 122e6, 125e6)
+    counts = depth_of(np.tile(np.where(cdkn2a | centromere, 0, TUMOUR), (8, 1)))
+    result = result_of(counts)
+    assert (result.calls.total[:, cdkn2a] == 0).all()
+    assert {MASKED[code] for code in result.evidence.details.masked[centromere]} == {"a gap or repeat"}
+    unknown = result_of(replace(counts, bins=replace(HUMAN, names=tuple(f"scaffold{n}" for n in HUMAN.names))))
+    assert not unknown.evidence.usable[cdkn2a].any()
+    assert any("scaffold9:20-23 Mb" in note and "mappability track" in note for note in unknown.notes)
+
+
+def test_a_doubled_tumour_with_two_small_steps_is_not_its_own_normal():
+    counts, _ = sequenced((genome((slice(0, 9), 3, 2), (slice(70, 79), 2, 1), base=2), 30), reads=3e6)
+    result = result_of(counts)
+    assert result.evidence.reference == "bin widths"
+    assert result.ploidy == pytest.approx(4, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cells", "karyotype", "normal"),
+    [
+        ([(human(y=1), 6), (np.where(HUMAN.on("X"), 1, TUMOUR), 14)], "XY", 6),
+        ([(human(y=1), 5), (human(("Y", 0), y=1), 15)], "XY", 5),
+        ([(human(("Y", 1)), 12)], "XXY", 12),
+        ([(human(), 12), (human(("16", 3), y=1), 8)], "XX", 12),
+        ([(human(("21", 3)), 12)], "XX", 0),
+    ],
+    ids=["tumour lost Y", "mosaic loss of Y", "XXY", "mother and son", "trisomy"],
+)
+def test_the_germline_comes_from_the_cells_that_look_normal(cells, karyotype, normal):
+    total = np.concatenate([np.tile(copies, (count, 1)) for copies, count in cells])
+    result = result_of(depth_of(total))
+    assert result.evidence.karyotype == karyotype
+    assert wrong_totals(result, total) < 0.002
+    assert result.cells["clone"].eq("Normal").sum() == normal
+
+
+def test_cells_of_two_sexes_are_said_to_be_so():
+    notes = result_of(depth_of(np.repeat([human(), human(y=1)], [12, 6], axis=0))).notes
+    assert any("12 are XX and 6 are XY" in note for note in notes)
+
+
+def test_a_mans_pseudoautosomal_region_is_no_gain():
+    result = result_of(depth_of(np.tile(human(("X", 2, 0, 3), y=1), (8, 1))))
+    assert result.cells["clone"].eq("Normal").all()
+    assert MASKED[result.evidence.details.masked[HUMAN.on("X")][0]] == "pseudoautosomal"
+
+
+def test_a_constitutional_change_can_be_set():
+    total = np.repeat([human(("21", 3)), np.where(HUMAN.on("21"), 3, TUMOUR)], [8, 8], axis=0)
+    result = result_of(depth_of(total), karyotype="47, xx, +chr21")
+    assert result.cells["clone"].tolist() == ["Normal"] * 8 + ["Clone1"] * 8
+    assert set(result.evolution.events["chromosome"]) == {"3", "7", "8", "13"}
+    with pytest.raises(InputError, match="Write it like XX"):
+        Settings(karyotype="Down")
+
+
+def test_a_hen_has_one_z_and_a_sex_without_sex_chromosomes_is_said_to_do_nothing():
+    counts, _ = sequenced((genome(male=True), 8), (genome(*TRUNK, male=True), 8))
+
+    def named(x, y):
+        bins = replace(BINS, names=(*BINS.names[:-2], x, y))
+        return replace(counts, bins=bins, alleles=replace(counts.alleles, blocks=bins))
+
+    for sex in ("auto", "female"):
+        result = result_of(named("Z", "W"), sex=sex)
+        assert (result.evidence.karyotype, result.evidence.sex, result.cells["clone"][0]) == ("ZW", "female", "Normal")
+    assert any("--sex male had no effect" in note for note in result_of(named("11", "12"), sex="male").notes)
+
+
+@pytest.mark.parametrize("resting", [4, 45])
+def test_s_phase_is_found_however_few_cells_rest_with_each_cells_progress(resting):
+    rng, gc, timing = np.random.default_rng(3), wave(4), 0.5 * wave(4) + wave(5, 0.7)
+    shares = np.r_[np.zeros(resting), np.linspace(0.2, 0.8, 60 - resting)]
+    fired = (timing + rng.normal(0, 0.4, (2, 60, len(HUMAN)))).argsort().argsort() < shares[:, None] * len(HUMAN)
+    result = result_of(depth_of(np.tile(TUMOUR, (60, 1)), 1 + fired.mean(axis=0), gc=0.41 - 0.04 * gc))
+    assert result.cells["flag"].tolist() == ["ok"] * resting + ["replicating"] * (60 - resting)
+    assert np.abs(result.cells["replicated"] - shares)[resting:].mean() < 0.07
+    assert pd.Series(result.calls.timing).corr(pd.Series(timing)) > 0.85
+    assert clone_table(result)["replicating"].tolist() == [pytest.approx(1 - resting / 60)]
+    assert any("flagged as replicating" in note for note in result.notes) == (resting == 4)
