@@ -318,7 +318,7 @@ def test_a_vcf_of_another_build_is_refused(tumour, tmp_path):
     with pytest.raises(InputError, match=r"GRCh38.*GRCh37"):
         count(tmp_path, bam, write_vcf(tmp_path / "a.vcf", [snp], {"chr1": 248_956_422}))
     with pytest.raises(InputError, match="are not those of the reads"):
-        count(tmp_path, bam, write_vcf(tmp_path / "a.vcf", [("NC_000001", *snp[1:])], {}))
+        count(tmp_path, bam, write_vcf(tmp_path / "a.vcf", [("scaffold_1", *snp[1:])], {}))
     with pytest.raises(InputError, match="chromosome ends at 200,000"):
         count(tmp_path, tumour / "cells.bam", write_vcf(tmp_path / "a.vcf", [("1", 200_001, *snp[2:])], {}))
     shifted = write_vcf(tmp_path / "a.vcf", [("1", at, *snp[2:]) for at in range(1, 200_000, 500)], {})
