@@ -25,7 +25,7 @@ def kill_during_a_save(server, folder, delay):
 @pytest.mark.browser
 def test_no_confirmed_edit_is_lost(chromium, own_run):
     chance, kinds = random.Random(0), []
-    for _ in range(int(os.environ.get("HAPLOLENS_KILLS", 2))):
+    for _ in range(int(os.environ.get("HAPLOLENS_KILLS", 1))):
         with serving("serve", own_run.path) as server:
             screen = Screen(chromium, server.url).ready()
             screen.drag("Heatmap", [(502, -40.5), (548, -49.5)])

@@ -47,7 +47,8 @@ class ServerThread:
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        with hold(self._document):
+        # Unless frozen, Bokeh lists all of a document's models again whenever a property that may hold one is set.
+        with hold(self._document), self._document.models.freeze():
             yield
         self._batches += 1
         self._loop.call_later(NUDGE_SECONDS, self.call, partial(self._nudge, self._batches))
