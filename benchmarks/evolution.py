@@ -6,12 +6,16 @@ python benchmarks/evolution.py    (needs ../shared)
 import sys
 import tempfile
 import time
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.cell_tree import cell_tree
 from haplolens.cells.creation import run_with
+from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.snv_tables import read_snvs
 from haplolens.phylogeny.parsimony import most_parsimonious
@@ -82,11 +86,11 @@ def tree_seconds(clones):
     sys.path.insert(0, str(SHARED / "referee"))
     import simulate
 
-    seconds = []
+    seconds, bins = [], Bins.tile(list(map(str, range(22))), np.unique(simulate.CHROM, return_counts=True)[1], 1)
     for seed in range(4):
         genomes = simulate.grow_clones(np.random.default_rng(seed), simulate.Scenario(clones=clones, wgd=seed % 2))[1]
         profiles, start = np.array([genome.T for genome in genomes.values()]), time.perf_counter()
-        most_parsimonious(profiles, np.ones_like(profiles[0]), simulate.CHROM)
+        most_parsimonious(profiles, np.ones_like(profiles[0]), bins)
         seconds.append(time.perf_counter() - start)
     print(f"tree of {clones} clones: {max(seconds):.2f} s, the slowest of {len(seconds)}")
 
@@ -98,11 +102,71 @@ def snv_seconds(folder):
     print(f"s0-snvs with 100,000 permutations, whole process: {haplolens(*arguments, '-o', folder)}")
 
 
+def founding_loh(folder):
+    """Every OV2295 cell has lost the same copy of TP53."""
+    table = pd.read_csv(SHARED / "data/ov2295/combo.tsv.gz", sep="\t")
+    place, held = table.groupby(["#CHR", "START"], sort=False).ngroup(), 0
+    for seed in range(10):
+        dropped = np.random.default_rng(seed).permutation(place.max() + 1)[: (place.max() + 1) // 10]
+        table[~place.isin(dropped)].to_csv(folder / "fewer.tsv", sep="\t", index=False)
+        events = run_with([folder / "fewer.tsv"], folder / f"fewer{seed}", {}, Work()).result.evolution.events
+        on_17 = events[(events["kind"] == "loh") & events["chromosome"].isin(["17", "chr17"])]
+        # If TP53's own bin was dropped, the nearest that is left stands for it.
+        nearest = table["START"][~place.isin(dropped) & table["#CHR"].isin(on_17["chromosome"])].min()
+        at = max(7_580_000, nearest)
+        held += on_17.query("start <= @at < end", local_dict={"at": at})["node"].tolist() == ["trunk"]
+    print(f"ov2295 less a tenth of its bins: the LOH of TP53 is on the trunk, and only there, in {held} of 10")
+
+
+def cell_clades(folder):
+    for lineage in ("default", "tenx", "wgd"):
+        data = SHARED / "data/cnasim" / lineage
+        result, truth = (
+            run_with([data / "combo.tsv.gz"], folder / lineage, {}, Work()).result,
+            np.load(data / "truth.npz"),
+        )
+        tree, cells = cell_tree(result)
+        names = np.array(result.evidence.cells)[cells]
+        true = {frozenset(truth["cells"][under]) for under in truth["clades"] if 1 < under.sum() < len(under)}
+        found = {frozenset(names[low:high]) for low, high in tree.spans if 1 < high - low < len(truth["cells"])}
+        print(f"CNAsim {lineage}: {len(true & found)} of {len(true)} true clades, and {len(found - true)} false ones")
+
+
+def cell_tree_cost(folder):
+    """Real cells are the noisiest, so OV2295's are repeated, each with three events of its own."""
+    result, generator = (
+        run_with([SHARED / "data/ov2295/combo.tsv.gz"], folder, {}, Work()).result,
+        np.random.default_rng(0),
+    )
+    for count in (150, 2000, 20_000):
+        rows = generator.integers(len(result.samples), size=count)
+        copies = result.calls.copies[rows]
+        for cell, first, width, side in generator.integers((count, len(result.bins), 8, 2), size=(3 * count, 4)):
+            part = copies[cell, first : first + width + 1, side]
+            part += part > 0
+        calls = replace(result.calls, copies=copies, total=copies.sum(axis=2).clip(-1), flag=result.calls.flag[rows])
+        many = replace(
+            result, calls=calls, excluded=result.excluded[rows],
+            evidence=replace(result.evidence, cells=tuple(f"cell{cell}" for cell in range(count))),
+            clones=replace(result.clones, of_cell=result.clones.of_cell[rows], order=np.arange(count)),
+        )  # fmt: skip
+        start = time.perf_counter()
+        cell_tree(many)
+        seconds = time.perf_counter() - start
+        tracemalloc.start()
+        cell_tree(many)
+        print(f"tree of {count:,} cells: {seconds:.1f} s, {tracemalloc.get_traced_memory()[1] / 2**20:.0f} MB")
+        tracemalloc.stop()
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         for scenario in ("breast", "cellline"):
             from_counts(scenario, Path(scratch, scenario))
         vaf_by_class(Path(scratch, "ov2295"))
+        founding_loh(Path(scratch))
+        cell_clades(Path(scratch))
+        cell_tree_cost(Path(scratch, "ov2295"))
         tree_seconds(10)
         tree_seconds(50)
         snv_seconds(Path(scratch, "s0"))

@@ -152,6 +152,27 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     screen.until(lambda: len(screen.marks("Restricted VAF", "points", "x")) == 4)
     screen.sees("By chance")
 
+    finest = int((~drawn.result.clones.normal).sum())
+    screen.sees(f"{finest} of {finest} clones")
+    screen.page.get_by_role("slider").locator("visible=true").first.press("Home")
+    screen.sees(f"1 of {finest} clones")
+    screen.until(lambda: "Group1" in screen.labels("Tree") and "Clone2" not in screen.labels("Tree"))
+    screen.click("Instability")
+    screen.sees("Arms changed in single cells of Group1")
+    screen.click("Explore")
+    screen.sees(f"Group1 ({drawn.result.clones.sizes[~drawn.result.clones.normal].sum()})")
+    screen.click("Reset")
+    screen.choose("Order", "Cell tree")
+    drawn.find_cell_tree()
+    screen.until(lambda: screen.hover("Heatmap", 500, -70.5)[:1] == [drawn.names[drawn.cell_tree.cells[70]]])
+
+    screen.click("Data")
+    screen.click("Reference")
+    screen.sees("karyotype, from the")
+    screen.click("Select the reference cells")
+    screen.click("Explore")
+    screen.sees(f"{len(drawn.result.evidence.details.cells)} cells")
+
 
 def test_slow_hands_quick_hands_and_a_page_that_changes_under_them(screen, drawn):
     mouse = screen.page.mouse

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -16,11 +17,13 @@ from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
+from haplolens_app.cells.figures.events import telling_events
 from haplolens_app.cells.figures.heatmap import LAYERS, heatmap_image, layer_codes
 from haplolens_app.cells.figures.margin import Margin
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.cells.figures.tree import TreePicture
 from haplolens_app.charts import shading
-from haplolens_app.charts.spec import Points
+from haplolens_app.charts.spec import Labels, Points
 from haplolens_app.charts.static import render
 from haplolens_app.page.session import Session
 from haplolens_app.report import report, slides_of
@@ -111,6 +114,36 @@ def test_a_bookmark_outlives_a_rerun_at_another_bin_size(own_run):
     assert (store.layer, store.order, store.cells.tolist()) == ("loh", "reads", [5, 9])
     assert store.genome == pytest.approx(window)
     assert store.drawn.ruler.regions(store.bins) == [("chr17", 0, 20_000_000)]
+
+
+def test_a_cut_is_kept_by_a_bookmark_and_exported_only_on_request(own_run):
+    store = opened(own_run).store
+    finest = store.drawn.result.clones.names
+    store.show_level(2)
+    kept = store.snapshot()
+    store.restore({})
+    assert store.drawn.result.clones.names == finest
+    store.restore(kept)
+    assert len(store.drawn.result.clones.names) == 3 and Run.open(own_run.path).result.clones.names == finest
+    store.keep_level(2)
+    assert Run.open(own_run.path).result.clones.names == store.drawn.result.clones.names != finest
+
+
+@pytest.mark.parametrize("size", [(300, 120), (800, 320), (1500, 700)])
+@pytest.mark.parametrize("to_scale", [False, True])
+def test_the_trees_labels_are_whole_apart_and_account_for_every_event(tumour, size, to_scale):
+    drawn = DrawnResult(Run.open(tumour).result)
+    picture = TreePicture(drawn, size, None, to_scale)
+    texts = next(mark.text for mark in picture.chart.marks if isinstance(mark, Labels))
+    for node in {label[3] for label in picture.events}:
+        names = dict(telling_events(drawn, node))
+        own = [(label[4], text) for label, text in zip(picture.events, texts, strict=True) if label[3] == node]
+        assert all(text in names[row] for row, text in own if row >= 0)
+        assert sum(1 if row >= 0 else int(text.split()[0]) for row, text in own) == len(names)
+    for one, other in combinations(picture.events, 2):
+        assert one[1] <= other[0] or other[1] <= one[0] or abs(one[2] - other[2]) > 0.8 * picture.line
+    trunk = telling_events(drawn, drawn.evolution.tree.names.index("trunk"))
+    assert [names[0] for _, names in trunk[:2]] == ["Genome doubling", "17p LOH (TP53)"]
 
 
 def test_a_cancelled_rerun_leaves_the_result_on_show(own_run):

@@ -4,49 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from handmade_clones import BINS, CELLS, NORMAL, changed, clones_of, result_of
 from haplolens.cells.clones.detection import detection_limits, thin_clones
-from haplolens.cells.clones.history import clone_history
-from haplolens.cells.result import Clones, Evidence
-from haplolens.core.assemblies import load_annotation
+from haplolens.cells.clones.history import evolve
 from haplolens.core.counts import MISSING
-from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 
-HG38 = load_annotation("hg38")
-LENGTHS = HG38.bands.groupby("chromosome")["end"].max()[[*map(str, range(1, 23)), "X"]]
-BINS = Bins.tile([f"chr{name}" for name in LENGTHS.index], LENGTHS.to_numpy(), 5_000_000)
-NORMAL = np.ones((len(BINS), 2), np.int8)
-CELLS = 10  # per clone
 
-
-def changed(genome, *events):
-    genome = genome.copy()
-    for event in events:
-        if event == "WGD":
-            genome *= 2
-            continue
-        place, (haplotype, sign) = event.split()
-        name, start, end = HG38.find(place, BINS)
-        inside = BINS.on(name) & (BINS.middle >= start) & (BINS.middle < end)
-        genome[inside, "AB".index(haplotype)] += 1 if sign == "+" else -1
-    return genome
-
-
-def clones_of(genomes):
-    copies = np.array(list(genomes.values()), np.int8).reshape(len(genomes), len(BINS), 2)
-    of_cell = np.repeat(np.arange(len(genomes)), CELLS)
-    total = np.where(copies[..., 0] == MISSING, MISSING, copies.sum(axis=2))
-    normal = np.array([name == "normal" for name in genomes], bool)
-    return Clones(tuple(genomes), ("#000000",) * len(genomes), normal, of_cell, total, copies, of_cell, 0.1, 2)
-
-
-def history(genomes, sex="female", has_alleles=True, reads_of=None):
-    clones = clones_of(genomes)
-    a, b = (20 * clones_of(reads_of or genomes).copies[clones.of_cell].clip(0)).transpose(2, 0, 1)
-    cells = tuple(map(str, range(len(a))))
-    usable = np.ones(len(BINS), bool)
-    evidence = Evidence(cells, BINS, usable, None, None, None, a, b, None, has_alleles, sex, "", 0)
-    return clone_history(evidence, clones, tuple("st"[i >= 1.5 * CELLS] for i in range(len(a))), HG38)
+def history(genomes, **options):
+    return evolve(result_of(genomes, **options))
 
 
 def names_on(evolution, node):
@@ -119,10 +85,72 @@ def test_the_partly_amplified_bin_at_an_amplicons_end_is_no_event():
     assert history(genomes).events["kind"].tolist() == ["amplification"]
 
 
+def test_an_amplification_has_its_size_and_its_wavering_between_clones_is_no_event():
+    amplified = {"I": 26, "II": 29, "III": 24}
+    genomes = {name: changed(TUMOUR[name], *["12:65-75Mb A+"] * copies) for name, copies in amplified.items()}
+    genomes["IV"] = changed(genomes["III"], *["12:65-75Mb A+"] * 40)
+    events = history(genomes).events.query("chromosome == 'chr12'")
+    assert events.groupby("node")["change"].sum().to_dict() == {"trunk": 13, "IV": 38}  # 14 copies, doubled, and 66
+    assert set(events["kind"]) == {"amplification"}
+
+
+def test_two_focal_changes_are_two_focal_events():
+    evolution = history({"I": changed(NORMAL, "6:30-45Mb A+", "6:90-105Mb A+", "3:20-40Mb B+", "3:150-170Mb B-")})
+    assert (evolution.events["end"] - evolution.events["start"]).max() <= 20e6 and len(evolution.events) == 4
+
+
+LADDER = {"I": changed(NORMAL, "17p B-", "3 A-")}
+for name, event in zip(("II", "III", "IV", "V"), ("4 A-", "5 B-", "6 A+", "7 B+"), strict=True):
+    LADDER[name] = changed(list(LADDER.values())[-1], event)
+
+
+@pytest.mark.parametrize("place", ["17:0-10Mb", "17:5-15Mb"])
+def test_a_doubtful_stretch_neither_splits_an_loh_nor_lifts_it_off_the_trunk(place):
+    kept = changed(LADDER["V"], f"{place} B+")
+    events = history(LADDER | {"V": kept}, reads_of={"V": (kept + LADDER["V"]) / 2}).events
+    assert events.query("chromosome == 'chr17'")[["node", "name"]].values.tolist() == [["trunk", "17p LOH"]]
+
+
+def test_a_sure_stretch_that_one_clone_kept_leaves_the_rest_of_an_loh_on_the_trunk():
+    kept = changed(LADDER["II"], "17:15-25Mb B+")
+    events = history({"I": changed(LADDER["I"], "9 A+"), "II": kept}).events.query("chromosome == 'chr17'")
+    assert events.set_index("node")["genes"].str.contains("TP53").to_dict() == {"trunk": True, "I": False}
+
+
+def test_support_follows_the_reads():
+    def support(shown):
+        """Of a gain that II and III share and have so much of, and of their fork."""
+        own = {name: changed(LADDER["I"], event) for name, event in (("II", "4 A-"), ("III", "5 B-"))}
+        gain = changed(0 * NORMAL, "8q B+")
+        genomes = {"I": changed(LADDER["I"], "9 A+")} | {name: genome + gain for name, genome in own.items()}
+        found = history(genomes, reads_of={name: genome + shown * gain for name, genome in own.items()})
+        gains = found.events.query("chromosome == 'chr8'")
+        return [(row.support, found.support[found.tree.names.index(row.node)]) for row in gains.itertuples()]
+
+    assert support(1) == [(1, 1)]
+    ((event, fork),) = support(0.55)
+    assert 0.5 < event == fork < 0.95
+    assert support(0.45) == []
+
+
+def test_a_fork_that_other_events_contradict_as_strongly_has_no_support():
+    events = {"I": ("4 A-", "9 A+"), "II": ("4 A-", "5 B-"), "III": ("5 B-", "10 A+")}
+    found = history({name: changed(LADDER["I"], *own) for name, own in events.items()})
+    assert sorted(found.support[np.isfinite(found.support)]) == [0, 1]
+
+
+def test_purity_counts_a_tumour_cell_that_is_in_no_clone():
+    result = result_of(TUMOUR)
+    result.clones.of_cell[CELLS : CELLS + 3] = -1
+    assert evolve(result).shares["purity"].iloc[0] == pytest.approx(1 / 3)
+
+
 def test_missing_calls_are_not_losses():
     gapped = TUMOUR["I"].copy()
     gapped[10:14] = gapped[BINS.on("20")] = MISSING
-    pd.testing.assert_frame_equal(history(TUMOUR | {"I": gapped}).events, history(TUMOUR).events)
+    pd.testing.assert_frame_equal(
+        *(history(own).events.drop(columns="support") for own in (TUMOUR | {"I": gapped}, TUMOUR))
+    )
 
 
 def test_a_males_x_is_not_loh():

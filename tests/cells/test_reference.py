@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from handmade_cells import BINS, genome, result_of, sequenced
 from haplolens import InputError
-from haplolens.cells.clones.history import clone_table
+from haplolens.cells.clones.tables import clone_table
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import Counts

@@ -17,6 +17,7 @@ from haplolens.phylogeny.distance import IMPOSSIBLE, LOSS, best_middle, distance
 from haplolens.phylogeny.events import reconstruct
 
 TOP = 4
+EVEN = np.ones(9)  # sizes of segments
 
 
 @cache
@@ -48,13 +49,13 @@ def profile(segments, low=0, top=TOP):
 def test_distance_between_all_profiles_of_four_segments():
     index, (plain, _) = brute_force(4)
     profiles = np.array(list(index))
-    assert np.array_equal(events(distances(profiles, profiles)), plain)
+    assert np.array_equal(events(distances(profiles, profiles, EVEN[:4])), plain)
 
 
 @given(profile(4, top=2), profile(4))
 def test_distance_through_a_doubling(parent, child):
     index, (_, doubled) = brute_force(4)
-    _, cost = best_middle(np.array(parent), [np.array(child)], doubled=True)
+    _, cost = best_middle(np.array(parent), [np.array(child)], EVEN[:4], doubled=True)
     assert events(cost) == doubled[index[parent], index[child]]
 
 
@@ -62,23 +63,42 @@ def test_distance_through_a_doubling(parent, child):
 def test_common_ancestor_is_the_best_of_all(parent, left, right):
     index, (plain, _) = brute_force(4)
     through = plain[index[parent]] + plain[:, index[left]] + plain[:, index[right]]
-    middle, cost = best_middle(np.array(parent), [np.array(left), np.array(right)])
+    middle, cost = best_middle(np.array(parent), [np.array(left), np.array(right)], EVEN[:4])
     assert events(cost) == through.min() == through[index[tuple(middle)]]
 
 
 @given(profile(9), profile(9))
 def test_history_replays_to_the_child(parent, child):
     parent, child = np.array(parent), np.array(child) * np.sign(parent)
-    now, steps = parent.copy(), history(parent, child)
+    now, steps = parent.copy(), history(parent, child, EVEN)
     for first, end, change in steps:
         now[first:end] += change * (now[first:end] > 0)
     assert np.array_equal(now, child)
-    assert len(steps) == events(distances(parent[None], child[None]))
+    assert len(steps) == events(distances(parent[None], child[None], EVEN))
+
+
+@given(profile(9, low=1), st.tuples(*[st.integers(0, 30)] * 9))
+def test_a_history_without_loh_changes_no_copy_twice(parent, gains):
+    parent = np.array(parent)
+    child = np.maximum(parent + gains - 5, 1)
+    if len(steps := history(parent, child, EVEN)) == np.abs(np.diff(child - parent, prepend=0, append=0)).sum() / 2:
+        assert sum(end - first for first, end, _ in steps) == np.abs(child - parent).sum()
+    else:  # a loss that spans a single copy would take it for good, so it is split, or a gain makes up for it
+        assert (parent == 1).any() or (child == 1).any()
+
+
+@given(profile(4, low=1), profile(4), profile(4), profile(4, low=2, top=40))
+def test_of_equally_short_ancestors_the_one_that_changes_least_is_taken(parent, left, right, sizes):
+    index, (plain, _) = brute_force(4)
+    through = plain[index[parent]] + plain[:, index[left]] + plain[:, index[right]]
+    changed = sum(np.abs(np.array(list(index)) - end) for end in (parent, left, right)) @ sizes
+    middle = best_middle(np.array(parent), [np.array(left), np.array(right)], np.array(sizes))[0]
+    assert changed[index[tuple(middle)]] <= changed[through == through.min()].min() + 2  # a gain costs a unit more
 
 
 def test_a_lost_haplotype_never_returns():
     with pytest.raises(ValueError, match="cannot return"):
-        history(np.array([1, 0]), np.array([1, 1]))
+        history(np.array([1, 0]), np.array([1, 1]), EVEN[:2])
 
 
 def fewest_events(profiles, segments):
@@ -125,7 +145,7 @@ def random_clones(generator, clones, chromosomes, segments, steps=3, doubling=0.
 def tree_length(profiles, chromosomes, segments):
     bins = Bins.tile([str(c + 1) for c in range(chromosomes)], [segments] * chromosomes, 1)
     names = tuple(f"clone {i}" for i in range(len(profiles)))
-    tree, _, _, copies = reconstruct(names, profiles, np.ones_like(profiles[0]), bins, load_annotation(""))
+    tree, _, _, copies, _ = reconstruct(names, profiles, np.ones_like(profiles[0]), bins, load_annotation(""))
     assert np.array_equal(copies[[tree.names.index(name) for name in names]], profiles)
     return tree.length.sum()
 

@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from haplolens.cells.clones.assemble import find_clones
+from haplolens.cells.clones.hierarchy import coloured_by_descent
 from haplolens.cells.clones.history import evolve
 from haplolens.cells.depth.binning import rebin, with_spans
 from haplolens.cells.methods.chisel import call_chisel
@@ -57,6 +58,8 @@ def analyse(
     counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None
 ) -> Result:
     """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
+    if earlier is not None and settings.changed_stages(earlier.settings) == {"cut"}:
+        return replace(earlier, settings=settings)
     if earlier is None or "calls" in settings.changed_stages(earlier.settings):
         loaded = counts()
         called = call_cells(loaded, settings, design, work)
@@ -77,8 +80,9 @@ def analyse(
     if design.annotations is not None:
         annotations = design.annotations.set_index("cell").reindex(list(evidence.cells)).reset_index(drop=True)
     none = np.zeros(len(samples), bool)
-    evolution = evolve(evidence, calls, clones, samples, design.genes)
-    return Result(settings, evidence, calls, clones, samples, none, none, evolution, annotations, called.notes)
+    result = Result(settings, evidence, calls, clones, samples, none, none, None, annotations, called.notes)
+    evolution = evolve(result, design.genes)
+    return replace(result, clones=coloured_by_descent(clones, evolution), evolution=evolution)
 
 
 def some_cells(counts: Counts, cells: np.ndarray) -> Counts:
@@ -106,4 +110,4 @@ def detection_trials(counts: Counts, result: Result, design: Design, work: Work)
         called = call_cells(some_cells(counts, cells), result.settings, design, quiet)
         return find_clones(called.evidence, called.calls, result.settings).of_cell
 
-    return thin_clones(result.clones, regroup, result.settings.seed, work)
+    return thin_clones(result.finest.clones, regroup, result.settings.seed, work)

@@ -97,6 +97,11 @@ def _inherit(run: Run, source: Run | None, loaded: Loaded) -> None:
     if log != run.edits:
         run.save_log(list(log), [])
     run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *repeated)
+    if (asked := run.settings.clones) and asked > (found := int((~run.result.clones.normal).sum())):
+        note = (
+            f"--clones {asked} had no effect: there are {found} tumour clones. A lower --clone-distance may find more."
+        )
+        run.notes_on_creation += (note,)
 
 
 def _with_measured(log: tuple[Edit, ...], sheets: tuple[Edit, ...]) -> tuple[tuple[Edit, ...], list[str]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from haplolens.cells.analysis import in_analysis_bins
-from haplolens.cells.clones.history import write_evolution, write_medicc2
+from haplolens.cells.clones.tables import write_evolution, write_medicc2
 from haplolens.cells.formats.anndata_files import write_anndata
 from haplolens.cells.formats.chisel_files import write_calls
 from haplolens.cells.formats.segment_files import write_segments

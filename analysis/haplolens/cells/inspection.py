@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import has_event
-from haplolens.cells.result import DOUBLET, UNASSIGNED, Result
+from haplolens.cells.clones.assemble import lone_tumour_cells
+from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
 from haplolens.core.numerics import median, spaced
@@ -118,10 +118,8 @@ def overview(result: Result) -> dict[str, float]:
 
 def tumour_cells(result: Result) -> np.ndarray:
     """(cell,) mask of those in tumour clones, and those in no clone that have an event. Doublets are neither."""
-    lone = (result.clones.of_cell == UNASSIGNED) & ~result.excluded & (result.calls.flag != DOUBLET)
-    return np.r_[~result.clones.normal, False][result.clones.of_cell] | (
-        lone & has_event(result.evidence, result.calls)
-    )
+    lone = lone_tumour_cells(result.evidence, result.calls, result.clones, result.excluded)
+    return np.r_[~result.clones.normal, False][result.clones.of_cell] | lone
 
 
 def snp_coverage(counts: Counts) -> float:

@@ -1,5 +1,7 @@
 """What an analysis found. Every (cell, ...) array has a row for every cell that was read, in the counts' order."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -149,6 +151,11 @@ class Result:
     notes: tuple[str, ...] = ()  # warnings for the user
     decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
     merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
+    cut_from: Result | None = None  # the result with the finest clones, if these are groups of them
+
+    @property
+    def finest(self) -> Result:
+        return self.cut_from or self
 
     @property
     def bins(self) -> Bins:

@@ -105,8 +105,8 @@ class Run(StoredRun):
 
     @property
     def result(self) -> Result:
-        """The result with the edits replayed."""
-        return self._replay.after(self.edits)[0]
+        """The result with the edits replayed, at the number of clones that the settings ask for."""
+        return self._replay.at_chosen_cut(self.edits)
 
     @property
     def skipped_edits(self) -> dict[int, str]:
@@ -140,7 +140,7 @@ class Run(StoredRun):
         return f"<haplolens run {self.path}: {summary(self.result) if self.has_result else 'counts only'}>"
 
     def preview(self, edit: Edit) -> Result:
-        """The result as it would be after an edit. Raises InputError if the edit cannot apply."""
+        """The finest result as it would be after an edit. Raises InputError if the edit cannot apply."""
         return self._replay.after((*self.edits, edit), strict=True)[0]
 
     def edit(self, edit: Edit) -> None:

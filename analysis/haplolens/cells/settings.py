@@ -60,6 +60,12 @@ class Settings(Checked):
     min_clone_size: int | None = setting(
         None, "Fewest cells in a clone. By default it follows the number of cells.", low=1, stage="clones"
     )
+    clones: int | None = setting(
+        None,
+        "Cut the hierarchy of clones at this many tumour clones. By default exports hold the finest.",
+        low=1,
+        stage="cut",
+    )
     seed: int = setting(0, "Seed of the random choices.", low=0, high=2**32 - 1, stage="calls")
 
     def __post_init__(self) -> None:

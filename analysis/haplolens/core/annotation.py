@@ -42,6 +42,15 @@ class Annotation:
         keys, starts, ends, names = self._cancer_arrays
         return names[(keys == chromosome_key(chromosome)) & (starts < end) & (ends > start)].tolist()
 
+    def arms(self, bins: Bins) -> tuple[np.ndarray, list[str]]:
+        """Each bin's arm, and the arms' names. A chromosome without cytobands is one arm."""
+        names = np.array(bins.keys, object)[bins.chromosome]
+        for key, bands in self._bands_of.items():
+            on, centre = bins.on(key), bands["start"][bands["band"].str.startswith("q")].min()
+            names[on] += np.where(bins.middle[on] < centre, "p", "q").astype(object)
+        arm, distinct = pd.factorize(names)
+        return arm, distinct.tolist()
+
     def describe(self, bins: Bins, first: int, end: int) -> str:
         """`chr2`, `17p`, `6q14-q16` or `chr6:80-105Mb`, for a run of `bins` on one chromosome."""
         key = bins.keys[bins.chromosome[first]]

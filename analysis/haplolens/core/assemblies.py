@@ -75,8 +75,13 @@ def detect_build(bins: Bins) -> str:
 
 
 @cache
+def cancer_roles() -> dict[str, str]:
+    """`oncogene` or `suppressor`, by symbol, best known first."""
+    return pd.read_csv(_DATA / "cancer_genes.tsv", sep="\t", index_col="gene")["role"].to_dict()
+
+
 def _cancer_ranks() -> dict[str, int]:
-    return {gene: rank for rank, gene in enumerate(pd.read_csv(_DATA / "cancer_genes.tsv", sep="\t")["gene"])}
+    return {gene: rank for rank, gene in enumerate(cancer_roles())}
 
 
 @cache

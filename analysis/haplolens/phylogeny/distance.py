@@ -11,15 +11,18 @@ from numba import njit
 
 # Counts above this are too uncertain to compare, and an amplicon's 20 against 24 copies would outvote whole arms.
 MAX_COPIES = 8
-# Every event costs about the same, and the extra units only settle ties: a gain that one descendant lost again is
-# preferred to the same gain arising twice, and a history to an equally long one with more doublings.
-LOSS, GAIN, DOUBLING = 1024, 1025, 1056
+# Every event costs about the same, and the extra units only settle ties. A history pays for the `sizes` of the segments
+# that it changes, so two focal changes are two focal events, and what clones share is dated early. After that, a gain
+# that one descendant lost again is preferred to the same gain arising twice.
+LOSS = 1 << 16
+GAIN = LOSS + 1
+LONGEST_SIZE = 500  # of the longest chromosome
 # The cost of a profile that would need a lost segment back. Three of these still fit in 32 bits.
 IMPOSSIBLE = 1 << 28
 
 _LOSSES, _GAINS, _COST, _PREVIOUS = range(4)
 # A unit of cost in `best_middle` outweighs any sum of its tie-breaking terms.
-_UNIT = 1 << 16
+_UNIT = 1 << 12
 
 
 def double(profile: np.ndarray) -> np.ndarray:
@@ -28,7 +31,7 @@ def double(profile: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _fill(parent: np.ndarray, child: np.ndarray, table: np.ndarray) -> tuple[int, int]:
+def _fill(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray, table: np.ndarray) -> tuple[int, int]:
     """Fill `table` (segment + 1, state, field). Returns the least cost and the best final state."""
     table[0, 0, :] = 0
     states = 1
@@ -56,7 +59,7 @@ def _fill(parent: np.ndarray, child: np.ndarray, table: np.ndarray) -> tuple[int
                     best, source = cost, state
             table[segment + 1, losses - fewest, _LOSSES] = losses
             table[segment + 1, losses - fewest, _GAINS] = gains
-            table[segment + 1, losses - fewest, _COST] = best
+            table[segment + 1, losses - fewest, _COST] = best + sizes[segment] * (losses + gains)
             table[segment + 1, losses - fewest, _PREVIOUS] = source
         states = before - fewest
     best, source = IMPOSSIBLE, 0
@@ -67,31 +70,41 @@ def _fill(parent: np.ndarray, child: np.ndarray, table: np.ndarray) -> tuple[int
 
 
 @njit(cache=True, nogil=True)
-def _distances(parents: np.ndarray, children: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+def _distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    table, free = np.empty((len(sizes) + 1, MAX_COPIES, 4), np.int64), np.zeros(len(sizes), np.int64)
     for row in range(len(parents)):
         for column in range(len(children)):
-            out[row, column] = _fill(parents[row], children[column], table)[0]
+            cost = _fill(parents[row], children[column], free, table)[0]
+            for segment in range(len(sizes)):
+                cost += sizes[segment] * abs(parents[row, segment] - children[column, segment])
+            out[row, column] = min(cost, IMPOSSIBLE)
 
 
 def _copies(profile: np.ndarray) -> np.ndarray:
     return np.minimum(profile, MAX_COPIES).astype(np.int64, order="C")
 
 
-def _table(segments: int) -> np.ndarray:
-    return np.empty((segments + 1, MAX_COPIES, 4), np.int64)
+def sizes_of(width: np.ndarray, chromosome: np.ndarray) -> np.ndarray:
+    """(segment,) widths in units of cost."""
+    longest = np.bincount(chromosome, width).max(initial=1)
+    return width * (LONGEST_SIZE / longest)
 
 
-def distances(parents: np.ndarray, children: np.ndarray) -> np.ndarray:
+def _units(sizes: np.ndarray) -> np.ndarray:
+    return np.maximum(np.rint(sizes), 2).astype(np.int64)
+
+
+def distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The cost of the events from each of `parents` (parent, segment) to each of `children`, as (parent, child)."""
     out = np.empty((len(parents), len(children)), np.int64)
-    _distances(_copies(parents), _copies(children), _table(parents.shape[1]), out)
+    _distances(_copies(parents), _copies(children), _units(sizes), out)
     return out
 
 
-def history(parent: np.ndarray, child: np.ndarray) -> list[tuple[int, int, int]]:
-    """A shortest list of events `(first segment, segment after the last, -1 or +1)`, losses first."""
-    table = _table(len(parent))
-    cost, state = _fill(_copies(parent), _copies(child), table)
+def history(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray) -> list[tuple[int, int, int]]:
+    """A shortest list of events `(first segment, segment after the last, -1 or +1)`, losses first. Any copies count."""
+    table = np.empty((len(parent) + 1, int(parent.max()) + 1, 4), np.int64)
+    cost, state = _fill(parent.astype(np.int64), child.astype(np.int64), _units(sizes), table)
     if cost >= IMPOSSIBLE:
         raise ValueError("a lost segment cannot return")
     levels = np.empty((len(parent), 2), np.int64)
@@ -152,7 +165,7 @@ def _admit(states: np.ndarray, first: int, end: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _best_middle(ends: np.ndarray, factor: int, states: np.ndarray, middle: np.ndarray) -> int:
+def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.ndarray, middle: np.ndarray) -> int:
     """Returns the cost, or -1 if `states` (state, six levels + cost + previous + copies) is too short."""
     choices = np.empty((3, MAX_COPIES, 2), np.int64)
     states[0, :] = 0
@@ -169,6 +182,8 @@ def _best_middle(ends: np.ndarray, factor: int, states: np.ndarray, middle: np.n
                 lefts = _choices(passed, left, old[2], old[3], choices[1])
                 # A single child is marked by a second one of -1, whose levels stay at zero.
                 rights = _choices(passed if right >= 0 else 0, max(right, 0), old[4], old[5], choices[2])
+                changed = abs(copies - parent) + abs(left - passed) + (abs(right - passed) if right >= 0 else 0)
+                extra = _UNIT * sizes[segment] * changed + abs(copies - parent)
                 for choice in range(ups * lefts * rights):
                     if end == len(states):
                         return -1
@@ -177,7 +192,7 @@ def _best_middle(ends: np.ndarray, factor: int, states: np.ndarray, middle: np.n
                         new[level] = choices[0, choice % ups, level]
                         new[2 + level] = choices[1, choice // ups % lefts, level]
                         new[4 + level] = choices[2, choice // (ups * lefts), level]
-                    new[6], new[7], new[8] = _catch_up(old, new) + abs(copies - parent), previous, copies
+                    new[6], new[7], new[8] = _catch_up(old, new) + extra, previous, copies
                     end = _admit(states, front, end)
         first = front
         if end == first:
@@ -193,7 +208,9 @@ def _best_middle(ends: np.ndarray, factor: int, states: np.ndarray, middle: np.n
     return cost
 
 
-def best_middle(parent: np.ndarray, children: list[np.ndarray], doubled: bool = False) -> tuple[np.ndarray, int]:
+def best_middle(
+    parent: np.ndarray, children: list[np.ndarray], sizes: np.ndarray, doubled: bool = False
+) -> tuple[np.ndarray, int]:
     """The profile between `parent` and one or two `children` that needs the fewest events, and their cost.
 
     If `doubled`, the profile is doubled before the children descend from it; the doubling is not counted.
@@ -203,6 +220,6 @@ def best_middle(parent: np.ndarray, children: list[np.ndarray], doubled: bool = 
     ends[: 1 + len(children)] = np.minimum([parent, *children], MAX_COPIES)
     middle = ends[0].copy()
     room = 32 * len(parent)
-    while (cost := _best_middle(ends, 1 + doubled, np.empty((room, 9), np.int64), middle)) < 0:
+    while (cost := _best_middle(ends, _units(sizes), 1 + doubled, np.empty((room, 9), np.int64), middle)) < 0:
         room *= 4
     return middle, cost

@@ -2,51 +2,86 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haplolens.core.annotation import Annotation
 from haplolens.core.genome import Bins
-from haplolens.phylogeny.distance import double, history
+from haplolens.phylogeny.distance import MAX_COPIES, history, sizes_of
 from haplolens.phylogeny.model import Tree
-from haplolens.phylogeny.parsimony import most_parsimonious
-from haplolens.phylogeny.profiles import runs
+from haplolens.phylogeny.parsimony import Phylogeny, most_parsimonious
 
 COLUMNS = ["node", "kind", "chromosome", "start", "end", "haplotype", "change", "timing", "name", "genes"]
 # A gain of this many copies of one haplotype on one branch is called an amplification.
 AMPLIFICATION = 3
+SAME_AMPLICON = 1.5  # sizes of an amplicon within this factor of each other are one
+
+
+class History(NamedTuple):
+    tree: Tree
+    doublings: np.ndarray  # (node,) between the root and the node
+    events: pd.DataFrame
+    copies: np.ndarray  # (node, bin, haplotype)
+    doubled_before: np.ndarray  # (event,) doublings between the root and the event
 
 
 def reconstruct(
-    names: tuple[str, ...], copies: np.ndarray, normal: np.ndarray, bins: Bins, annotation: Annotation
-) -> tuple[Tree, np.ndarray, pd.DataFrame, np.ndarray]:
-    """The tree of complete profiles, each node's doublings, the events, and each node's copies.
+    names: tuple[str, ...], copies: np.ndarray, normal: np.ndarray, bins: Bins, annotation: Annotation,
+    found: Phylogeny | None = None,
+) -> History:  # fmt: skip
+    """The tree of complete profiles, unless one was `found` already, and its events.
 
     `copies` is (profile, bin, haplotype), with one haplotype for totals, and `normal` is (bin, haplotype).
     """
-    found = most_parsimonious(copies, normal, bins.chromosome)
+    found = found or most_parsimonious(copies, normal, bins)
     labels = [names[leaf] if leaf >= 0 else "" for leaf in found.leaf]
     stems = [node for node in np.flatnonzero(found.parent == 0) if (found.copies[node] != normal).any()]
     if len(stems) == 1 and not labels[stems[0]] and "trunk" not in names:
         labels[stems[0]] = "trunk"
     tree = Tree.named(labels, found.parent, np.zeros(len(labels)))
-    doublings = found.doubled.astype(int) @ tree.under
+    doublings, sized = found.doubled.astype(int) @ tree.under, found.copies.copy()
     rows: list[dict[str, object]] = []
     for node in range(1, len(tree)):
-        start, own = found.copies[tree.parent[node]], []
+        start, own, times = sized[tree.parent[node]], [], doublings[node]
+        leaves = np.flatnonzero(tree.under[node] & (found.leaf >= 0))
+        beneath = copies[found.leaf[leaves]] * 2.0 ** (times - doublings[leaves, None, None])
         if found.doubled[node]:
-            timing = "after_wgd" if doublings[node] > 1 else "before_wgd"
-            own += _changes(start, found.undoubled[node], bins, annotation, timing)
+            undoubled = _at_size(found.undoubled[node], MAX_COPIES // 2, start, beneath / 2, bins)
+            timing = "after_wgd" if times > 1 else "before_wgd"
+            own += _changes(start, undoubled, bins, annotation, timing)
             own.append({"kind": "wgd", "timing": "", "name": "Genome doubling", "genes": ""})
-            start = double(found.undoubled[node])
+            own, start = [row | {"doubled": times - 1} for row in own], 2 * undoubled
         ahead = found.doubled[tree.under[node]].any()
-        timing = "after_wgd" if doublings[node] else "before_wgd" if ahead else ""
-        own += _changes(start, found.copies[node], bins, annotation, timing)
-        tree.length[node] = sum(abs(row.get("change", 1)) for row in own)
-        rows += [{"node": tree.names[node], **row} for row in own]
+        timing = "after_wgd" if times else "before_wgd" if ahead else ""
+        sized[node] = _at_size(found.copies[node], MAX_COPIES, start, beneath, bins)
+        own += _changes(start, sized[node], bins, annotation, timing)
+        tree.length[node] = sum(min(abs(row.get("change", 1)), MAX_COPIES) for row in own)
+        rows += [{"node": tree.names[node], "doubled": times, **row} for row in own]
     events = pd.DataFrame(rows, columns=COLUMNS).astype({"start": "Int64", "end": "Int64", "change": "Int64"})
-    return tree, doublings, events, found.copies
+    return History(tree, doublings, events, sized, np.array([row["doubled"] for row in rows], int))
+
+
+def _at_size(capped: np.ndarray, cap: int, start: np.ndarray, leaves: np.ndarray, bins: Bins) -> np.ndarray:
+    """A node's (bin, haplotype) copies, with the amplicons that the search could not tell from `cap` at their size.
+
+    That is the median of those `leaves` beneath that have about the least. Its branch began at the copies `start`.
+    """
+    sized = capped.copy()
+    for haplotype in np.flatnonzero((capped >= cap).any(axis=0)):
+        at = np.flatnonzero(capped[:, haplotype] >= cap)
+        sizes = np.maximum(leaves[:, at, haplotype], capped[at, haplotype])
+        size = np.nanmedian(np.where(sizes <= SAME_AMPLICON * sizes.min(axis=0), sizes, np.nan), axis=0)
+        before, first = start[at, haplotype], 0
+        for end in range(1, len(at) + 1):
+            joined = end < len(at) and at[end] == at[end - 1] + 1
+            joined = joined and bins.chromosome[at[end]] == bins.chromosome[at[first]]
+            if not joined or np.ptp(np.log(size[first : end + 1])) > np.log(SAME_AMPLICON):
+                size[first:end], first = np.median(size[first:end]), end
+        inherited = (np.minimum(before, MAX_COPIES) == capped[at, haplotype]) & (size <= SAME_AMPLICON * before)
+        sized[at, haplotype] = np.where(inherited, before, np.rint(size))
+    return sized
 
 
 def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Annotation, timing: str) -> list[dict]:
@@ -83,7 +118,9 @@ def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Anno
 
 def _intervals(before: np.ndarray, after: np.ndarray, bins: Bins) -> Iterator[tuple[int, int, int, int]]:
     """First bin, bin after the last, haplotype and sign of each event."""
-    for low, high in runs(bins.chromosome, bins):
+    sizes = sizes_of(bins.width, bins.chromosome)
+    for chromosome in np.unique(bins.chromosome[(before != after).any(axis=1)]):
+        low, high = bins.edges[chromosome : chromosome + 2].tolist()
         for haplotype in np.flatnonzero((before[low:high] != after[low:high]).any(axis=0)):
-            for first, end, sign in history(before[low:high, haplotype], after[low:high, haplotype]):
+            for first, end, sign in history(before[low:high, haplotype], after[low:high, haplotype], sizes[low:high]):
                 yield low + first, low + end, int(haplotype), sign

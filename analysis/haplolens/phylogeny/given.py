@@ -44,9 +44,9 @@ def tree_from_profiles(
     normal = germline_of(bins, karyotype).astype(int)
     normal = normal if copies.shape[2] == 2 else normal.sum(axis=1, keepdims=True)
     kept, copies = complete(copies, normal, bins)
-    tree, _, events, _ = reconstruct(names, copies, normal[kept], bins.take(kept), annotation)
-    write_tree(tree, events, directory)
-    return tree, events, notes
+    found = reconstruct(names, copies, normal[kept], bins.take(kept), annotation)
+    write_tree(found.tree, found.events, directory)
+    return found.tree, found.events, notes
 
 
 def _karyotype(names: tuple[str, ...], bins: Bins, copies: np.ndarray) -> str:

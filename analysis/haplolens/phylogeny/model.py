@@ -32,7 +32,10 @@ class Tree:
 
     @cached_property
     def children(self) -> list[list[int]]:
-        return [np.flatnonzero(self.parent == node).tolist() for node in range(len(self))]
+        children: list[list[int]] = [[] for _ in self.names]
+        for node, parent in enumerate(self.parent[1:].tolist(), 1):
+            children[parent].append(node)
+        return children
 
     @cached_property
     def leaves(self) -> list[int]:
@@ -44,6 +47,15 @@ class Tree:
             if not self.children[node]:
                 order.append(node)
         return order
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """(node, 2) the first of its `leaves`, and the one after the last."""
+        low, high = np.full(len(self), len(self)), np.zeros(len(self), int)
+        low[self.leaves], high[self.leaves] = np.arange(len(self.leaves)), 1 + np.arange(len(self.leaves))
+        for node, parent in list(enumerate(self.parent.tolist()))[:0:-1]:
+            low[parent], high[parent] = min(low[parent], low[node]), max(high[parent], high[node])
+        return np.c_[low, high]
 
     @cached_property
     def under(self) -> np.ndarray:
@@ -66,7 +78,7 @@ class Evolution:
     leaf: np.ndarray  # (clone,) its node
     doublings: np.ndarray  # (node,) genome doublings between the root and the node
     # `node`, `kind` (wgd, loss, loh, deletion, gain, amplification), `chromosome`, `start`, `end`, `haplotype`,
-    # `change` in copies, `timing` (before_wgd, after_wgd or empty), `name`, `genes`
+    # `change` in copies, `timing` (before_wgd, after_wgd or empty), `name`, `genes`, `support`
     events: pd.DataFrame
     # A row per clone and region: `kind` (mirrored, cnloh), `name`, `chromosome`, `start`, `end`, `clone`, `state`,
     # `cells`, `baf`, `expected_baf`, `reads`, `genes`
@@ -74,6 +86,16 @@ class Evolution:
     shares: pd.DataFrame  # `sample`, `clone`, `cells`, `share` of the sample's assigned cells, the sample's `purity`
     build: str = ""  # the assembly that the bins fit, if one was recognised
     genes: pd.DataFrame | None = None  # the user's own: `chromosome`, `start`, `end`, `gene`
+    support: np.ndarray | None = None  # (node,) of each fork, from 0 to 1; NaN elsewhere
+
+    @property
+    def fork_support(self) -> np.ndarray:
+        """`support`, which a run of an earlier release lacks."""
+        return np.full(len(self.tree), np.nan) if self.support is None else self.support
+
+    @property
+    def event_support(self) -> pd.Series:
+        return self.events.reindex(columns=["support"])["support"]
 
     def clones_under(self, node: int) -> np.ndarray:
         """Indices of the clones at or below a node."""

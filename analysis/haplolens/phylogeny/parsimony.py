@@ -12,7 +12,8 @@ from math import prod
 
 import numpy as np
 
-from haplolens.phylogeny.distance import DOUBLING, IMPOSSIBLE, MAX_COPIES, best_middle, distances, double
+from haplolens.core.genome import Bins
+from haplolens.phylogeny.distance import IMPOSSIBLE, LOSS, MAX_COPIES, best_middle, distances, double, sizes_of
 from haplolens.phylogeny.search import EXHAUSTIVE_CLONES, Branch, Search
 
 # A track with no more possible profiles than this has them all as candidates.
@@ -48,6 +49,7 @@ class _Track:
     merged: np.ndarray  # (segment,) index of the merged segment
     normal: np.ndarray  # (merged segment,)
     leaves: np.ndarray  # (leaf, merged segment)
+    sizes: np.ndarray  # (merged segment,)
     candidates: dict[tuple[int, ...], int] = field(default_factory=dict)
     complete: bool = False
 
@@ -72,26 +74,28 @@ class _Track:
             pairs = list(enumerate(np.argsort(apart, axis=1, kind="stable")[:, 1]))
         self.state(double(self.normal))
         for children in [[profile] for profile in distinct] + [[distinct[a], distinct[b]] for a, b in pairs]:
-            undoubled = best_middle(self.normal, children, doubled=True)[0]
+            undoubled = best_middle(self.normal, children, self.sizes, doubled=True)[0]
             self.state(undoubled)
             for parent in (self.normal, double(undoubled)):
-                self.state(best_middle(parent, children)[0])
+                self.state(best_middle(parent, children, self.sizes)[0])
 
     def costs(self) -> np.ndarray:
         """(doubled, parent state, child state), without the doubling's own cost."""
         profiles = np.array(list(self.candidates))
-        plain, after = distances(profiles, profiles), distances(double(profiles), profiles)
+        plain, after = (distances(start, profiles, self.sizes) for start in (profiles, double(profiles)))
         through = np.array([(row[:, None] + after).min(axis=0) for row in plain])
         return np.minimum(np.stack([plain, through]), IMPOSSIBLE)
 
 
-def _tracks(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray) -> list[_Track]:
+def _tracks(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray, sizes: np.ndarray) -> list[_Track]:
     edges = np.r_[0, np.flatnonzero(chromosome[1:] != chromosome[:-1]) + 1, len(chromosome)]
     tracks = []
     for (first, end), haplotype in product(pairwise(edges), range(normal.shape[1])):
         rows = np.vstack([normal[first:end, haplotype], profiles[:, first:end, haplotype]])
         starts = np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(axis=0)]
-        tracks.append(_Track(slice(first, end), haplotype, np.cumsum(starts) - 1, rows[0, starts], rows[1:, starts]))
+        merged, rows = np.cumsum(starts) - 1, rows[:, starts]
+        own = np.bincount(merged, sizes[first:end])
+        tracks.append(_Track(slice(first, end), haplotype, merged, rows[0], rows[1:], own))
         tracks[-1].propose()
     return tracks
 
@@ -125,15 +129,18 @@ def _ancestors(track: _Track, costs: np.ndarray, states: slice, tree: Branch) ->
         improved = False
         for index, branch in enumerate(branches):
             if branch.doubled:
-                undoubled[index] = best_middle(copies[parents[index]], [copies[index]], doubled=True)[0]
+                undoubled[index] = best_middle(copies[parents[index]], [copies[index]], track.sizes, doubled=True)[0]
         for index, branch in enumerate(branches):
             if track.complete or not children[index]:
                 continue
             start = double(undoubled[index]) if branch.doubled else copies[parents[index]]
             ends = [(undoubled if branches[child].doubled else copies)[child] for child in children[index]]
-            middle, cost = best_middle(start, ends)
-            now = distances(start[None], copies[[index]]).sum() + distances(copies[[index]], np.array(ends)).sum()
-            if cost < now:
+            middle, cost = best_middle(start, ends, track.sizes)
+            own = copies[[index]]
+            if (
+                cost
+                < distances(start[None], own, track.sizes).sum() + distances(own, np.array(ends), track.sizes).sum()
+            ):
                 copies[index], improved = middle, True
     for index, branch in enumerate(branches):
         if not branch.doubled:
@@ -141,9 +148,12 @@ def _ancestors(track: _Track, costs: np.ndarray, states: slice, tree: Branch) ->
     return copies[:-1], undoubled[:-1]
 
 
-def _solve(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray) -> tuple[Branch, np.ndarray, np.ndarray]:
+def _solve(
+    profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray, sizes: np.ndarray
+) -> tuple[Branch, np.ndarray, np.ndarray]:
     """The best binary tree, with `_ancestors` of all tracks as (branch, segment, haplotype)."""
-    tracks = _tracks(profiles, normal, chromosome)
+    tracks = _tracks(profiles, normal, chromosome, sizes)
+    doubling = LOSS + min(round(sizes @ normal.sum(axis=1)) + len(tracks), LOSS // 2)  # it changes the whole genome
     leaves = np.array([[track.state(profile) for profile in track.leaves] for track in tracks]).T
     costs = [track.costs() for track in tracks]
     burden = np.abs(profiles - normal).sum(axis=(1, 2))
@@ -152,7 +162,7 @@ def _solve(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray) -> 
         orders += [np.roll(orders[0], shift) for shift in range(1, STARTS - 1)]
     tree = None
     for _ in range(ROUNDS):
-        charged = [costs[0] + np.array([0, DOUBLING])[:, None, None], *costs[1:]]
+        charged = [costs[0] + np.array([0, doubling])[:, None, None], *costs[1:]]
         search = Search(charged, np.zeros(len(tracks), int), leaves)
         starts = [search.grow(order) for order in orders] if tree is None else [search.adopt(tree)]
         tree = min(map(search.rearrange, starts), key=search.cost)
@@ -172,10 +182,10 @@ def _solve(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray) -> 
     return tree, copies, undoubled
 
 
-def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray) -> Phylogeny:
+def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> Phylogeny:
     """The tree of `profiles` (profile, segment, haplotype) that needs the fewest events from `normal`.
 
-    `normal` is (segment, haplotype) and `chromosome` (segment,). No copy number may be missing, or above zero
+    `normal` is (segment, haplotype). No copy number may be missing, or above zero
     where the normal genome has none. Forks that no event separates are merged.
     """
     profiles = np.minimum(profiles, MAX_COPIES).astype(np.int64)
@@ -186,7 +196,9 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, chromosome: np.n
     nodes = [(-1, -1, False, normal, normal)]
     nodes += [(0, int(leaf), False, normal, normal) for leaf in np.flatnonzero(~altered)]
     if altered.any():
-        tree, copies, undoubled = _solve(profiles[altered], normal, chromosome)
+        tree, copies, undoubled = _solve(
+            profiles[altered], normal, bins.chromosome, sizes_of(bins.width, bins.chromosome)
+        )
         node_of = {-1: 0}
         for index, (branch, parent) in enumerate(zip(*_flatten(tree), strict=True)):
             leaf = int(np.flatnonzero(altered)[branch.clade.leaf]) if branch.clade.leaf >= 0 else -1

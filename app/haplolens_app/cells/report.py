@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from haplolens.cells.clones.history import clone_table
+from haplolens.cells.clones.instability import arm_changes
+from haplolens.cells.clones.tables import clone_table
 from haplolens.cells.curation.review import review
 from haplolens.cells.inspection import gc_bias, overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.genome import format_size
 from haplolens_app.bulk.overlay_figures import overlay_sheet
+from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures import quality as plots
-from haplolens_app.cells.figures import tree
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.heatmap import LAYERS
 from haplolens_app.cells.figures.ploidy import review_sheet
 from haplolens_app.cells.figures.reference import reference_charts, reference_facts
-from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Legend, Sheet
-from haplolens_app.charts.words import plural
+from haplolens_app.charts.words import label_of, plural
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
 REPORT_PIXELS = (4000, 2000)
@@ -57,7 +58,7 @@ def _headline(result: Result) -> dict[str, str]:
 
 
 def summary(run: Run) -> str:
-    result = run.result
+    result = run.result.finest
     *_, purity, ploidy, doubled = _headline(result).values()
     parts = [plural(len(result.evidence.cells), "cell"), plural(len(result.clones.names), "clone")]
     parts += [f"purity {purity}", f"ploidy {ploidy}", f"{doubled.replace('none', 'no')} doubling"]
@@ -91,26 +92,34 @@ def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    result = run.result
-    drawn, scene = DrawnResult(result), Scene()
-    clones = clone_table(result).iloc[drawn.clone_order].drop(columns="parent")
-    clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=str.capitalize)
+    drawn, scene = DrawnResult.at(run.result), Scene()
+    result, changes = drawn.result, arm_changes(drawn.result)
+    clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns="parent")
+    clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
     shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
-    yield Slide("Summary", "", _headline(result), result.notes, shares, clones, drawn.clone_colours)
+    shown, finest = len(result.clones.names), len(result.finest.clones.names)
+    level = f"The {finest} clones are shown as {shown} groups, each named after its largest." if shown < finest else ""
+    yield Slide("Summary", level, _headline(result.finest), result.notes, shares, clones, drawn.clone_colours)
     layers = ("allele", "haplotype", "total") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:
         sheet = explore_sheet(drawn, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
         yield Slide(LAYERS[layer][0] + ("" if layer == "depth" else " copy number"), sheet=sheet)
     if result.clones.names:
-        yield Slide("Evolution", sheet=tree.tree_sheet(drawn, "haplotype" if result.evidence.has_alleles else "total"))
-    mirrored = [group for group in tree.imbalance_groups(drawn) if group["kind"].iloc[0] == "mirrored"]
+        yield Slide(
+            "Evolution",
+            sheet=tree.tree_sheet(drawn, replace(scene, layer="haplotype" if "haplotype" in layers else "total")),
+        )
+        tumour = changes[~changes["clone"].isin(np.array(result.clones.names)[result.clones.normal])]
+        if len(tumour):
+            yield Slide("Instability", sheet=Sheet([[events.instability_chart(tumour, "the tumour")]]))
+    mirrored = [group for group in events.imbalance_groups(drawn) if group["kind"].iloc[0] == "mirrored"]
     for group in sorted(mirrored, key=lambda group: -group["reads"].sum())[:MIRRORED_SLIDES]:
-        shown = scene.focused(drawn, *tree.imbalance_evidence(drawn, group))
-        yield Slide(group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(drawn, shown, pixels=REPORT_PIXELS))
+        focus = scene.focused(drawn, *events.imbalance_evidence(drawn, group))
+        yield Slide(group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(drawn, focus, pixels=REPORT_PIXELS))
     if len(drawn.evolution.imbalances):
-        yield Slide("Mirrored events and copy-neutral LOH", table=tree.imbalance_table(drawn))
+        yield Slide("Mirrored events and copy-neutral LOH", table=events.imbalance_table(drawn))
     if len(drawn.evolution.events):
-        yield Slide("Events", table=tree.event_table(drawn), colours=drawn.clone_colours)
+        yield Slide("Events", table=events.event_table(drawn), colours=drawn.clone_colours)
     charts = list(quality(run).values())
     yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]))
     values, tracks = reference(run)
@@ -118,10 +127,12 @@ def slides(run: Run) -> Iterator[Slide]:
 
 
 def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
-    drawn = DrawnResult(run.result)
+    drawn = DrawnResult.at(run.result, view.get("level"))
     scene, tab = Scene.restored(drawn, view), view.get("tab")
+    if scene.order == CELL_TREE:
+        drawn.find_cell_tree()
     if tab == "Evolution":
-        return tree.tree_sheet(drawn, scene.layer)
+        return tree.tree_sheet(drawn, scene)
     if tab == "Bulk":
         return overlay_sheet(view.get("overlay"))
     if tab == "Data":
@@ -129,7 +140,9 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return Sheet([charts[:2], charts[2:]])
     if tab == "Ploidy":
         cells = scene.cells[np.isfinite(drawn.result.calls.scale[scene.cells])]
-        return review_sheet(drawn, review(drawn.result, run.automatic, cells if len(cells) else drawn.main_cells))
+        return review_sheet(
+            drawn, review(drawn.result.finest, run.automatic, cells if len(cells) else drawn.main_cells)
+        )
     return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, pixels=REPORT_PIXELS)
 
 
@@ -151,7 +164,8 @@ def methods(run: Run) -> list[str]:
         f" Flagged cells: {flagged or 'none'}. Clones of at least {plural(clones.min_size, 'cell')} were found by "
         f"hierarchical clustering, at a distance of {clones.distance:.1%} of the genome. Their tree is the most "
         "parsimonious one found under interval gains and losses, rooted at the normal genome, with a genome doubling "
-        "as one event."
+        "as one event. Stretches whose reads were worth less than the events that they implied took the state of their "
+        "relatives. Support is the share of 100 resamples of each clone's cells in which an event or a fork holds."
     )
     credit = ["Gene positions are from GENCODE release 32. The list of cancer genes is model-labelled."]
     return [

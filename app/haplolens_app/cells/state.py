@@ -1,6 +1,6 @@
 """What the views of a single-cell run share."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
 from haplolens.core.runs.edits import Edit
-from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import NOTHING, Store
 
@@ -26,6 +26,8 @@ class State(Store[Run]):
     layer = param.String()
     source = param.String()
     order = param.String()
+    level = param.Integer(None)
+    to_scale = param.Boolean()
     hide_flagged = param.Boolean()
     metric_x = param.String()
     metric_y = param.String()
@@ -38,20 +40,43 @@ class State(Store[Run]):
     def __init__(self, session: Session, run: Run) -> None:
         super().__init__(session, run)
         self._display(run.result, {})
+        self.param.watch(lambda *_: self._seek_cell_tree(), ["order", "drawn"])
 
     @property
     def scene(self) -> Scene:
         return Scene(**{name: getattr(self, name) for name in _SCENE})
 
     def _display(self, result: Result, view: dict[str, Any]) -> None:
-        drawn = self.drawn if self.drawn is not None and self.drawn.result is result else DrawnResult(result)
+        same = self.drawn is not None and self.drawn.result.finest is result.finest and view.get("level") == self.level
+        drawn = self.drawn if same else DrawnResult.at(result, view.get("level"))
         scene = Scene.restored(drawn, view)
         changed = {"drawn": drawn} if drawn is not self.drawn else {}
         self.param.update(changed | {name: getattr(scene, name) for name in _SCENE})
 
+    def show_level(self, level: int) -> None:
+        """Cut the hierarchy at so many tumour clones, in this browser tab only."""
+        self._display(self.drawn.result, self.scene.stored(self.drawn) | {"level": level})
+
+    def keep_level(self, level: int | None) -> None:
+        """Make a cut the run's own, for its exports."""
+        self.change("Saving the cut", lambda work: self.run.rerun(replace(self.run.settings, clones=level), work))
+
+    def _seek_cell_tree(self) -> None:
+        drawn = self.drawn
+
+        def show(_: None) -> None:
+            if self.drawn.result.finest is drawn.result.finest:
+                self.drawn = DrawnResult(self.drawn.result)
+
+        if self.order == CELL_TREE and drawn.cell_tree is None:
+            self.session.fetch((self, CELL_TREE), drawn.find_cell_tree, show)
+
     def refresh(self) -> None:
         self.session.question = None
-        self._display(self.run.result, self.scene.stored(self.drawn))
+        result, view = self.run.result, self.scene.stored(self.drawn)
+        if result.settings.clones not in (None, self.drawn.result.settings.clones):
+            view["level"] = None  # a number that was just set outranks the slider
+        self._display(result, view)
         super().refresh()
 
     def snapshot(self) -> dict[str, Any]:

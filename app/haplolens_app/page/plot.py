@@ -104,8 +104,9 @@ class Plot:
         """For a chart whose layout depends on its `room`. It stays unseen until that is known, or it would jump."""
 
         def fit() -> None:
-            callback()
-            self.figure.styles = {"opacity": "1"}
+            if self.size is not self._guessed:  # the browser first reports a plot that has no room yet
+                callback()
+                self.figure.styles = {"opacity": "1"}
 
         self.figure.styles = {"opacity": "0"}
         self.on_resize(fit)

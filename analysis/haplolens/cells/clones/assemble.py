@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from haplolens.cells.clones import cluster
-from haplolens.cells.result import LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
+from haplolens.cells.result import DOUBLET, LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
 from haplolens.core.numerics import chunks
@@ -56,7 +56,7 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
         core |= calls.flag == NOISY
     labels, distance, size = cluster.cluster(codes, core, joinable, *thresholds)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
-    strangers = np.r_[clones.normal, False][clones.of_cell] & has_event(evidence, calls)
+    strangers = has_event(evidence, calls, np.r_[clones.normal, False][clones.of_cell])
     if not strangers.any():
         return clones
     return assemble(evidence, calls, np.where(strangers, UNASSIGNED, clones.of_cell), None, None, distance, size)
@@ -70,13 +70,20 @@ def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np
     return (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
 
 
-def has_event(evidence: Evidence, calls: Calls) -> np.ndarray:
-    """(cell,) whether it surely differs from the germline. A replicating cell's small events prove nothing."""
-    shares = [
-        _altered(evidence, calls.total[rows], calls.copies[rows], calls.confidence[rows] >= SURE_PERCENT)
-        for rows in chunks(len(calls.flag))
-    ]
-    return np.concatenate(shares) >= np.where(calls.flag == REPLICATING, cluster.OWN_EVENTS, SMALLEST_EVENT)
+def has_event(evidence: Evidence, calls: Calls, among: np.ndarray) -> np.ndarray:
+    """(cell,) mask of those `among` a mask that surely differ from the germline.
+
+    A replicating cell's small events prove nothing.
+    """
+    cells, share = np.flatnonzero(among), np.zeros(len(among))
+    for rows in (cells[part] for part in chunks(len(cells))):
+        share[rows] = _altered(evidence, calls.total[rows], calls.copies[rows], calls.confidence[rows] >= SURE_PERCENT)
+    return share >= np.where(calls.flag == REPLICATING, cluster.OWN_EVENTS, SMALLEST_EVENT)
+
+
+def lone_tumour_cells(evidence: Evidence, calls: Calls, clones: Clones, excluded: np.ndarray) -> np.ndarray:
+    """(cell,) mask of those in no clone that have an event. Doublets are not."""
+    return has_event(evidence, calls, (clones.of_cell == UNASSIGNED) & ~excluded & (calls.flag != DOUBLET))
 
 
 def assemble(
@@ -95,7 +102,7 @@ def assemble(
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
     for near in np.flatnonzero(normal & (away >= SMALLEST_EVENT)):  # a trisomy 21, or bins that are hard to call
-        normal[near] = has_event(evidence, calls)[members[near]].mean() <= 0.5
+        normal[near] = has_event(evidence, calls, labels == kept[near])[members[near]].mean() <= 0.5
 
     own_names: list[str] = []
     own_colours: list[str] = []

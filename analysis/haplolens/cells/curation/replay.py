@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.clones.history import evolve
 from haplolens.cells.curation.apply import apply_edit
 from haplolens.cells.result import Result
@@ -22,6 +23,13 @@ class Replay:
     def __init__(self, automatic: Result, genes: pd.DataFrame | None) -> None:
         self.automatic, self._genes = automatic, genes
         self._states: dict[tuple[Edit, ...], Edited] = {}
+        self._cut: Result | None = None
+
+    def at_chosen_cut(self, edits: tuple[Edit, ...]) -> Result:
+        """Edits act on the finest clones, and the settings' cut comes after them."""
+        finest, last = self.after(edits)[0], self._cut
+        self._cut = found = last if last is not None and last.finest is finest else cut(finest, finest.settings.clones)
+        return found
 
     def after(self, edits: tuple[Edit, ...], strict: bool = False) -> Edited:
         """An edit that cannot apply is skipped. With `strict`, the last one raises its InputError instead."""
@@ -41,8 +49,7 @@ class Replay:
             if remark:
                 skipped[index] = remark
         if result.evolution is None:
-            evolution = evolve(result.evidence, result.calls, result.clones, result.samples, self._genes)
-            result = replace(result, evolution=evolution)
+            result = replace(result, evolution=evolve(result, self._genes))
         kept = {key: state for key, state in self._states.items() if key != edits[:done]}
         if done:  # the state that was built on is the one on show, so it goes last
             kept[edits[:done]] = states[edits[:done]]

@@ -1,5 +1,6 @@
 """What stands beside the heatmap's rows: the clone tree, and a strip for each thing known about the cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.result import FLAGS
+from haplolens_app.cells.figures.events import node_tip
 from haplolens_app.cells.figures.heatmap import row_axis, row_votes
-from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.cells.figures.tree import DOUBLING_COLOUR, levels, node_tip, shortened
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
+from haplolens_app.cells.figures.tree import DOUBLING_COLOUR, levels
 from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, SEQUENTIAL, UNASSIGNED_COLOUR, Scale, continuous
 from haplolens_app.charts.genome import LETTER
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED, PAPER
 from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Matrix, Points, Segments, compact
-from haplolens_app.charts.words import label_of
+from haplolens_app.charts.words import label_of, plural, shortened
 
 WIDTH = 220  # the unit across is a pixel of the dashboard
 STRIP = 13
@@ -75,7 +77,7 @@ class Margin:
         self.order = drawn.rows(scene.order, scene.hide_flagged)
         self.edge = WIDTH - STRIP * len(self.strips)  # where the strips start
         self.nodes = Points([], [])
-        self.node_ids = np.empty(0, int)
+        self.cells_under: Callable[[int], np.ndarray] = drawn.under  # by index into `nodes`
         top, bottom = scene.rows or (0, len(self.order))
         self._window, self._line = (top, bottom), (_NAME_SIZE + 1) * (bottom - top) / (type_pixels or pixels)
         rows, extent = row_votes(len(self.order), scene.rows, pixels)
@@ -91,7 +93,7 @@ class Margin:
             marks.append(
                 Matrix(codes, scale.palette[: codes.max() + 1], (left, left + STRIP - 2), extent, scale.states)
             )
-        marks += self._tree() if scene.order == "tree" else self._groups()
+        marks += {"tree": self._tree, CELL_TREE: self._dendrogram}.get(scene.order, self._groups)()
         y = row_axis(len(self.order), scene.rows)
         self.chart = Chart(Axis(0, WIDTH, hidden=True), y, marks, borders=(0, 0, 0, 0))
 
@@ -135,7 +137,8 @@ class Margin:
             y[node] = (min(below) + max(below)) / 2 if below else y[node]
         longest = min(_NAME_LETTERS, max(map(len, clones.names), default=0))
         x = 7 + levels(tree) * (self.edge - 26 - longest * _NAME_SIZE * LETTER)
-        self.node_ids = nodes = np.flatnonzero(~np.isnan(y))
+        nodes = np.flatnonzero(~np.isnan(y))
+        self.cells_under = lambda index: self.drawn.under(nodes[index])
         child = nodes[nodes > 0]
         parent = tree.parent[child]
         doubled = child[evolution.doublings[child] > evolution.doublings[parent]]
@@ -155,6 +158,28 @@ class Margin:
             ),
             self.nodes,
             labels,
+        ]
+
+    def _dendrogram(self) -> list[Mark]:
+        """The tree of single cells. A branch is left out while it is too thin on the screen to be told from others."""
+        if (found := self.drawn.cell_tree) is None:
+            return [Labels(self.edge / 2, -sum(self._window) / 2, ["Building the tree…"], MUTED)]
+        tree, (low, high) = found.tree, found.tree.spans.T
+        rows = np.r_[0, np.cumsum(np.isin(found.cells, self.order))]
+        top, bottom, height = rows[low], rows[high], np.zeros(len(tree))
+        shown = (bottom - top >= self._line / 4) & (bottom > top)
+        for node in np.flatnonzero(shown)[:0:-1].tolist():
+            height[tree.parent[node]] = max(height[tree.parent[node]], height[node] + 1)
+        x, y = 4 + (1 - height / max(height[0], 1)) * (self.edge - 8), -(top + bottom) / 2
+        child = 1 + np.flatnonzero(shown[1:])
+        parent, forks = tree.parent[child], np.flatnonzero(shown & (high - low > 1))
+        tips = [f"{plural(high[node] - low[node], 'cell')} share {tree.length[node]:g} events" for node in forks]
+        self.nodes = Points(x[forks], y[forks], MUTED, 6, 0, tips=tips)
+        self.cells_under = lambda index: found.cells[low[forks[index]] : high[forks[index]]]
+        return [
+            Segments(x[parent], y[parent], x[parent], y[child], MUTED),
+            Segments(x[parent], y[child], x[child], y[child], MUTED),
+            self.nodes,
         ]
 
     def _groups(self) -> list[Mark]:

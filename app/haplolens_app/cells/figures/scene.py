@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.cell_tree import CellTree, cell_tree
+from haplolens.cells.clones.hierarchy import cut, readable_level
 from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
@@ -19,7 +22,10 @@ from haplolens_app.charts.genome import Ideogram, Ruler, Window
 from haplolens_app.charts.words import plural
 
 DEPTH_LAYERS = ("total", "depth", "confidence")  # all that a run without alleles has
+CELL_TREE = "cell_tree"  # an order of the rows
 _POOLS_KEPT = 8
+_READABLE_STATES, _COMMON_STATE = 10, 0.005
+_CELL_TREES: WeakKeyDictionary[Result, CellTree] = WeakKeyDictionary()  # by finest result, so every cut shares one
 
 
 class DrawnResult:
@@ -32,6 +38,33 @@ class DrawnResult:
         self.names = pd.Index(result.evidence.cells)
         self._rows: dict[tuple[str, bool], np.ndarray] = {}
         self._pools: dict[bytes, PooledSelection] = {}
+
+    @classmethod
+    def at(cls, result: Result, level: int | None = None) -> DrawnResult:
+        """With `level` tumour clones; or else with those of the settings, or else with as many as can be read."""
+        finest = result.finest
+        return cls(cut(finest, level or finest.settings.clones or readable_level(finest.clones)))
+
+    @property
+    def cell_tree(self) -> CellTree | None:
+        """Once it has been found."""
+        return _CELL_TREES.get(self.result.finest)
+
+    def find_cell_tree(self) -> None:
+        """This takes seconds, and minutes for tens of thousands of cells."""
+        if self.cell_tree is None:
+            _CELL_TREES[self.result.finest] = cell_tree(self.result)
+
+    @cached_property
+    def has_many_states(self) -> bool:
+        """Whether the clones have more allele-specific states than their unordered colours can tell apart."""
+        copies = np.sort(self.result.finest.clones.copies).reshape(-1, 2).astype(int)
+        counts = np.unique(copies[copies[:, 0] >= 0] @ (1, 128), return_counts=True)[1]
+        return bool((counts > _COMMON_STATE * counts.sum()).sum() > _READABLE_STATES)
+
+    @cached_property
+    def gene_ranks(self) -> dict[str, float]:
+        return self.annotation.cancer_genes.set_index("gene")["rank"].to_dict()
 
     @cached_property
     def ideogram(self) -> Ideogram:
@@ -71,17 +104,20 @@ class DrawnResult:
 
     @cached_property
     def orders(self) -> list[str]:
-        return list(dict.fromkeys(["tree", "clone", "sample", "flag", *self.metrics, *self.annotations]))
+        return list(dict.fromkeys(["tree", CELL_TREE, "clone", "sample", "flag", *self.metrics, *self.annotations]))
 
     def rows(self, order: str, hide_flagged: bool = False) -> np.ndarray:
-        """The cells from the top of the heatmap down."""
+        """The cells from the top of the heatmap down. Until there is a tree of cells, that of the clones stands in."""
+        order = "tree" if order == CELL_TREE and self.cell_tree is None else order
         if (order, hide_flagged) not in self._rows:
             result = self.result
             rows = result.clones.order
             if order != "clone":
                 rank = np.r_[np.argsort(self.clone_order), len(self.clone_order)]
                 rows = rows[np.argsort(rank[result.clones.of_cell[rows]], kind="stable")]
-            if order not in ("tree", "clone") and order in result.cells:
+            if order == CELL_TREE and self.cell_tree is not None:
+                rows = np.r_[self.cell_tree.cells, rows[~np.isin(rows, self.cell_tree.cells)]]
+            elif order not in ("tree", "clone") and order in result.cells:
                 values = pd.Series(result.calls.flag) if order == "flag" else result.cells[order]
                 rows = values.iloc[rows].sort_values(kind="stable").index.to_numpy()
             shown = (result.calls.flag[rows] == OK) & ~result.excluded[rows]
@@ -129,6 +165,8 @@ class Scene:
     layer: str = "allele"
     source: str = "cell"  # whose calls: each "cell"'s or its "clone"'s
     order: str = "tree"
+    level: int | None = None  # how many tumour clones, if that was chosen
+    to_scale: bool = False  # the tree's branches
     hide_flagged: bool = False
     metric_x: str = "embedding_1"
     metric_y: str = "embedding_2"
@@ -166,11 +204,12 @@ class Scene:
         chosen = np.zeros(len(bins), bool)
         for region in plain["bins"] or ():
             chosen |= bins.overlapping(*region)
+        layer = view.get("layer") or ("total" if drawn.has_many_states else cls.layer)
         metrics = [plain["metric_x"], plain["metric_y"]]
         if not set(metrics) <= set(drawn.metrics):
             metrics = ["reads", "ploidy"]
         fitted: dict[str, Any] = {
-            "layer": plain["layer"] if result.evidence.has_alleles or plain["layer"] in DEPTH_LAYERS else "total",
+            "layer": layer if result.evidence.has_alleles or layer in DEPTH_LAYERS else "total",
             "order": plain["order"] if plain["order"] in drawn.orders else "tree",
             "metric_x": metrics[0],
             "metric_y": metrics[1],

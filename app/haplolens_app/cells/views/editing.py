@@ -63,7 +63,9 @@ class EditPanel:
         for widget in self._on_clone:
             widget.disabled = locked or len(clones) != 1
         name = store.drawn.result.clones.names[clones[0]] if len(clones) == 1 else ""
-        self._name.write(name)
+        # A group of clones is named after its largest, which is the one that a new name goes to.
+        fine = store.drawn.result.finest.clones
+        self._name.write(fine.names[np.bincount(fine.of_cell[self._clone()]).argmax()] if name else "")
         self._colour.value = store.drawn.clone_colours.get(name, "#9e9e9e")
 
     def take_note(self) -> str:

@@ -12,17 +12,19 @@ from haplolens.cells.clones.detection import detection_limits
 from haplolens.cells.clones.history import snvs_on_result
 from haplolens.phylogeny.formats.snv_tables import read_snvs
 from haplolens.phylogeny.model import SnvSupport
-from haplolens_app.cells.figures import snvs, tree
+from haplolens_app.cells.figures import events, snvs, tree
 from haplolens_app.cells.figures.heatmap import LAYERS
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import State
+from haplolens_app.cells.views.instability import Instability
+from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, table_html, tag
 from haplolens_app.charts.spec import Chart, Sheet
-from haplolens_app.page.parts import Dropper, grid, place
+from haplolens_app.page.parts import Dropper, grid, place, row
 from haplolens_app.page.view import View
 
 _LAYERS = ("total", "allele", "haplotype")
-_SECTIONS = ("Events", "SNV support", "Detection limit")
+_SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")
 # Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
 PERMUTATIONS = 10_000
 _ABOUT_SNVS = (
@@ -46,28 +48,30 @@ class Evolution(View[State]):
             self.text(self._event_clicked, "column"),
             self.text(self._imbalance_clicked, "column"),
         )
-        self._tabs = self.text(self._section_clicked)
+        self._tabs = self.text(self._section_clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
+        self._instability: Instability | None = None
+        bar = row(self._tabs, LevelSlider(self).panel)
         self._places = {name: place("2 / 1") for name in _SECTIONS}
         self._places["Events"].objects = [
-            grid(self._events, self._imbalances, self._shares.panel, columns="1.55fr 1.15fr 0.8fr", gap="20px")
+            grid(self._events, self._imbalances, self._shares.panel, columns="1.85fr 1.35fr 0.8fr", gap="20px")
         ]
         # Both captions stand in one row, so that each profile is level with its leaf.
         parts = self._tree.caption, self._profiles.caption, self._tree.pane, self._profiles.pane
-        top = grid(*parts, columns="1.4fr 1fr", rows="auto 1fr", gap="4px 14px")
-        below = grid(self._tabs, *self._places.values(), rows="auto 1fr", gap="8px")
-        self.panel = grid(top, below, rows="1.55fr 1fr", gap="4px", styles={"padding": "12px 16px"})
-        self.controls.append(self._tabs)
+        top = grid(*parts, columns="1.85fr 1fr", rows="auto 1fr", gap="4px 14px")
+        below = grid(bar, *self._places.values(), rows="auto 1fr", gap="8px")
+        self.panel = grid(top, below, rows="1.6fr 1fr", gap="4px", styles={"padding": "12px 16px"})
+        self.controls.append(bar)
         self._tree.on_tap(self._tree_tapped)
         self._tree.lay_out_with(self._show_tree)
         self._profiles.on_tap(self._profile_tapped)
         self._shares.on_tap(self._share_tapped)
-        self.follow(self._show_tree, "drawn", "cells", "slide")
+        self.follow(self._show_tree, "drawn", "cells", "slide", "to_scale")
         self.follow(self._show_profiles, "drawn", "layer")
         self.follow(self._show_tables, "drawn", "cells")
-        self.follow(self._show_section, "drawn", "section", "layer")
+        self.follow(self._show_section, "drawn", "section", "layer", "to_scale", "cells")
 
     def _show_tree(self) -> None:
-        self._picture = tree.TreePicture(self.store.drawn, self._tree.room, self.store.cells)
+        self._picture = tree.TreePicture(self.store.drawn, self._tree.room, self.store.cells, self.store.to_scale)
         self._tree.show(self._picture.chart)
 
     def _show_profiles(self) -> None:
@@ -76,16 +80,17 @@ class Evolution(View[State]):
 
     def _show_tables(self) -> None:
         drawn = self.store.drawn
-        events, names = tree.event_table(drawn), drawn.evolution.tree.names
-        chosen = [name for node, name in enumerate(names) if np.array_equal(drawn.under(node), self.store.cells)]
-        keys = [str(row) for row in events.index]
-        marked = [key for key, node in zip(keys, events["Branch to"], strict=True) if node in chosen]
+        table, names = events.event_table(drawn), drawn.evolution.tree.names
+        chosen = [node for node in range(len(names)) if np.array_equal(drawn.under(node), self.store.cells)]
+        marked = [row for node in chosen for row, _ in events.telling_events(drawn, node)]
+        table = table.loc[[*marked, *table.index.difference(marked)]]
+        listed = table_html(table, [str(row) for row in table.index], [str(row) for row in marked], drawn.clone_colours)
         self._events.show(
-            tag("div", table_html(events, keys, marked, drawn.clone_colours), class_="scroll follow wrap")
-            if len(events)
+            tag("div", listed, class_="scroll follow", title="Click a row to see its evidence in Explore")
+            if len(table)
             else tag("p", "No events: every clone has the normal genome.", class_="muted")
         )
-        table = tree.imbalance_table(drawn)
+        table = events.imbalance_table(drawn)
         self._imbalances.show(
             tag("h3", "Mirrored events and copy-neutral LOH"),
             tag("div", table_html(table, [str(row) for row in table.index]), class_="scroll wrap")
@@ -95,14 +100,16 @@ class Evolution(View[State]):
 
     def _tree_tapped(self, x: float, y: float, add: bool) -> None:
         picture, drawn = self._picture, self.store.drawn
-        node, event = self._tree.nearest(picture.x, picture.y, x, y), picture.event_at(x, y)
-        if node is None and event is not None:
-            cells, region = self._event(event)
+        node, label = self._tree.nearest(picture.x, picture.y, x, y), picture.label_at(x, y)
+        if node is None and label is not None:
+            cells, region = self._event(label[1]) if label[1] >= 0 else (drawn.under(label[0]), None)
             self.store.select(cells, np.flatnonzero(drawn.result.bins.overlapping(*region)) if region else (), add)
         elif node is not None:
             self.store.select(drawn.under(node), add=add)
-        elif x > picture.x.max():
+        elif x > picture.x[drawn.evolution.leaf].min():
             self._profile_tapped(x, y, add)
+        if node is None and label is not None:
+            self.store.section = "Events"
 
     def _profile_tapped(self, x: float, y: float, add: bool) -> None:
         drawn = self.store.drawn
@@ -124,19 +131,27 @@ class Evolution(View[State]):
 
     def _imbalance_clicked(self, key: str, shift: bool) -> None:
         drawn = self.store.drawn
-        self.store.show_evidence(*tree.imbalance_evidence(drawn, tree.imbalance_groups(drawn)[int(key)]))
+        self.store.show_evidence(*events.imbalance_evidence(drawn, events.imbalance_groups(drawn)[int(key)]))
 
     def _section_clicked(self, key: str, shift: bool) -> None:
-        setattr(self.store, "layer" if key in _LAYERS else "section", key)
+        if key == "scale":
+            self.store.to_scale = not self.store.to_scale
+        else:
+            setattr(self.store, "layer" if key in _LAYERS else "section", key)
 
     def _show_section(self) -> None:
         section = self.store.section
-        hint = "Click a row to see its evidence in Explore." if section == "Events" else ""
+        scale = button("To scale", "scale", "Draw each branch as long as its events are many", on=self.store.to_scale)
         buttons = [button(name, name, on=name == section) for name in _SECTIONS]
         layers = _LAYERS if self.store.drawn.result.evidence.has_alleles else ()
         views = [button(LAYERS[layer][0], layer, on=layer == self.store.layer) for layer in layers]
-        self._tabs.show(tag("div", *buttons, tag("span", hint, class_="muted", style="flex: 1"), *views, class_="line"))
-        if section == "SNV support":
+        self._tabs.show(tag("div", *buttons, tag("span", style="flex: 1"), *views, scale, class_="line"))
+        if section == "Instability":
+            if self._instability is None:
+                self._instability = Instability(self)
+                self._places[section].objects = [self._instability.panel]
+            self._instability.show()
+        elif section == "SNV support":
             self._show_snvs()
         elif section == "Detection limit":
             self._show_limits()
@@ -225,6 +240,6 @@ class Evolution(View[State]):
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
         drawn = self.store.drawn
-        alone = {"Tree": lambda: Sheet([[tree.TreePicture(drawn, (1150, 600)).chart]])}
-        both = {"Tree with clone profiles": partial(tree.tree_sheet, drawn, self.store.layer)}
+        alone = {"Tree": lambda: Sheet([[tree.TreePicture(drawn, (1150, 600), None, self.store.to_scale).chart]])}
+        both = {"Tree with clone profiles": partial(tree.tree_sheet, drawn, self.store.scene)}
         return both | super().figures() | alone

@@ -18,6 +18,7 @@ from haplolens_app.cells.figures.scene import DEPTH_LAYERS
 from haplolens_app.cells.state import State
 from haplolens_app.cells.views.cell_table import CellTable
 from haplolens_app.cells.views.editing import EditPanel
+from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, legend_html, swatch, tag
 from haplolens_app.charts.spec import Legend, Matrix, Sheet
 from haplolens_app.charts.words import label_of, plural
@@ -53,7 +54,7 @@ class Explore(View[State]):
         source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
         go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:120-130Mb", width=200)
         self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
-        toolbar = row(self._layer, source, self._order, go_to, self._buttons)
+        toolbar = row(self._layer, source, self._order, go_to, LevelSlider(self).panel, self._buttons)
         self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
         self._series.styles = {**self._series.styles, "grid-row": "span 2", "padding-right": "8px"}
         left = [self._margin_plot.panel, self._heatmap.panel, self._names.panel, self._depth.panel, self._series]
@@ -290,9 +291,7 @@ class Explore(View[State]):
     def _margin_tapped(self, x: float, y: float, add: bool) -> None:
         margin = self._margin
         node = self._margin_plot.nearest(np.asarray(margin.nodes.x), np.asarray(margin.nodes.y), x, y)
-        self.store.select(
-            margin.cells_at(x, y) if node is None else self.store.drawn.under(margin.node_ids[node]), add=add
-        )
+        self.store.select(margin.cells_at(x, y) if node is None else margin.cells_under(node), add=add)
 
     def _legend_clicked(self, key: str, shift: bool) -> None:
         self.store.select(self.store.drawn.members([int(key)]), add=shift)

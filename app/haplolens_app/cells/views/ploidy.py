@@ -115,7 +115,7 @@ class Ploidy(View[State]):
                 self.session.soon(self._show_entry)
 
         self._items = []
-        self.session.fetch(self, lambda: review_queue(drawn.result, Work()), show)
+        self.session.fetch(self, lambda: review_queue(drawn.result.finest, Work()), show)
 
     def _list_queue(self) -> None:
         drawn, current = self.store.drawn, self._current()
@@ -159,7 +159,7 @@ class Ploidy(View[State]):
     def _show_review(self) -> None:
         store, result = self.store, self.store.drawn.result
         called = store.cells[np.isfinite(result.calls.scale[store.cells])]
-        self._review = review(result, store.run.automatic, called) if len(called) else None
+        self._review = review(result.finest, store.run.automatic, called) if len(called) else None
         self._proposal = None
         self._overview.show(plots.overview_chart(store.drawn, store.cells))
         self._show_entry()

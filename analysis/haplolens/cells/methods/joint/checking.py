@@ -19,6 +19,7 @@ UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies 
 NOISY_FROM = 3.0  # times the usual cell's spread
 NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
 MANY_CELLS = 0.1
+SCRAMBLED_FROM = 0.2  # share of the reads that a lost haplotype keeps
 # The share of a sample beyond which a flag is worth a word, and that word.
 IMPLAUSIBLE = {
     REPLICATING: (
@@ -65,6 +66,14 @@ def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> 
         at_limit = called & (np.abs(np.log(placement.scale / limit)) < choice.SAME_PEAK / 2)
         if at_limit.sum() > MANY_CELLS * called.sum():
             yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the range's limit. The truth may lie beyond."
+
+
+def notes_on_phase(loh_error: float) -> Iterator[str]:
+    if loh_error > SCRAMBLED_FROM:
+        yield (
+            f"The alleles say little: where a haplotype is lost, it still has about {loh_error:.0%} of the reads. "
+            "LOH and mirrored events are unsure. If the counts were summed over wide bins, give them by SNP or block."
+        )
 
 
 def notes_on_flags(flag: np.ndarray) -> Iterator[str]:

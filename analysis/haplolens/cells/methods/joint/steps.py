@@ -19,7 +19,7 @@ from haplolens.cells.methods.joint.cells import (
     measure_noise,
     replication_of,
 )
-from haplolens.cells.methods.joint.checking import check_calls, notes_on_flags, notes_on_range
+from haplolens.cells.methods.joint.checking import check_calls, notes_on_flags, notes_on_phase, notes_on_range
 from haplolens.cells.methods.joint.groups import profile_groups
 from haplolens.cells.methods.joint.matching import match_cells
 from haplolens.cells.methods.joint.placing import place_cells
@@ -94,8 +94,6 @@ def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -
         noises.narrow, metrics, {"loh_error": noises.narrow.loh_error, "groups": len(profiles.copies)},
         replication and replication.timing,
     )  # fmt: skip
-    return Called(
-        evidence_of(counts, depth, blocks, state.flipped),
-        calls,
-        (*depth.notes, *profiles.notes, *notes_on_range(sample, profiles, placement), *notes_on_flags(flag)),
-    )
+    notes = (*depth.notes, *profiles.notes, *notes_on_range(sample, profiles, placement), *notes_on_flags(flag))
+    notes += tuple(notes_on_phase(noises.narrow.loh_error if sample.has_alleles else 0))
+    return Called(evidence_of(counts, depth, blocks, state.flipped), calls, notes)

@@ -1,0 +1,102 @@
+"""Ongoing instability, as SIGNALS reports it: arms that single cells gain or lose, and events on both haplotypes."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.history import annotation_of, evolution_of
+from haplolens.cells.result import OK, Result
+from haplolens.core.counts import MISSING
+from haplolens.core.numerics import chunks
+
+ARM_CHANGED = 0.75  # share of what was called on an arm
+SHORTEST_ARM = 10_000_000  # bases called; the short arms of acrocentric chromosomes have less
+SAME_REGION = 0.5  # share of the longer of two events that the other must cover
+PARALLEL = [
+    "region",
+    "kind",
+    "scope",
+    "chromosome",
+    "start",
+    "end",
+    "times_a",
+    "times_b",
+    "cells_a",
+    "cells_b",
+    "genes",
+]
+
+
+def arm_changes(result: Result) -> pd.DataFrame:
+    """A row per `clone`, `arm` and `haplotype`: of its clean `cells`, the `gains` and `losses` that are a cell's own.
+
+    A cell is compared with the finest clone that it is in, so what a subclone shares never counts.
+    """
+    calls, fine, (arm, arms) = result.calls, result.finest.clones, annotation_of(result).arms(result.bins)
+    has_alleles, width = result.evidence.has_alleles, result.bins.width * result.evidence.usable
+    on_arm = (np.eye(len(arms))[arm] * width[:, None]).astype(np.float32)
+    long = on_arm.sum(axis=0) >= SHORTEST_ARM
+    cells = np.flatnonzero((calls.flag == OK) & (fine.of_cell >= 0))
+    letters = ["A", "B"] if has_alleles else [""]
+    counts = np.zeros((len(result.clones.names), long.sum(), len(letters), 2), int)
+    for rows in (cells[part] for part in chunks(len(cells))):
+        own, usual = (
+            source.copies[at] if has_alleles else source.total[at, :, None]
+            for source, at in ((calls, rows), (fine, fine.of_cell[rows]))
+        )
+        known = (own[..., 0] != MISSING) & (usual[..., 0] != MISSING)
+        least = np.maximum(ARM_CHANGED * (known @ on_arm), 1)
+        for side, (way, differs) in product(range(len(letters)), enumerate((own > usual, own < usual))):
+            changed = (differs[..., side] & known) @ on_arm >= least
+            np.add.at(counts[:, :, side, way], result.clones.of_cell[rows], changed[:, long])
+    names = [result.clones.names, np.array(arms, object)[long], letters]
+    index = pd.MultiIndex.from_product(names, names=["clone", "arm", "haplotype"])
+    table = pd.DataFrame(counts.reshape(-1, 2), index, ["gains", "losses"]).reset_index()
+    table["cells"] = np.bincount(result.clones.of_cell[cells], minlength=len(counts)).repeat(long.sum() * len(letters))
+    return table
+
+
+def clone_rates(changes: pd.DataFrame) -> pd.DataFrame:
+    """By clone, from `arm_changes`: `gain_rate` and `loss_rate`, in arms per cell."""
+    clones = changes.groupby("clone", sort=False)
+    cells = clones["cells"].first().replace(0, np.nan)
+    return pd.DataFrame({"gain_rate": clones["gains"].sum() / cells, "loss_rate": clones["losses"].sum() / cells})
+
+
+def parallel_events(result: Result, changes: pd.DataFrame) -> pd.DataFrame:
+    """Regions gained, or lost, on haplotype A in some cells and on B in others: so many `times`, in so many `cells`.
+
+    The `scope` is `clones` for events on separate branches of the finest tree, and `cells` for those of `arm_changes`.
+    """
+    evolution, sizes = evolution_of(result.finest), result.finest.clones.sizes
+    annotation, bins, tree = annotation_of(result), result.bins, evolution.tree
+    events = evolution.events[evolution.events["haplotype"].isin(["A", "B"])]
+    events = events.assign(at=pd.Index(tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
+    rows: list[tuple[Any, ...]] = []
+    for (chromosome, gain), own in events.groupby(["chromosome", "gain"], sort=False):
+        start, end, at = (own[column].to_numpy(int) for column in ("start", "end", "at"))
+        on_b, left = (own["haplotype"] == "B").to_numpy(), np.ones(len(own), bool)
+        shared = np.minimum(end[:, None], end) - np.maximum(start[:, None], start)
+        alike = shared >= SAME_REGION * np.maximum((end - start)[:, None], end - start)
+        related = tree.under[np.ix_(at, at)]
+        opposed = alike & (on_b[:, None] != on_b) & ~related & ~related.T
+        for seed in np.argsort(start - end, kind="stable"):
+            if left[seed] and (others := opposed[seed] & left).any():
+                members = others | (opposed[others].any(axis=0) & alike[seed] & left)
+                left &= ~members
+                region = chromosome, int(np.median(start[members])), int(np.median(end[members]))
+                first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
+                nodes = [np.unique(at[members & side]) for side in (~on_b, on_b)]
+                cells = [sizes @ tree.under[side].any(axis=0)[evolution.leaf] for side in nodes]
+                name = annotation.describe(bins, first, last + 1)
+                rows.append((name, "gain" if gain else "loss", "clones", *region, *map(len, nodes), *cells))
+    arm, arms = annotation.arms(bins)
+    for kind, column in (("gain", "gains"), ("loss", "losses")) if result.evidence.has_alleles else ():
+        for name, own in changes.groupby("arm", sort=False):
+            cells = own.groupby("haplotype")[column].sum().tolist()
+            first, last = np.flatnonzero(arm == arms.index(name))[[0, -1]]
+            region = bins.names[bins.chromosome[first]], int(bins.start[first]), int(bins.end[last])
+            rows += [(name, kind, "cells", *region, *cells, *cells)] if min(cells) else []
+    return pd.DataFrame([(*row, ",".join(annotation.covered(*row[3:6]))) for row in rows], columns=PARALLEL)

@@ -1,0 +1,70 @@
+"""Support for a tree's events and forks: the share of resamples of each clone's cells in which they still hold."""
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.weighing import RESAMPLES, Weights
+from haplolens.core.genome import Bins
+from haplolens.phylogeny.events import History
+from haplolens.phylogeny.model import Tree
+
+
+def events_needed(history: History, leaf: np.ndarray, stretches: Bins, weights: Weights) -> np.ndarray:
+    """(resample, event) whether the reads under an event's branch fit worse without it, by more than it costs.
+
+    `history.copies` are on the `stretches`. A doubling is as sure as the ploidy, which is not resampled.
+    """
+    tree, events = history.tree, history.events
+    needed, places = np.ones((RESAMPLES, len(events)), bool), events[events["kind"] != "wgd"]
+    chromosomes, resamples = stretches.index_of(places["chromosome"].tolist()), slice(1, None)
+    for event, chromosome in zip(places.itertuples(), chromosomes, strict=True):
+        node, side = tree.names.index(event.node), int(event.haplotype == "B")
+        inside = (stretches.chromosome == chromosome) & (stretches.middle >= event.start)
+        where = np.flatnonzero(inside & (stretches.middle < event.end))
+        span, clones = slice(where[0], where[-1] + 1), np.flatnonzero(tree.under[node, leaf])
+        before = history.copies[tree.parent[node], span]
+        later = 2 ** (history.doublings[leaf[clones]] - history.doubled_before[event.Index])
+        now, change = history.copies[leaf[clones], span], np.zeros_like(before)
+        change[:, side] = event.change * (before[:, side] > 0)
+        without = now - later[:, None, None] * change
+        rivals = [(without, 1)]
+        # Depth vouches for neither half of a step from 2|2 to 3|1, nor for which haplotype an LOH has taken.
+        balanced = without + later[:, None, None] * change[:, ::-1]
+        opposite = (np.sign(history.copies[node, span] - before)[:, -1 - side] == -np.sign(event.change)).all()
+        if before.shape[1] == 2 and (opposite or (event.kind == "loh" and (balanced > 0).all(axis=2).mean() > 0.5)):
+            rivals.append((balanced, 1 + opposite))
+        own = weights.misfit(now, resamples, clones, span)
+        for copies, saved in rivals:
+            lead = weights.misfit(np.maximum(copies, 0), resamples, clones, span) - own
+            needed[:, event.Index] &= lead.sum(axis=(1, 2)) > saved
+    return needed
+
+
+def fork_support(tree: Tree, events: pd.DataFrame, needed: np.ndarray) -> np.ndarray:
+    """(node,) share of the resamples whose events make it longer to take any one branch out of a fork, whether to stand
+    alone or beside one of the fork's sisters. NaN for the root and the leaves.
+
+    A branch is its events' ends, so that branches which share an event are near each other.
+    """
+    change = events["change"].fillna(1).to_numpy(int)
+    places = [events[["chromosome", "haplotype", end]].astype(str).agg(" ".join, axis=1) for end in ("start", "end")]
+    ends, names = pd.factorize(np.concatenate(places))
+    steps = np.zeros((len(events), len(names)), np.float32)
+    for own, sign in zip(np.split(ends, 2), (1, np.where(events["kind"] == "wgd", 1, -1)), strict=True):
+        np.add.at(steps, (np.arange(len(events)), own), sign * change)
+    on = [np.flatnonzero(events["node"].to_numpy() == name) for name in tree.names]
+    support = np.full(len(tree), np.nan)
+    for fork in (node for node in range(1, len(tree)) if tree.children[node]):
+        children, sisters = tree.children[fork], [node for node in tree.children[tree.parent[fork]] if node != fork]
+        near = [fork, *children, *sisters]
+        used = steps[np.concatenate([on[node] for node in near])].any(axis=0)
+        branch = {node: needed[:, on[node]] @ steps[on[node]][:, used] for node in near}
+        holds, stem = np.ones(len(needed), bool), branch[fork]
+        for child in children:
+            moved, rest = stem + branch[child], [branch[other] for other in children if other != child]
+            saved = np.abs(stem) + np.abs(rest[0]) - np.abs(stem + rest[0]) if len(rest) == 1 else 0
+            for beside in (0 * stem, *(branch[sister] for sister in sisters)):
+                joined = np.maximum(np.maximum(moved, beside), 0) - np.minimum(np.minimum(moved, beside), 0)
+                holds &= (joined - np.abs(beside) - np.abs(branch[child]) - saved).sum(axis=1) > 0
+        support[fork] = holds.mean()
+    return support

@@ -1,0 +1,72 @@
+"""The clones and their history, as the tables and trees of an export."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.cell_tree import cell_tree
+from haplolens.cells.clones.history import clone_profiles, evolution_of
+from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
+from haplolens.cells.result import REPLICATING, Result, mean_copies
+from haplolens.core.errors import InputError
+from haplolens.core.files.writing import write_table, write_text
+from haplolens.phylogeny.formats.medicc2 import profile_table
+from haplolens.phylogeny.formats.newick_files import newick_text
+from haplolens.phylogeny.given import write_tree
+
+
+def clone_table(result: Result, changes: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The rows of clones.tsv. `changes` are the `arm_changes`, if they are at hand."""
+    evolution, clones = evolution_of(result), result.clones
+    in_s_phase = clones.of_cell[(clones.of_cell >= 0) & (result.calls.flag == REPLICATING)]
+    return pd.DataFrame(
+        {
+            "clone": np.array(clones.names, object),
+            "cells": clones.sizes,
+            "ploidy": mean_copies(clones.total, result.bins),
+            "doublings": evolution.doublings[evolution.leaf],
+            "normal": clones.normal,
+            "parent": [evolution.tree.names[node] for node in evolution.tree.parent[evolution.leaf]],
+            "replicating": np.bincount(in_s_phase, minlength=len(clones.names)) / np.maximum(clones.sizes, 1),
+        }
+    ).join(clone_rates(arm_changes(result) if changes is None else changes), on="clone")
+
+
+def fork_table(result: Result) -> pd.DataFrame:
+    """A row per fork below the root: `node`, `parent`, `cells`, `support`."""
+    evolution = evolution_of(result)
+    tree, names = evolution.tree, np.array(evolution.tree.names, object)
+    forks = np.setdiff1d(np.arange(1, len(tree)), evolution.leaf)
+    return pd.DataFrame(
+        {
+            "node": names[forks],
+            "parent": names[tree.parent[forks]],
+            "cells": tree.under[np.ix_(forks, evolution.leaf)] @ result.clones.sizes,
+            "support": evolution.fork_support[forks],
+        }
+    )
+
+
+def write_evolution(result: Result, directory: Path) -> None:
+    evolution, changes = evolution_of(result), arm_changes(result)
+    write_tree(evolution.tree, evolution.events.assign(support=evolution.event_support), directory)
+    write_text(directory / "cell_tree.nwk", newick_text(cell_tree(result).tree))
+    tables = {
+        "imbalances": evolution.imbalances,
+        "instability": changes,
+        "parallel": parallel_events(result, changes),
+    }
+    for name, table in tables.items():
+        write_table(directory / f"{name}.tsv", table.mask(table.isin([""])))
+    write_table(directory / "clones.tsv", clone_table(result, changes))
+    write_table(directory / "forks.tsv", fork_table(result))
+    write_table(directory / "shares.tsv", evolution.shares)
+
+
+def write_medicc2(result: Result, directory: Path) -> None:
+    """The clones' profiles as `medicc2.tsv`."""
+    kept, copies, _ = clone_profiles(result.evidence, result.clones)
+    if not copies.size:
+        raise InputError("This run has no clones to export", remedy="Lower --min-clone-size or raise --clone-distance.")
+    write_table(directory / "medicc2.tsv", profile_table(result.clones.names, result.bins.take(kept), copies))

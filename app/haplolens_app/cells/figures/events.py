@@ -1,0 +1,147 @@
+"""Events in words and in tables: those of the branches, mirrored ones, and those of single cells."""
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.history import evolution_of
+from haplolens.core.annotation import Region
+from haplolens.core.assemblies import cancer_roles
+from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Legend, Mark, Segments, at
+from haplolens_app.charts.words import plural
+
+_DRASTIC = ("loh", "deletion", "amplification")
+_TIP_EVENTS = 10
+
+
+def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]:
+    """A branch's events, the most telling first: each one's row, and its whole names from the longest to the shortest.
+
+    After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
+    by size. Either counts by its support.
+    """
+    events, roles = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1)), cancer_roles()
+    ranked = []
+    for event in events[events["node"] == drawn.evolution.tree.names[node]].itertuples():
+        if event.kind == "wgd":
+            ranked.append((np.inf, event.Index, [event.name, "Doubling", "WGD"]))
+            continue
+        role = "oncogene" if event.change > 0 else "suppressor"
+        gene = next((gene for gene in event.genes.split(",") if gene and roles.get(gene.upper(), role) == role), "")
+        word = {"loh": "LOH", "amplification": "amp"}.get(event.kind, event.kind)
+        word += f" {event.change:+d}" if event.kind == "amplification" else ""
+        plain = f"{event.name.split()[0]} {word}"
+        full = plain if event.kind in _DRASTIC else event.name
+        names = [f"{full} ({gene})", f"{plain} ({gene})", f"{gene} {word}"] if gene else [full, plain]
+        fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
+        ranked.append(((fame + (event.end - event.start) / 1e9) * (0.1 + event.support), event.Index, names))
+    return [(row, names) for _, row, names in sorted(ranked, key=lambda entry: -entry[0])]
+
+
+def node_tip(drawn: DrawnResult, node: int) -> str:
+    events, support = telling_events(drawn, node), drawn.evolution.fork_support[node]
+    heading = f"{drawn.evolution.tree.names[node]}: {plural(len(drawn.under(node)), 'cell')}"
+    more = [f"+{len(events) - _TIP_EVENTS} more: click to list them"] if len(events) > _TIP_EVENTS else []
+    heading += f", support {support:.0%}" if np.isfinite(support) else ""
+    return "\n".join([heading, *(names[0] for _, names in events[:_TIP_EVENTS]), *more])
+
+
+def event_table(drawn: DrawnResult) -> pd.DataFrame:
+    events, tree = drawn.evolution.events, drawn.evolution.tree
+    cells = {name: len(drawn.under(node)) for node, name in enumerate(tree.names)}
+    change = [
+        "" if pd.isna(copies) else f"{copies:+d} {haplotype}".strip()
+        for copies, haplotype in zip(events["change"], events["haplotype"], strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "Branch": events["node"],
+            "Event": events["name"],
+            "Copies": pd.Series(change, dtype=object),
+            "WGD": events["timing"].map({"before_wgd": "before", "after_wgd": "after", "": ""}),
+            "Cells": events["node"].map(cells),
+            "Support": drawn.evolution.event_support.map(lambda share: "" if np.isnan(share) else f"{share:.0%}"),
+            "Genes": events["genes"].map(_some_genes),
+        }
+    ).drop(columns=[] if drawn.evolution.doublings.any() else "WGD")
+
+
+def _some_genes(genes: str) -> str:
+    names = genes.split(",")
+    return ", ".join(names[:2]) + (f" +{len(names) - 2}" if len(names) > 2 else "")
+
+
+def imbalance_groups(drawn: DrawnResult) -> list[pd.DataFrame]:
+    """The rows of `Evolution.imbalances`, by event. They are the finest clones', as a group may hold both sides."""
+    rows = evolution_of(drawn.result.finest).imbalances
+    # Clones share a copy-neutral LOH by name; its ends may differ by a bin between them.
+    return [group for _, group in rows.groupby(["kind", "name"], sort=False)]
+
+
+def imbalance_evidence(drawn: DrawnResult, group: pd.DataFrame) -> tuple[np.ndarray, Region, np.ndarray]:
+    """An event's cells, its region, and of a mirrored event the cells of the other side."""
+    fine = drawn.result.finest.clones
+    clones = pd.Index(fine.names).get_indexer(group["clone"])
+    other = ((group["kind"] == "mirrored") & (group["expected_baf"] > 0.5)).to_numpy()
+    region = group["chromosome"].iloc[0], int(group["start"].min()), int(group["end"].max())
+    one, two = (np.flatnonzero(np.isin(fine.of_cell, clones[side])) for side in (~other, other))
+    return one, region, two
+
+
+def imbalance_table(drawn: DrawnResult) -> pd.DataFrame:
+    rows = []
+    for group in imbalance_groups(drawn):
+        sides = []
+        for _, own in group.groupby(group["expected_baf"] > 0.5):
+            baf = (own["baf"] * own["reads"]).sum() / own["reads"].sum() if own["reads"].any() else np.nan
+            state = own.groupby("state")["cells"].sum().idxmax()
+            sides.append(f"{baf:.2f} ({state})".replace("nan", "no reads"))
+        rows.append((group["name"].iloc[0], int(group.drop_duplicates("clone")["cells"].sum()), " vs ".join(sides)))
+    return pd.DataFrame(rows, columns=["Event", "Cells", "Pooled BAF (state)"])
+
+
+def parallel_table(parallel: pd.DataFrame) -> pd.DataFrame:
+    def side(letter: str) -> list[str]:
+        pairs = zip(parallel[f"times_{letter}"], parallel[f"cells_{letter}"], parallel["scope"], strict=True)
+        return [
+            f"{times}x, {plural(cells, 'cell')}" if scope == "clones" else plural(cells, "single cell")
+            for times, cells, scope in pairs
+        ]
+
+    return pd.DataFrame({"Event": parallel["region"] + " " + parallel["kind"], "On A": side("a"), "On B": side("b")})
+
+
+def instability_chart(changes: pd.DataFrame, about: str) -> Chart:
+    """From rows of `arm_changes`: gains above the line and losses below it, one haplotype upon the other."""
+    title, cells = f"Arms changed in single cells of {about}", changes.groupby("clone")["cells"].first().sum()
+    if not cells:
+        return Chart.message("There is no clean cell in a clone.", title)
+    sums = changes.groupby(["haplotype", "arm"], sort=False)[["gains", "losses"]].sum()
+    arms, colours = changes["arm"].unique(), {"A": ACCENT, "B": CONTRAST, "": ACCENT}
+    x, marks, tops = np.arange(len(arms)), list[Mark](), []
+    for column, sign in (("gains", 1), ("losses", -1)):
+        base = np.zeros(len(arms))
+        for letter in changes["haplotype"].unique():
+            counts = sums.loc[letter, column].to_numpy()
+            tips = [
+                f"{arm} {letter}: {count:,} {column} in {plural(cells, 'cell')}"
+                for arm, count in zip(arms, counts, strict=True)
+            ]
+            top = base + sign * 100 * counts / cells
+            marks.append(
+                Boxes(x - 0.4, x + 0.4, np.minimum(base, top), np.maximum(base, top), colours[letter], tips=tips)
+            )
+            base = top
+        tops.append(base)
+    reach = 1.25 * max(float(np.abs(tops).max()), 1)
+    chromosomes = pd.Series(x).groupby(pd.Series(arms).str.rstrip("pq"), sort=False).mean()
+    marks += [
+        Segments(-1, 0, len(arms), 0, INK),
+        Labels(-0.5, [0.88 * reach, -0.88 * reach], ["gains", "losses"], MUTED, align="left"),
+    ]
+    step = float(f"{0.6 * reach:.1g}")
+    y = Axis(-reach, reach, "Cells (%)", at({side * step: f"{abs(side * step):g}" for side in (-1, 0, 1)}), grid=True)
+    ticks = [(place - 1, place + 1, name) for name, place in chromosomes.items()]
+    legend = Legend([(letter, colours[letter]) for letter in "AB"], "Haplotype") if changes["haplotype"].any() else None
+    return Chart(Axis(-1, len(arms), "Chromosome arm", ticks), y, marks, title, legend)
