@@ -9,6 +9,7 @@ dependencies:
   - datashader>=0.18
   - filelock>=3.22
   - h5py>=3.11
+  - holoviews>=1.21
   - markupsafe>=2.1
   - matplotlib>=3.9
   - numba>=0.61

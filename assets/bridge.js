@@ -1,4 +1,4 @@
-// What only the browser can do: hear keys, save files, fill the screen.
+// What only the browser can do: hear keys, keep the address, save files, fill the screen.
 export function render({model}) {
   const typing = (event) => event.composedPath().some((node) =>
     ["INPUT", "TEXTAREA"].includes(node.tagName) || ["combobox", "listbox", "dialog"].includes(node.role))
@@ -22,8 +22,25 @@ export function render({model}) {
   document.addEventListener("fullscreenchange", () => {
     if (!document.fullscreenElement && model.presenting) model.send_msg({key: "Escape"})
   })
+  // Type on a slide grows with the window, from a width of 1280 on.
+  const measure = () => {
+    const scale = model.presenting ? Math.min(Math.max(Math.round(innerWidth / 128) / 10, 1), 2) : 1
+    document.documentElement.style.setProperty("--scale", scale)
+    if (model.presenting) model.send_msg({scale})
+  }
+  addEventListener("resize", measure)
+  // Back steps through runs and tabs, and not through every zoom.
+  const place = (query) => ["run", "tab"].map((name) => new URLSearchParams(query).get(name)).join()
+  history.replaceState(null, "", `?${model.address}`)
+  model.on("address", () => {
+    history[place(model.address) == place(location.search) ? "replaceState" : "pushState"](null, "", `?${model.address}`)
+  })
+  addEventListener("popstate", () => model.send_msg({address: location.search}))
+  const earlier = sessionStorage.getItem("haplolens")
+  sessionStorage.setItem("haplolens", model.token)
+  if (earlier) model.send_msg({earlier})
   model.on("presenting", () => {
-    document.documentElement.style.setProperty("--scale", model.presenting ? 1.35 : 1)
+    measure()
     if (model.presenting) document.documentElement.requestFullscreen?.().catch(() => {})
     else if (document.fullscreenElement) document.exitFullscreen()
   })

@@ -25,6 +25,7 @@ MAY_IMPORT = {
     "amplicon": {"core", "phylogeny"},
     "cells": {"core", "phylogeny", "reads"},
     "bulk": {"core", "reads", "cells"},
+    "plot": {"core", "cells"},
 }
 FRONT_END = {"panel", "panel_material_ui", "bokeh", "holoviews", "datashader", "matplotlib", "typer", "haplolens_app"}
 MODULES = {
@@ -51,7 +52,7 @@ def test_imports_run_one_way():
         for name in imports(module):
             package, other, *_ = [*name.split("."), ""]
             upward = package == "haplolens" and subject in MAY_IMPORT and other not in {subject, *MAY_IMPORT[subject]}
-            if upward or package in FRONT_END:
+            if upward or package in FRONT_END - ({"holoviews", "datashader"} if subject == "plot" else set()):
                 faults.append(f"{module} imports {name}")
     assert faults == []
 

@@ -61,7 +61,7 @@ def test_events_nodes_and_cells_are_selected_bookmarked_and_searched_again(visit
         screen.until(lambda: "Loss GENE5" not in screen.labels("Tree"))
         screen.click("Present")
         screen.click("Start presenting")
-        screen.until(lambda: screen.window("VAF heatmap")[:2] == pytest.approx(bookmark["view"]["window"]))
+        screen.until(lambda: "Loss GENE5" not in (labels := screen.labels("Slide: Tree")) and labels)
         screen.page.close()
     assert open_any(run.path).settings.cna_cost == 100_000
 

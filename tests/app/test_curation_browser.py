@@ -90,24 +90,26 @@ def test_bookmarks_are_presented_in_order_and_reported(visit, own_run, tmp_path)
         assert [bookmark["title"] for bookmark in Run.open(own_run.path).bookmarks] == ["Loss of TP53", HOSTILE[0]]
         screen.click("Start presenting")
         screen.sees("1 / 2")
-        assert screen.window() == pytest.approx(close)
+        slide = "Slide: heatmap"
+        assert screen.ready(slide).window(slide) == pytest.approx(close)
+        assert screen.ask(slide, "view.frame.bbox.width") > 800
         screen.page.keyboard.press("ArrowRight")
         screen.sees("2 / 2")
-        screen.until(lambda: 190 < np.ptp(screen.window()[:2]) < 200 and len(screen.hover("Heatmap", 550, -70.5)) == 4)
+        screen.until(
+            lambda: 190 < np.ptp((screen.window(slide) or [0])[:2]) < 200 and len(screen.hover(slide, 550, -70.5)) == 4
+        )
         screen.click("Exit")
         (tmp_path / "report.html").write_bytes(screen.download("HTML report"))
         screen.page.close()
 
-    report = visit((tmp_path / "report.html").as_uri()).ready("Allele-specific copy number: heatmap")
+    report = visit((tmp_path / "report.html").as_uri()).ready("Total copy number: heatmap")
     report.sees(HOSTILE[0])
-    report.text("Allele-specific copy number").click()
-    whole = report.window("Allele-specific copy number: heatmap")
+    report.text("Total copy number").click()
+    whole = report.window("Total copy number: heatmap")
     report.page.keyboard.down("Control")
-    report.wheel("Allele-specific copy number: heatmap", 1000, -20)
-    report.until(lambda: report.window("Allele-specific copy number: heatmap")[0] > whole[0])
-    assert report.until(lambda: report.hover("Allele-specific copy number: heatmap", 1000, -10.5))[1].startswith(
-        "Normal"
-    )
+    report.wheel("Total copy number: heatmap", 1000, -20)
+    report.until(lambda: report.window("Total copy number: heatmap")[0] > whole[0])
+    assert report.until(lambda: report.hover("Total copy number: heatmap", 1000, -10.5))[1].startswith("Normal")
 
 
 def test_from_files_to_a_heatmap_and_on_to_other_settings(visit, tmp_path):

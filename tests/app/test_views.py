@@ -17,8 +17,10 @@ from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
+from haplolens.plot.colours import NO_VALUE
+from haplolens.plot.layers import LAYERS, layer_codes
 from haplolens_app.cells.figures.events import telling_events
-from haplolens_app.cells.figures.heatmap import LAYERS, heatmap_image, layer_codes
+from haplolens_app.cells.figures.heatmap import heatmap_image
 from haplolens_app.cells.figures.margin import Margin
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.cells.figures.tree import TreePicture
@@ -63,7 +65,7 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
     store.param.update(hide_flagged=True, order="tree")
     store.select([run.result.evidence.reads.argmin()], [3, 4])
     store.go_to("myc")
-    for tab in ("Explore", "Ploidy", "Evolution", "Data"):
+    for tab in ("Explore", "Ploidy", "Evolution", "Genes", "Data"):
         assert view(shell, tab).figures()
         store.save_bookmarks([*store.bookmarks, {"title": tab, "note": "", "view": store.snapshot()}])
     assert shell.session.message is None
@@ -78,7 +80,7 @@ def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):
         codes = layer_codes(drawn.result, layer, "cell", drawn.rows("tree")[::-1], np.arange(len(drawn.result.bins)))
         assert (image.codes != image.exact).any()
         for row, pixels in enumerate(image.codes):
-            assert set(pixels) <= {*codes[6 * row : 6 * row + 6].ravel(), shading.NO_VALUE}
+            assert set(pixels) <= {*codes[6 * row : 6 * row + 6].ravel(), NO_VALUE}
         assert set(LAYERS[layer][1].palette[image.codes].ravel()) <= {
             c for _, c in LAYERS[layer][1].legend(codes).entries
         }
@@ -119,7 +121,7 @@ def test_a_bookmark_outlives_a_rerun_at_another_bin_size(own_run):
 def test_a_cut_is_kept_by_a_bookmark_and_exported_only_on_request(own_run):
     store = opened(own_run).store
     finest = store.drawn.result.clones.names
-    store.show_level(2)
+    store.show(level=2)
     kept = store.snapshot()
     store.restore({})
     assert store.drawn.result.clones.names == finest
@@ -144,6 +146,55 @@ def test_the_trees_labels_are_whole_apart_and_account_for_every_event(tumour, si
         assert one[1] <= other[0] or other[1] <= one[0] or abs(one[2] - other[2]) > 0.8 * picture.line
     trunk = telling_events(drawn, drawn.evolution.tree.names.index("trunk"))
     assert [names[0] for _, names in trunk[:2]] == ["Genome doubling", "17p LOH (TP53)"]
+
+
+def test_a_bookmark_says_when_its_clones_have_changed_and_stands_first_in_a_short_pdf(own_run):
+    store = opened(own_run).store
+    store.save_bookmarks([{"title": f"View {n}", "note": "", "view": store.snapshot()} for n in range(3)])
+    assert [(slide.title, slide.note) for slide in slides_of(own_run, Work())[1:3]] == [("View 0", ""), ("View 1", "")]
+    own_run.edit(Edit(kind="exclude", cells=own_run.cells.query("clone == 'Clone2'")["cell"]))
+    assert "clones have changed" in slides_of(own_run, Work())[1].note
+    assert 10 <= len(re.findall(rb"/Type /Page\b", report(own_run, "pdf", Work()))) <= 12
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "tab=Nowhere&layer=x&order=7",
+        "level=-3&genome=[1]",
+        "rows=[9,1e9]&gene=<b>",
+        "genes=5&selected_clones=x",
+        "section=[]",
+    ],
+)
+def test_an_address_that_makes_no_sense_opens_the_run_as_usual(own_run, query):
+    shell = opened(own_run)
+    shell._visit(f"run=tumour&{query}")
+    assert shell.store.tab == "Explore" and view(shell, "Evolution").figures() and view(shell, "Genes").figures()
+    assert shell.session.message is None or "does not fit" in shell.session.message[1]
+    with pytest.raises(InputError, match="outside the data folder"):
+        shell._visit("run=../elsewhere")
+
+
+def test_a_figure_has_the_size_that_was_asked_for(own_run):
+    sheet = view(opened(own_run), "Genes").figures()["Gene"]()
+    for size, points in (((17, None), (482, 271)), ((10, 20), (283, 567))):
+        found = re.search(rb'width="([\d.]+)pt" height="([\d.]+)pt"', render(sheet, "svg", centimetres=size))
+        assert tuple(round(float(side)) for side in found.groups()) == points
+
+
+def test_messages_name_the_pages_controls_and_a_typed_ploidy_says_why_it_moved(own_run):
+    shell = opened(own_run)
+    shell.session.tell("Widen it with --max-ploidy. --normal-cells helps, as in a--b.tsv.")
+    assert (
+        shell.session.message[1]
+        == "Widen it with the setting “Max ploidy”. The command line's --normal-cells helps, as in a--b.tsv."
+    )
+    tab = view(shell, "Ploidy")
+    tab._sample.value = "All samples"
+    assert "Normal" not in set(own_run.cells["clone"][shell.store.cells]) and len(shell.store.cells) > 50
+    tab._typed(f"{1.06 * own_run.cells['ploidy'][shell.store.cells].median():.2f}")
+    assert "at which depth sits on whole copy numbers" in tab._heading.html
 
 
 def test_a_cancelled_rerun_leaves_the_result_on_show(own_run):

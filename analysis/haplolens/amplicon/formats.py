@@ -14,6 +14,7 @@ import pandas as pd
 from haplolens.amplicon.model import AmpliconResult, Panel
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.fields import MISSING_WORDS, looks_numeric, parse_column
+from haplolens.core.files.recognition import REF_AND_ALT, is_amplicon_variants
 from haplolens.core.files.sheets import read_cell_list
 from haplolens.core.files.tables import Column, Table, plain_name
 from haplolens.core.files.text import line_blocks
@@ -24,7 +25,6 @@ MOST_VARIANTS = 300  # the search is for the few that mark clones; thousands mea
 _ABOUT_VARIANT = {name: name for name in ("chr", "pos", "ref", "alt", "region", "name", "freq")}
 _ABOUT_VARIANT |= {"chrom": "chr", "chromosome": "chr", "position": "pos", "gene": "region", "frequency": "freq"}
 _REGION_HEADERS = {"", "region", "regions", "name", "gene", "amplicon", "cell", "cells"}
-_READS = re.compile(r"(\d{1,9}):(\d{1,9})(:\d*)?")
 
 
 def _rows(table: Table) -> dict[int, list[str]]:
@@ -48,16 +48,12 @@ def _distinct(names: Sequence[str], what: str, table: Table) -> None:
         )
 
 
-def _is_variant_table(table: Table) -> bool:
-    return any(_READS.fullmatch(value.strip()) for row in table.rows for value in row)
-
-
 def _read_variants(table: Table) -> tuple[list[str], pd.DataFrame, np.ndarray]:
     """The cells, the table about the variants, and reads (allele, variant, cell)."""
     rows = _rows(table)
     header = rows.pop(table.top_line)
     about = {_ABOUT_VARIANT[key]: at for at, name in enumerate(header) if (key := plain_name(name)) in _ABOUT_VARIANT}
-    if not rows or not _is_variant_table(table) or not {"region", "name", "chr"} & set(about):
+    if not rows or not is_amplicon_variants(table) or not {"region", "name", "chr"} & set(about):
         remedy = "It needs a header CHR,POS,REF,ALT,REGION,NAME,FREQ and then a column of REF:ALT reads for each cell."
         raise InputError("this is not a table of variants", file=table.path, line=table.top_line, remedy=remedy)
     if len(rows) > MOST_VARIANTS:
@@ -74,7 +70,7 @@ def _read_variants(table: Table) -> tuple[list[str], pd.DataFrame, np.ndarray]:
     reads = np.zeros((2, len(rows), len(columns)), np.int32)
     for variant, (line, row) in enumerate(rows.items()):
         for cell, at in enumerate(columns):
-            if match := _READS.fullmatch(row[at]):
+            if match := REF_AND_ALT.fullmatch(row[at]):
                 reads[:, variant, cell] = int(match[1]), int(match[2])
             elif row[at] not in MISSING_WORDS:
                 remedy = "Write REF:ALT reads, like 35:66. A spreadsheet may have turned them into times."
@@ -155,8 +151,8 @@ def _split_label(label: str, known: set[str]) -> tuple[str, str]:
 def read_panel(variants_path: Path, regions_path: Path | None) -> Panel:
     """The two tables may come in either order."""
     table, other = Table.open(variants_path), None if regions_path is None else Table.open(regions_path)
-    if other is not None and _is_variant_table(other):
-        if _is_variant_table(table):
+    if other is not None and is_amplicon_variants(other):
+        if is_amplicon_variants(table):
             raise InputError("both files are tables of variants", file=other.path, remedy="Give the regions' depth.")
         table, other = other, table
     cells, variants, reads = _read_variants(table)

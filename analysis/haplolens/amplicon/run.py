@@ -5,12 +5,15 @@ from __future__ import annotations
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
+
 from haplolens.amplicon import formats as files
 from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel
 from haplolens.core.errors import InputError
 from haplolens.core.runs.folder import RunFolder, check_destination
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
+from haplolens.phylogeny.formats.newick_files import newick_text
 
 
 def read_inputs(
@@ -58,6 +61,21 @@ class AmpliconRun(StoredRun):
     @property
     def notes(self) -> tuple[str, ...]:
         return (*self.panel.notes, *self.result.notes)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell: `cell`, `node`, `doublet`."""
+        return pd.DataFrame({"cell": self.panel.cells, "node": self.result.node, "doublet": self.result.is_doublet})
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row per event, as in events.tsv."""
+        return self.result.events.drop(columns="target")
+
+    @property
+    def tree(self) -> str:
+        """As Newick text."""
+        return newick_text(self.result.tree)
 
     @property
     def summary(self) -> str:

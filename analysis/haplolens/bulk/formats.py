@@ -7,7 +7,7 @@ import pandas as pd
 
 from haplolens.bulk.model import BREAKPOINT_COLUMNS, BulkResult, Sample, Segments, Solution
 from haplolens.core.errors import InputError, listing
-from haplolens.core.files.fields import looks_numeric
+from haplolens.core.files import recognition
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
 from haplolens.core.files.tables import Column, Table
 from haplolens.core.files.writing import write_table
@@ -41,9 +41,7 @@ def is_bulk_counts(table: Table) -> bool:
     """Without a header it can only be HATCHet's table, which unlike BEDPE has a number with decimals for its depth."""
     if table.has_header:
         return any(table.position(column) is not None for column in (_HATCHET[4], *_REMIXT[-3:]))
-    return table.width > 8 and any(
-        looks_numeric(row[4]) and not row[4].strip().lstrip("-").isdigit() for row in table.sample if len(row) > 4
-    )
+    return recognition.is_bulk_counts(table)
 
 
 def read_bulk_counts(path: Path, sample: str | None) -> tuple[str, Segments, list[str]]:
@@ -91,7 +89,7 @@ def mixture_table(haploid_depth: np.ndarray) -> pd.DataFrame:
     )
 
 
-def write_solution(directory: Path, sample: Sample, result: BulkResult, solution: Solution) -> None:
+def segment_table(sample: Sample, result: BulkResult, solution: Solution) -> pd.DataFrame:
     depth, raw = solution.allele_depth(sample), solution.raw_copies(sample)
     normal = np.column_stack([np.ones(len(raw), int), sample.normal_copies - 1])
     expected = solution.haploid_depth[0] * normal + solution.haploid_depth[1:].sum() * solution.mean_copies
@@ -102,12 +100,18 @@ def write_solution(directory: Path, sample: Sample, result: BulkResult, solution
     for column, part in enumerate(("total", "allele")):
         segments[f"prob_is_outlier_{part}"] = solution.outlier[:, column].round(4)
         segments[f"{part}_likelihood_mask"] = result.used[:, column].astype(int)
-    write_table(directory / "cn.tsv", segments)
+    return segments
+
+
+def solution_table(result: BulkResult, solution: Solution) -> pd.DataFrame:
+    return result.table().assign(chosen=[int(own is solution) for own in result.solutions])
+
+
+def write_solution(directory: Path, sample: Sample, result: BulkResult, solution: Solution) -> None:
+    write_table(directory / "cn.tsv", segment_table(sample, result, solution))
     first, second = solution.breakpoint_copies.T
     write_table(
         directory / "brk_cn.tsv", sample.breakpoints[BREAKPOINT_COLUMNS].assign(cn_0=0, cn_1=first, cn_2=second)
     )
     write_table(directory / "mix.tsv", mixture_table(solution.haploid_depth))
-    write_table(
-        directory / "solutions.tsv", result.table().assign(chosen=[int(s is solution) for s in result.solutions])
-    )
+    write_table(directory / "solutions.tsv", solution_table(result, solution))

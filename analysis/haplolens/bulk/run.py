@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
+
 from haplolens.bulk import formats as files
 from haplolens.bulk.comparison import Comparison, compare
 from haplolens.bulk.fitting.search import fit_sample
@@ -70,6 +72,16 @@ class BulkRun(StoredRun):
     @property
     def solution(self) -> Solution:
         return self.result.solutions[self.chosen]
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A row per segment, as in cn.tsv."""
+        return files.segment_table(self.sample, self.result, self.solution)
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """A row per solution, as in solutions.tsv."""
+        return files.solution_table(self.result, self.solution)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from haplolens.cells.clones.assemble import find_clones
-from haplolens.cells.clones.hierarchy import coloured_by_descent
-from haplolens.cells.clones.history import evolve
+from haplolens.cells.clones.assemble import find_clones, lone_tumour_cells
+from haplolens.cells.clones.hierarchy import with_history
+from haplolens.cells.clones.history import clone_shares, evolution_of
 from haplolens.cells.depth.binning import rebin, with_spans
 from haplolens.cells.methods.chisel import call_chisel
 from haplolens.cells.methods.given import call_given
@@ -17,14 +17,13 @@ from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.methods.signals import call_signals
 from haplolens.cells.result import LOW_READS, Result
-from haplolens.cells.settings import Design, Settings
+from haplolens.cells.settings import ONLY_SAMPLE, Design, Settings
 from haplolens.cells.unheeded import unheeded
 from haplolens.core.advice import advise
 from haplolens.core.counts import Alleles, Counts, Given
 from haplolens.core.errors import listing
 from haplolens.core.work import Work
 
-ONLY_SAMPLE = "sample"
 METHODS = {"joint": call_joint, "chisel": call_chisel, "signals": call_signals, "given": call_given}
 
 
@@ -58,31 +57,46 @@ def analyse(
     counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None
 ) -> Result:
     """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
-    if earlier is not None and settings.changed_stages(earlier.settings) == {"cut"}:
+    changed = {"calls"} if earlier is None else settings.changed_stages(earlier.settings)
+    if earlier is not None and changed == {"cut"} and design.genes is None:
         return replace(earlier, settings=settings)
-    if earlier is None or "calls" in settings.changed_stages(earlier.settings):
+    if earlier is None or "calls" in changed:
         loaded = counts()
-        called = call_cells(loaded, settings, design, work)
-        own = loaded.samples or ("",) * len(loaded.cells)
-        unlisted = "unlisted" if design.samples or any(own) else ONLY_SAMPLE
-        samples = tuple(
-            design.samples.get(cell) or sample or unlisted for cell, sample in zip(loaded.cells, own, strict=True)
-        )
+        called, described = call_cells(loaded, settings, design, work), _described(loaded, design)
     else:
-        called, samples = Called(earlier.evidence, earlier.calls, earlier.notes), earlier.samples
+        called, described = (
+            Called(earlier.evidence, earlier.calls, earlier.notes),
+            (earlier.samples, earlier.annotations),
+        )
     work.report("Finding clones")
     evidence, calls, given = called.evidence, called.calls, None
     if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
         given = (counts().given or Given()).clones
     clones = find_clones(evidence, calls, settings, given)
     work.report("Building the tree")
-    annotations = None
-    if design.annotations is not None:
-        annotations = design.annotations.set_index("cell").reindex(list(evidence.cells)).reset_index(drop=True)
-    none = np.zeros(len(samples), bool)
-    result = Result(settings, evidence, calls, clones, samples, none, none, None, annotations, called.notes)
-    evolution = evolve(result, design.genes)
-    return replace(result, clones=coloured_by_descent(clones, evolution), evolution=evolution)
+    none = np.zeros(len(evidence.cells), bool)
+    result = Result(settings, evidence, calls, clones, described[0], none, none, None, described[1], called.notes)
+    return with_history(result, design.genes)
+
+
+def _described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:
+    """Each cell's sample and annotations."""
+    own = counts.samples or ("",) * len(counts.cells)
+    unlisted = "unlisted" if design.samples or any(own) else ONLY_SAMPLE
+    samples = tuple(
+        design.samples.get(cell) or sample or unlisted for cell, sample in zip(counts.cells, own, strict=True)
+    )
+    if design.annotations is None:
+        return samples, None
+    return samples, design.annotations.set_index("cell").reindex(list(counts.cells)).reset_index(drop=True)
+
+
+def redescribed(result: Result, counts: Counts, design: Design) -> Result:
+    """A result with the samples and annotations of another design. Neither bears on a call."""
+    samples, annotations = _described(counts, design)
+    lone = lone_tumour_cells(result.evidence, result.calls, result.clones, result.excluded)
+    evolution = replace(evolution_of(result), shares=clone_shares(result.clones, samples, lone))
+    return replace(result, samples=samples, annotations=annotations, evolution=evolution)
 
 
 def some_cells(counts: Counts, cells: np.ndarray) -> Counts:

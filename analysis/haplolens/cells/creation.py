@@ -5,7 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from haplolens.cells.analysis import analyse
+from haplolens.cells.analysis import analyse, redescribed
+from haplolens.cells.curation.apply import with_samples_as_cells
 from haplolens.cells.loading import Extras, Loaded, load
 from haplolens.cells.result import Result
 from haplolens.cells.run import AddedSnvs, Run, parts_of
@@ -68,9 +69,11 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
 
 def _reusable(source: Run, loaded: Loaded, settings: Settings) -> Result | None:
     """The old calls are as large as the new, so they are read only if they still hold."""
-    if not source.has_result or loaded.recounted or loaded.redesigned:
+    if not source.has_result or loaded.recounted or "calls" in settings.changed_stages(source.settings):
         return None
-    return None if "calls" in settings.changed_stages(source.settings) else source.automatic
+    if (loaded.design.normal_cells, loaded.design.masks) != (source.design.normal_cells, source.design.masks):
+        return None
+    return redescribed(source.automatic, loaded.counts, loaded.design)
 
 
 def _store(output: Path, loaded: Loaded, result: Result, same_calls: bool) -> RunFolder:
@@ -93,7 +96,7 @@ def _inherit(run: Run, source: Run | None, loaded: Loaded) -> None:
     if source and source.bookmarks and not run.bookmarks:
         run.save_bookmarks(source.bookmarks)
     log = continued(continued(run.edits, source.edits if source else ()), loaded.edits)
-    log, repeated = _with_measured(log, loaded.measured)
+    log, repeated = _with_measured(log, tuple(with_samples_as_cells(run.automatic, own) for own in loaded.measured))
     if log != run.edits:
         run.save_log(list(log), [])
     run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *repeated)

@@ -13,10 +13,14 @@ from haplolens.core.work import Work
 DEMO_SEED = 7
 
 
+def demo_path() -> Path:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "haplolens" / version("haplolens") / "simulated-tumour"
+
+
 def demo_run(work: Work) -> Path:
     """The run of the demo tumour, which is simulated and called on first use and then kept in the user's cache."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = cache / "haplolens" / version("haplolens") / "simulated-tumour"
+    path = demo_path()
     if not is_run(path):
         work.report("Simulating the demo tumour")
         create_run(path, Loaded(simulate_cells(DEMO_SEED, Scenario()).counts), {}, work)

@@ -2,20 +2,27 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from haplolens.cells.analysis import in_analysis_bins
 from haplolens.cells.clones.tables import write_evolution, write_medicc2
-from haplolens.cells.formats.anndata_files import write_anndata
+from haplolens.cells.formats.anndata_files import as_anndata
 from haplolens.cells.formats.chisel_files import write_calls
 from haplolens.cells.formats.segment_files import write_segments
 from haplolens.cells.formats.signals_files import write_signals
 from haplolens.cells.result import Result
 from haplolens.core.counts import Counts
-from haplolens.core.files.writing import write_table
+from haplolens.core.files.writing import replacing, write_table
 
 FORMATS = ("tables", "counts", "signals", "medicc2", "anndata", "seg")
+
+
+def anndata_of(result: Result, counts: Counts) -> Any:
+    binned = in_analysis_bins(counts, result.settings)
+    tracks = {"gc": binned.gc, "map": binned.mappability, "normal": binned.normal}
+    return as_anndata(result, binned.depth, {name: values for name, values in tracks.items() if values is not None})
 
 
 def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: Path, format: str) -> None:
@@ -27,10 +34,8 @@ def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: 
     elif format == "signals":
         write_signals(result, in_analysis_bins(counts, result.settings), directory)
     elif format == "anndata":
-        binned = in_analysis_bins(counts, result.settings)
-        tracks = {"gc": binned.gc, "map": binned.mappability, "normal": binned.normal}
-        present = {name: values for name, values in tracks.items() if values is not None}
-        write_anndata(directory / "cells.h5ad", result, binned.depth, present)
+        with replacing(directory / "cells.h5ad") as temporary:
+            anndata_of(result, counts).write_h5ad(temporary, compression="gzip")
     else:
         write_calls(result, in_analysis_bins(counts, result.settings), directory)
         write_evolution(result, directory)

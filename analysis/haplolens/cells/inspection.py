@@ -104,7 +104,8 @@ def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | No
 
 
 def overview(result: Result) -> dict[str, float]:
-    """`purity`; the tumour cells' median `ploidy`, and the share of those in clones that is `doubled`."""
+    """`purity`; the tumour cells' median `ploidy`, the `lowest` and `highest` of all but a tenth at either end, and the
+    share of those in clones that is `doubled`."""
     clones, tumour = result.clones, tumour_cells(result)
     ploidies = result.ploidy[tumour if tumour.any() else np.isfinite(result.ploidy)]
     doubled = result.evolution.doublings[result.evolution.leaf] > 0 if result.evolution else clones.sizes < 0
@@ -112,6 +113,8 @@ def overview(result: Result) -> dict[str, float]:
     return {
         "purity": tumour.sum() / judged if judged else np.nan,
         "ploidy": float(np.nanmedian(ploidies)) if len(ploidies) else np.nan,
+        "lowest": float(np.quantile(ploidies, 0.1)) if len(ploidies) else np.nan,
+        "highest": float(np.quantile(ploidies, 0.9)) if len(ploidies) else np.nan,
         "doubled": clones.sizes[doubled].sum() / max(1, clones.sizes[~clones.normal].sum()),
     }
 

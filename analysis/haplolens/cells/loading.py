@@ -55,7 +55,6 @@ class Loaded:
     edits: tuple[Edit, ...] = ()  # another run's log, to add to this one's
     earlier: RunFolder | None = None  # the run that the counts came from
     recounted: bool = True  # the counts are not those that `earlier` stores
-    redesigned: bool = True
     measured: tuple[Edit, ...] = ()  # one for each sheet of ploidies
     new_snvs: bool = False
 
@@ -133,8 +132,7 @@ def load(
         Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
         for path, ploidies in parts.ploidies
     )
-    recounted, redesigned = counts is not stored, design is not before
-    return Loaded(counts, design, tuple(notes), edits, earlier, recounted, redesigned, measured, bool(parts.snvs))
+    return Loaded(counts, design, tuple(notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
 
 
 def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:

@@ -151,6 +151,7 @@ class Result:
     notes: tuple[str, ...] = ()  # warnings for the user
     decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
     merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
+    rescaled: np.ndarray | None = None  # (cell,) bool: an edit has moved its ploidy since the clones were found
     cut_from: Result | None = None  # the result with the finest clones, if these are groups of them
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -58,7 +58,7 @@ class Run(StoredRun):
         self.notes_on_creation: tuple[str, ...] = ()
 
     @classmethod
-    def open(cls, path: str | Path) -> Run:
+    def open(cls, path: str | Path) -> Self:
         return cls(RunFolder.open(path))
 
     @property
@@ -137,7 +137,7 @@ class Run(StoredRun):
         self._replay.after(self.edits)
 
     def __repr__(self) -> str:
-        return f"<haplolens run {self.path}: {summary(self.result) if self.has_result else 'counts only'}>"
+        return f"<haplolens run {self.path}: {self.summary}>"
 
     def preview(self, edit: Edit) -> Result:
         """The finest result as it would be after an edit. Raises InputError if the edit cannot apply."""
@@ -162,6 +162,23 @@ class Run(StoredRun):
         work.report("Saving the run")
         self._folder.save(parts)
         self._replay = replay
+
+    def describe_cells(self, design: Design) -> None:
+        """Take up other samples and annotations, without calling again."""
+        self._folder.check_writable()
+        result = analysis.redescribed(self.automatic, self.counts, design)
+        replay = Replay(result, design.genes)
+        replay.after(self.edits)
+        self._folder.save({"design": design, "clones": parts_of(result)["clones"]})
+        self.design, self._replay = design, replay
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.result.notes if self.has_result else ()
+
+    @property
+    def summary(self) -> str:
+        return summary(self.result) if self.has_result else "counts only"
 
     @property
     def snvs(self) -> pd.DataFrame | None:

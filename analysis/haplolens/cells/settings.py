@@ -11,6 +11,8 @@ from haplolens.core.karyotype import parse_karyotype
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 from haplolens.core.options import Checked, options_of, setting
 
+ONLY_SAMPLE = "sample"  # the name of the sample in a run that names none
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Checked):

@@ -120,6 +120,13 @@ class Bins:
         return np.searchsorted(self.chromosome, np.arange(len(self.names) + 1))
 
     @cached_property
+    def offsets(self) -> np.ndarray:
+        """(chromosome + 1,) megabases before each, were they laid end to end. One without bins takes no room."""
+        lengths = np.zeros(len(self.names))
+        np.maximum.at(lengths, self.chromosome, self.end)
+        return np.r_[0, np.cumsum(lengths)] / 1e6
+
+    @cached_property
     def autosomal(self) -> np.ndarray:
         return ~(self.on_x | self.on_y)
 

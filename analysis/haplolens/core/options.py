@@ -48,13 +48,17 @@ class Option:
         low, high = -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
         if not low <= number <= high or not math.isfinite(number):
             span = f"from {low:,.10g} to {high:,.10g}" if self.high is not None else f"of {low:,.10g} or more"
-            raise InputError(f"{self.label} cannot be {value}", remedy=f"Give {self.flag} a value {span}.")
+            raise InputError(
+                f"{self.label} cannot be {value}", remedy=f"Give {self.flag if self.help else 'it'} a value {span}."
+            )
         if self.type is int and number % 1:
             raise InputError(f"{self.label} cannot be {value}", remedy="Give a whole number.")
         return self.type(number)
 
     def _number(self, value: Any) -> float:
         try:
+            if isinstance(value, str) and value.endswith("%") and self.high is not None and self.high <= 1:
+                return self._number(value[:-1].strip()) / 100
             if self.size or (
                 self.type is int and isinstance(value, str) and not re.fullmatch(r"-.*|\d+[.,]\d\d?", value)
             ):

@@ -9,10 +9,17 @@ import pandas as pd
 
 from haplolens.amplicon.evidence import covered_vaf, depth_in_copies
 from haplolens.amplicon.model import AmpliconResult, Panel
-from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, TOTAL_COLOURS, UNASSIGNED_COLOUR, Scale, continuous
+from haplolens.plot.colours import (
+    CATEGORIES,
+    FLAG_COLOURS,
+    NO_VALUE,
+    TOTAL_COLOURS,
+    UNASSIGNED_COLOUR,
+    Scale,
+    continuous,
+)
 from haplolens_app.charts.genome import LETTER
 from haplolens_app.charts.ink import ACCENT, FAINT, INK, MUTED, PAPER
-from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import (
     Axis,
     Boxes,

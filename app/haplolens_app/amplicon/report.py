@@ -112,7 +112,10 @@ def slides(run: AmpliconRun) -> Iterator[Slide]:
         note = f"At Node {event.node}, with a support of {event.support:,.0f} nats. {event.alleles}"
         tree = replace(plotter.tree((430, 500), event.Index), title="")
         yield Slide(
-            plotter.event_names[event.Index], note, sheet=Sheet([[tree, chart] for chart in evidence], (1, 1.2))
+            plotter.event_names[event.Index],
+            note,
+            sheet=Sheet([[tree, chart] for chart in evidence], (1, 1.2)),
+            optional=1,
         )
     yield Slide("Quality", sheet=_quality_sheet(run))
 

@@ -65,7 +65,6 @@ class Explore(View[State]):
         self._depth = self.plot("Depth heatmap", x_range=cells if len(store.plotter.regions) else None)
         self._evidence = self.plot("Evidence"), self.plot("More evidence")
         self._events, self._selection = self.text(self._event_clicked, "column"), self.text(self._cleared)
-        self.controls.append(self._selection)
         vaf, depth = sheets.heatmap_heights(store.plotter)
         left = grid(self._tree.panel, self._events, rows="2fr 1fr", gap="8px")
         middle = grid(
@@ -85,14 +84,14 @@ class Explore(View[State]):
         for plot in (self._strip, self._vaf, self._depth)[: 2 + bool(len(store.plotter.regions))]:
             plot.zoomable("width").on_box(self._boxed, "width")
         self.keys["Escape"] = lambda: store.select(())
-        self.follow(self._show_tree, "plotter", "event", "cells", "slide")
+        self.follow(self._show_tree, "plotter", "event", "cells")
         self.follow(self._show_strip, "plotter", "cells", "window")
         self.follow(self._show_heatmaps, "plotter", "variant", "region")
         self.follow(self._show_evidence, "plotter", "event", "cells", "variant", "region")
 
     def _show_tree(self) -> None:
         plotter, event = self.store.plotter, self.store.shown_event
-        self._tree.show(plotter.tree(self._tree.room, event))
+        self._tree.show(plotter.tree(self._tree.size, event))
         table = plotter.event_table().drop(columns="Allele")
         listed = table_html(table, list(map(str, table.index)), [str(event)], plotter.node_colours)
         self._events.show(tag("div", listed, class_="scroll follow"))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from haplolens.bulk.model import Sample, Solution
 from haplolens.core.assemblies import detect_build, load_annotation
-from haplolens_app.charts.colours import CATEGORIES
+from haplolens.plot.colours import CATEGORIES
 from haplolens_app.charts.genome import RIGHT_BORDER, Ideogram, Ruler, Window
 from haplolens_app.charts.ink import ACCENT, FAINT, INK, MUTED
 from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Points, Segments, at

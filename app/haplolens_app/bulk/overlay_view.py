@@ -49,7 +49,6 @@ class Overlay(View[Store[BulkRun] | Store[Run]]):
         left = grid(self._facts, total.panel, minor.panel, rows="auto 1fr 1fr", gap="8px")
         right = grid(baf.panel, self._list, rows="1.15fr 1fr", gap="14px")
         self.panel = grid(left, right, columns="2.7fr 1fr", gap="24px", styles={"padding": "12px 16px"})
-        self.controls.append(self._list)
         self.follow(self._show_runs, "tab")
         self.follow(self._compare, "revision")
         self.follow(self._show, "overlay")

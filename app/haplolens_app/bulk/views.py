@@ -80,7 +80,6 @@ class Explore(View[State]):
             self.text(self._join_clicked, "column"),
         )
         tools = row(Field(self.session, "Go to", store.go_to, placeholder="TP53, 8q24, 17", width=190), self._selection)
-        self.controls += [tools]
         panels, padding = [plot.panel for plot in self._tracks.values()], {"padding": "14px 16px 8px"}
         if store.plotter.ends.size:
             tracks = grid(tools, *panels, rows="auto 1.1fr 2.2fr 1.1fr 1.1fr 84px", gap="6px")
@@ -88,13 +87,13 @@ class Explore(View[State]):
         else:
             self.panel = grid(tools, *panels[1:], rows="auto 2.2fr 1.1fr 1.1fr 84px", gap="6px", styles=padding)
         self.keys["Escape"] = lambda: store.select(bins=())
-        self.follow(self._show_tracks, "revision", "window", "sought", "bins", "breakpoint", "slide")
+        self.follow(self._show_tracks, "revision", "window", "sought", "bins", "breakpoint")
         self.follow(self._show_selection, "revision", "bins")
         self.follow(self._show_joins, "revision", "breakpoint")
 
     def _show_tracks(self) -> None:
         store = self.store
-        charts = sheets.genome_charts(store.run, store.plotter, store.snapshot(), self._tracks["Ideogram"].room[0])
+        charts = sheets.genome_charts(store.run, store.plotter, store.snapshot(), self._tracks["Ideogram"].size[0])
         for name, chart in charts.items():
             self._tracks[name].show(chart)
 
@@ -145,7 +144,6 @@ class Ploidy(View[State]):
         left = grid(self._table, self._note, self._use, log, rows="2.4fr auto auto 1fr", gap="12px")
         sides = [grid(depths.panel, genome.panel, rows="2.3fr 1fr", gap="6px") for depths, genome in self._sides]
         self.panel = grid(left, *sides, columns="380px 1fr 1fr", gap="20px", styles={"padding": "12px 16px"})
-        self.controls += [self._note, self._use, log]
         for side, (depths, genome) in enumerate(self._sides):
             depths.zoomable().on_lasso(partial(self._lassoed, side))
             genome.on_box(

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from haplolens.cells.run import Run
-from haplolens_app.cells.report import bookmark, inputs, methods, quality, reference, slides, summary
+from haplolens_app.cells.report import bookmark, inputs, methods, outdated, quality, reference, slides, summary
 from haplolens_app.page.kind import Kind
 
 if TYPE_CHECKING:
@@ -19,13 +19,14 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.cells.state import State
     from haplolens_app.cells.views.evolution import Evolution
     from haplolens_app.cells.views.explore import Explore
+    from haplolens_app.cells.views.genes import Genes
     from haplolens_app.cells.views.ploidy import Ploidy
 
     store = State(session, run)
-    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Bulk": Overlay}
+    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Genes": Genes, "Bulk": Overlay}
     if not any("overlay" in kept["view"] for kept in store.bookmarks) and not runs_in(session.data_folder, "bulk"):
         del views["Bulk"]
     return store, {name: partial(view, store) for name, view in views.items()}
 
 
-CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs, reference)
+CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs, reference, outdated)

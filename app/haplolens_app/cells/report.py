@@ -14,20 +14,22 @@ from haplolens.cells.inspection import gc_bias, overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.genome import format_size
+from haplolens.plot.layers import LAYERS
 from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures import quality as plots
 from haplolens_app.cells.figures.explore import explore_sheet
-from haplolens_app.cells.figures.heatmap import LAYERS
+from haplolens_app.cells.figures.genes import gene_sheet
 from haplolens_app.cells.figures.ploidy import review_sheet
 from haplolens_app.cells.figures.reference import reference_charts, reference_facts
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Legend, Sheet
 from haplolens_app.charts.words import label_of, plural
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
 REPORT_PIXELS = (4000, 2000)
+WIDE_RANGE = 1.2  # times the lowest ploidy, from which the highest is given with it
 MIRRORED_SLIDES = 2  # of those with the most reads
 _MIRRORED = (
     "Two groups of clones are imbalanced towards opposite haplotypes, so their BAFs lie on either side of one half."
@@ -47,12 +49,15 @@ _CALLERS = {
 
 def _headline(result: Result) -> dict[str, str]:
     numbers = overview(result)
+    low, high = numbers["lowest"], numbers["highest"]
     doubled = "none" if not numbers["doubled"] else "clonal" if numbers["doubled"] == 1 else "subclonal"
     return {
         "cells": f"{len(result.evidence.cells):,}",
         "clones": str(len(result.clones.names)),
         "purity": f"{numbers['purity']:.0%}" if np.isfinite(numbers["purity"]) else "unknown",
-        "tumour ploidy" if numbers["purity"] > 0 else "ploidy": f"{numbers['ploidy']:.2f}",
+        "tumour ploidy" if numbers["purity"] > 0 else "ploidy": f"{low:.1f} to {high:.1f}"
+        if high > WIDE_RANGE * low
+        else f"{numbers['ploidy']:.2f}",
         "genome doubling": doubled,
     }
 
@@ -92,7 +97,7 @@ def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    drawn, scene = DrawnResult.at(run.result), Scene()
+    drawn, scene = DrawnResult.at(run.result, {}), Scene()
     result, changes = drawn.result, arm_changes(drawn.result)
     clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns="parent")
     clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
@@ -100,10 +105,12 @@ def slides(run: Run) -> Iterator[Slide]:
     shown, finest = len(result.clones.names), len(result.finest.clones.names)
     level = f"The {finest} clones are shown as {shown} groups, each named after its largest." if shown < finest else ""
     yield Slide("Summary", level, _headline(result.finest), result.notes, shares, clones, drawn.clone_colours)
-    layers = ("allele", "haplotype", "total") if result.evidence.has_alleles else ("total", "depth")
+    layers = ("total", "haplotype", "allele") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:
         sheet = explore_sheet(drawn, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
-        yield Slide(LAYERS[layer][0] + ("" if layer == "depth" else " copy number"), sheet=sheet)
+        yield Slide(
+            LAYERS[layer][0] + ("" if layer == "depth" else " copy number"), sheet=sheet, optional=layers.index(layer)
+        )
     if result.clones.names:
         yield Slide(
             "Evolution",
@@ -111,28 +118,32 @@ def slides(run: Run) -> Iterator[Slide]:
         )
         tumour = changes[~changes["clone"].isin(np.array(result.clones.names)[result.clones.normal])]
         if len(tumour):
-            yield Slide("Instability", sheet=Sheet([[events.instability_chart(tumour, "the tumour")]]))
+            yield Slide("Instability", sheet=Sheet([[events.instability_chart(tumour, "the tumour")]]), optional=3)
     mirrored = [group for group in events.imbalance_groups(drawn) if group["kind"].iloc[0] == "mirrored"]
     for group in sorted(mirrored, key=lambda group: -group["reads"].sum())[:MIRRORED_SLIDES]:
         focus = scene.focused(drawn, *events.imbalance_evidence(drawn, group))
-        yield Slide(group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(drawn, focus, pixels=REPORT_PIXELS))
+        yield Slide(
+            group["name"].iloc[0], _MIRRORED, sheet=explore_sheet(drawn, focus, pixels=REPORT_PIXELS), optional=4
+        )
     if len(drawn.evolution.imbalances):
-        yield Slide("Mirrored events and copy-neutral LOH", table=events.imbalance_table(drawn))
+        yield Slide("Mirrored events and copy-neutral LOH", table=events.imbalance_table(drawn), optional=5)
     if len(drawn.evolution.events):
-        yield Slide("Events", table=events.event_table(drawn), colours=drawn.clone_colours)
+        yield Slide("Events", table=events.event_table(drawn), colours=drawn.clone_colours, optional=5)
     charts = list(quality(run).values())
-    yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]))
+    yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]), optional=1)
     values, tracks = reference(run)
-    yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]))
+    yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]), optional=2)
 
 
 def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
-    drawn = DrawnResult.at(run.result, view.get("level"))
+    drawn = DrawnResult.at(run.result, view)
     scene, tab = Scene.restored(drawn, view), view.get("tab")
     if scene.order == CELL_TREE:
         drawn.find_cell_tree()
     if tab == "Evolution":
         return tree.tree_sheet(drawn, scene)
+    if tab == "Genes":
+        return gene_sheet(drawn, scene)
     if tab == "Bulk":
         return overlay_sheet(view.get("overlay"))
     if tab == "Data":
@@ -143,7 +154,13 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return review_sheet(
             drawn, review(drawn.result.finest, run.automatic, cells if len(cells) else drawn.main_cells)
         )
-    return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, pixels=REPORT_PIXELS)
+    tracks = bool(scene.genome or len(scene.cells) or len(scene.pinned))
+    return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, tracks, REPORT_PIXELS)
+
+
+def outdated(run: Run, view: dict[str, Any]) -> str:
+    changed = view.get("clones", fingerprint(run.result)) != fingerprint(run.result)
+    return "The clones have changed since this was bookmarked." if changed else ""
 
 
 def methods(run: Run) -> list[str]:

@@ -9,14 +9,17 @@ import param
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
+from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint, genes_of
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import NOTHING, Store
 
 _SCENE = [item.name for item in fields(Scene)]
 # A gene is shown with at least this many bins around it, since one bin says little.
 BINS_AROUND_GENE = 8
+ROWS_AROUND_CELL = 15
+SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")  # of the Evolution tab
 
 
 class State(Store[Run]):
@@ -31,6 +34,9 @@ class State(Store[Run]):
     hide_flagged = param.Boolean()
     metric_x = param.String()
     metric_y = param.String()
+    colour = param.String()
+    gene = param.String()
+    genes = param.Parameter()
     sought = param.String()
     genome = param.Parameter()
     rows = param.Parameter()
@@ -47,15 +53,21 @@ class State(Store[Run]):
         return Scene(**{name: getattr(self, name) for name in _SCENE})
 
     def _display(self, result: Result, view: dict[str, Any]) -> None:
-        same = self.drawn is not None and self.drawn.result.finest is result.finest and view.get("level") == self.level
-        drawn = self.drawn if same else DrawnResult.at(result, view.get("level"))
+        drawn = self.drawn
+        if drawn is None or drawn.result.finest is not result.finest or view.get("level") != self.level:
+            drawn = DrawnResult.at(result, view)
+        elif set(genes_of(view)) != set(drawn.genes):
+            drawn = DrawnResult(drawn.result, DrawnResult.at(result, view).genes)
         scene = Scene.restored(drawn, view)
         changed = {"drawn": drawn} if drawn is not self.drawn else {}
         self.param.update(changed | {name: getattr(scene, name) for name in _SCENE})
 
-    def show_level(self, level: int) -> None:
-        """Cut the hierarchy at so many tumour clones, in this browser tab only."""
-        self._display(self.drawn.result, self.scene.stored(self.drawn) | {"level": level})
+    def show(self, **changes: Any) -> None:
+        """Change fields of the scene that may need other clones or columns, such as `level` and `gene`."""
+        before = self.drawn, self.gene, self.genes
+        self._display(self.drawn.result, self.scene.stored(self.drawn) | changes)
+        if self.drawn is before[0] and (self.gene, self.genes) != before[1:]:
+            self.param.trigger("drawn")
 
     def keep_level(self, level: int | None) -> None:
         """Make a cut the run's own, for its exports."""
@@ -66,7 +78,7 @@ class State(Store[Run]):
 
         def show(_: None) -> None:
             if self.drawn.result.finest is drawn.result.finest:
-                self.drawn = DrawnResult(self.drawn.result)
+                self.drawn = DrawnResult(self.drawn.result, self.drawn.genes)
 
         if self.order == CELL_TREE and drawn.cell_tree is None:
             self.session.fetch((self, CELL_TREE), drawn.find_cell_tree, show)
@@ -81,25 +93,61 @@ class State(Store[Run]):
 
     def snapshot(self) -> dict[str, Any]:
         overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
-        return {"tab": self.tab, "section": self.section, **overlay, **self.scene.stored(self.drawn)}
+        own = {"tab": self.tab, "section": self.section, "clones": fingerprint(self.drawn.result)}
+        return own | overlay | self.scene.stored(self.drawn)
+
+    def address(self) -> dict[str, Any]:
+        """A selection is in it only if it is whole clones, and then by their numbers."""
+        drawn, usual = self.drawn, Scene.restored(self.drawn, {}).stored(self.drawn)
+        view = replace(self.scene, cells=NOTHING, pinned=NOTHING, bins=NOTHING).stored(drawn)
+        view = {"tab": self.tab} | {name: value for name, value in view.items() if value != usual[name]}
+        for name, cells in (("selected_clones", self.cells), ("pinned_clones", self.pinned)):
+            clones = np.unique(drawn.result.clones.of_cell[cells])
+            if len(clones) and clones[0] >= 0 and drawn.result.clones.sizes[clones].sum() == len(cells):
+                view[name] = clones.tolist()
+        return view | ({"section": self.section} if self.section != self.param["section"].default else {})
 
     def restore(self, view: dict[str, Any]) -> None:
         self._display(self.drawn.result, view)
-        self.param.update({name: view[name] for name in ("tab", "section", "overlay") if name in view})
+        whole = {"cells": view.get("selected_clones"), "pinned": view.get("pinned_clones")}
+        self.param.update({name: self.drawn.members(clones) for name, clones in whole.items() if clones})
+        self.param.update({name: view[name] for name in ("tab", "overlay") if name in view})
+        self.section = view["section"] if view.get("section") in SECTIONS else SECTIONS[0]
 
     def go_to(self, text: str) -> None:
-        """Zoom to a gene, band, chromosome or range; with no text, out to the genome."""
+        """Zoom to a gene, band, chromosome or range, or find cells by name; with no text, out to the genome."""
         if not text.strip():
             self.param.update(genome=None, sought="")
             return
         drawn, bins = self.drawn, self.drawn.result.bins
-        region = drawn.annotation.find(text, bins)
+        found = self.cells_named(text)
+        try:
+            region = None if text.strip() in drawn.names else drawn.annotation.find(text, bins)
+        except InputError as error:
+            if not len(found):
+                raise InputError(f"{error.problem}, and no cell's name", remedy=error.remedy) from None
+            region = None
+        if region is None:
+            self._find_rows(np.flatnonzero(drawn.names == text.strip()) if text.strip() in drawn.names else found)
+            return
         gene = (drawn.annotation.genes["gene"].str.upper() == text.strip().upper()).any()
         least = BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6 if gene else 0.01
         window = drawn.ruler.around(region, least, within=drawn.ruler.span(drawn.annotation.find(region[0], bins)))
         self.param.update(genome=window, sought=text.strip() if gene else "")
         if gene:
             self.select(bins=np.flatnonzero(bins.overlapping(*region)))
+            self.show(gene=drawn.spelt([text.strip()])[0])
+
+    def cells_named(self, text: str) -> np.ndarray:
+        """Those whose names hold a text, whatever its case."""
+        return np.flatnonzero(self.drawn.names.str.contains(text.strip(), case=False, regex=False))
+
+    def _find_rows(self, cells: np.ndarray) -> None:
+        hide = self.hide_flagged and bool(np.isin(cells, self.drawn.rows(self.order, True)).all())
+        order = self.drawn.rows(self.order, hide)
+        rows = np.flatnonzero(np.isin(order, cells))
+        window = max(int(rows[0]) - ROWS_AROUND_CELL, 0), min(int(rows[-1]) + 1 + ROWS_AROUND_CELL, len(order))
+        self.param.update(cells=cells, hide_flagged=hide, rows=window)
 
     def show_evidence(self, cells: np.ndarray, region: Region | None, against: np.ndarray = NOTHING) -> None:
         """Open Explore on some cells in a region, with others pinned `against` them."""

@@ -27,12 +27,9 @@ class Ruler:
 
     bins: Bins
 
-    @cached_property
+    @property
     def offsets(self) -> np.ndarray:
-        """(chromosome + 1,) where each starts. One without bins takes no room."""
-        lengths = np.zeros(len(self.bins.names))
-        np.maximum.at(lengths, self.bins.chromosome, self.bins.end)
-        return np.r_[0, np.cumsum(lengths)] / MEGABASE
+        return self.bins.offsets
 
     @property
     def whole(self) -> Window:

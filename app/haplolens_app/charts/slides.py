@@ -13,7 +13,7 @@ from haplolens_app.charts.spec import Sheet
 
 @dataclass(frozen=True, eq=False)
 class Slide:
-    """Its parts stand in this order. A long table runs on over further pages."""
+    """Its parts stand in this order."""
 
     title: str
     note: str = ""
@@ -22,6 +22,7 @@ class Slide:
     sheet: Sheet | None = None
     table: pd.DataFrame | None = None
     colours: Mapping[str, str] = field(default_factory=dict)  # values of the table that get a swatch
+    optional: int = 0  # a PDF that would be too long leaves out the slides with the highest numbers
 
 
 def local_time(stamp: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from haplolens.plot.colours import Legend
 from haplolens_app.charts.ink import DARK, INK, MUTED
 
 Colours = str | Sequence[str] | np.ndarray  # "#rrggbb": one for all, or one each
@@ -160,12 +161,6 @@ def compact(value: float) -> str:
         if abs(value) >= unit * 0.9995:
             return f"{value / unit:.3g}{suffix}"
     return f"{value:.3g}"
-
-
-@dataclass(frozen=True)
-class Legend:
-    entries: Sequence[tuple[str, str]]  # name and colour
-    title: str = ""
 
 
 @dataclass(frozen=True, eq=False)

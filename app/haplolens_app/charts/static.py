@@ -42,16 +42,15 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
     "text.parse_math": False,
-    "font.size": 10,
     "text.color": INK,
     "axes.edgecolor": FAINT,
     "axes.labelcolor": INK,
     "axes.axisbelow": True,
     "xtick.color": MUTED,
     "ytick.color": MUTED,
-    "xtick.labelsize": 9,
-    "ytick.labelsize": 9,
-    "legend.fontsize": 9,
+    "xtick.labelsize": "small",
+    "ytick.labelsize": "small",
+    "legend.fontsize": "small",
     "legend.frameon": False,
 }
 # matplotlib's settings are global, and two pages may ask for a figure at once.
@@ -59,21 +58,44 @@ _drawing = threading.RLock()
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+def styled(zoom: float = 1.0) -> Iterator[None]:
+    """Every size is a multiple of the font's, which `zoom` changes."""
+    spaces: Any = (
+        "axes.labelpad",
+        "axes.titlepad",
+        *(f"{axis}tick.major.{part}" for axis in "xy" for part in ("pad", "size")),
+    )
+    sizes = {"font.size": 10 * zoom} | {name: zoom * matplotlib.rcParamsDefault[name] for name in spaces}
+    with _drawing, matplotlib.rc_context(_STYLE | sizes), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
 
-def render(sheet: Sheet, format: str, dots_per_inch: int = PNG_DOTS_PER_INCH) -> bytes:
-    """A sheet as a file in one of `FORMATS`."""
-    single = len(sheet.placed()) == 1 and not any(isinstance(m, Matrix | Labels) for m in _marks(sheet))
-    with styled():
-        figure = Figure((7.5, 5) if single else SLIDE, layout="constrained")
+def render(
+    sheet: Sheet,
+    format: str,
+    dots_per_inch: int = PNG_DOTS_PER_INCH,
+    centimetres: Sequence[float | None] = (None, None),
+) -> bytes:
+    """A sheet as a file in one of `FORMATS`. A side that is not given follows from the other.
+
+    Labels are fitted to a sheet's natural size, so the type of one that holds any is scaled with it.
+    """
+    fitted = any(isinstance(mark, Matrix | Labels) for mark in _marks(sheet))
+    natural = np.array(SLIDE if fitted or len(sheet.placed()) > 1 else (7.5, 5))
+    asked = np.array(centimetres, float) / 2.54
+    asked = np.where(np.isnan(asked), natural * np.nanmax([*(asked / natural), 0] if any(centimetres) else [1]), asked)
+    zoom = (asked / natural).min() if fitted else 1.0
+    with styled(zoom):
+        figure = Figure(tuple(asked), layout="constrained")
         draw_sheet(figure, sheet)
         file = io.BytesIO()
         figure.savefig(file, format=format, dpi=dots_per_inch)
     return file.getvalue()
+
+
+def _zoom() -> float:
+    return matplotlib.rcParams["font.size"] / 10
 
 
 def _marks(sheet: Sheet) -> list[Mark]:
@@ -111,7 +133,7 @@ def _legend(axes: Axes, entries: Sequence[tuple[str, str | None]], **placing: An
 def _draw_key(axes: Axes, key: Key) -> None:
     entries = [entry for legend in key.legends for entry in [(legend.title, None), *legend.entries]]
     axes.set_axis_off()
-    size = min(9.0, _KEY_POINTS / (1.35 * max(len(entries), 1)))
+    size = _zoom() * min(9.0, _KEY_POINTS / (1.35 * max(len(entries), 1)))
     _legend(axes, entries, loc="upper left", fontsize=size, labelspacing=0.3).set_in_layout(False)
 
 
@@ -131,10 +153,10 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         drawn.set(ticks_position=side, label_position=side)
         drawn.set_label_text(axis.label)
         if axis.ticks is not None:
-            drawn.set_ticks(*_visible_ticks(axis, 72 * length, drawn is axes.xaxis))
+            drawn.set_ticks(*_visible_ticks(axis, 72 * length / _zoom(), drawn is axes.xaxis))
         if axis.grid:
             drawn.grid(color=FAINT, linewidth=0.6)
-    axes.set_title(chart.title, loc="left", fontsize=11, fontweight="bold")
+    axes.set_title(chart.title, loc="left", fontsize=11 * _zoom(), fontweight="bold")
     if chart.legend is not None and chart.legend.entries:
         _legend(
             axes,
@@ -167,12 +189,13 @@ def _rgba(colours: Any, alpha: np.ndarray | float = 1.0) -> np.ndarray:
 
 
 def _draw_mark(axes: Axes, mark: Mark, chart: Chart, order: int) -> None:
+    point = _POINT * _zoom()
     if isinstance(mark, Matrix):
         image = np.rint(255 * _rgba(mark.palette)).astype(np.uint8)[mark.codes]
         axes.imshow(image, extent=(*mark.x, *mark.y), origin="lower", aspect="auto", interpolation="none", zorder=order)
         return
     if isinstance(mark, Line):
-        axes.plot(mark.x, mark.y, color=mark.colour, linewidth=_POINT * mark.width, alpha=mark.alpha, zorder=order)
+        axes.plot(mark.x, mark.y, color=mark.colour, linewidth=point * mark.width, alpha=mark.alpha, zorder=order)
         return
     data = columns_of(mark)
     if not len(data["colour"]):
@@ -181,11 +204,11 @@ def _draw_mark(axes: Axes, mark: Mark, chart: Chart, order: int) -> None:
     outline: Any = _rgba(data["outline"]) if "outline" in data else "none"
     if isinstance(mark, Points):
         marker = {"circle": "o", "diamond": "D", "square": "s"}[mark.marker]
-        area = (_POINT * data["size"] * (0.7 if marker == "D" else 1)) ** 2
+        area = (point * data["size"] * (0.7 if marker == "D" else 1)) ** 2
         axes.scatter(data["x"], data["y"], area, colours, marker=marker, edgecolors=outline, linewidths=1, zorder=order)
     elif isinstance(mark, Segments):
         ends: Any = np.stack([data[name] for name in ("x0", "y0", "x1", "y1")], axis=1).reshape(-1, 2, 2)
-        style = {"linewidths": _POINT * data["width"], "linestyles": "dashed" if mark.dashed else "solid"}
+        style = {"linewidths": point * data["width"], "linestyles": "dashed" if mark.dashed else "solid"}
         axes.add_collection(LineCollection(ends, colors=colours, zorder=order, **style), autolim=False)
     elif isinstance(mark, Labels):
         _draw_labels(axes, mark, data, chart, order)
@@ -197,6 +220,7 @@ def _draw_mark(axes: Axes, mark: Mark, chart: Chart, order: int) -> None:
 
 
 def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: Chart, order: int) -> None:
+    point = _POINT * _zoom()
     (left, right), (bottom, top) = (sorted((axis.low, axis.high)) for axis in (chart.x, chart.y))
     for x, y, text, colour, dx, dy in zip(
         *(data[key] for key in ("x", "y", "text", "colour", "dx", "dy")), strict=True
@@ -206,10 +230,10 @@ def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: C
                 x,
                 y,
                 text,
-                transform=offset_copy(axes.transData, axes.get_figure(root=True), _POINT * dx, _POINT * dy, "points"),
+                transform=offset_copy(axes.transData, axes.get_figure(root=True), point * dx, point * dy, "points"),
                 color=colour,
                 # matplotlib's face is a tenth wider than the screen's, for which labels were fitted.
-                fontsize=0.9 * _POINT * mark.size,
+                fontsize=0.9 * point * mark.size,
                 fontweight="bold" if mark.bold else "normal",
                 horizontalalignment=mark.align,
                 verticalalignment=mark.baseline.replace("middle", "center"),

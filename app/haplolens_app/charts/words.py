@@ -1,6 +1,7 @@
 """Labels and counts as people read them."""
 
 _LABELS = {"ploidy": "Ploidy (mean copies)", "gc": "GC", "loh": "LOH", "baf": "BAF", "snp": "SNP"}
+_LABELS |= {"embedding_1": "PC 1", "embedding_2": "PC 2"}
 
 
 def label_of(column: str) -> str:

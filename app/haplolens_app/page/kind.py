@@ -25,3 +25,4 @@ class Kind(Generic[RunT]):
     methods: Callable[[RunT], list[str]]  # paragraphs
     tabs: Callable[[Session, RunT], Tabs[RunT]]
     reference: Callable[[RunT], tuple[Mapping[str, object], dict[str, Chart]]] | None = None  # for the Data tab
+    outdated: Callable[[RunT, dict[str, Any]], str] = lambda run, view: ""  # what has changed since a bookmark was made

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,19 +81,23 @@ class Field(JSComponent):
 
 
 class Bridge(JSComponent):
-    """The page's line to the keyboard, the downloads folder and full screen."""
+    """The page's line to the keyboard, the address bar, the downloads folder and full screen."""
 
     keys = param.List(doc="The keys that mean something now.")
     presenting = param.Boolean(False)
+    address = param.String("", doc="The query of the page's address.")
+    token = param.String("", doc="The session's, which the browser tab keeps for the page that replaces this one.")
 
     _esm = asset("bridge.js")
 
-    def __init__(self, session: Session, on_key: Callable[[str], None]) -> None:
-        super().__init__(width=0, height=0, margin=0)
-        self._session, self._on_key = session, on_key
+    def __init__(self, session: Session, **handlers: Callable[[str], None]) -> None:
+        """`handlers` hear of a `key`, of an `address` that Back or Forward led to, and of a slide's `scale`."""
+        super().__init__(width=0, height=0, margin=0, token=session.token)
+        self._session, self._handlers = session, handlers | {"earlier": session.take_over}
 
     def _handle_msg(self, data: dict[str, Any]) -> None:
-        self._session.soon(lambda: self._on_key(str(data["key"])))
+        for name, value in data.items():
+            self._session.soon(partial(self._handlers[name], str(value)))
 
     def save(self, name: str, content: bytes) -> None:
         self._send_msg({"name": name, "data": base64.b64encode(content).decode()})
@@ -177,7 +182,8 @@ def select(store: param.Parameterized, name: str, label: str, options: Any, widt
     )
     widget._debounce = 0  # Panel waits 50 ms for further changes, which a list never sends
     widget.param.watch(lambda event: store.session.soon(lambda: setattr(store, name, widget.value)), "value")
-    store.param.watch(lambda event: setattr(widget, "value", event.new), name)
+    # A value that is not among the options yet comes with them.
+    store.param.watch(lambda event: event.new in widget.values and setattr(widget, "value", event.new), name)
     return widget
 
 

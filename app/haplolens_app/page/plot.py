@@ -21,7 +21,6 @@ from haplolens_app.page.parts import Text, grid
 from haplolens_app.page.session import Session
 from haplolens_app.resources import asset
 
-PROJECTOR_SCALE = 1.35  # as in bridge.js
 TAP_PIXELS = 12
 _OUTLINE = {"fill_color": ACCENT, "fill_alpha": 0.12, "line_color": ACCENT, "line_width": 1.5, "line_dash": []}
 
@@ -37,9 +36,11 @@ class Plot:
         x_range: models.Range1d | None = None,
         y_range: models.Range1d | None = None,
         size: tuple[int, int] = (600, 300),
+        scale: float = 1.0,
     ) -> None:
-        """`caption` shows the chart's title and legend above it. `size` serves until the browser reports one."""
-        self.session, self._guessed = session, size
+        """`caption` shows the chart's title and legend above it. `size` serves until the browser reports one, and
+        `scale` enlarges the type."""
+        self.session, self._guessed, self._scale = session, size, scale
         self._canvas = Canvas(x_range, y_range)
         self.figure = self._canvas.plot
         self.figure.name = name
@@ -56,10 +57,6 @@ class Plot:
         self.panel = grid(self.caption, self.pane, rows="auto 1fr") if caption else self.pane
 
     @property
-    def scale(self) -> float:
-        return 1.0 if self.session.slide is None else PROJECTOR_SCALE
-
-    @property
     def size(self) -> tuple[int, int]:
         """Pixels across and down the data's area."""
         try:
@@ -67,11 +64,6 @@ class Plot:
         except UnsetValueError:
             return self._guessed
         return (width, height) if min(width, height) > 10 else self._guessed
-
-    @property
-    def room(self) -> tuple[float, float]:
-        """`size` in units of the type, which is larger on a projector."""
-        return self.size[0] / self.scale, self.size[1] / self.scale
 
     def show(self, chart: Chart) -> None:
         self.chart = chart
@@ -94,14 +86,14 @@ class Plot:
                 self._has_dense = True
                 for span in (self.figure.x_range, self.figure.y_range):
                     span.on_change("end", lambda attr, old, new: self.session.soon(self.redraw))
-        self._canvas.draw(chart, self.session.dark, self.scale)
+        self._canvas.draw(chart, self.session.dark, self._scale)
 
     def on_resize(self, callback: Callable[[], None]) -> None:
         for side in ("inner_width", "inner_height"):
             self.figure.on_change(side, lambda attr, old, new: self.session.soon(callback) if new else None)
 
     def lay_out_with(self, callback: Callable[[], None]) -> None:
-        """For a chart whose layout depends on its `room`. It stays unseen until that is known, or it would jump."""
+        """For a chart whose layout depends on its `size`. It stays unseen until that is known, or it would jump."""
 
         def fit() -> None:
             if self.size is not self._guessed:  # the browser first reports a plot that has no room yet

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import secrets
 import threading
 import time
 from collections import deque
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import param
 
@@ -22,10 +24,13 @@ from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
 from haplolens_app.page.thread import PageThread
+from haplolens_app.page.wording import for_the_page
 
 Outcome = TypeVar("Outcome")
 PROGRESS_SECONDS = 0.15
+RELOAD_SECONDS = 0.3  # between the press of Reload and the new session
 _last_opened: dict[tuple[str, ...], Result] = {}
+_sessions: WeakValueDictionary[str, "Session"] = WeakValueDictionary()  # by `token`
 _log = logging.getLogger(__name__)
 
 
@@ -74,6 +79,11 @@ class Session(param.Parameterized):
         self._fetches: dict[Hashable, object] = {}
         self._lock = threading.Lock()
         self._ready = False
+        self.token = secrets.token_urlsafe(16)  # by which the page that replaces this one finds it
+        self._progress: tuple[str, int, int] = ("", 0, 0)
+        self._outcome: object = None  # of the last job
+        self._begun, self._ended = time.monotonic() - RELOAD_SECONDS, 0.0
+        _sessions[self.token] = self
 
     def loaded(self) -> None:
         """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
@@ -82,7 +92,7 @@ class Session(param.Parameterized):
         self._page.call(self.flush)
 
     def tell(self, text: str, severity: str = "info") -> None:
-        self.message = (severity, text)
+        self.message = (severity, for_the_page(text))
 
     def deliver(self, name: str, content: bytes) -> None:
         self.download = (re.sub(r"[^\w.+-]+", "-", name).strip("-."), content)
@@ -157,6 +167,28 @@ class Session(param.Parameterized):
         if first:
             self._spawn(self._work, stage)
 
+    def take_over(self, token: str) -> None:
+        """Show the progress of the jobs of the page that this one replaces, and then their outcome."""
+        earlier = _sessions.get(token)
+        if earlier is None or earlier is self or not (earlier._jobs or earlier._ended > self._begun):
+            return
+        path = earlier.run and earlier.run.path
+
+        def wait(work: Work) -> StoredRun | None:
+            try:
+                while earlier._jobs:
+                    work.report(*earlier._progress)
+                    time.sleep(PROGRESS_SECONDS)
+            except Cancelled:
+                earlier.cancel()
+                raise
+            if isinstance(earlier._outcome, Exception):
+                raise earlier._outcome
+            made = earlier._outcome.path if isinstance(earlier._outcome, StoredRun) else path
+            return open_loaded(made) if made else None
+
+        self.start(earlier._progress[0], wait, lambda run: self.show(run) if run else None)
+
     def is_queued(self, stage: str) -> bool:
         """Whether such a job is running or waiting."""
         with self._lock:
@@ -201,10 +233,11 @@ class Session(param.Parameterized):
     def _work(self) -> None:
         """Run the first job. Its end starts the next, even if the page has been closed meanwhile."""
         job, last = self._jobs[0], time.monotonic()
-        ended = threading.Event()
+        ended, self._progress = threading.Event(), (job.stage, 0, 0)
 
         def progress(stage: str, done: int, total: int) -> None:
             nonlocal last
+            self._progress = stage, done, total
             if time.monotonic() - last > PROGRESS_SECONDS:
                 last = time.monotonic()
                 shown = (stage, done / total if total > 1 else None)
@@ -214,6 +247,7 @@ class Session(param.Parameterized):
             ended.set()
             with self._lock:
                 self._jobs.popleft()
+                self._ended = time.monotonic()
                 return bool(self._jobs)
 
         def finish(callback: Callable[[], None]) -> None:
@@ -224,8 +258,15 @@ class Session(param.Parameterized):
             if more:
                 self.soon(partial(self._spawn, self._work, "job"))
 
-        work = Work(progress=progress, cancel=job.cancel)
-        self.soon(partial(finish, self._attempt(partial(job.task, work), job.then)))
+        def attempt() -> object:
+            try:
+                self._outcome = job.task(Work(progress=progress, cancel=job.cancel))
+            except Exception as error:
+                self._outcome = error
+                raise
+            return self._outcome
+
+        self.soon(partial(finish, self._attempt(attempt, job.then)))
         while not ended.wait(1):
             if self._page is not None and not self._page.is_open and end():
                 self._spawn(self._work, "job")

@@ -100,6 +100,13 @@ class Store(PageState, Generic[RunT]):
         view = {name: getattr(self, name) for name in ("tab", *self.BOOKMARKED)}
         return view | {"cells": self.cells.tolist(), "bins": self.bins.tolist()}
 
+    def address(self) -> dict[str, Any]:
+        """The view as far as the page's address holds it: what is not the default, and no selection."""
+        changed = {
+            name: getattr(self, name) for name in self.BOOKMARKED if getattr(self, name) != self.param[name].default
+        }
+        return {"tab": self.tab, **changed}
+
     def restore(self, view: dict[str, Any]) -> None:
         self.select(view.get("cells", ()), view.get("bins", ()))
         self.param.update({name: view[name] for name in ("tab", *self.BOOKMARKED) if name in view})

@@ -21,11 +21,10 @@ class View(Generic[StateT]):
     def __init__(self, store: StateT) -> None:
         self.store, self.session, self._tab = store, store.session, store.tab
         self.keys: dict[str, Callable[[], None]] = {}  # by the browser's name for the key
-        self.controls: list[Any] = []  # hidden in a presentation
         self._plots: dict[str, Plot] = {}
         self._stale: dict[Callable[[], None], None] = {}
         store.param.watch(lambda _: self._catch_up(), "tab")
-        self.follow(self._restyle, "dark", "slide")
+        self.follow(self._restyle, "dark")
 
     def follow(self, callback: Callable[[], None], *names: str) -> None:
         """Call back now, and whenever one of these parameters of the store or the session has changed.
@@ -49,8 +48,6 @@ class View(Generic[StateT]):
     def _restyle(self) -> None:
         for plot in self._plots.values():
             plot.redraw()
-        for control in self.controls:
-            control.visible = self.session.slide is None
 
     def plot(self, name: str, **options: Any) -> Plot:
         """A new `Plot`, which can be downloaded under this name."""

@@ -9,14 +9,15 @@ from haplolens_app.kinds import kind_of
 
 
 def slides_of(run: StoredRun, work: Work) -> list[Slide]:
-    """The kind's own slides, then the bookmarks, the curation log and the methods."""
+    """The summary, the bookmarks, the kind's other slides, the curation log and the methods."""
     figures, slides = kind_of(run), []
     for slide in figures.slides(run):
         work.report("Laying out the report")
         slides.append(slide)
-    for bookmark in run.bookmarks:
+    for place, bookmark in enumerate(run.bookmarks, 1):
         work.report("Laying out the report")
-        slides.append(Slide(bookmark["title"], bookmark["note"], sheet=figures.bookmark(run, bookmark["view"])))
+        note = f"{bookmark['note']}\n{figures.outdated(run, bookmark['view'])}".strip()
+        slides.insert(place, Slide(bookmark["title"], note, sheet=figures.bookmark(run, bookmark["view"])))
     skipped = {index: f" (no longer applies: {why})" for index, why in run.skipped_edits.items()}
     rows = [
         (local_time(edit.time), edit.describe() + skipped.get(i, ""), edit.note) for i, edit in enumerate(run.edits)

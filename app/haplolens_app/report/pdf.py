@@ -1,8 +1,8 @@
-"""Slides as a PDF, one to a page."""
+"""Slides as a PDF, one to a page. Long tables are left to the HTML report."""
 
 import io
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +17,12 @@ from haplolens_app.charts.markup import cell_text
 from haplolens_app.charts.slides import Slide
 from haplolens_app.charts.static import SLIDE, draw_sheet, styled
 
+MOST_PAGES = 12  # unless the bookmarks alone need more
 # Places are shares of the page.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 0.035, 0.965, 0.955, 0.06
 _LINE, _ROW, _LOW_SHEET = 0.036, 0.039, 0.27
 _PROSE_LETTERS, _TABLE_LETTERS, _TITLE_LETTERS = 135, 140, 72  # that fit across the page
-_PROSE_LINES, _NOTE_LINES = 22, 4
+_PROSE_LINES, _SUMMARY_LINES, _NOTE_LINES = 22, 6, 4
 _NAVY = "#16324f"
 
 
@@ -77,39 +78,41 @@ def _table(figure: Figure, slide: Slide, table: pd.DataFrame, y: float) -> int:
     return len(table)
 
 
-def _pages(slide: Slide) -> Iterator[Figure]:
+def _page(slide: Slide) -> Figure | None:
+    """None for an optional table that would not fit."""
+    figure, more = Figure(SLIDE), False
     lines = np.cumsum([len(_wrapped(paragraph, _PROSE_LETTERS)) + 0.5 for paragraph in slide.paragraphs])
-    fitting = max(1, int(np.searchsorted(lines, _PROSE_LINES - (5 if slide.facts else 0))))
-    if fitting < len(slide.paragraphs):
-        yield from _pages(replace(slide, paragraphs=slide.paragraphs[:fitting], sheet=None, table=None))
-        yield from _pages(replace(slide, note="", facts={}, paragraphs=slide.paragraphs[fitting:]))
-        return
-    figure = Figure(SLIDE)
-    y, rest = _heading(figure, slide), slide.table
-    if slide.sheet is not None:
-        # A low sheet leaves room for the table, unless that would part it after a few rows.
-        rows = 0 if rest is None else len(rest) + 1
-        bottom = _BOTTOM + (rows + 0.5) * _ROW
-        shared = slide.sheet.low and y - bottom >= _LOW_SHEET
-        bottom = max(bottom, y - 1.5 * _LOW_SHEET) if shared else _BOTTOM
+    room = (
+        _SUMMARY_LINES if slide.sheet is not None or slide.table is not None else _PROSE_LINES - 5 * bool(slide.facts)
+    )
+    fitting = max(1, int(np.searchsorted(lines, room, side="right")))
+    y, table = _heading(figure, replace(slide, paragraphs=slide.paragraphs[:fitting])), slide.table
+    # A low sheet shares the page with a table, if there is room for both.
+    bottom = _BOTTOM if table is None else _BOTTOM + (len(table) + 1.5) * _ROW
+    if slide.sheet is not None and y - bottom >= _LOW_SHEET:
+        bottom = max(bottom, y - 1.5 * _LOW_SHEET) if slide.sheet.low else bottom
         figure.set_layout_engine("constrained", rect=(_LEFT, bottom, _RIGHT - _LEFT, y - bottom))
         draw_sheet(figure, slide.sheet)
         y = bottom
-    if rest is not None and y > _BOTTOM:
-        rest = rest.iloc[_table(figure, slide, rest, y) :]
-    yield figure
-    while rest is not None and len(rest):
-        figure = Figure(SLIDE)
-        rest = rest.iloc[_table(figure, slide, rest, _heading(figure, Slide(f"{slide.title}, continued"))) :]
-        yield figure
+    if table is not None:
+        more = _table(figure, slide, table, y) < len(table)
+    if more or fitting < len(slide.paragraphs):
+        figure.text(_LEFT, 0.02, "The HTML report has the rest.", size=10, color=MUTED)
+    return None if more and slide.optional else figure
+
+
+def _chosen(slides: Sequence[Slide]) -> list[Slide]:
+    """Without as many optional slides as it takes to keep to MOST_PAGES."""
+    spare = sorted((slide for slide in reversed(slides) if slide.optional), key=lambda slide: -slide.optional)
+    return [slide for slide in slides if slide not in spare[: max(len(slides) - MOST_PAGES, 0)]]
 
 
 def render(name: str, slides: Sequence[Slide], work: Work) -> bytes:
-    file = io.BytesIO()
+    file, slides = io.BytesIO(), _chosen(slides)
     with styled(), PdfPages(file, metadata={"Title": name, "Creator": "haplolens"}) as pdf:
         for index, slide in enumerate(slides):
             work.report("Drawing the report", index, len(slides))
-            for figure in _pages(slide):
+            if (figure := _page(slide)) is not None:
                 figure.text(_RIGHT, 0.02, f"{name}  ·  {pdf.get_pagecount() + 1}", size=9, color=MUTED, ha="right")
                 pdf.savefig(figure, dpi=300)
     return file.getvalue()

@@ -7,12 +7,16 @@ from typing import Any
 import panel as pn
 import panel_material_ui as mui
 
+from haplolens.core.options import Option
 from haplolens.core.runs.stored import StoredRun
-from haplolens_app.charts.markup import tag
+from haplolens_app.charts.markup import joined, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, Text, action, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import Store
+from haplolens_app.page.wording import for_the_page
+
+_SIDES = [Option(name, float, None, "", 4, 120) for name in ("width", "height")]  # centimetres
 
 
 def _form(*children: Any) -> pn.Column:
@@ -34,6 +38,11 @@ def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Colu
     return _form(title, note, action(store.session, "Save bookmark", save, variant="contained"))
 
 
+def notes_form(store: Store[StoredRun]) -> pn.Column:
+    notes = [tag("div", for_the_page(note), class_="warning") for note in (*store.run.notes, *store.run.notes_on_edits)]
+    return pn.Column(Text(store.session, joined(notes)), width=540, margin=0)
+
+
 def download_form(
     store: Store[StoredRun], figures: dict[str, Callable[[], Sheet]], close: Callable[[], None]
 ) -> pn.Column:
@@ -42,12 +51,22 @@ def download_form(
     session = store.session
     which = mui.Select(label="Plot", options=list(figures), size="small", margin=0, sizing_mode="stretch_width")
 
+    fields = [Field(session, f"{side.label} (cm)", placeholder="automatic", width=130) for side in _SIDES]
+
     def download(format: str) -> None:
         from haplolens_app.charts.static import render
 
+        size = [side.parse(field.text) for side, field in zip(_SIDES, fields, strict=True)]
         close()
         name, sheet = f"{store.run.path.resolve().name}-{which.value}.{format}".lower(), figures[which.value]()
-        session.start("Drawing the figure", lambda _: render(sheet, format), lambda file: session.deliver(name, file))
+        session.start(
+            "Drawing the figure", lambda _: render(sheet, format, centimetres=size), partial(session.deliver, name)
+        )
 
     buttons = [action(session, name, partial(download, name.lower())) for name in ("SVG", "PDF", "PNG")]
-    return _form(which, row(*buttons), Text(session, tag("p", "SVG and PDF keep their text editable.", class_="muted")))
+    return _form(
+        which,
+        row(*fields),
+        row(*buttons),
+        Text(session, tag("p", "SVG and PDF keep their text editable.", class_="muted")),
+    )

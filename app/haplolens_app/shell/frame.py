@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 import panel as pn
 import panel_material_ui as mui
@@ -12,6 +13,7 @@ from panel.util import edit_readonly
 
 from haplolens.core.errors import InputError, listing
 from haplolens_app.charts.markup import button, classes, tag
+from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Bridge, Text, grid, place
 from haplolens_app.page.session import Session, open_loaded
@@ -19,8 +21,9 @@ from haplolens_app.page.store import PageState, Store
 from haplolens_app.page.thread import ServerThread
 from haplolens_app.page.view import View
 from haplolens_app.resources import ASSETS
+from haplolens_app.shell.address import Address
 from haplolens_app.shell.data import Data
-from haplolens_app.shell.dialogs import bookmark_form, download_form
+from haplolens_app.shell.dialogs import bookmark_form, download_form, notes_form
 from haplolens_app.shell.present import Present, Slides
 from haplolens_app.shell.settings import sidebar
 
@@ -58,26 +61,29 @@ _FLOATING = {
 class Shell:
     """One browser tab's page. Tabs are built when first opened and then kept, with their zoom."""
 
-    def __init__(self, session: Session) -> None:
-        self.session = session
+    def __init__(self, session: Session, first_run: Path | None = None, view: dict[str, Any] | None = None) -> None:
+        """`first_run` is the one that the server started with, and `view` that of the address."""
+        self.session, self._first_run, self._asked = session, first_run, view
         self.store = PageState(session)
         self._tabs: dict[str, Callable[[], View[PageState]]] = {}
         self._views: dict[str, View[PageState]] = {}
         self._bar = Text(session, on_click=self._bar_clicked, look="bar", height=52, margin=(0, 0, 0, 18))
         self._status = Text(session, on_click=self._status_clicked, look="status", styles=_FLOATING, sizing_mode=None)
-        self._bridge = Bridge(session, self._key_pressed)
         self._slides = Slides(session)
+        self._bridge = Bridge(session, key=self._key_pressed, address=self._visit, scale=self._slides.rescale)
         self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_width", margin=0)
+        self._main.styles = self._main.styles | {"grid-area": "1 / 1"}
         self._dialogs = pn.Column(width=0, height=0, margin=0)
-        hidden = pn.Row(self._status, self._bridge, self._dialogs, height=0, margin=0)
+        hidden = pn.Row(self._status, self._bridge, self._dialogs, height=0, margin=0, styles={"grid-area": "2 / 1"})
         self.page = mui.Page(
             title="haplolens",
             logo=str(ASSETS / "logo.svg"),
             favicon=str(ASSETS / "logo.svg"),
             header=[self._bar],
-            main=[grid(self._slides.panel, self._main, hidden, rows="auto 1fr 0")],
+            main=[grid(self._slides.panel, self._main, hidden, rows="1fr 0")],
             sidebar=[self._sidebar],
             sidebar_open=False,
+            dark_theme=session.dark,
             sidebar_width=300,
             theme_config=_THEME,
             sx=_PAGE_STYLE,
@@ -85,13 +91,13 @@ class Shell:
         # By default a page follows the whole server's activity, which costs every open page an update per gesture.
         with edit_readonly(self.page):
             self.page.busy = False
-        session.dark = self.page.dark_theme
         self.page.param.watch(lambda event: setattr(session, "dark", event.new), "dark_theme")
         self.page.param.watch(lambda _: session.soon(self._fill_sidebar), "sidebar_open")
         for callback, names in (
             (self._open, ["run"]),
             (self._show_status, ["job", "waiting", "message", "question"]),
             (self._present, ["slide"]),
+            (self._show_address, ["dark"]),
         ):
             session.param.watch(lambda *_, callback=callback: session.soon(callback), names)
         session.param.watch(lambda event: self._bridge.save(*event.new) if event.new else None, "download")
@@ -99,7 +105,9 @@ class Shell:
         self._show_status()
 
     def _open(self) -> None:
-        run = self.session.run
+        run, before = self.session.run, self.store
+        if self._asked is None and run and isinstance(before, Store) and before.run.path == run.path:
+            self._asked = before.address()
         self.store.close()
         self._tabs, self._views = {"Data": lambda: Data(self.store)}, {}
         if run is None:
@@ -114,8 +122,37 @@ class Shell:
         self.page.sidebar_open = False
         self.store.watch(lambda *_: self.session.soon(self._show_tab), "tab")
         self.store.watch(lambda *_: self.session.soon(self._show_bar), "revision")
+        self.store.watch(lambda *_: self.session.soon(self._show_address), *set(self.store.param) - {"name"})
+        self._take_view()
         self._show_tab()
+        self._show_address()
         self._main.objects = list(self._places.values())
+
+    def _take_view(self) -> None:
+        view, self._asked, tab = self._asked, None, self.store.tab
+        if view and isinstance(self.store, Store):
+            try:
+                self.store.restore(view)
+            except (ValueError, TypeError, LookupError, AttributeError):
+                self.store.restore({})
+                self.session.tell("The view in this address does not fit the run, so it opens as usual.")
+            self.store.tab = self.store.tab if self.store.tab in self._tabs else tab
+
+    def _show_address(self) -> None:
+        session, view = self.session, self.store.address() if isinstance(self.store, Store) else {}
+        address = Address(session.run.path if session.run else None, session.dark, view)
+        self._bridge.address = address.written(session.data_folder, self._first_run)
+
+    def _visit(self, query: str) -> None:
+        session = self.session
+        path, _, self._asked = Address.read(query, session.data_folder, self._first_run)
+        self._bridge.address = query.removeprefix("?")
+        if path is None:
+            session.run = None
+        elif session.run is None or path.resolve() != session.run.path.resolve():
+            session.open(path)
+        else:
+            self._take_view()
 
     def _fill_sidebar(self) -> None:
         if self.page.sidebar_open and not self._sidebar.objects:
@@ -142,10 +179,14 @@ class Shell:
             self._bar.show(tag("nav", *tabs))
             return
         name, summary = run.path.resolve().name + (" (read-only)" if run.read_only else ""), kind_of(run).summary(run)
+        parts = summary.split(" · ")
+        first = tag("div", tag("b", name), *(f" · {part}" for part in parts[:2] if parts[3:]), class_="clipped")
         about = tag(
-            "div", tag("div", tag("b", name), class_="clipped"), tag("div", summary, class_="clipped", title=summary)
+            "div", first, tag("div", " · ".join(parts[2:] if parts[3:] else parts), class_="clipped"), title=summary
         )
+        notes = len(run.notes) + len(run.notes_on_edits)
         tools = [
+            button(f"⚠ {notes}", "notes", f"{plural(notes, 'warning')} about this result", on=True) if notes else None,
             button("Bookmark", "bookmark", "Keep this view for the Present tab", disabled=self.store.tab == "Present"),
             button("Figure", "figure", "Download a plot as SVG, PDF or PNG", disabled=self.store.tab == "Present"),
         ]
@@ -160,12 +201,19 @@ class Shell:
         def close() -> None:
             dialog.open = False
 
-        if key == "bookmark":
+        if key == "notes":
+            title, form = "Before you trust this result", notes_form(self.store)
+        elif key == "bookmark":
             title, form = "Bookmark this view", bookmark_form(self.store, close)
         else:
             title, form = "Download a figure", download_form(self.store, self._views[self.store.tab].figures(), close)
         dialog = mui.Dialog(
-            form, title=title, open=True, show_close_button=True, close_on_click=True, width_option="xs"
+            form,
+            title=title,
+            open=True,
+            show_close_button=True,
+            close_on_click=True,
+            width_option="sm" if key == "notes" else "xs",
         )
         self._dialogs.objects = [dialog]
 
@@ -195,6 +243,7 @@ class Shell:
 
     def _present(self) -> None:
         presenting = self._bridge.presenting = self.session.slide is not None
+        self._main.visible = not presenting
         self.page.sx = _PAGE_STYLE | (_PRESENTING_STYLE if presenting else {})
         if presenting:
             self.page.sidebar_open, self.session.message = False, None
@@ -217,12 +266,15 @@ def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
     # Material leaves alone the parts that the document's theme names. Charts style their own axes.
     document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})
     session = Session(data_folder, ServerThread(document))
-    if run is not None:
-        try:
-            session.show(open_loaded(run))
-        except InputError as error:
-            session.tell(str(error), "error")
-    shell = Shell(session)
+    arguments, view = getattr(getattr(document.session_context, "request", None), "arguments", {}), None
+    try:
+        query = urlencode({name: values[-1] for name, values in arguments.items() if not name.startswith("bokeh")})
+        path, session.dark, view = Address.read(query, session.data_folder, run)
+        if path is not None:
+            session.show(open_loaded(path))
+    except InputError as error:
+        session.tell(str(error), "error")
+    shell = Shell(session, run, view)
     session.flush()
     pn.state.onload(session.loaded)
     return shell.page

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from functools import partial
 
 from haplolens.core.runs.stored import StoredRun
-from haplolens_app.charts.markup import button, tag
+from haplolens_app.charts.markup import button, joined, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.kinds import kind_of
-from haplolens_app.page.parts import Field, Text, action, grid, row
+from haplolens_app.page.parts import Field, Text, action, grid, place, row
 from haplolens_app.page.session import Session
+from haplolens_app.page.sheet import LiveSheet
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 from haplolens_app.shell.dialogs import note_field
@@ -18,35 +19,51 @@ _PREVIEW_DOTS_PER_INCH = 110
 _HOW = (
     "Set up a view in any tab (layer, zoom, order, selection) and press Bookmark in the top bar.",
     "Present steps through the bookmarks with the arrow keys, full screen. The plots stay live, and Esc ends it.",
-    "The reports hold the summary, heatmaps, tree, events, quality, these bookmarks, the curation log and the methods.",
+    "The reports hold the summary, these bookmarks, heatmaps, tree, quality, the curation log and the methods.",
 )
 
 
 class Slides:
-    """The heading of a presentation, and its keys."""
+    """A presentation: each bookmark's figure alone, under its title."""
 
     store: Store[StoredRun]
 
     def __init__(self, session: Session) -> None:
-        self.session = session
-        self.panel = Text(session, on_click=lambda key, _: self.keys[key](), look="slide", styles={"height": "auto"})
+        self.session, self._scale = session, 1.0
+        self._heading = Text(session, on_click=lambda key, _: self.keys[key](), look="slide", styles={"height": "auto"})
+        self._figure, self._sheet = place("2 / 1", True), Sheet([[None]])
+        self.panel = grid(self._heading, self._figure, rows="auto 1fr", visible=False, styles={"grid-area": "1 / 1"})
         self.keys: dict[str, Callable[[], None]] = {"Escape": self.stop}
         self.keys |= dict.fromkeys(("ArrowRight", "ArrowDown", "PageDown", " "), partial(self.step, 1))
         self.keys |= dict.fromkeys(("ArrowLeft", "ArrowUp", "PageUp"), partial(self.step, -1))
 
     def go(self, index: int) -> None:
-        bookmarks = self.store.bookmarks
-        self.session.slide, shown = index, bookmarks[index]
-        self.store.restore(shown["view"])
+        bookmarks, run, kind = self.store.bookmarks, self.store.run, kind_of(self.store.run)
+        self.session.slide, shown, self.panel.visible = index, bookmarks[index], True
         steps = (
             button("Previous", "ArrowLeft", disabled=index == 0),
             tag("span", f"{index + 1} / {len(bookmarks)}", class_="muted"),
             button("Next", "ArrowRight", disabled=index == len(bookmarks) - 1),
             button("Exit", "Escape"),
         )
-        self.panel.show(
-            tag("div", tag("h2", shown["title"]), tag("p", shown["note"])), tag("div", *steps, class_="line")
-        )
+        changed = kind.outdated(run, shown["view"])
+        words = tag("h2", shown["title"]), tag("p", shown["note"]), tag("div", changed, class_="muted")
+
+        def show(sheet: Sheet) -> None:
+            if self.session.slide == index:
+                self._heading.show(tag("div", *words), tag("div", *steps, class_="line"))
+                self._sheet = sheet
+                self._draw()
+
+        self.session.fetch(self, lambda: kind.bookmark(run, shown["view"]), show)
+
+    def _draw(self) -> None:
+        self._figure.objects = [LiveSheet(self.session, self._sheet, self._scale).panel]
+
+    def rescale(self, scale: str) -> None:
+        if self._scale != float(scale):
+            self._scale = float(scale)
+            self._draw()
 
     def step(self, by: int) -> None:
         if self.session.slide is not None and 0 <= self.session.slide + by < len(self.store.bookmarks):
@@ -54,7 +71,7 @@ class Slides:
 
     def stop(self) -> None:
         self.session.slide, self.store.tab = None, "Present"
-        self.panel.show()
+        self.panel.visible, self._figure.objects = False, []
 
 
 class Present(View[Store[StoredRun]]):
@@ -87,6 +104,8 @@ class Present(View[Store[StoredRun]]):
             )
             heading = tag("h3", f"{index + 1}. {bookmark['title']}", class_="clipped", style="flex: 1")
             note = tag("div", bookmark["note"] or bookmark["view"].get("tab", ""), class_="muted clipped")
+            changed = figures.outdated(run, bookmark["view"])
+            note = joined([note, tag("div", changed, class_="warning") if changed else None])
             look = "item on" if index == self._chosen else "item"
             items.append(
                 tag("div", tag("div", heading, *tools, class_="line"), note, class_=look, data_key=f"show {index}")

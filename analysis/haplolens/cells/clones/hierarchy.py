@@ -14,7 +14,7 @@ import pandas as pd
 
 from haplolens.cells.clones import cluster
 from haplolens.cells.clones.assemble import COLOURS, lone_tumour_cells
-from haplolens.cells.clones.history import clone_shares, evolution_of
+from haplolens.cells.clones.history import clone_shares, evolution_of, evolve
 from haplolens.cells.result import OK, UNASSIGNED, Clones, Result
 from haplolens.phylogeny.model import Evolution, Tree
 
@@ -76,6 +76,12 @@ def coloured_by_descent(clones: Clones, evolution: Evolution) -> Clones:
             colours[clone] = "#" + bytes(np.rint(255 * used[-1]).astype(np.uint8)).hex()
             used.append(shades[np.linalg.norm(shades[:, None] - used, axis=2).min(axis=1).argmax()])
     return replace(clones, colours=tuple(colours))
+
+
+def with_history(result: Result, genes: pd.DataFrame | None) -> Result:
+    """For clones that have just been found: their tree, and colours that follow it."""
+    evolution = evolve(result, genes)
+    return replace(result, clones=coloured_by_descent(result.clones, evolution), evolution=evolution)
 
 
 def cut(result: Result, count: int | None) -> Result:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.cell_tree import cell_tree
+from haplolens.cells.clones.genes import gene_table
 from haplolens.cells.clones.history import clone_profiles, evolution_of
 from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
 from haplolens.cells.result import REPLICATING, Result, mean_copies
@@ -60,6 +61,7 @@ def write_evolution(result: Result, directory: Path) -> None:
     for name, table in tables.items():
         write_table(directory / f"{name}.tsv", table.mask(table.isin([""])))
     write_table(directory / "clones.tsv", clone_table(result, changes))
+    write_table(directory / "genes.tsv", gene_table(result))
     write_table(directory / "forks.tsv", fork_table(result))
     write_table(directory / "shares.tsv", evolution.shares)
 

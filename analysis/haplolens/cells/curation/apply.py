@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones import cluster
-from haplolens.cells.clones.assemble import NORMAL_COLOUR, NORMAL_NAME, assemble, cell_codes, new_label
+from haplolens.cells.clones.assemble import NORMAL_COLOUR, NORMAL_NAME, assemble, cell_codes, find_clones, new_label
+from haplolens.cells.clones.hierarchy import with_history
 from haplolens.cells.curation.rescale import SNAP_WITHIN, Group, recall
 from haplolens.cells.depth.expected import masked_by
+from haplolens.cells.inspection import tumour_cells
 from haplolens.cells.methods.outcome import blank_missing, misfit_of
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, UNASSIGNED, Calls, Result
 from haplolens.core.errors import InputError, listing
@@ -66,6 +69,8 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
     """The edited result, and a remark if part of the edit no longer applies. Raises InputError if none does."""
     if edit.kind == "mask":
         return _mask(result, edit), ""
+    if edit.kind == "regroup":
+        return _regroup(result), ""
     rows = pd.Index(result.evidence.cells).get_indexer(edit.cells)
     present = rows >= 0
     if edit.kind not in ("exclude", "restore"):
@@ -105,6 +110,34 @@ def with_accepted_ploidies(result: Result, edit: Edit) -> Edit:
         return edit
     scales = pd.Series(result.calls.scale, result.evidence.cells).reindex(edit.cells)
     return replace(edit, values=tuple(scales.fillna(0).round(3)))
+
+
+def with_samples_as_cells(result: Result, edit: Edit) -> Edit:
+    """Measured ploidies, with a sample's given to each of its tumour cells that has none of its own."""
+    measured, tumour = dict(zip(edit.cells, edit.values, strict=True)), tumour_cells(result)
+    of_samples = {name: measured.pop(name) for name in set(result.samples) & set(measured) - set(result.evidence.cells)}
+    for cell, sample, is_tumour in zip(result.evidence.cells, result.samples, tumour, strict=True):
+        if sample in of_samples and (is_tumour or not tumour.any()):
+            measured.setdefault(cell, of_samples[sample])
+    return replace(edit, cells=tuple(measured), values=tuple(measured.values()))
+
+
+def needs_regrouping(result: Result) -> bool:
+    """Whether the ploidy of as many cells as make a clone has been moved since the clones were found."""
+    return result.rescaled is not None and result.rescaled.sum() >= max(result.clones.min_size, 2)
+
+
+def _regroup(result: Result) -> Result:
+    """A name that the user gave passes, with its colour, to the new clone that holds most of its cells."""
+    old, flag = result.clones, np.where(result.excluded, LOW_READS, result.calls.flag)
+    found = find_clones(result.evidence, replace(result.calls, flag=flag), result.settings)
+    result = with_history(replace(result, clones=found, merged_from=None, rescaled=None), None)
+    names, colours = list(result.clones.names), list(result.clones.colours)
+    for clone, name in enumerate(old.names):
+        held = np.bincount(found.of_cell[old.of_cell == clone] + 1, minlength=len(names) + 1)[1:]
+        if not re.fullmatch(rf"Clone\d+|{NORMAL_NAME}", name) and 2 * held.max(initial=0) > old.sizes[clone]:
+            names[held.argmax()], colours[held.argmax()] = name, old.colours[clone]
+    return replace(result, clones=replace(found, names=tuple(names), colours=tuple(colours)), evolution=None)
 
 
 def _region(result: Result, edit: Edit) -> np.ndarray:
@@ -161,7 +194,9 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
         asked = zip(groups, np.split(wanted, starts[1:]), strict=True)
         scales = np.array(list(work.local().map(lambda pair: pair[0].snapped(float(np.median(pair[1]))), asked)))
     before, sizes = result.calls.scale, result.clones.sizes
-    result = replace(result, calls=_with_calls(result, *recall(groups, scales, work)))
+    calls = _with_calls(result, *recall(groups, scales, work))
+    rescaled = np.abs(np.log(calls.scale / before)) > SNAP_WITHIN
+    result = replace(result, calls=calls, rescaled=rescaled if result.rescaled is None else rescaled | result.rescaled)
 
     # A clone's name goes with the larger part of its cells. The other part finds, or founds, another clone.
     members, movers = _Membership.of(result), []

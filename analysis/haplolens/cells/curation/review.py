@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from haplolens.cells.clones.cluster import OWN_EVENTS
 from haplolens.cells.curation.rescale import GRID, SNAP_WITHIN, Group, profiles_at
 from haplolens.cells.methods.outcome import TIE_FROM, blank_missing
 from haplolens.cells.ploidy.choice import candidates
@@ -227,7 +228,8 @@ def review_queue(result: Result, work: Work) -> list[Item]:
         for clone, own in np.unique(np.c_[unit, part][unit != UNASSIGNED], axis=0)
     ]
     members = [(clone, cells) for clone, cells in members if np.isin(calls.flag[cells], (OK, NOISY)).any()]
-    items = _joined(list(work.local().map(lambda pair: _clone_item(result, *pair), members)))
+    scored = list(work.local().map(lambda pair: _clone_item(result, *pair), members))
+    items = _joined(_heeding_relatives(result, [clone for clone, _ in members], scored))
 
     misfit, confidence, tie = (calls.metrics[name].to_numpy() for name in ("misfit", "ploidy_confidence", "ploidy_tie"))
     judged = np.flatnonzero(waiting & (calls.flag == OK))
@@ -256,6 +258,25 @@ def review_queue(result: Result, work: Work) -> list[Item]:
             single.append(Item(np.array([cell]), result.evidence.cells[cell], why, 0.7, float(ploidies[cell]), best))
     single = sorted(single, key=lambda item: -item.doubt)[:MOST_CELL_ITEMS]
     return sorted(items + single, key=lambda item: (item.suggestion is None, -round(item.doubt, 2), -len(item.cells)))
+
+
+def _heeding_relatives(result: Result, clones: list[int], items: list[Item]) -> list[Item]:
+    """A clone is not told to change its ploidy if it has nearly the calls of a larger one that is not in doubt."""
+    total, usable, heeded = result.clones.total, result.evidence.usable, list(items)
+    known = [index for index, clone in enumerate(clones) if clone < len(total)]
+    for index in (index for index in known if items[index].suggestion):
+        for other in sorted(known, key=lambda other: -len(items[other].cells)):
+            sure = items[other].suggestion is None and len(items[other].cells) > len(items[index].cells)
+            if (
+                sure
+                and clones[other] != clones[index]
+                and np.mean(total[clones[index], usable] != total[clones[other], usable]) < OWN_EVENTS
+            ):
+                own = items[index]
+                why = f"Alone it fits better at {own.suggestion:.1f}, but it is called like {items[other].title}"
+                heeded[index] = Item(own.cells, own.title, why, 0.15, own.ploidy)
+                break
+    return heeded
 
 
 def _nearest_clones(result: Result, cells: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
 from haplolens.core.files.text import first_bytes
-from haplolens.core.files.writing import replacing
 
 _OUR_LAYERS = {
     "reads": "reads", "alleleA": "a_count", "alleleB": "b_count",
@@ -87,8 +86,8 @@ def read_anndata(path: Path) -> Binned:
     return Binned(path, cells, bins, layers, tracks, clones, notes)
 
 
-def write_anndata(path: Path, result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray]) -> None:
-    """Write a result. `depth` is (cell, bin) reads and `tracks` are (bin,), in the result's bins."""
+def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray]) -> Any:
+    """`depth` is (cell, bin) reads and `tracks` are (bin,), in the result's bins."""
     import anndata
 
     def with_nan(matrix: np.ndarray) -> np.ndarray:
@@ -116,5 +115,4 @@ def write_anndata(path: Path, result: Result, depth: np.ndarray, tracks: dict[st
             "totalcounts": covered,
             "BAF": evidence.b / np.where(covered > 0, covered, np.nan),
         }
-    with replacing(path) as temporary:
-        anndata.AnnData(with_nan(depth), obs=obs, var=var, layers=layers).write_h5ad(temporary, compression="gzip")
+    return anndata.AnnData(with_nan(depth), obs=obs, var=var, layers=layers)

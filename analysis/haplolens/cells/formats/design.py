@@ -1,13 +1,16 @@
 """What the user's sheets say about the experiment."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from haplolens.cells.formats.readers import Parts
-from haplolens.cells.settings import Design
+from haplolens.cells.settings import ONLY_SAMPLE, Design
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
+
+MOST_SAMPLES = 24  # a part of the names with more values is a well, or a barcode
 
 
 def extended(
@@ -30,7 +33,9 @@ def extended(
         notes += _match_cells(*normal_cells, counts.cells)
         design = replace(design, normal_cells=normal_cells[1])
     for path, ploidies in parts.ploidies:
-        notes += _match_cells(path, list(ploidies), counts.cells)
+        samples = {*design.samples.values(), *(counts.samples or ())} or {ONLY_SAMPLE}
+        if cells := [name for name in ploidies if name not in samples]:
+            notes += _match_cells(path, cells, (*counts.cells, *sorted(samples)))
     for path, regions in parts.masks:
         names = sorted({name for name, _, _ in regions})
         absent = [name for name, at in zip(names, counts.bins.index_of(names), strict=True) if at < 0]
@@ -41,6 +46,17 @@ def extended(
             notes.append(f"{path.name} masks chromosomes that are not in the counts: {listing(absent)}.")
         design = replace(design, masks=tuple(sorted({*design.masks, *regions})))
     return design, notes
+
+
+def samples_in_names(cells: Sequence[str]) -> list[list[str]]:
+    """Ways to read each cell's sample from its name: by each part, counted from either end, that takes a few values."""
+    parts, found = [re.split(r"[-_.: /]+", cell) for cell in cells], list[list[str]]()
+    depth = min(map(len, parts))
+    for index in (*range(depth), *range(-1, -depth - 1, -1)) if depth > 1 else ():
+        values = [own[index] for own in parts]
+        if 1 < len(set(values)) <= min(MOST_SAMPLES, len(cells) // 2) and values not in found:
+            found.append(values)
+    return sorted(found, key=lambda values: len(set(values)))
 
 
 def _match_cells(path: Path, listed: Sequence[str], cells: Sequence[str], whole: bool = False) -> Iterator[str]:

@@ -73,4 +73,4 @@ def is_clones(table: Table) -> bool:
 
 
 def is_ploidies(table: Table) -> bool:
-    return is_cell_sheet(table) and table.has(columns.PLOIDY) and table.width == 2
+    return _named(table, columns.PLOIDY) and _any_of(table, CELL, columns.SAMPLE) and table.width == 2

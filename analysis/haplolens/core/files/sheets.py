@@ -59,9 +59,17 @@ def read_cell_sheet(table: Table) -> pd.DataFrame:
 
 
 def read_ploidies(table: Table) -> dict[str, float]:
-    """Measured ploidy by cell. A cell with an empty field is skipped."""
-    table = _with_cell_column(table)
-    frame = _one_row_per_cell(table.read([formats.SHEET_CELL, formats.PLOIDY]).dropna(), table, ["cell"])
+    """Measured ploidy by cell, or by sample. A row with an empty field is skipped."""
+    named, key = (
+        table.with_header(True),
+        replace(formats.SHEET_CELL, aliases=(formats.SAMPLE.name, *formats.SAMPLE.aliases)),
+    )
+    table, key = (
+        (named, key)
+        if named.has(key) and not named.has(formats.CELL)
+        else (_with_cell_column(table), formats.SHEET_CELL)
+    )
+    frame = _one_row_per_cell(table.read([key, formats.PLOIDY]).dropna(), table, ["cell"])
     wrong = ~frame["ploidy"].between(LOWEST_PLOIDY, HIGHEST_PLOIDY)
     if wrong.any():
         line, remedy = int(wrong.idxmax()), f"Give mean copy numbers from {LOWEST_PLOIDY:g} to {HIGHEST_PLOIDY:g}."

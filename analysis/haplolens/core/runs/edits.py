@@ -22,6 +22,7 @@ NEEDS = {
     "recolour": ("cells", "text"),  # "#rrggbb"
     "merge": ("cells",),  # the clones of these cells become one
     "split": ("cells",),  # these cells become a clone of their own
+    "regroup": (),  # the clones are found again, from the calls as they now are
     "bulk_solution": ("values",),  # in a bulk run: the solution nearest to these numbers
 }
 
@@ -95,5 +96,6 @@ class Edit:
             "recolour": f"Recoloured the clone of {cells} to {self.text}",
             "merge": f"Merged the clones of {cells}",
             "split": f"Made a clone of {cells}",
+            "regroup": "Found the clones again",
             "bulk_solution": f"Chose the solution {self.text}".strip(),
         }[self.kind]

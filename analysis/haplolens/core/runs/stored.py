@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
+from markupsafe import Markup
 
 from haplolens.core.errors import InputError
 from haplolens.core.options import Checked
@@ -61,6 +62,11 @@ class StoredRun(ABC):
     @abstractmethod
     def settings(self) -> Checked: ...
 
+    @property
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know before trusting the result."""
+
     @abstractmethod
     def rerun(self, settings: Any, work: Work) -> None:
         """Analyse again with other settings, of the class of its own. On failure nothing changes."""
@@ -72,6 +78,15 @@ class StoredRun(ABC):
     @abstractmethod
     def export(self, directory: str | Path, format: str = "tables") -> None:
         """Write the result, with curation applied, as plain files."""
+
+    def _repr_html_(self) -> str:
+        notes = Markup("").join(Markup("<li>{}</li>").format(note) for note in (*self.notes, *self.notes_on_edits))
+        return Markup("<p><b>{}</b>: {}</p><ul>{}</ul>").format(self.path.name, self.summary, notes)
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """The result in one line."""
 
     @property
     def edits(self) -> tuple[Edit, ...]:

@@ -62,12 +62,12 @@ def event_table(drawn: DrawnResult) -> pd.DataFrame:
             "WGD": events["timing"].map({"before_wgd": "before", "after_wgd": "after", "": ""}),
             "Cells": events["node"].map(cells),
             "Support": drawn.evolution.event_support.map(lambda share: "" if np.isnan(share) else f"{share:.0%}"),
-            "Genes": events["genes"].map(_some_genes),
+            "Genes": events["genes"].map(some_genes),
         }
     ).drop(columns=[] if drawn.evolution.doublings.any() else "WGD")
 
 
-def _some_genes(genes: str) -> str:
+def some_genes(genes: str) -> str:
     names = genes.split(",")
     return ", ".join(names[:2]) + (f" +{len(names) - 2}" if len(names) > 2 else "")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from haplolens.cells.inspection import PooledSelection, block_baf
 from haplolens.core.counts import Alleles
+from haplolens_app.cells.figures.margin import colouring
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.genome import RIGHT_BORDER
 from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK, MUTED, PAPER
@@ -141,7 +142,7 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
 
 
 def metric_values(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Axis]:
-    values = drawn.result.cells[name].to_numpy(float)
+    values = drawn.cells[name].to_numpy(float)
     if name == "reads":
         values = np.log10(np.where(values > 0, values, np.nan))
         return values, Axis.logarithmic(values, "Reads")
@@ -149,12 +150,14 @@ def metric_values(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Axis]:
 
 
 def cell_chart(drawn: DrawnResult, scene: Scene, title: str = "Cells") -> Chart:
-    """All cells by two of their metrics, in their clones' colours. With a selection, the others are faint."""
+    """All cells by two of their metrics, coloured as the scene says. With a selection, the others are faint."""
     (x, x_axis), (y, y_axis) = metric_values(drawn, scene.metric_x), metric_values(drawn, scene.metric_y)
     shown = drawn.rows("tree", scene.hide_flagged)[::-1]
     chosen = np.isin(shown, scene.cells)
     shown = np.r_[shown[~chosen], shown[chosen]]
-    colours = np.where(np.isin(shown, scene.cells) | (not chosen.any()), drawn.cell_colours[shown], FAINT)
+    colours = np.where(
+        np.isin(shown, scene.cells) | (not chosen.any()), colouring(drawn, scene.colour)[0][shown], FAINT
+    )
     size = dot_size(len(shown) // 3)
     ringed = scene.cells if len(scene.cells) <= 20 else scene.cells[:0]
     marks = [

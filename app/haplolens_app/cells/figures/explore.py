@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from haplolens.core.counts import Alleles
+from haplolens.plot.shading import prepare
 from haplolens_app.cells.figures.evidence import baf_track, depth_track, series_legend, series_of
 from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
 from haplolens_app.cells.figures.margin import Margin
@@ -28,6 +29,8 @@ def explore_sheet(
 ) -> Sheet:
     """The heatmap with its margin and legend, over the selection's depth and BAF if `tracks`."""
     width = min(pixels[0], max(3000, 2 * len(drawn.result.bins)))
+    if len(drawn.names) > pixels[1] or len(drawn.result.bins) > width:
+        prepare()
     margin = Margin(drawn, scene, pixels[1], _LABEL_ROOM[1])
     heatmap = heatmap_chart(drawn, scene, heatmap_image(drawn, scene, (width, pixels[1])))
     ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, _LABEL_ROOM[0], scene.sought)
@@ -44,6 +47,8 @@ def explore_sheet(
         [named, baf_track(drawn, scene, series, alleles), key],
         [named, ideogram, key],
     ]
+    if not drawn.result.evidence.has_alleles:
+        return Sheet([rows[0], rows[1], rows[3]], widths, (8, 2.2, 0.75), joined=True)
     return Sheet(rows, widths, (7, 1.9, 1.9, 0.75), joined=True)
 
 

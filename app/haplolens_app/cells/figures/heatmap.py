@@ -5,66 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from haplolens.cells.result import Result
+from haplolens.plot.colours import NO_VALUE
+from haplolens.plot.layers import LAYERS, layer_codes
+from haplolens.plot.shading import VOTES, shade_matrix
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.charts import colours
 from haplolens_app.charts.genome import RIGHT_BORDER, Ruler, Window
 from haplolens_app.charts.ink import ACCENT
-from haplolens_app.charts.shading import NO_VALUE, VOTES, shade_matrix
 from haplolens_app.charts.spec import Axis, Chart, Legend, Mark, Matrix, Segments
 from haplolens_app.charts.words import plural
 
-LAYERS = {
-    "total": ("Total", colours.TOTAL),
-    "allele": ("Allele-specific", colours.ALLELE),
-    "haplotype": ("Haplotype-specific", colours.HAPLOTYPE),
-    "a": ("Haplotype A", colours.totals("Copies of A")),
-    "b": ("Haplotype B", colours.totals("Copies of B")),
-    "loh": ("LOH", colours.LOH),
-    "depth": ("Raw depth", colours.DEPTH),
-    "baf": ("Raw BAF", colours.BAF),
-    "confidence": ("Confidence", colours.CONFIDENCE),
-}
 # States that cover less of the picture than this are left out of its legend, and named on hover.
 RARE_STATE = 2e-4
 # A selection in more pieces than this is shown by its strip alone.
 _OUTLINES = 24
-
-
-def state_codes(layer: str, total: np.ndarray, copies: np.ndarray, heterozygous: np.ndarray) -> np.ndarray:
-    """Codes of a layer of calls, from `total` (..., bin) and `copies` (..., bin, haplotype)."""
-    a, b = copies[..., 0], copies[..., 1]
-    if layer in ("total", "a", "b"):
-        return colours.total_codes({"total": total, "a": a, "b": b}[layer])
-    if layer == "loh":
-        return colours.loh_codes(a, b, heterozygous)
-    return (colours.allele_codes if layer == "allele" else colours.haplotype_codes)(a, b)
-
-
-def _take(matrix: np.ndarray, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    return matrix[:, bins[0] : bins[-1] + 1][cells].take(bins - bins[0], axis=1)
-
-
-def layer_codes(result: Result, layer: str, source: str, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """(cell, bin) codes for rising `bins`."""
-    evidence, calls, clones = result.evidence, result.calls, result.clones
-    scale = LAYERS[layer][1]
-    if layer == "depth":
-        # A cell that was not called is shown as if it were diploid.
-        return scale.encode(_take(evidence.ratio, cells, bins) * np.nan_to_num(calls.scale[cells, None], nan=2))
-    if layer == "baf":
-        a, b = (_take(reads, cells, bins).astype(np.float32) for reads in (evidence.a, evidence.b))
-        return scale.encode(b / np.where(a + b > 0, a + b, np.nan))
-    total = _take(calls.total, cells, bins)
-    if layer == "confidence":
-        return np.where(total < 0, NO_VALUE, _take(calls.confidence, cells, bins)).astype(np.uint8)
-    heterozygous = evidence.germline[bins].min(axis=1) > 0
-    codes = state_codes(layer, total, _take(calls.copies, cells, bins), heterozygous)
-    if source == "clone":
-        clone = clones.of_cell[cells]
-        shared = state_codes(layer, clones.total[:, bins], clones.copies[:, bins], heterozygous)
-        codes[clone >= 0] = shared[clone[clone >= 0]]
-    return codes
 
 
 def layer_legend(drawn: DrawnResult, scene: Scene) -> Legend:

@@ -8,14 +8,23 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.result import FLAGS
+from haplolens.plot.colours import (
+    CATEGORIES,
+    DOUBLING_COLOUR,
+    FLAG_COLOURS,
+    NO_VALUE,
+    SEQUENTIAL,
+    UNASSIGNED_COLOUR,
+    Scale,
+    continuous,
+    totals,
+)
 from haplolens_app.cells.figures.events import node_tip
 from haplolens_app.cells.figures.heatmap import row_axis, row_votes
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
-from haplolens_app.cells.figures.tree import DOUBLING_COLOUR, levels
-from haplolens_app.charts.colours import CATEGORIES, FLAG_COLOURS, SEQUENTIAL, UNASSIGNED_COLOUR, Scale, continuous
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, copies_column
+from haplolens_app.cells.figures.tree import levels
 from haplolens_app.charts.genome import LETTER
-from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED, PAPER
-from haplolens_app.charts.shading import NO_VALUE
+from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK, MUTED, PAPER
 from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Matrix, Points, Segments, compact
 from haplolens_app.charts.words import label_of, plural, shortened
 
@@ -37,7 +46,7 @@ class Strip:
         return Legend([entry for entry in legend.entries if entry[1] != PAPER], legend.title)
 
 
-def _strip_of(title: str, values: pd.Series) -> Strip:
+def strip_of(title: str, values: pd.Series) -> Strip:
     if pd.api.types.is_numeric_dtype(values) and values.nunique() > len(CATEGORIES):
         scale = continuous(title, values.min(), values.max(), SEQUENTIAL, compact, 3)
         return Strip(scale, scale.encode(values.to_numpy(float)))
@@ -47,22 +56,35 @@ def _strip_of(title: str, values: pd.Series) -> Strip:
     return Strip(scale, codes.clip(max=NO_VALUE).astype(np.uint8))
 
 
+def colouring(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Legend]:
+    """Each cell's colour by a column of the cell table."""
+    if name == "clone":
+        return drawn.cell_colours, Legend(list(drawn.clone_colours.items()), "Clone")
+    if name == "flag":
+        strip = Strip(Scale("Flag", FLAGS, [FAINT, *FLAG_COLOURS[1:]]), drawn.result.calls.flag.astype(np.uint8))
+    elif name in map(copies_column, drawn.genes):
+        strip = Strip(totals(name), drawn.cells[name].fillna(NO_VALUE).clip(0, NO_VALUE).to_numpy(np.uint8))
+    else:
+        strip = strip_of(label_of(name), drawn.cells[name])
+    return np.where(strip.codes == NO_VALUE, FAINT, strip.scale.palette[strip.codes]), strip.legend
+
+
 def strips(drawn: DrawnResult, scene: Scene) -> list[Strip]:
     """From left to right. The first is the clones' and the last the selection's."""
-    result, table, clones = drawn.result, drawn.result.cells, drawn.result.clones
+    result, table, clones = drawn.result, drawn.cells, drawn.result.clones
     scale = Scale(
         "Clone", [*clones.names[: NO_VALUE - 1], "none"], [*clones.colours[: NO_VALUE - 1], UNASSIGNED_COLOUR]
     )
     found = [Strip(scale, np.where(clones.of_cell < 0, len(scale.names) - 1, clones.of_cell).astype(np.uint8))]
     if len(set(result.samples)) > 1:
-        found.append(_strip_of("Sample", table["sample"]))
+        found.append(strip_of("Sample", table["sample"]))
     names = [flag.replace("_", " ") for flag in FLAGS]
     found.append(Strip(Scale("Flag", names, FLAG_COLOURS), result.calls.flag.astype(np.uint8)))
     if (result.curated | result.excluded).any():
         scale = Scale("Curation", ("automatic", "curated", "excluded"), (PAPER, "#00acc1", INK))
         found.append(Strip(scale, np.where(result.excluded, 2, result.curated).astype(np.uint8)))
     shown = [name for i, name in enumerate(drawn.annotations) if i < ANNOTATION_STRIPS or name == scene.order]
-    found += [_strip_of(name, table[name]) for name in shown]
+    found += [strip_of(name, table[name]) for name in shown]
     chosen = np.zeros(len(table), np.uint8)
     chosen[scene.pinned], chosen[scene.cells] = 2, 1
     return [*found, Strip(Scale("Selection", ("no", "selected", "pinned"), (PAPER, ACCENT, CONTRAST)), chosen)]
@@ -101,7 +123,8 @@ class Margin:
     def names(self) -> Chart:
         """The strips' names, to stand under them."""
         places = self.edge + STRIP * (np.arange(len(self.strips)) + 0.45)
-        titles = [shortened(strip.scale.title, 14) for strip in self.strips]
+        # A strip with nothing in it needs no name.
+        titles = [shortened(strip.scale.title, 14) if strip.legend.entries else "" for strip in self.strips]
         labels = Labels(places, 1, titles, MUTED, dy=-4, size=10, align="right", upright=True)
         return Chart(Axis(0, WIDTH, hidden=True), Axis(0, 1, hidden=True), [labels], borders=(0, 0, 0, 0))
 
@@ -184,7 +207,7 @@ class Margin:
 
     def _groups(self) -> list[Mark]:
         """Without the tree: the names of the groups that the rows are ordered by, or the curve of the metric."""
-        values = self.drawn.result.cells[self.scene.order].iloc[self.order]
+        values = self.drawn.cells[self.scene.order].iloc[self.order]
         if self.scene.order not in self.drawn.metrics:
             names = values.fillna("").astype(str).replace({"None": "no clone"}).to_numpy()
             return [self._labels({str(name): y for name, y in self._spans(names).items()}, 22)]

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.curation.review import Candidate, Review
+from haplolens.plot.colours import ALLELE, TOTAL, allele_codes, total_codes
 from haplolens_app.cells.figures.evidence import cell_chart, copies_axis, depth_limit, dot_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.charts.colours import ALLELE, TOTAL, allele_codes, total_codes
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED
 from haplolens_app.charts.spec import Axis, Chart, Legend, Line, Mark, Points, Segments, Sheet, at
 
@@ -59,7 +59,7 @@ def profile_chart(drawn: DrawnResult, candidate: Candidate) -> Chart:
         Points(ruler.middle, depth, colours, dot_size(len(depth))),
         ruler.steps(np.where(called, candidate.total, np.nan), INK, 1),
     ]
-    return Chart(ruler.axis(), copies_axis(top, "Depth (copies)"), marks, borders=(40, 8, 4, 4))
+    return Chart(ruler.axis(label=""), copies_axis(top, "Copies"), marks, borders=(40, 8, 4, 4))
 
 
 def major_minor_chart(drawn: DrawnResult, candidate: Candidate) -> Chart:

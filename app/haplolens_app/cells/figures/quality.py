@@ -8,8 +8,8 @@ from haplolens.cells.result import FLAGS, OK, Result
 from haplolens.core.assemblies import detect_build
 from haplolens.core.counts import Alleles, Counts
 from haplolens.core.genome import format_size
+from haplolens.plot.colours import FLAG_COLOURS
 from haplolens_app.cells.figures.evidence import dot_size
-from haplolens_app.charts.colours import FLAG_COLOURS
 from haplolens_app.charts.ink import ACCENT, CONTRAST
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Line, Mark, Points, Segments, compact
 

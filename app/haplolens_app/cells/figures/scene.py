@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,28 +13,47 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.cell_tree import CellTree, cell_tree
+from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
 from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
 from haplolens.core.annotation import Region
 from haplolens.phylogeny.model import Evolution
-from haplolens_app.charts.colours import UNASSIGNED_COLOUR
+from haplolens.plot.colours import UNASSIGNED_COLOUR
+from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.charts.genome import Ideogram, Ruler, Window
 from haplolens_app.charts.words import plural
 
-DEPTH_LAYERS = ("total", "depth", "confidence")  # all that a run without alleles has
 CELL_TREE = "cell_tree"  # an order of the rows
-_POOLS_KEPT = 8
+_POOLS_KEPT, _GENE_COLUMNS = 8, 12
 _READABLE_STATES, _COMMON_STATE = 10, 0.005
 _CELL_TREES: WeakKeyDictionary[Result, CellTree] = WeakKeyDictionary()  # by finest result, so every cut shares one
+
+
+def copies_column(gene: str) -> str:
+    return f"{gene} copies"
+
+
+def genes_of(view: Mapping[str, Any]) -> list[str]:
+    """The genes of a stored `Scene` that get columns: those that it shows, uses or lists."""
+    used = [str(view.get(name, "")) for name in ("order", "colour", "metric_x", "metric_y")]
+    used = [name.removesuffix(copies_column("")) for name in used if name.endswith(copies_column(""))]
+    return list(dict.fromkeys(filter(None, [view.get("gene"), *used, *view.get("genes", ())[:_GENE_COLUMNS]])))
+
+
+def fingerprint(result: Result) -> str:
+    """Differs if the finest clones have other cells or other copies."""
+    clones = result.finest.clones
+    return f"{zlib.crc32(clones.of_cell.tobytes() + clones.copies.tobytes() + clones.total.tobytes()):x}"
 
 
 class DrawnResult:
     """A result with what every picture of it needs, each worked out once."""
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.ruler = result, Ruler(result.bins)
+    def __init__(self, result: Result, genes: Sequence[str] = ()) -> None:
+        """Each of the `genes` gets a column in `cells`."""
+        self.result, self.ruler, self.genes = result, Ruler(result.bins), tuple(genes)
         self.evolution: Evolution = evolution_of(result)
         self.annotation = annotation_of(result)
         self.names = pd.Index(result.evidence.cells)
@@ -40,10 +61,28 @@ class DrawnResult:
         self._pools: dict[bytes, PooledSelection] = {}
 
     @classmethod
-    def at(cls, result: Result, level: int | None = None) -> DrawnResult:
-        """With `level` tumour clones; or else with those of the settings, or else with as many as can be read."""
-        finest = result.finest
-        return cls(cut(finest, level or finest.settings.clones or readable_level(finest.clones)))
+    def at(cls, result: Result, view: Mapping[str, Any]) -> DrawnResult:
+        """For a stored `Scene`. Without a level it has the clones of the settings, or else as many as can be read."""
+        finest, level = result.finest, view.get("level")
+        shown = cut(finest, max(int(level), 1) if level else finest.settings.clones or readable_level(finest.clones))
+        known = set(annotation_of(result).genes["gene"])
+        return cls(shown, [gene for gene in genes_of(view) if gene in known])
+
+    def spelt(self, genes: Sequence[str]) -> list[str]:
+        """Genes as the annotation has them. Raises InputError for one that it lacks."""
+        return locate_genes(self.result, genes)["gene"].tolist() if genes else []
+
+    @cached_property
+    def first_gene(self) -> str:
+        """What the Genes tab opens on."""
+        return next(iter(locate_genes(self.result).query("bin >= 0")["gene"]), "")
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The result's table, with each cell's copies of the `genes`."""
+        genes = [gene for gene in self.genes if copies_column(gene) not in self.result.cells]
+        totals = cell_totals(self.result, locate_genes(self.result, genes)["bin"].to_numpy()).T if genes else ()
+        return self.result.cells.assign(**dict(zip(map(copies_column, genes), totals, strict=True)))
 
     @property
     def cell_tree(self) -> CellTree | None:
@@ -93,7 +132,7 @@ class DrawnResult:
     @cached_property
     def metrics(self) -> list[str]:
         """The cell table's columns of numbers."""
-        numbers = self.result.cells.select_dtypes("number")
+        numbers = self.cells.select_dtypes("number")
         return [str(name) for name in numbers if numbers[name].notna().any()]
 
     @cached_property
@@ -101,6 +140,10 @@ class DrawnResult:
         """The user's own columns of the cell table."""
         own = self.result.annotations
         return [] if own is None or own.empty else list(self.result.cells.columns[-own.shape[1] :])
+
+    @cached_property
+    def colourings(self) -> list[str]:
+        return list(dict.fromkeys(["clone", "sample", "flag", *self.metrics, *self.annotations]))
 
     @cached_property
     def orders(self) -> list[str]:
@@ -117,8 +160,8 @@ class DrawnResult:
                 rows = rows[np.argsort(rank[result.clones.of_cell[rows]], kind="stable")]
             if order == CELL_TREE and self.cell_tree is not None:
                 rows = np.r_[self.cell_tree.cells, rows[~np.isin(rows, self.cell_tree.cells)]]
-            elif order not in ("tree", "clone") and order in result.cells:
-                values = pd.Series(result.calls.flag) if order == "flag" else result.cells[order]
+            elif order not in ("tree", "clone") and order in self.cells:
+                values = pd.Series(result.calls.flag) if order == "flag" else self.cells[order]
                 rows = values.iloc[rows].sort_values(kind="stable").index.to_numpy()
             shown = (result.calls.flag[rows] == OK) & ~result.excluded[rows]
             self._rows[order, hide_flagged] = rows[shown] if hide_flagged and shown.any() else rows
@@ -170,6 +213,9 @@ class Scene:
     hide_flagged: bool = False
     metric_x: str = "embedding_1"
     metric_y: str = "embedding_2"
+    colour: str = "clone"  # of the scatter of cells
+    gene: str = ""  # that the Genes tab shows
+    genes: Sequence[str] = ()  # that it lists, if not the cancer genes
     sought: str = ""  # the gene that was gone to
     genome: Window | None = None  # None is all of it
     rows: Window | None = None  # counted from the top
@@ -193,6 +239,7 @@ class Scene:
             "cells": drawn.names[self.cells].tolist(),
             "pinned": drawn.names[self.pinned].tolist(),
             "bins": drawn.ruler.regions(self.bins),
+            "genes": list(self.genes),
         }
 
     @classmethod
@@ -205,16 +252,23 @@ class Scene:
         for region in plain["bins"] or ():
             chosen |= bins.overlapping(*region)
         layer = view.get("layer") or ("total" if drawn.has_many_states else cls.layer)
+        top, bottom = map(float, plain["rows"] or (0, 0))
         metrics = [plain["metric_x"], plain["metric_y"]]
         if not set(metrics) <= set(drawn.metrics):
             metrics = ["reads", "ploidy"]
         fitted: dict[str, Any] = {
-            "layer": layer if result.evidence.has_alleles or layer in DEPTH_LAYERS else "total",
+            "layer": layer if layer in (LAYERS if result.evidence.has_alleles else DEPTH_LAYERS) else "total",
+            "source": "clone" if plain["source"] == "clone" else "cell",
+            "colour": plain["colour"] if plain["colour"] in drawn.colourings else "clone",
+            "gene": plain["gene"] if plain["gene"] in drawn.genes else "",
+            "genes": tuple(filter(set(drawn.annotation.genes["gene"]).__contains__, plain["genes"]))
+            if plain["genes"]
+            else (),
             "order": plain["order"] if plain["order"] in drawn.orders else "tree",
             "metric_x": metrics[0],
             "metric_y": metrics[1],
             "genome": (ends[0], min(ends[1], drawn.ruler.whole[1])) if len(ends) == 2 and ends[0] < ends[1] else None,
-            "rows": tuple(plain["rows"]) if plain["rows"] else None,
+            "rows": (top, bottom) if 0 <= top < bottom <= len(drawn.names) else None,
             "bins": np.flatnonzero(chosen),
             **{name: np.flatnonzero(drawn.names.isin(plain[name] or ())) for name in ("cells", "pinned")},
         }

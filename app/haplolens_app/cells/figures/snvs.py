@@ -5,7 +5,7 @@ import pandas as pd
 
 from haplolens.phylogeny.model import SnvSupport
 from haplolens.phylogeny.snvs import expected_modes
-from haplolens_app.charts.colours import UNASSIGNED_COLOUR
+from haplolens.plot.colours import UNASSIGNED_COLOUR
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Mark, Points, Segments, at
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from haplolens.phylogeny.model import Tree
+from haplolens.plot.colours import DOUBLING_COLOUR, NO_VALUE, legible_on
+from haplolens.plot.layers import LAYERS, state_codes
 from haplolens_app.cells.figures.events import node_tip, telling_events
-from haplolens_app.cells.figures.heatmap import LAYERS, RARE_STATE, state_codes
+from haplolens_app.cells.figures.heatmap import RARE_STATE
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.charts.colours import legible_on
 from haplolens_app.charts.genome import LETTER
 from haplolens_app.charts.ink import ACCENT, INK, MUTED, PAPER
-from haplolens_app.charts.shading import NO_VALUE
 from haplolens_app.charts.spec import (
     Axis,
     Boxes,
@@ -30,7 +30,6 @@ from haplolens_app.charts.spec import (
 )
 from haplolens_app.charts.words import plural
 
-DOUBLING_COLOUR = "#d81b60"
 NO_CLONES = "No clones. Lower the minimum clone size, or raise the clone distance."
 _EVENT_SIZE, _LINE, _BOTTOM = 11, 13, 24  # pixels
 _WIDEST_BRANCH, _EMPTY_BRANCH = 165, 14  # pixels, of one that leads to a fork

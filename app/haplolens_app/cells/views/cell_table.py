@@ -1,11 +1,14 @@
 """The sortable table of cells, whose rows are the shared selection."""
 
+import numpy as np
 import panel as pn
 from bokeh.models import NumberFormatter
 from markupsafe import escape
 
+from haplolens_app.cells.figures.scene import copies_column
 from haplolens_app.cells.state import State
 from haplolens_app.charts.words import label_of
+from haplolens_app.page.parts import Field, grid
 from haplolens_app.page.view import View
 
 _FIRST = ["cell", "clone", "ploidy", "reads", "flag", "sample"]
@@ -21,7 +24,11 @@ _STYLE = """
 class CellTable:
     def __init__(self, view: View[State]) -> None:
         self._store, self._writing = view.store, False
-        self.panel = pn.widgets.Tabulator(
+        self._rows = np.empty(0, int)  # the cells that are listed
+        self._sought = Field(
+            view.session, "Find a cell", self._find, placeholder="any part of its name", sizing_mode="stretch_width"
+        )
+        self._table = pn.widgets.Tabulator(
             show_index=False,
             disabled=True,
             selectable=True,
@@ -32,20 +39,30 @@ class CellTable:
             stylesheets=[_STYLE],
             configuration={"columnDefaults": {"maxInitialWidth": 190}, "paginationButtonCount": 3},
         )
-        self.panel.param.watch(self._rows_chosen, "selection")
+        self.panel = grid(self._sought, self._table, rows="auto 1fr", gap="6px", styles={"padding-top": "6px"})
+        self._table.param.watch(self._rows_chosen, "selection")
         view.follow(self._show_cells, "drawn")
         view.follow(self._show_selection, "cells")
 
+    def _find(self, text: str) -> None:
+        self._table.page = 1
+        self._show_cells()
+        if len(self._rows) == 1:
+            self._store.select(self._rows)
+
     def _show_cells(self) -> None:
-        cells = self._store.drawn.result.cells
-        names = [*_FIRST, *(name for name in cells if name not in _FIRST)]
+        drawn, self._rows = self._store.drawn, self._store.cells_named(self._sought.text)
+        cells = drawn.cells.iloc[self._rows].reset_index(drop=True)
+        names = list(dict.fromkeys([*_FIRST[:2], *map(copies_column, drawn.genes), *_FIRST, *cells]))
         # Tabulator reads a title as HTML and a dot in a field as a path, and a user's columns may hold either.
         table = cells[names].set_axis([f"c{index}" for index in range(len(names))], axis=1)
         formats = {
             name: "0,0" if kind.kind == "i" else "0.00" for name, kind in table.dtypes.items() if kind.kind in "if"
         }
+        formats |= {f"c{names.index(copies_column(gene))}": "0" for gene in drawn.genes}
         self._writing = True
-        self.panel.param.update(
+        self._table.param.update(
+            selection=[],
             value=table,
             titles={field: str(escape(label_of(name))) for field, name in zip(table, names, strict=True)},
             formatters={name: NumberFormatter(format=format, nan_format="") for name, format in formats.items()},
@@ -54,10 +71,11 @@ class CellTable:
 
     def _show_selection(self) -> None:
         self._writing = True
-        if sorted(self.panel.selection) != self._store.cells.tolist():
-            self.panel.selection = self._store.cells.tolist()
+        chosen = np.flatnonzero(np.isin(self._rows, self._store.cells)).tolist()
+        if sorted(self._table.selection) != chosen:
+            self._table.selection = chosen
         self._writing = False
 
     def _rows_chosen(self, event: object) -> None:
         if not self._writing:
-            self._store.select(self.panel.selection)
+            self._store.select(self._rows[self._table.selection])

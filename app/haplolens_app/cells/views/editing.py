@@ -24,16 +24,16 @@ _ON_CELLS = {
 class EditPanel:
     """Acts on the shared selection of a single-cell run."""
 
-    def __init__(self, view: View[State]) -> None:
+    def __init__(self, view: View[State], with_note: bool = True) -> None:
         self._store, session = view.store, view.session
         self._buttons = view.text(self._clicked)
         self._name = Field(session, "Clone's name", self._rename, width=130)
         self._colour = mui.ColorPicker(label="Colour", value="#1f77b4", size="small", width=130, margin=0, sx=COMPACT)
-        self._note = Field(session, "Note for the log (optional)", sizing_mode="stretch_width")
+        self.note = Field(session, "Note for the log (optional)", sizing_mode="stretch_width")
         rename = action(session, "Rename", lambda: self._rename(self._name.text))
         recolour = action(session, "Recolour", lambda: self._apply("recolour", self._clone(), text=self._colour.value))
         self._on_clone = [self._name, rename, self._colour, recolour]
-        parts = self._buttons, row(self._name, rename), row(self._colour, recolour), self._note
+        parts = self._buttons, row(self._name, rename), row(self._colour, recolour), *([self.note] if with_note else [])
         self.panel = pn.Column(*parts, margin=0, sizing_mode="stretch_width", styles={"gap": "10px", "min-width": "0"})
         view.follow(self._show, "drawn", "cells", "bins")
 
@@ -70,8 +70,8 @@ class EditPanel:
 
     def take_note(self) -> str:
         """The typed note, which goes with one edit only."""
-        note = self._note.text.strip()
-        self._note.write("")
+        note = self.note.text.strip()
+        self.note.write("")
         return note
 
     def _apply(self, kind: str, cells: np.ndarray, **details: Any) -> None:

@@ -12,10 +12,10 @@ from haplolens.cells.clones.detection import detection_limits
 from haplolens.cells.clones.history import snvs_on_result
 from haplolens.phylogeny.formats.snv_tables import read_snvs
 from haplolens.phylogeny.model import SnvSupport
+from haplolens.plot.layers import LAYERS
 from haplolens_app.cells.figures import events, snvs, tree
-from haplolens_app.cells.figures.heatmap import LAYERS
 from haplolens_app.cells.figures.scene import DrawnResult
-from haplolens_app.cells.state import State
+from haplolens_app.cells.state import SECTIONS, State
 from haplolens_app.cells.views.instability import Instability
 from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, table_html, tag
@@ -24,7 +24,6 @@ from haplolens_app.page.parts import Dropper, grid, place, row
 from haplolens_app.page.view import View
 
 _LAYERS = ("total", "allele", "haplotype")
-_SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")
 # Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
 PERMUTATIONS = 10_000
 _ABOUT_SNVS = (
@@ -51,7 +50,7 @@ class Evolution(View[State]):
         self._tabs = self.text(self._section_clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
         self._instability: Instability | None = None
         bar = row(self._tabs, LevelSlider(self).panel)
-        self._places = {name: place("2 / 1") for name in _SECTIONS}
+        self._places = {name: place("2 / 1") for name in SECTIONS}
         self._places["Events"].objects = [
             grid(self._events, self._imbalances, self._shares.panel, columns="1.85fr 1.35fr 0.8fr", gap="20px")
         ]
@@ -60,18 +59,17 @@ class Evolution(View[State]):
         top = grid(*parts, columns="1.85fr 1fr", rows="auto 1fr", gap="4px 14px")
         below = grid(bar, *self._places.values(), rows="auto 1fr", gap="8px")
         self.panel = grid(top, below, rows="1.6fr 1fr", gap="4px", styles={"padding": "12px 16px"})
-        self.controls.append(bar)
         self._tree.on_tap(self._tree_tapped)
         self._tree.lay_out_with(self._show_tree)
         self._profiles.on_tap(self._profile_tapped)
         self._shares.on_tap(self._share_tapped)
-        self.follow(self._show_tree, "drawn", "cells", "slide", "to_scale")
+        self.follow(self._show_tree, "drawn", "cells", "to_scale")
         self.follow(self._show_profiles, "drawn", "layer")
         self.follow(self._show_tables, "drawn", "cells")
         self.follow(self._show_section, "drawn", "section", "layer", "to_scale", "cells")
 
     def _show_tree(self) -> None:
-        self._picture = tree.TreePicture(self.store.drawn, self._tree.room, self.store.cells, self.store.to_scale)
+        self._picture = tree.TreePicture(self.store.drawn, self._tree.size, self.store.cells, self.store.to_scale)
         self._tree.show(self._picture.chart)
 
     def _show_profiles(self) -> None:
@@ -142,7 +140,7 @@ class Evolution(View[State]):
     def _show_section(self) -> None:
         section = self.store.section
         scale = button("To scale", "scale", "Draw each branch as long as its events are many", on=self.store.to_scale)
-        buttons = [button(name, name, on=name == section) for name in _SECTIONS]
+        buttons = [button(name, name, on=name == section) for name in SECTIONS]
         layers = _LAYERS if self.store.drawn.result.evidence.has_alleles else ()
         views = [button(LAYERS[layer][0], layer, on=layer == self.store.layer) for layer in layers]
         self._tabs.show(tag("div", *buttons, tag("span", style="flex: 1"), *views, scale, class_="line"))
@@ -168,7 +166,6 @@ class Evolution(View[State]):
             )
             left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
             home.objects = [grid(left, self._restricted.panel, self._states.panel, columns="1fr 1fr 1fr", gap="20px")]
-            self.controls.append(dropper)
         if self._support is not None and self._support[0] is drawn:
             support = self._support[1]
             table = snvs.support_table(support)

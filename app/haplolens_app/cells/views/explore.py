@@ -10,13 +10,14 @@ from bokeh import models
 
 from haplolens.core.counts import Alleles
 from haplolens.core.files.writing import spreadsheet_text
+from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.cells.figures import evidence
 from haplolens_app.cells.figures.explore import explore_sheet, strip_legends, tracks_sheet
-from haplolens_app.cells.figures.heatmap import LAYERS, heatmap_chart, heatmap_image, layer_legend
-from haplolens_app.cells.figures.margin import WIDTH, Margin
-from haplolens_app.cells.figures.scene import DEPTH_LAYERS
+from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
+from haplolens_app.cells.figures.margin import WIDTH, Margin, colouring
 from haplolens_app.cells.state import State
 from haplolens_app.cells.views.cell_table import CellTable
+from haplolens_app.cells.views.compare import Compare
 from haplolens_app.cells.views.editing import EditPanel
 from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, legend_html, swatch, tag
@@ -34,7 +35,7 @@ _TOOLS = {
     "Zoom": "Drag a box to zoom.",
     "Pan": "Drag to move.",
 }
-_SIDES = {"Plots": "340px", "Table": "560px", "Edit": "340px"}
+_SIDES = {"Plots": "340px", "Table": "560px", "Compare": "560px", "Edit": "340px"}
 # Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
 _CLOSE = 0.05
 # The image's size goes in steps of this many pixels, so that a slight change of the layout does not send it again.
@@ -50,9 +51,10 @@ class Explore(View[State]):
         self._build_plots()
         self._layer = select(store, "layer", "Layer", self._layers(), 178)
         self._order = select(store, "order", "Order", self._orders(), 130)
-        self._metrics = [select(store, f"metric_{axis}", axis, self._metric_names(), 138) for axis in "xy"]
+        self._metrics = [select(store, f"metric_{axis}", axis, self._metric_names(), 108) for axis in "xy"]
+        self._colour = select(store, "colour", "Colour", self._colourings(), 108)
         source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
-        go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:120-130Mb", width=200)
+        go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:1-9Mb, a cell", width=212)
         self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
         toolbar = row(self._layer, source, self._order, go_to, LevelSlider(self).panel, self._buttons)
         self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
@@ -60,26 +62,25 @@ class Explore(View[State]):
         left = [self._margin_plot.panel, self._heatmap.panel, self._names.panel, self._depth.panel, self._series]
         left += [self._baf.panel, self._ideogram.panel]
         self._genome = grid(*left, columns=f"{WIDTH}px 1fr", rows="3.9fr 1fr 1fr 76px")
-        metrics = row(self.text(html=tag("h3", "Cells", class_="clipped"), sizing_mode=None), *self._metrics)
-        scatters = self._legend, self._lattice.panel, metrics, self._scatter.panel
+        metrics = row(*self._metrics, self._colour, styles={"gap": "6px"})
+        self._colour_key = self.text(look="key", sizing_mode="stretch_width", styles={"max-height": "9vh"})
+        scatters = self._legend, self._lattice.panel, metrics, self._scatter.panel, self._colour_key
         self._legend.param.update(sizing_mode="stretch_width", styles={"max-height": "27vh", "overflow": "auto"})
         self._places = {name: place("1 / 2", name == "Plots") for name in _SIDES}
-        self._places["Plots"].objects = [grid(*scatters, rows="auto 1.1fr auto 1fr", gap="6px")]
+        self._places["Plots"].objects = [grid(*scatters, rows="auto 1fr auto 1.1fr auto", gap="6px")]
         self._body = grid(self._genome, *self._places.values(), columns=f"1fr {_SIDES['Plots']}", gap="10px")
         self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
-        self.controls += [toolbar, *self._metrics]
         self.keys["Escape"] = partial(self._clicked, "Clear", False)
 
         self.follow(self._show_choices, "drawn")
         self.follow(self._show_ranges, *_ROWS, "genome")
         self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
-        self.follow(self._show_margin, *_ROWS, "cells", "pinned", "slide")
+        self.follow(self._show_margin, *_ROWS, "cells", "pinned")
         self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
-        self.follow(self._show_ideogram, "drawn", "genome", "sought", "slide")
+        self.follow(self._show_ideogram, "drawn", "genome", "sought")
         self.follow(self._show_legend, "drawn", "layer", "source", "order")
-        self.follow(self._show_selection, "drawn", "hide_flagged", "slide", *_SELECTION)
-        self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y")
-        self.follow(self._fit_projector, "slide")
+        self.follow(self._show_selection, "drawn", "hide_flagged", *_SELECTION)
+        self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y", "colour")
 
     def _build_plots(self) -> None:
         along = {"caption": False, "x_range": self._x}
@@ -116,6 +117,9 @@ class Explore(View[State]):
     def _orders(self) -> dict[str, str]:
         return {label_of(name): name for name in self.store.drawn.orders}
 
+    def _colourings(self) -> dict[str, str]:
+        return {label_of(name): name for name in self.store.drawn.colourings}
+
     def _metric_names(self) -> dict[str, str]:
         return {label_of(name): name for name in self.store.drawn.metrics}
 
@@ -123,15 +127,9 @@ class Explore(View[State]):
         store = self.store
         self._layer.param.update(options=self._layers(), value=store.layer)
         self._order.param.update(options=self._orders(), value=store.order)
+        self._colour.param.update(options=self._colourings(), value=store.colour)
         for widget, value in zip(self._metrics, (store.metric_x, store.metric_y), strict=True):
             widget.param.update(options=self._metric_names(), value=value)
-
-    def _fit_projector(self) -> None:
-        scale = self._heatmap.scale
-        sizes = {"grid-template-columns": f"{WIDTH * scale}px minmax(0, 1fr)"}
-        sizes["grid-template-rows"] = f"minmax(0, 3.9fr) repeat(2, minmax(0, {scale}fr)) {76 * scale}px"
-        self._genome.styles = self._genome.styles | sizes
-        self._show_side("Plots" if scale > 1 else self._side)
 
     def _limits(self) -> tuple[tuple[float, float], tuple[float, float]]:
         drawn = self.store.drawn
@@ -166,7 +164,7 @@ class Explore(View[State]):
         self._heatmap.show(heatmap_chart(drawn, scene, self._image[1]))
 
     def _show_margin(self) -> None:
-        self._margin = Margin(self.store.drawn, self.store.scene, self._heatmap.size[1], self._heatmap.room[1])
+        self._margin = Margin(self.store.drawn, self.store.scene, self._heatmap.size[1])
         self._margin_plot.show(self._margin.chart)
         self._names.show(self._margin.names)
 
@@ -184,7 +182,7 @@ class Explore(View[State]):
     def _show_ideogram(self) -> None:
         store = self.store
         self._ideogram.show(
-            store.drawn.ideogram.chart(store.genome or store.drawn.ruler.whole, self._heatmap.room[0], store.sought)
+            store.drawn.ideogram.chart(store.genome or store.drawn.ruler.whole, self._heatmap.size[0], store.sought)
         )
 
     def _show_legend(self) -> None:
@@ -215,7 +213,8 @@ class Explore(View[State]):
             if len(store.pinned)
             else button("Pin to compare", "Pin", "Then select other cells")
         )
-        tools = [hint, pin] if self.session.slide is None else []
+        both = len(store.pinned) and len(series) > 1 and self._side != "Compare"
+        tools = hint, tag("div", pin, button("What differs?", "Compare") if both else None, class_="line")
         self._series.show(tag("h3", "Depth and BAF of"), *lines, *tools)
         self._show_buttons()
 
@@ -243,18 +242,23 @@ class Explore(View[State]):
         self._buttons.show(tag("div", *buttons, class_="line", style="gap: 4px"))
 
     def _show_scatter(self) -> None:
-        self._scatter.show(evidence.cell_chart(self.store.drawn, self.store.scene))
+        store = self.store
+        self._scatter.show(evidence.cell_chart(store.drawn, store.scene))
+        self._colour_key.show(None if store.colour == "clone" else legend_html(colouring(store.drawn, store.colour)[1]))
 
     def _show_side(self, side: str) -> None:
         self._side = side
         if not self._places[side].objects:
-            parts: list[Any] = [CellTable(self)] if side == "Table" else [EditPanel(self), EditLog(self)]
+            parts: list[Any] = (
+                [EditPanel(self), EditLog(self)]
+                if side == "Edit"
+                else [(CellTable if side == "Table" else Compare)(self)]
+            )
             rows = "auto 1fr" if side == "Edit" else "1fr"
             self._places[side].objects = [grid(*(part.panel for part in parts), rows=rows, gap="18px")]
         for name, own in self._places.items():
             own.visible = name == side
-        width = f"calc({_SIDES[side]} * {self._heatmap.scale})"
-        self._body.styles = self._body.styles | {"grid-template-columns": f"minmax(0, 1fr) {width}"}
+        self._body.styles = self._body.styles | {"grid-template-columns": f"minmax(0, 1fr) {_SIDES[side]}"}
 
     def _clicked(self, key: str, shift: bool) -> None:
         store = self.store
@@ -318,7 +322,7 @@ class Explore(View[State]):
         drawn, scene = self.store.drawn, self.store.scene
         series = evidence.series_of(drawn, scene)
         lattice = replace(evidence.lattice_chart(drawn, scene, series), legend=evidence.series_legend(series))
-        cells = replace(evidence.cell_chart(drawn, scene), legend=Legend(list(drawn.clone_colours.items())))
+        cells = replace(evidence.cell_chart(drawn, scene), legend=colouring(drawn, scene.colour)[1])
         return {
             "Heatmap with depth and BAF": partial(explore_sheet, drawn, scene, self._alleles()),
             "Heatmap": partial(explore_sheet, drawn, scene, tracks=False),

@@ -18,7 +18,7 @@ class LevelSlider:
         self._words = view.text(self._keep, sizing_mode=None)
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
         slider.param.watch(lambda _: view.session.soon(self._moved), "value")
-        view.follow(self._show, "drawn", "slide")
+        view.follow(self._show, "drawn")
 
     def _counts(self) -> tuple[int, int]:
         """Of the tumour clones on show, and of the finest."""
@@ -27,7 +27,7 @@ class LevelSlider:
 
     def _moved(self) -> None:
         if self._slider.value != max(self._counts()[0], 1):
-            self._store.show_level(self._slider.value)
+            self._store.show(level=self._slider.value)
 
     def _keep(self, key: str, shift: bool) -> None:
         shown, finest = self._counts()
@@ -36,7 +36,7 @@ class LevelSlider:
     def _show(self) -> None:
         (shown, finest), run = self._counts(), self._store.run
         exported = min(self._store.drawn.result.settings.clones or finest, finest)
-        self.panel.visible = finest > 1 and self._store.session.slide is None
+        self.panel.visible = finest > 1
         self._slider.param.update(end=max(finest, 2), value=max(shown, 1))
         about = f"Exports hold {exported} tumour clones. Make them hold these {shown}."
         keep = button("Export these", "keep", about, disabled=run.read_only or shown == exported)

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import panel_material_ui as mui
 
+from haplolens.cells.curation.apply import needs_regrouping, with_samples_as_cells
 from haplolens.cells.curation.review import (
     SHOWN_CANDIDATES,
     Candidate,
@@ -17,6 +19,7 @@ from haplolens.cells.curation.review import (
     review,
     review_queue,
 )
+from haplolens.cells.inspection import tumour_cells
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.sheets import read_ploidies
 from haplolens.core.files.tables import Table
@@ -31,13 +34,15 @@ from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
 from haplolens_app.page.edit_log import EditLog
-from haplolens_app.page.parts import Dropper, Field, action, grid, row
+from haplolens_app.page.parts import COMPACT, Dropper, Field, action, grid, row
 from haplolens_app.page.view import View
 
 # Two ploidies this close, relatively, are shown as one candidate.
 SAME = 0.03
 # Cells whose ploidies differ by this factor should be reviewed apart.
 MIXED = 1.3
+_REGROUP = "The clones were found at a ploidy that you have since changed."
+_NONE, _ALL = "Choose…", "All samples"
 _KEYS = "Keys: N next, P previous, A accept, Enter apply, U undo."
 
 
@@ -68,7 +73,7 @@ class Ploidy(View[State]):
         self._scored: DrawnResult | None = None  # whose queue `_items` is
         self._leave: np.ndarray | None = None  # a selection to move on from, once the queue is scored
         self._queue, self._heading = self.text(self._queue_clicked, "column"), self.text(self._clicked)
-        self._log, self._edits = EditLog(self), EditPanel(self)
+        self._log, self._edits = EditLog(self), EditPanel(self, with_note=False)
         self._overview, self._curve = self.plot("Ploidy of all cells"), self.plot("Score")
         self._overview.on_lasso(lambda inside, add: store.select(inside(*self._places()), add=add))
         self._overview.on_tap(self._overview_tapped)
@@ -78,19 +83,26 @@ class Ploidy(View[State]):
             for n in range(1, SHOWN_CANDIDATES + 1)
         ]
         self._decide = self.text(self._clicked, sizing_mode=None)
-        self._region = Field(session, "Region", placeholder="17p, chr2", width=150)
-        self._state = Field(session, "has state", lambda _: self._anchor(), placeholder="2|1", width=100)
-        typed = Field(session, "Type a ploidy", lambda text: self._propose(_number(text)), width=120)
-        dropper = Dropper(session, "Load measured ploidies", self._load, height=33, width=180, sizing_mode=None)
-        tools = row(self._decide, typed, self._region, self._state, action(session, "Declare", self._anchor), dropper)
-        self._left = grid(self._queue, self._log.panel, rows="1.7fr 1fr", gap="12px")
-        above = grid(self._overview.panel, self._curve.panel, self._edits.panel, columns="1fr 1fr 1fr", gap="18px")
+        self._region = Field(session, "Region", placeholder="17p, chr2", width=170)
+        self._state = Field(session, "has state", lambda _: self._anchor(), placeholder="2|1", width=85)
+        typed = Field(session, "Type a ploidy", self._typed, width=110)
+        self._sample = mui.Select(
+            label="Tumour cells of", options=[_NONE], size="small", width=140, margin=0, sx=COMPACT
+        )
+        self._sample.param.watch(lambda _: session.soon(self._select_sample), "value")
+        self._asked: float | None = None  # the ploidy that was typed for the proposal
+        dropper = Dropper(session, "Load measured ploidies", self._load, height=33, width=170, sizing_mode=None)
+        tools = row(self._sample, typed, self._region, self._state, action(session, "Declare", self._anchor), dropper)
+        self._edits.panel.visible = False
+        self._left = grid(
+            self._queue, self._edits.panel, self._edits.note, self._log.panel, rows="2.4fr auto auto 1fr", gap="12px"
+        )
+        above = grid(self._overview.panel, self._curve.panel, columns="1fr 1fr", gap="18px")
         captions, profiles, lattices = zip(*self._columns, strict=True)
         parts = [*captions, *(plot.panel for plot in (*profiles, *lattices))]
-        below = grid(*parts, columns="1fr 1fr 1fr", rows="auto 1fr 1.3fr", gap="2px 18px")
-        right = grid(self._heading, tools, above, below, rows="auto auto 1fr 1.7fr", gap="10px")
+        below = grid(*parts, columns="1fr 1fr 1fr", rows="auto 1fr 1.25fr", gap="2px 18px")
+        right = grid(self._heading, self._decide, tools, above, below, rows="auto auto auto 1fr 1.9fr", gap="9px")
         self.panel = grid(self._left, right, columns="290px 1fr", gap="20px", styles={"padding": "12px 16px"})
-        self.controls += [tools, self._edits.panel]
         self.keys = {key: partial(self._clicked, name, False) for key, name in (("a", "Accept"), ("Enter", "Apply"))}
         self.keys |= {"n": partial(self._step, 1), "p": partial(self._step, -1), "u": partial(self._log.step, "undo")}
         self.follow(self._show_queue, "drawn")
@@ -114,7 +126,10 @@ class Ploidy(View[State]):
             else:
                 self.session.soon(self._show_entry)
 
-        self._items = []
+        if self._scored is not None and self._scored.result.finest is drawn.result.finest:
+            show(self._items)
+            return
+        self._items, self._scored = [], None
         self.session.fetch(self, lambda: review_queue(drawn.result.finest, Work()), show)
 
     def _list_queue(self) -> None:
@@ -128,11 +143,15 @@ class Ploidy(View[State]):
             items.append(tag("div", title, about, class_=look, data_key=_key(item)))
         empty = "Nothing is left to review." if self._scored is drawn else "Scoring the ploidies…"
         listed = tag("div", *(items or [tag("p", empty, class_="muted")]), class_="scroll follow")
+        again = button("Find the clones again", "regroup", disabled=self.store.run.read_only)
+        offer = tag("div", tag("p", _REGROUP), again, class_="warning") if needs_regrouping(drawn.result) else None
         self._queue.show(
-            tag("h3", "Review queue, most doubtful first"), listed, tag("div", _KEYS, class_="muted small")
+            tag("h3", "Review queue, most doubtful first"), offer, listed, tag("div", _KEYS, class_="muted small")
         )
 
     def _queue_clicked(self, key: str, shift: bool) -> None:
+        if key == "regroup":
+            self.store.apply(Edit(kind="regroup", note=self._edits.take_note()))
         for item in self._items:
             if _key(item) == key:
                 self.store.select(item.cells, add=shift)
@@ -161,6 +180,11 @@ class Ploidy(View[State]):
         called = store.cells[np.isfinite(result.calls.scale[store.cells])]
         self._review = review(result.finest, store.run.automatic, called) if len(called) else None
         self._proposal = None
+        samples = sorted(set(result.samples))
+        whole = self._sample.value == _ALL or {result.samples[cell] for cell in store.cells} == {self._sample.value}
+        self._sample.param.update(
+            options=[_NONE, _ALL, *(samples if samples[1:] else ())], value=self._sample.value if whole else _NONE
+        )
         self._overview.show(plots.overview_chart(store.drawn, store.cells))
         self._show_entry()
 
@@ -179,7 +203,22 @@ class Ploidy(View[State]):
             raise InputError("No called cell is selected", remedy="Choose an entry of the queue, or select cells.")
         return Edit(kind=kind, cells=tuple(self.store.drawn.names[self._review.cells]), **details)
 
-    def _propose(self, ploidy: float, edit: Edit | None = None) -> None:
+    def _select_sample(self) -> None:
+        result, sample = self.store.drawn.result, self._sample.value
+        if sample != _NONE:
+            within, tumour = (np.array(result.samples) == sample) | (sample == _ALL), tumour_cells(result)
+            self.store.select(np.flatnonzero(within & tumour if (within & tumour).any() else within))
+
+    def _typed(self, text: str) -> None:
+        """Cells of unlike ploidies are each moved to the fit nearest to it, clone by clone."""
+        ploidy = _number(text)
+        if self._review is not None and _is_mixed(self.store.drawn.result.calls.scale[self._review.cells]):
+            self.store.preview(self._edit("ploidy", value=ploidy))
+        else:
+            self._propose(ploidy, asked=ploidy)
+
+    def _propose(self, ploidy: float, edit: Edit | None = None, asked: float | None = None) -> None:
+        self._asked = asked
         edit = edit or self._edit("ploidy", value=ploidy)
         candidate = candidate_at(self.store.drawn.result, self.store.cells, ploidy)
         self._proposal = replace(edit, value=round(candidate.ploidy, 3)) if edit.kind == "ploidy" else edit, candidate
@@ -206,7 +245,8 @@ class Ploidy(View[State]):
     def _load(self, paths: list[Path]) -> None:
         measured = {cell: ploidy for path in paths for cell, ploidy in read_ploidies(Table.open(path)).items()}
         note = f"From {listing(path.name for path in paths)}"
-        self.store.preview(Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note))
+        edit = Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note)
+        self.store.preview(with_samples_as_cells(self.store.drawn.result, edit))
 
     def _show_evidence(self) -> None:
         drawn, found, proposed = self.store.drawn, self._review, self._proposal[1] if self._proposal else None
@@ -247,6 +287,7 @@ class Ploidy(View[State]):
                 button("Halve", "Halve", disabled=locked),
                 button("Double", "Double", disabled=locked),
                 button("Whole clone", "Clone", "Extend the selection to its clones", disabled=found is None),
+                button("Other edits", "Edits", "Exclude, split, merge, rename", on=self._edits.panel.visible),
                 button("Previous", "Previous", "(P)", disabled=not self._items),
                 button("Next", "Next", "(N)", disabled=not self._items),
                 class_="line",
@@ -264,21 +305,24 @@ class Ploidy(View[State]):
                 about = "These cells differ in ploidy, so their pooled profile says little: review them apart."
         offer = None
         if self._proposal is not None:
+            if self._asked and f"{self._asked:.2f}" != (used := f"{self._proposal[1].ploidy:.2f}"):
+                about = f"{used} is the nearest ploidy to {self._asked:g} at which depth sits on whole copy numbers."
             answers = (
                 button("Apply", "Apply", "(Enter)", on=True),
                 button("Preview", "Preview", "See it in every view first"),
             )
             words = tag("span", self._proposal[0].describe().replace("Declared", "Declare") + "?")
             offer = tag("div", words, *answers, button("Drop", "Drop"), class_="line offer")
-        heading = tag(
-            "div", tag("h2", title, class_="clipped", style="margin: 0"), tag("div", about, class_="muted clipped")
-        )
+        heading = tag("div", tag("h2", title, class_="clipped", style="margin: 0"), tag("div", about, class_="muted"))
         self._heading.show(tag("div", heading, offer, class_="heading"))
 
     def _clicked(self, key: str, shift: bool) -> None:
         store, found = self.store, self._review
         if key in ("Next", "Previous"):
             self._step(1 if key == "Next" else -1)
+        elif key == "Edits":
+            self._edits.panel.visible = not self._edits.panel.visible
+            self._show_heading()
         elif key == "Clone":
             clones = store.drawn.result.clones.of_cell[store.cells]
             store.select(store.drawn.members(clones[clones >= 0]), add=True)

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from haplolens_app.charts.ink import PAPER
-from haplolens_app.charts.shading import NO_VALUE
-from haplolens_app.charts.spec import Legend
-
+PAPER = "#ffffff"
+NO_VALUE = 255
+DOUBLING_COLOUR = "#d81b60"
 _TOTALS = "#3182BD #9ECAE1 #CCCCCC #FDCC8A #FC8D59 #E34A33 #B30000 #980043 #DD1C77 #DF65B0 #C994C7 #D4B9DA"
 TOTAL_COLOURS = _TOTALS.lower().split()
 # For each total, from the most balanced state to LOH.
@@ -32,6 +31,12 @@ FLAG_COLOURS = (PAPER, "#d81b60", "#fbc02d", "#6d4c41", "#78909c")  # in the ord
 UNASSIGNED_COLOUR = "#b8bcc2"
 SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 _PER_HAPLOTYPE = 15  # copy numbers that a pair's code tells apart
+
+
+@dataclass(frozen=True)
+class Legend:
+    entries: Sequence[tuple[str, str]]  # name and colour
+    title: str = ""
 
 
 def blend(stops: Sequence[str], at: float) -> str:

@@ -1,0 +1,74 @@
+"""The regions that tell two sets of cells apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones import cluster
+from haplolens.cells.clones.history import annotation_of
+from haplolens.cells.result import OK, Result, mean_copies
+from haplolens.core.counts import MISSING
+from haplolens.core.errors import InputError
+from haplolens.core.numerics import spaced
+from haplolens.phylogeny.profiles import runs
+
+COMPARED_CELLS = 300  # of each set
+DOUBLED_FROM = 1.5  # times the other set's ploidy
+TYPICAL_EVENT = 20e6  # bases; a longer region ranks hardly higher for its length
+COLUMNS = [
+    "region", "chromosome", "start", "end", "state_1", "state_2", "depth_1", "depth_2", "baf_1", "baf_2", "separation",
+    "genes",
+]  # fmt: skip
+
+
+class Contrast(NamedTuple):
+    # Best first. `separation` is how often a cell of the one set and a cell of the other lie in the same order, by
+    # depth or by BAF, whichever is clearer: 0.5 if their reads are alike, and 1 if they never overlap.
+    regions: pd.DataFrame
+    doubled: bool  # the sets are a doubling apart, and regions that merely doubled are left out
+
+
+def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
+    """The stretches in which the commonest calls of two sets of cells differ. A cell in both counts for the smaller."""
+    evidence, calls, bins = result.evidence, result.calls, result.bins
+    sets = [np.setdiff1d(one, other), other] if len(one) > len(other) else [one, np.setdiff1d(other, one)]
+    sets = [cells[np.isfinite(calls.scale[cells])] for cells in sets]
+    if not all(map(len, sets)):
+        raise InputError("There are not two sets of called cells to compare", remedy="Select other cells.")
+    sets = [spaced(clean if len(clean := cells[calls.flag[cells] == OK]) else cells, COMPARED_CELLS) for cells in sets]
+    modes = [cluster.consensus(calls.total, calls.copies, cells) for cells in sets]
+    states = np.array([copies if evidence.has_alleles else total[:, None] for total, copies in modes], int)
+    ploidies = mean_copies(np.array([total for total, _ in modes]), bins)
+    factors = np.where(DOUBLED_FROM * ploidies < ploidies.max(), 2, 1)
+    known = np.flatnonzero((states != MISSING).all(axis=(0, 2)))
+    seen, annotation, rows = bins.take(known), annotation_of(result), []
+    for first, end in runs(states[:, known].transpose(1, 0, 2), seen):
+        span, state = known[first:end], states[:, known[first]]
+        if np.array_equal(state[0] * factors[0], state[1] * factors[1]):
+            continue
+        depth = [
+            np.nan_to_num(evidence.ratio[np.ix_(cells, span)]) @ bins.width[span] / bins.width[span].sum()
+            * calls.scale[cells]
+            for cells in sets
+        ]  # fmt: skip
+        a, b = (
+            [own[np.ix_(cells, span)].sum(axis=1, dtype=float) for cells in sets] for own in (evidence.a, evidence.b)
+        )
+        baf = [(minor / np.maximum(major + minor, 1))[major + minor > 0] for major, minor in zip(a, b, strict=True)]
+        pooled = [
+            minor.sum() / (major + minor).sum() if len(own) else np.nan
+            for major, minor, own in zip(a, b, baf, strict=True)
+        ]
+        separation = max(_separation(depth[0] * factors[0], depth[1] * factors[1]), _separation(*baf))
+        region = bins.names[bins.chromosome[span[0]]], int(bins.start[span[0]]), int(bins.end[span[-1]])
+        named = annotation.describe(seen, first, end), *region, *("|".join(map(str, own)) for own in state)
+        rows.append((*named, *map(np.median, depth), *pooled, separation, ",".join(annotation.covered(*region))))
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    length = (table["end"] - table["start"]).astype(float)
+    rank = (2 * table["separation"].astype(float) - 1) ** 4 * length / (length + TYPICAL_EVENT)
+    return Contrast(table.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True), bool(factors.max() > 1))
+
+
+def _separation(one: np.ndarray, other: np.ndarray) -> float:
+    return 0.5 + abs(float(np.sign(one[:, None] - other).mean())) / 2 if len(one) and len(other) else 0.5

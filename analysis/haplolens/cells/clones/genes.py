@@ -1,0 +1,79 @@
+"""Copies of genes, by cell and by clone."""
+
+import difflib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.history import annotation_of
+from haplolens.cells.result import OK, Result
+from haplolens.core.counts import MISSING
+from haplolens.core.errors import InputError, listing
+
+SPREAD = ["lowest", "lower_quartile", "median", "upper_quartile", "highest"]
+COLUMNS = ["clone", "gene", "chromosome", "start", "end", "state", "total", "depth", "cells", "agreeing", *SPREAD]
+
+
+def typed_genes(text: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, re.split(r"[\s,;]+", text))))
+
+
+def locate_genes(result: Result, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """`gene`, `chromosome`, `start`, `end`, and the `bin` that holds most of it among those with calls, or -1.
+
+    Without `names`, these are the cancer genes on the chromosomes that have data.
+    """
+    annotation, bins = annotation_of(result), result.bins
+    genes = annotation.cancer_genes
+    if names is None:
+        genes = genes[bins.index_of(genes["chromosome"].tolist()) >= 0]
+    else:
+        known = annotation.genes.set_index(annotation.genes["gene"].str.upper())
+        known = known[~known.index.duplicated()]
+        if absent := [name for name in names if name.upper() not in known.index]:
+            near = difflib.get_close_matches(absent[0].upper(), known.index.tolist(), 3)
+            remedy = f"Did you mean {' or '.join(near)}?" if near else "Use the symbols of GENCODE release 32."
+            remedy = remedy if len(known) else "No genes are known in this genome: give them with --genes."
+            raise InputError(f"There is no gene {listing(absent)}", remedy=remedy)
+        genes = known.loc[list(dict.fromkeys(name.upper() for name in names))]
+    chromosomes, found = bins.index_of(genes["chromosome"].tolist()), []
+    for chromosome, start, end in zip(chromosomes, genes["start"], genes["end"], strict=True):
+        shared = (np.minimum(bins.end, end) - np.maximum(bins.start, start)) * (bins.chromosome == chromosome)
+        shared *= result.evidence.usable
+        found.append(int(shared.argmax()) if shared.max() > 0 else -1)
+    spelt = [bins.names[at] if at >= 0 else key for at, key in zip(chromosomes, genes["chromosome"], strict=True)]
+    genes = genes.assign(chromosome=spelt, bin=np.array(found, int))
+    return genes[["gene", "chromosome", "start", "end", "bin"]].reset_index(drop=True)
+
+
+def cell_totals(result: Result, bins: np.ndarray) -> np.ndarray:
+    """(cell, gene) total copies in some of `locate_genes`' bins; NaN where there is no call."""
+    total = result.calls.total[:, bins]
+    return np.where((total == MISSING) | (bins < 0), np.nan, total)
+
+
+def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """A row per clone and gene, as genes.tsv has it. The spread is that of the clone's clean cells."""
+    genes, clones, calls = locate_genes(result, names), result.clones, result.calls
+    bins, parts = genes["bin"].to_numpy(), []
+    totals = pd.DataFrame(cell_totals(result, bins))
+    depths = pd.DataFrame(result.evidence.ratio[:, bins] * calls.scale[:, None]).where(totals.notna())
+    for clone, name in enumerate(clones.names):
+        members = clones.of_cell == clone
+        members = clean if (clean := members & (calls.flag == OK)).any() else members
+        own, known = totals[members], (bins >= 0) & (clones.total[clone, bins] != MISSING)
+        total = pd.Series(clones.total[clone, bins]).where(known)
+        pairs = pd.Series([f"{a}|{b}" for a, b in clones.copies[clone, bins]], dtype=object)
+        spread = own.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T.set_axis(SPREAD, axis=1)
+        part = genes.assign(
+            clone=name,
+            state=pairs.where(known & result.evidence.has_alleles),
+            total=total.astype("Int64"),
+            depth=depths[members].median(),
+            cells=own.count(),
+            agreeing=own.eq(total).sum() / own.count().replace(0, np.nan),
+        )
+        parts.append(part.join(spread.astype("Int64"))[COLUMNS])
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)

@@ -1,0 +1,1 @@
+"""Plots for notebooks, and the colours and shading that they share with the dashboard."""

@@ -1,0 +1,75 @@
+"""A gene's copies in each clone, with the spread over its cells."""
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.genes import cell_totals, gene_table, locate_genes
+from haplolens.plot.colours import TOTAL_COLOURS, legible_on
+from haplolens_app.cells.figures.evidence import copies_axis, dot_size
+from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.charts.ink import FAINT, INK, MUTED, PAPER
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Points, Segments, Sheet, at
+
+_BORDERS = (46, 8, 6, 5)
+
+
+def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's place in `depth_chart`; NaN for one in no clone."""
+    result, at_bin = drawn.result, int(locate_genes(drawn.result, [gene])["bin"].iloc[0])
+    column = np.r_[np.argsort(drawn.clone_order), np.nan][result.clones.of_cell]
+    depth = result.evidence.ratio[:, at_bin] * result.calls.scale if at_bin >= 0 else np.nan * column
+    return column + 0.6 * (np.arange(len(column)) * 0.618034 % 1 - 0.5), depth
+
+
+def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
+    """Each cell's depth beside its clone's call; and the shares of the clones' cells by their own calls."""
+    result, clones, gene = drawn.result, drawn.result.clones, scene.gene or drawn.first_gene
+    if not gene or not clones.names:
+        return Chart.message("There are no clones." if gene else "No genes are known in this genome."), Chart.message(
+            ""
+        )
+    table, at_bin = gene_table(result, [gene]).iloc[drawn.clone_order], locate_genes(result, [gene])["bin"].to_numpy()
+    gene = table["gene"].iloc[0]
+    if at_bin[0] < 0:
+        return Chart.message(f"{gene} lies in no bin that has calls.", gene), Chart.message("")
+    (x, depth), places = gene_places(drawn, gene), np.arange(len(table))
+    known, total = np.flatnonzero(np.isfinite(x + depth)), table["total"].to_numpy(float, na_value=np.nan)
+    top = 1.22 * max(3.5, np.quantile(depth[known], 0.99) if len(known) else 0, np.nan_to_num(total).max())
+    faint = ~np.isin(known, scene.cells) & bool(len(scene.cells))
+    copies = table["total"].astype(str).replace("<NA>", "").fillna("")
+    states = (copies + (" (" + table["state"] + ")").fillna("") if len(table) <= 12 else copies).tolist()
+    marks: list[Mark] = [
+        Points(
+            x[known], depth[known].clip(max=0.89 * top), np.where(faint, FAINT, drawn.cell_colours[known]),
+            dot_size(len(known) // 3), 0.7, tips=drawn.cell_tips[known],
+        ),
+        Segments(places - 0.4, total, places + 0.4, total, INK, 2.5),
+        Labels(places, top, states, INK, baseline="top", size=12, bold=True),
+    ]  # fmt: skip
+    axis = Axis(-0.6, len(table) - 0.4, "", at(dict(zip(places, table["clone"], strict=True))))
+    title = f"{gene}: each cell's depth, and its clone's copies, at {drawn.ruler.names[at_bin[0]]}"
+    spread = Chart(axis, copies_axis(top, "Copies"), marks, title, borders=_BORDERS)
+    return spread, _shares_chart(drawn, cell_totals(result, at_bin)[:, 0], axis, gene)
+
+
+def _shares_chart(drawn: DrawnResult, totals: np.ndarray, axis: Axis, gene: str) -> Chart:
+    column = np.r_[np.argsort(drawn.clone_order), np.nan][drawn.result.clones.of_cell]
+    rows = pd.DataFrame({"column": column, "total": totals}).dropna().value_counts().sort_index().reset_index()
+    share = 100 * rows["count"] / rows.groupby("column")["count"].transform("sum")
+    top, x = share.groupby(rows["column"]).cumsum(), rows["column"]
+    colours = np.array(TOTAL_COLOURS, object)[rows["total"].clip(upper=len(TOTAL_COLOURS) - 1).astype(int)]
+    tips = [f"{total:.0f} copies: {count:,} cells" for total, count in zip(rows["total"], rows["count"], strict=True)]
+    tall = (share >= 14).to_numpy()
+    marks: list[Mark] = [
+        Boxes(x - 0.4, x + 0.4, top - share, top, colours, 1, PAPER, tips),
+        Labels(
+            x[tall], (top - share / 2)[tall], [f"{total:.0f}" for total in rows["total"][tall]],
+            [legible_on(colour) for colour in colours[tall]] or MUTED,
+        ),
+    ]  # fmt: skip
+    y = Axis(0, 100, "Cells (%)", at({share: str(share) for share in (0, 50, 100)}))
+    return Chart(axis, y, marks, f"Cells by their own total copies of {gene}", borders=_BORDERS)
+
+
+def gene_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
+    return Sheet([[chart] for chart in gene_charts(drawn, scene)], heights=(1.7, 1))

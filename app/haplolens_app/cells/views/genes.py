@@ -1,0 +1,95 @@
+"""The Genes tab: how many copies of a gene each clone has."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.genes import gene_table, typed_genes
+from haplolens.core.files.writing import spreadsheet_text
+from haplolens.plot.colours import TOTAL_COLOURS, legible_on
+from haplolens_app.cells.figures.genes import gene_charts, gene_places, gene_sheet
+from haplolens_app.cells.figures.scene import copies_column
+from haplolens_app.cells.state import State
+from haplolens_app.charts.markup import button, classes, swatch, tag
+from haplolens_app.charts.spec import Sheet
+from haplolens_app.page.parts import Field, grid, row
+from haplolens_app.page.view import View
+
+
+class Genes(View[State]):
+    def __init__(self, store: State) -> None:
+        super().__init__(store)
+        self._listed = Field(
+            self.session, "Genes", self._typed, placeholder="MYC, CCNE1; or nothing, for the cancer genes", width=330
+        )
+        self._tools = self.text(self._clicked, styles={"flex": "1 1 400px"}, sizing_mode=None)
+        self._matrix, self._table = self.text(lambda key, _: store.show(gene=key), "column"), pd.DataFrame()
+        self._depth, self._shares = self.plot("Gene depth"), self.plot("Gene calls")
+        self._depth.on_lasso(lambda inside, add: store.select(inside(*gene_places(store.drawn, self._gene)), add=add))
+        charts = grid(self._depth.panel, self._shares.panel, rows="1.7fr 1fr", gap="10px")
+        body = grid(self._matrix, charts, columns="1fr 1.1fr", gap="24px")
+        self.panel = grid(row(self._listed, self._tools), body, rows="auto 1fr", gap="12px", styles={"padding": "16px"})
+        self.follow(self._show_table, "drawn")
+        self.follow(self._show_gene, "drawn", "cells")
+
+    @property
+    def _gene(self) -> str:
+        return self.store.gene or self.store.drawn.first_gene
+
+    def _typed(self, text: str) -> None:
+        genes = self.store.drawn.spelt(typed_genes(text))
+        self.store.show(genes=genes, gene=genes[0] if genes else self.store.gene)
+
+    def _show_table(self) -> None:
+        drawn, clones = self.store.drawn, self.store.drawn.result.clones
+        self._listed.write(", ".join(self.store.genes))
+        self._table = gene_table(drawn.result, self.store.genes or None)
+        head = [
+            tag("th", swatch(clones.colours[clone]), tag("div", clones.names[clone])) for clone in drawn.clone_order
+        ]
+        rows = []
+        for gene, own in self._table.groupby("gene", sort=False):
+            cells = [_cell(entry) for entry in own.iloc[drawn.clone_order].itertuples()]
+            look = classes(on=gene == self._gene)
+            rows.append(tag("tr", tag("td", tag("b", gene)), *cells, data_key=gene, tabindex=0, class_=look))
+        table = tag("table", tag("thead", tag("tr", tag("th", "Gene"), *head)), tag("tbody", *rows), class_="matrix")
+        title = "Copies of A|B, coloured by their total" if drawn.result.evidence.has_alleles else "Total copies"
+        self._matrix.show(tag("h3", title), tag("div", table, class_="scroll follow"))
+
+    def _show_gene(self) -> None:
+        for plot, chart in zip(
+            (self._depth, self._shares), gene_charts(self.store.drawn, self.store.scene), strict=True
+        ):
+            plot.show(chart)
+        gene = self._gene
+        buttons = (
+            button(f"Go to {gene}", "go", "See it in the heatmap"),
+            button("Order cells by it", "order", "Order the heatmap by each cell's copies"),
+            button("Colour cells by it", "colour", "Colour the embedding by each cell's copies"),
+            button("CSV", "csv", "Download the table, with the spread of each clone's cells"),
+        )
+        self._tools.show(tag("div", *buttons, class_="line") if gene else None)
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        store, gene = self.store, self._gene
+        if key == "csv":
+            self.session.deliver("genes.csv", spreadsheet_text(self._table).encode("utf-8-sig"))
+            return
+        store.go_to(gene) if key == "go" else store.show(gene=gene, **{key: copies_column(gene)})
+        store.tab = "Explore"
+
+    def figures(self) -> dict[str, Callable[[], Sheet]]:
+        return {"Gene": partial(gene_sheet, self.store.drawn, self.store.scene), **super().figures()}
+
+
+def _cell(entry: tuple) -> object:
+    values = entry._asdict()  # type: ignore[attr-defined]
+    if pd.isna(values["total"]):
+        return tag("td", "", title="No call")
+    colour = TOTAL_COLOURS[min(values["total"], len(TOTAL_COLOURS) - 1)]
+    about = f"{values['total']} copies in {np.nan_to_num(values['agreeing']):.0%} of its clean cells"
+    about += f", from {values['lowest']} to {values['highest']}"
+    text = values["total"] if pd.isna(values["state"]) else values["state"]
+    return tag("td", str(text), title=about, style=f"background: {colour}; color: {legible_on(colour)}")

@@ -1,0 +1,29 @@
+"""The library's messages name the command's flags. In the page they name its controls."""
+
+import re
+
+from haplolens.amplicon.model import AmpliconSettings
+from haplolens.bulk.model import BulkSettings
+from haplolens.cells.settings import Settings
+from haplolens.core.options import options_of
+
+_CONTROLS = {
+    option.flag: f"the setting “{option.label}”"
+    for settings in (Settings, AmpliconSettings, BulkSettings)
+    for option in options_of(settings)
+} | {
+    "--mask": "“Mask bins” under Edit",
+    "--sample": "the field “Sample”",
+    "--samples": "“Samples” in the Data tab",
+    "--ploidies": "“Load measured ploidies” in the Ploidy tab",
+    "--snvs": "“SNV support” in the Evolution tab",
+    "--data-folder": "--data-folder",
+}
+
+
+def for_the_page(text: str) -> str:
+    def control(found: re.Match[str]) -> str:
+        words = _CONTROLS.get(found[0], f"the command line's {found[0]}")
+        return words[0].upper() + words[1:] if re.search(r"(^|\. )$", text[: found.start()]) else words
+
+    return re.sub(r"(?<![\w/-])--[a-z][a-z-]*[a-z]", control, text)

@@ -1,0 +1,162 @@
+"""The Data tab's form that starts a run of any kind from the files that were picked."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.run import AmpliconRun
+from haplolens.amplicon.run import read_inputs as read_panel
+from haplolens.bulk.inputs import read_inputs as read_bulk
+from haplolens.bulk.model import BulkSettings
+from haplolens.bulk.run import BulkRun
+from haplolens.cells.creation import create_run, run_with
+from haplolens.cells.loading import Loaded, load
+from haplolens.cells.settings import Settings
+from haplolens.core.advice import advise
+from haplolens.core.errors import InputError
+from haplolens.core.runs.folder import is_run
+from haplolens.core.runs.stored import StoredRun
+from haplolens.core.work import Work
+from haplolens.kinds import kind_of_inputs
+from haplolens.reads.formats.inputs import sort_inputs
+from haplolens_app.cells.figures import quality
+from haplolens_app.charts.markup import button, tag
+from haplolens_app.charts.spec import Chart
+from haplolens_app.page.files import confined
+from haplolens_app.page.parts import Field, action, grid, place, row
+from haplolens_app.page.store import PageState
+from haplolens_app.page.view import View
+from haplolens_app.shell.settings import SettingsForm
+
+# Larger inputs take a while to read, so they wait for a click: more files are usually still to be picked.
+READ_AT_ONCE_BYTES = 100 * 2**20
+_READING, _RUNNING = "Reading the input", "Running"
+_KINDS = {
+    "cells": ("Single-cell genomes", Settings),
+    "amplicon": ("Amplicon panel", AmpliconSettings),
+    "bulk": ("Bulk sample", BulkSettings),
+}
+Describe = Callable[..., None]  # title, figures, files, warnings, and further HTML
+
+
+class Starter:
+    def __init__(self, view: View[PageState], describe: Describe) -> None:
+        self._view, self._session, self._describe = view, view.session, describe
+        self.panel, self.chosen, self._kind = place("2 / 1"), list[Path](), "cells"
+        self._read: tuple[list[Path], Loaded | InputError] | None = None
+        self._forms: dict[str, SettingsForm] = {}
+
+    def choose(self, paths: list[Path]) -> None:
+        self.chosen, self._kind = paths, kind_of_inputs(paths)
+        self.show()
+        small = sum(path.stat().st_size for path in paths) <= READ_AT_ONCE_BYTES
+        if paths and self._kind == "cells" and not self._has_reads() and small:
+            self._load()
+
+    def clicked(self, key: str) -> None:
+        if key == "check":
+            self._load()
+        elif key in _KINDS:
+            self._kind = key
+            self.show()
+
+    def _has_reads(self) -> bool:
+        """Whether the inputs include reads. A sheet of BAMs may not lead out of the data folder either."""
+        files = sort_inputs([path for path in self.chosen if not is_run(path)])[0].files
+        for file in files:
+            confined(self._session.data_folder, file.path)
+        return bool(files)
+
+    def _load(self) -> None:
+        chosen = self.chosen
+
+        def read(work: Work) -> Loaded | InputError:
+            try:
+                return load(chosen, work)
+            except InputError as error:
+                return error
+
+        def show(outcome: Loaded | InputError) -> None:
+            self._read = chosen, outcome
+            self.show() if chosen == self.chosen else self.choose(self.chosen)  # files may have been picked meanwhile
+
+        if not self._session.is_queued(_READING):
+            self._session.start(_READING, read, show)
+
+    def _outcome(self) -> Loaded | InputError | None:
+        return self._read[1] if self._kind == "cells" and self._read and self._read[0] == self.chosen else None
+
+    def _show_form(self) -> None:
+        session = self._session
+        if not self.panel.objects:
+            name = next(name for number in count(1) if not (session.data_folder / (name := f"run-{number}")).exists())
+            self._name, self._knee = Field(session, "Save as", text=name, width=160), self._view.plot("Input reads")
+            self._sample = Field(session, "Sample", placeholder="if the table has several", width=190)
+            self._settings = row(styles={"gap": "14px 8px"})
+            start = row(self._sample, self._name, action(session, "Run", self._run, variant="contained"))
+            self.panel.objects = [grid(self._settings, start, self._knee.panel, rows="auto auto 1fr", gap="16px")]
+        if self._kind not in self._forms:
+            self._forms[self._kind] = SettingsForm(session, _KINDS[self._kind][1], self._run, width=160)
+        widgets = list(self._forms[self._kind].widgets.values())
+        if self._settings.objects != widgets:
+            self._settings.objects = widgets
+        self._sample.visible = self._kind == "bulk"
+
+    def show(self) -> None:
+        self.panel.visible = bool(self.chosen)
+        if not self.chosen:
+            return
+        self._show_form()
+        outcome, clear = self._outcome(), button("Clear the choice", "clear")
+        kinds = [button(label, kind, on=kind == self._kind) for kind, (label, _) in _KINDS.items()]
+        if isinstance(outcome, Loaded):
+            counts = outcome.counts
+            advice, notes = (
+                tag("p", advise(counts).reason) if counts.reads.any() else None,
+                counts.notes + outcome.notes,
+            )
+            self._describe(
+                "Recognised", quality.count_facts(counts), counts.sources, notes, advice, clear, beside=kinds
+            )
+            self._knee.show(quality.knee_chart(counts, None))
+            return
+        unread = self._kind == "cells" and not outcome and not self._has_reads()
+        tools = tag("div", button("Read and check", "check", on=True) if unread else None, clear, class_="line")
+        names = [path.name for path in self.chosen]
+        self._describe("New analysis", {}, names, [str(outcome)] if outcome else [], tools, beside=kinds)
+        self._knee.show(Chart.message(""))
+
+    def _run(self) -> None:
+        session, chosen, kind, loaded = self._session, self.chosen, self._kind, self._outcome()
+        settings: Any = self._forms[kind].read()
+        output, sample = confined(session.data_folder, self._name.text.strip()), self._sample.text.strip() or None
+        if output == session.data_folder or (is_run(output) and output not in chosen):
+            raise InputError(f"{output.name} exists already", remedy="Save the run under another name.")
+        if kind == "amplicon" and len(chosen) > 2:
+            raise InputError("An amplicon run takes two files at most", remedy="Pick the variants and the regions.")
+        self._has_reads()
+
+        def run(work: Work) -> StoredRun:
+            made: StoredRun
+            if kind == "amplicon":
+                made = AmpliconRun.create(output, read_panel(*chosen), settings, work)
+            elif kind == "bulk":
+                made = BulkRun.create(output, read_bulk(chosen, settings, work, output, sample=sample), settings, work)
+            elif isinstance(loaded, Loaded):
+                made = create_run(output, loaded, asdict(settings), work)
+            else:
+                made = run_with(chosen, output, asdict(settings), work)
+            made.load()
+            return made
+
+        def show(made: StoredRun) -> None:
+            session.show(made)
+            if made.notes_on_edits:
+                session.tell(" ".join(made.notes_on_edits), "error")
+
+        if session.is_queued(_RUNNING):
+            raise InputError("An analysis is running already", remedy="Wait for it, or cancel it.")
+        session.start(_RUNNING, run, show)
