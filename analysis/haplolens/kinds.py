@@ -5,11 +5,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from haplolens.core.errors import InputError
-from haplolens.core.files.recognition import is_amplicon_variants, is_bulk_counts
+from haplolens.core.files.hdf5 import kind_of_hdf5
+from haplolens.core.files.recognition import command_for
 from haplolens.core.files.tables import Table
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.reads.formats.inputs import binary_kind
+
+MOST_LOOKED_AT = 5  # no amplicon or bulk run has more files
 
 
 def open_any(path: str | Path) -> StoredRun:
@@ -30,12 +33,22 @@ def open_any(path: str | Path) -> StoredRun:
     raise InputError(f"runs of the kind {folder.kind!r} are unknown here", file=path, remedy="Upgrade haplolens.")
 
 
+def command_taking(path: Path) -> tuple[str, str] | None:
+    """What a file seems to be, and the command that takes it, where that is certain enough to say."""
+    from haplolens.cells.formats.readers import recognise
+
+    with suppress(InputError):
+        if kind_of_hdf5(path) == "tapestri":
+            return "Tapestri's h5", "amplicon"
+        if path.is_file() and not binary_kind(path):
+            if not kind_of_hdf5(path) and (found := command_for(Table.open(path))):
+                return found
+            if (reader := recognise([path])[0][0][1]).has_depth:
+                return reader.holds, "run"
+    return None
+
+
 def kind_of_inputs(paths: Sequence[Path]) -> str:
     """The kind of run that some files seem meant for. Reads are taken for those of single cells."""
-    for path in paths:
-        with suppress(InputError):
-            if path.is_file() and not binary_kind(path):
-                table = Table.open(path)
-                if is_amplicon_variants(table) or is_bulk_counts(table):
-                    return "bulk" if is_bulk_counts(table) else "amplicon"
-    return "cells"
+    commands = (found[1] for path in paths[:MOST_LOOKED_AT] if (found := command_taking(path)))
+    return next((command for command in commands if command in ("amplicon", "bulk")), "cells")

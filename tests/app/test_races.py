@@ -108,7 +108,7 @@ def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monk
     page.store.go_to("17p")
     page.store.save_bookmarks([{"title": "Close", "note": "", "view": page.store.snapshot()}])
     data = page.view("Data")
-    page.until(lambda: data._open.objects)
+    page.until(lambda: data._places["Cells"].objects)
     page.store.section = "SNV support"
     evolution = page.view("Evolution")
     page.until(lambda: evolution._support)

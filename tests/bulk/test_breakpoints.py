@@ -49,3 +49,8 @@ def test_a_header_alone_means_none_and_a_bad_strand_is_named(tmp_path):
     path.write_text(FILES["remixt"].replace("-,+", "left,+"))
     with pytest.raises(InputError, match="line 3: a strand is 'left'"):
         read_breakpoints(path)
+
+
+@pytest.mark.parametrize(("name", "joins"), [("manta-mates.vcf", 1), ("svtools.bedpe", 63)])
+def test_real_callers_files_hold_each_join_once(shared, name, joins):
+    assert len(read_breakpoints(shared / "data/formats/awkward" / name)[0]) == joins

@@ -1,7 +1,9 @@
 import random
 from collections import Counter
 
+import anndata
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -185,3 +187,23 @@ def test_sheets(tmp_path):
     assert "gone" in loaded.notes[0]
     with pytest.raises(InputError, match="none of its cells"):
         load([rdr], Work(1), extras=Extras(samples=write(tmp_path / "other", [("x", "left")])))
+
+
+def test_a_sheet_is_keyed_by_the_column_that_names_cells_and_masks_and_gc_come_as_tools_write_them(tmp_path):
+    sheet = write(tmp_path / "sheet", [(0, "AAC-1", "left"), (1, "AAC-2", "right")], "cell_id barcode sample")
+    columns = "#1_usercol 2_usercol 3_usercol 4_pct_at 5_pct_gc 6_num_A 7_num_C 8_num_G 9_num_T 10_num_N 12_seq_len"
+    gc = write(tmp_path / "nuc", [(*place, 0.6, 0.4, 30, 20, 20, 30, 0, 100) for place in BINS], columns)
+    named = Extras(mask=write(tmp_path / "mask", [("chr10",)]))
+    loaded = load([write(tmp_path / "rdr", RDR), sheet, gc], Work(1), extras=named)
+    assert loaded.design.samples == {"AAC-1": "left", "AAC-2": "right"} and np.allclose(loaded.counts.gc, 0.4)
+    assert [(name, start) for name, start, end in loaded.design.masks if end > 10**9] == [("chr10", 0)]
+
+
+def test_anndata_whose_x_is_its_alleles_has_no_depth(tmp_path):
+
+    var, state = pd.DataFrame(BINS, list("xyz"), ["chr", "start", "end"]), np.ones((5, 3))
+    layers = {"alleleA": DEPTH, "alleleB": DEPTH // 2, "state_a": 2 * state, "state_b": state}
+    data = anndata.AnnData(DEPTH + DEPTH // 2, pd.DataFrame(index=CELLS), var, layers=layers)
+    data.write_h5ad(tmp_path / "signals.h5ad")
+    counts = counts_of(tmp_path / "signals.h5ad")
+    assert not (counts.depth > 0).any() and (counts.given.copies == (2, 1)).all() and "no depth" in str(counts.notes)

@@ -9,7 +9,6 @@ from scipy import stats
 
 from handmade_cells import BINS, alleles_of, genome, haplotype_error, result_of, sequenced
 from haplolens import InputError, open_run
-from haplolens.cells.analysis import some_cells
 from haplolens.cells.depth.binning import rebin
 from haplolens.cells.settings import Design
 from haplolens.core import advice
@@ -204,7 +203,7 @@ def test_signals_takes_given_totals_and_warns_of_stock_hmmcopy():
 
 
 def test_wider_bins_are_sums_and_narrower_ones_are_refused(tumour):
-    counts = some_cells(tumour.counts, np.arange(4))
+    counts = tumour.counts.of_cells(np.arange(4))
     wide = rebin(counts, 20_000_000)
     assert (wide.reads == counts.reads).all()
     assert wide.depth[0, 0] == counts.depth[0, :4].sum()

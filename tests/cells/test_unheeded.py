@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import haplolens
-from haplolens.cells.analysis import some_cells
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.settings import Design
@@ -18,7 +17,7 @@ READS = [Path(__file__).parents[2] / "sample_data/reads" / name for name in ("ce
 
 @pytest.fixture
 def counts(tumour):
-    return some_cells(tumour.counts, np.arange(20))
+    return tumour.counts.of_cells(np.arange(20))
 
 
 def notes(tmp_path, counts, design=None, **settings):

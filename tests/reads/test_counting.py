@@ -18,6 +18,7 @@ from haplolens.core.errors import Cancelled, InputError
 from haplolens.core.work import Work
 from haplolens.reads import tasks as count_tasks
 from haplolens.reads.counting import find_read_inputs
+from haplolens.reads.formats.alignments import inspect_alignments
 from haplolens.reads.formats.vcf import read_variants
 from haplolens.reads.model import UNPHASED
 from haplolens.reads.pseudonormal import write_pseudo_normal
@@ -131,6 +132,10 @@ def test_cram_gives_the_counts_of_the_bam(tumour, tmp_path):
     pysam.index(str(cram), catch_stdout=False)
     os.remove(reference)
     assert same(count(tmp_path, cram, vcf, tumour / "reference.fa.gz"), count(tmp_path, tumour / "cells.bam", vcf))
+    bases = [
+        inspect_alignments(path, tumour / "reference.fa.gz").mapped_bases() for path in (cram, tumour / "cells.bam")
+    ]
+    assert bases[0] == pytest.approx(bases[1], rel=0.05)  # which decide the default block size
     with pytest.raises(InputError, match="--reference"):
         count(tmp_path / "other", cram)
 

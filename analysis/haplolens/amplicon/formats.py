@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.amplicon.model import AmpliconResult, Panel
+from haplolens.core.assemblies import load_annotation
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.fields import MISSING_WORDS, looks_numeric, parse_column
 from haplolens.core.files.recognition import REF_AND_ALT, is_amplicon_variants
@@ -24,7 +25,7 @@ from haplolens.phylogeny.formats.newick_files import newick_text
 MOST_VARIANTS = 300  # the search is for the few that mark clones; thousands mean an unfiltered table
 _ABOUT_VARIANT = {name: name for name in ("chr", "pos", "ref", "alt", "region", "name", "freq")}
 _ABOUT_VARIANT |= {"chrom": "chr", "chromosome": "chr", "position": "pos", "gene": "region", "frequency": "freq"}
-_REGION_HEADERS = {"", "region", "regions", "name", "gene", "amplicon", "cell", "cells"}
+_REGION_HEADERS = {"", "region", "regions", "name", "gene", "amplicon", "cell", "cells", "barcode", "cellbarcode"}
 
 
 def _rows(table: Table) -> dict[int, list[str]]:
@@ -125,6 +126,26 @@ def _read_depth(table: Table) -> _Depth:
     return _Depth([label for label, kept in zip(labels, is_region, strict=True) if kept], cells, reads[is_region])
 
 
+def gene_in_name(amplicon: str, genes: set[str]) -> str:
+    """`TP53` from `AML_v2_TP53_7578098`; empty if no part of the name is one of the `genes`."""
+    return next((part for part in reversed(re.split(r"[_. ]", amplicon)) if part in genes), "")
+
+
+def _by_region(depth: _Depth, cells: list[str], regions: set[str]) -> _Depth:
+    """Tapestri's own table has a row per cell and a column per amplicon. Those of one gene are summed."""
+    spelt = {cell.removesuffix("-1"): cell for cell in cells}
+    rows = [spelt.get(label.removesuffix("-1"), label) for label in depth.labels]
+    if depth.cells is None or len(set(rows) & set(cells)) <= len(set(depth.cells) & set(cells)):
+        return depth
+    genes = load_annotation("hg19").genes.drop_duplicates("gene").set_index("gene")["chromosome"]
+    names = [
+        name if name in regions else gene_in_name(name, regions | set(genes.index)) or name for name in depth.cells
+    ]
+    summed = pd.DataFrame(depth.reads.T).groupby(names, sort=False).sum()
+    labels = [name if name in regions or name not in genes else f"{genes[name]}_{name}" for name in summed.index]
+    return _Depth(labels, rows, summed.to_numpy(np.int32))
+
+
 def _match_cells(cells: list[str], depth: _Depth, path: Path, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The columns of each table that hold the cells of both."""
     if depth.cells is None:
@@ -161,7 +182,7 @@ def read_panel(variants_path: Path, regions_path: Path | None) -> Panel:
     measured: dict[str, str] = {}
     depth = np.zeros((0, len(cells)), np.int32)
     if other is not None:
-        found = _read_depth(other)
+        found = _by_region(_read_depth(other), cells, set(chromosome_of))
         ours, theirs = _match_cells(cells, found, other.path, notes)
         cells, reads, depth = [cells[at] for at in ours], reads[:, :, ours], found.reads[:, theirs]
         labels = [_split_label(label, set(chromosome_of)) for label in found.labels]
@@ -271,6 +292,8 @@ def write_result(directory: Path, panel: Panel, result: AmpliconResult) -> None:
         "chains": result.chains,
     }.items():
         write_table(directory / f"{name}.tsv", table)
+    if panel.dropped is not None:
+        write_table(directory / "dropped_variants.tsv", panel.dropped)
 
 
 def _labelled(corner: str, rows: Sequence[str], columns: Sequence[str], values: np.ndarray) -> pd.DataFrame:

@@ -23,6 +23,7 @@ class Panel:
     weights: np.ndarray | None = None  # (region,) the share of reads at two copies, if the user knows it; or NaN
     normal: np.ndarray | None = None  # (cell,) named as normal by the user
     notes: tuple[str, ...] = ()
+    dropped: pd.DataFrame | None = None  # of an h5: `variant`, shares of cells `genotyped` and `mutated`, `reason`
 
     @cached_property
     def share(self) -> np.ndarray:
@@ -33,6 +34,18 @@ class Panel:
     def vaf(self) -> np.ndarray:
         """(variant, cell) NaN without reads."""
         return self.alt / np.where(self.ref + self.alt > 0, self.ref + self.alt, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantFilters(Checked):
+    """Which variants and cells of Tapestri's h5 are used. The defaults are those of COMPASS's preprocessing."""
+
+    min_quality: int = setting(15, "A genotype of a lower GQ counts as missing.", low=0, high=99)
+    min_depth: int = setting(6, "So does one with fewer reads.", low=0)
+    min_allele_share: float = setting(0.2, "So does a variant with less of the cell's reads.", low=0, high=0.9)
+    min_genotyped: float = setting(0.25, "Share of the cells in which a variant must be genotyped.", low=0, high=1)
+    min_mutated: float = setting(0.015, "Share of those in which it must be mutated.", low=0, high=1)
+    min_cell_genotyped: float = setting(0.4, "Share of the variants at which a cell must be genotyped.", low=0, high=1)
 
 
 @dataclass(frozen=True, kw_only=True)

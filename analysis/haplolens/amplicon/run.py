@@ -8,8 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from haplolens.amplicon import formats as files
-from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel
+from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel, VariantFilters
+from haplolens.amplicon.tapestri import read_tapestri
 from haplolens.core.errors import InputError
+from haplolens.core.files.hdf5 import kind_of_hdf5
 from haplolens.core.runs.folder import RunFolder, check_destination
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
@@ -17,11 +19,21 @@ from haplolens.phylogeny.formats.newick_files import newick_text
 
 
 def read_inputs(
-    variants: Path, regions: Path | None = None, weights: Path | None = None, normal_cells: Path | None = None
-) -> Panel:
+    variants: Path, regions: Path | None = None, weights: Path | None = None, normal_cells: Path | None = None,
+    whitelist: Path | None = None, filters: VariantFilters | None = None,
+) -> Panel:  # fmt: skip
     if weights is not None and normal_cells is not None:
         raise InputError("--weights and --normal-cells both say what normal depth is", remedy="Give one of them.")
-    panel = files.read_panel(variants, regions)
+    filters = filters or VariantFilters()
+    if kind_of_hdf5(variants) == "tapestri":
+        if regions is not None:
+            raise InputError("the h5 has its own depth", file=regions, remedy="Leave this file out.")
+        panel = read_tapestri(variants, filters, whitelist)
+    elif whitelist is not None or filters != VariantFilters():
+        problem = "a whitelist and the filters are for Tapestri's h5, and this table's variants are all used"
+        raise InputError(problem, file=variants, remedy="Leave them out, and remove the rows that you do not want.")
+    else:
+        panel = files.read_panel(variants, regions)
     if weights is not None:
         return files.with_weights(panel, weights)
     return panel if normal_cells is None else files.with_normal_cells(panel, normal_cells)

@@ -15,7 +15,7 @@ from haplolens.bulk.model import BREAKPOINT_COLUMNS
 from haplolens.core.errors import InputError
 from haplolens.core.files.tables import Column, Table
 from haplolens.reads.formats.inputs import binary_kind
-from haplolens.reads.formats.vcf import vcf_text
+from haplolens.reads.formats.vcf import passes, vcf_text
 
 _REMIXT = [
     Column("prediction_id", aliases=("id", "name"), required=False),
@@ -23,12 +23,17 @@ _REMIXT = [
     *(Column(f"strand_{end}") for end in (1, 2)),
     *(Column(f"position_{end}", "integer", aliases=(f"pos{end}",), low=0) for end in (1, 2)),
 ]
+_ENDS = ((1, "a"), (2, "b"))  # svtools has letters for them
 _BEDPE = [
-    *(Column(f"chromosome_{end}", aliases=(f"chrom{end}", f"chr{end}"), position=3 * end - 3) for end in (1, 2)),
-    *(Column(f"start_{end}", "integer", position=3 * end - 2) for end in (1, 2)),
-    *(Column(f"end_{end}", "integer", position=3 * end - 1) for end in (1, 2)),
+    *(
+        Column(f"chromosome_{n}", aliases=(f"chrom{n}", f"chr{n}", f"chrom_{end}"), position=3 * n - 3)
+        for n, end in _ENDS
+    ),
+    *(Column(f"start_{n}", "integer", (f"start_{end}",), position=3 * n - 2) for n, end in _ENDS),
+    *(Column(f"end_{n}", "integer", (f"end_{end}",), position=3 * n - 1) for n, end in _ENDS),
     Column("prediction_id", aliases=("name", "id", "sv_id"), required=False, blanks=True, position=6),
-    *(Column(f"strand_{end}", position=7 + end) for end in (1, 2)),
+    *(Column(f"strand_{n}", aliases=(f"strand_{end}",), position=7 + n) for n, end in _ENDS),
+    Column("filter", required=False, blanks=True),
 ]
 _BRACKETS = re.compile(r"(\w*)([\[\]])(.+):(\d+)[\[\]]\w*")
 _STRANDS_OF_TYPE = {"DEL": ["+-"], "DUP": ["-+"], "INV": ["++", "--"]}
@@ -73,6 +78,9 @@ def _table_breakpoints(table: Table, skipped: Counter[str]) -> pd.DataFrame:
         return no_breakpoints()  # a caller may well find none
     is_bedpe = not table.has_header or table.position(_BEDPE[2]) is not None
     frame = table.read(_BEDPE if is_bedpe else _REMIXT)
+    if "filter" in frame:
+        passed = frame["filter"].map(passes)
+        frame, skipped["failed a FILTER"] = frame[passed].copy(), int((~passed).sum())
     if "prediction_id" not in frame:
         frame["prediction_id"] = ""
     for end in (1, 2):
@@ -90,22 +98,24 @@ def _table_breakpoints(table: Table, skipped: Counter[str]) -> pd.DataFrame:
 
 def _vcf_breakpoints(path: Path, skipped: Counter[str]) -> Iterator[tuple[str, str, str, int, str, str, int]]:
     text = vcf_text(path)
-    line_number = next(text).count(b"\n")
+    line_number, mates = next(text).count(b"\n"), set[str]()
     for line in (line for chunk in text for line in chunk.decode(errors="replace").splitlines()):
         line_number += 1
         if not line.strip():
             continue
         try:
             chromosome, position, name, _, alt, _, verdict, info = line.split("\t")[:8]
-            joins = _joins(chromosome, int(position), alt, dict(item.partition("=")[::2] for item in info.split(";")))
+            fields = dict(item.partition("=")[::2] for item in info.split(";"))
+            joins = _joins(chromosome, int(position), alt, fields)
         except ValueError:
             remedy = "Check the file with `bcftools view`."
             raise InputError("this is not a VCF record", file=path, line=line_number, remedy=remedy) from None
-        if verdict not in ("PASS", "."):
+        if not passes(verdict):
             skipped["failed a FILTER"] += 1
         elif not joins:
             skipped["join no two known places"] += 1
-        else:
+        elif name not in mates:  # a mate may lie a few bases off, by the join's microhomology
+            mates.update(set(fields.get("MATEID", "").split(",")) - {"", "."})
             for strands, start, other, end in joins:
                 first, second = strands[0], strands[1]
                 yield name, chromosome, first, start - (first == "-"), other, second, end - (second == "-")

@@ -20,7 +20,7 @@ from haplolens.cells.result import LOW_READS, Result
 from haplolens.cells.settings import ONLY_SAMPLE, Design, Settings
 from haplolens.cells.unheeded import unheeded
 from haplolens.core.advice import advise
-from haplolens.core.counts import Alleles, Counts, Given
+from haplolens.core.counts import Counts, Given
 from haplolens.core.errors import listing
 from haplolens.core.work import Work
 
@@ -29,7 +29,8 @@ METHODS = {"joint": call_joint, "chisel": call_chisel, "signals": call_signals, 
 
 def in_analysis_bins(counts: Counts, settings: Settings) -> Counts:
     """A table keeps its bins and reads get the advised size, unless the settings name one."""
-    return rebin(with_spans(counts), settings.bin_size or (advise(counts).bin_size if counts.from_reads else None))
+    advised = max(advise(counts).bin_size, int(np.median(counts.bins.width))) if counts.from_reads else None
+    return rebin(with_spans(counts), settings.bin_size or advised)
 
 
 def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
@@ -99,21 +100,6 @@ def redescribed(result: Result, counts: Counts, design: Design) -> Result:
     return replace(result, samples=samples, annotations=annotations, evolution=evolution)
 
 
-def some_cells(counts: Counts, cells: np.ndarray) -> Counts:
-    """The counts of some cells, given by rising index."""
-    alleles, given = counts.alleles, counts.given
-    if alleles is not None:
-        sizes = np.diff(alleles.offsets)
-        kept = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
-        alleles = Alleles(
-            alleles.blocks, np.r_[0, np.cumsum(sizes[cells])], alleles.block[kept], alleles.a[kept], alleles.b[kept]
-        )
-    if given is not None:
-        given = Given(*(None if layer is None else layer[cells] for layer in (given.total, given.copy, given.copies)))
-    names = tuple(counts.cells[cell] for cell in cells)
-    return replace(counts, cells=names, depth=counts.depth[cells], alleles=alleles, given=given, samples=None)
-
-
 def detection_trials(counts: Counts, result: Result, design: Design, work: Work) -> pd.DataFrame:
     """Thin each clone and analyse afresh, to find the smallest clone that these data can reveal."""
     from haplolens.cells.clones.detection import thin_clones
@@ -121,7 +107,7 @@ def detection_trials(counts: Counts, result: Result, design: Design, work: Work)
     quiet = replace(work, progress=None)
 
     def regroup(cells: np.ndarray) -> np.ndarray:
-        called = call_cells(some_cells(counts, cells), result.settings, design, quiet)
+        called = call_cells(counts.of_cells(cells), result.settings, design, quiet)
         return find_clones(called.evidence, called.calls, result.settings).of_cell
 
     return thin_clones(result.finest.clones, regroup, result.settings.seed, work)

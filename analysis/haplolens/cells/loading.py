@@ -10,7 +10,6 @@ import pandas as pd
 from haplolens.cells.formats import readers
 from haplolens.cells.formats.design import extended
 from haplolens.cells.settings import Design, Settings
-from haplolens.core.advice import LONGEST_BLOCK
 from haplolens.core.assemblies import read_genes
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
@@ -83,11 +82,18 @@ def load(
     reads, rest = find_read_inputs(
         [path for path in given if path not in runs], **named, exclude=extras.mask, snvs=extras.snvs
     )
-    for path in [] if reads else [*filter(None, named.values()), *(p for p in rest if p.is_file() and binary_kind(p))]:
+    for path in (
+        []
+        if reads
+        else [
+            *filter(None, named.values()),
+            *(p for p in rest if p.is_file() and binary_kind(p) in ("reference", "index")),
+        ]
+    ):
         raise InputError("this is used only beside reads", file=path, remedy="Add the BAM or CRAM, or leave it out.")
     if reads and runs:
         raise InputError("reads cannot be added to an earlier run", file=runs[0], remedy="Give one or the other.")
-    inputs = readers.recognise(rest)
+    inputs, unread = readers.recognise(rest, count_settings.matrix_holds)
     for source, _ in (pair for pair in inputs if pair[1].is_counts and (reads or runs)):
         remedy = "Give either reads, or count tables, or one earlier run."
         raise InputError("this table cannot be added to other counts", file=source.path, remedy=remedy)
@@ -120,19 +126,19 @@ def load(
             count_settings = replace(count_settings, bin_size=analysis.bin_size)
         counts = _with_tracks(count_reads(reads, count_settings, work, output, (), analysis.min_reads), parts.tracks)
     else:
-        counts = readers.read_counts(inputs, parts.tracks, count_settings.block_size or LONGEST_BLOCK, work)
+        counts = readers.read_counts(inputs, parts, count_settings, work)
     if parts.snvs:
         counts = replace(counts, snvs=pd.concat(parts.snvs, ignore_index=True))
     design, notes = extended(before, parts, normal_cells, counts)
     if genes is not None:
         design = replace(design, genes=genes)
     if not reads:
-        notes += _unused_counting(count_settings, makes_blocks=any(own is readers.SNP_TABLE for _, own in inputs))
+        notes += _unused_counting(count_settings, [own for _, own in inputs])
     measured = tuple(
         Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
         for path, ploidies in parts.ploidies
     )
-    return Loaded(counts, design, tuple(notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
+    return Loaded(counts, design, (*unread, *notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
 
 
 def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:
@@ -143,10 +149,15 @@ def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:
     return counts
 
 
-def _unused_counting(settings: CountSettings, makes_blocks: bool) -> list[str]:
+def _unused_counting(settings: CountSettings, used: Sequence[readers.Reader]) -> list[str]:
+    heeded = {
+        "block_size": (readers.SNP_TABLE, readers.VCF),
+        "vcf_sample": (readers.VCF,),
+        "matrix_holds": (readers.MATRIX, readers.UNPLACED),
+    }
     flags = [
         option.flag
         for option in options_of(CountSettings)
-        if getattr(settings, option.name) != option.default and not (makes_blocks and option.name == "block_size")
+        if getattr(settings, option.name) != option.default and not set(heeded.get(option.name, ())) & set(used)
     ]
     return [f"No reads were counted, so {listing(flags, 12)} had no effect."] if flags else []

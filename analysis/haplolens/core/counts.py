@@ -1,6 +1,6 @@
 """What was measured. Counts are read once and never change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -90,3 +90,24 @@ class Counts:
     def reads(self) -> np.ndarray:
         """(cell,) total reads."""
         return self.depth.sum(axis=1, dtype=np.int64, where=self.depth > 0)
+
+    def of_cells(self, cells: np.ndarray) -> "Counts":
+        """The counts of some cells, given by rising index."""
+
+        def rows(matrix: np.ndarray | None) -> np.ndarray | None:
+            return None if matrix is None else matrix[cells]
+
+        def names(own: tuple[str, ...] | None) -> tuple[str, ...] | None:
+            return own and tuple(own[cell] for cell in cells)
+
+        alleles, given, kept = self.alleles, self.given, names(self.cells) or ()
+        if alleles is not None:
+            sizes = np.diff(alleles.offsets)
+            own = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
+            offsets = np.r_[0, np.cumsum(sizes[cells])]
+            alleles = Alleles(alleles.blocks, offsets, alleles.block[own], alleles.a[own], alleles.b[own])
+        return replace(
+            self, cells=kept, depth=self.depth[cells], alleles=alleles, samples=names(self.samples),
+            given=given and Given(rows(given.total), rows(given.copy), rows(given.copies), names(given.clones)),
+            snvs=None if self.snvs is None else self.snvs[self.snvs["cell"].isin(kept)].reset_index(drop=True),
+        )  # fmt: skip

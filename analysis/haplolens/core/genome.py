@@ -18,14 +18,21 @@ _HUMAN, _MOUSE = ([*map(str, range(1, autosomes + 1)), "X", "Y"] for autosomes i
 _ACCESSIONS = ("NC_", 1, _HUMAN), ("CM", 663, _HUMAN), ("NC_", 60925, _HUMAN), ("NC_", 67, _MOUSE), ("CM", 994, _MOUSE)
 _ALIASES = {f"{prefix}{first + i:06}": key for prefix, first, keys in _ACCESSIONS for i, key in enumerate(keys)}
 _ALIASES |= {"M": "MT", "NC_012920": "MT", "NC_005089": "MT"}
+_PREFIX = re.compile(r"^((GRCh\d\d|hg\d\d|human)_+)?(chr)?", re.IGNORECASE)  # as in a reference of two species
+_HOST = re.compile(r"^(mm\d\d?|GRCm\d\d|mouse|rn\d)[_.]|_(mm\d\d?|GRCm\d\d|mouse)$|^m\.?chr", re.IGNORECASE)
 _NUMBERED_X = {23: 100_000_000, 20: 130_000_000}  # and the least that its data must reach
 _POSITION_BITS = 40  # a (chromosome, position) pair is packed into one sortable integer
 
 
 def chromosome_key(name: str) -> str:
-    """What `chr1`, `Chr1`, `1` and `NC_000001.11` have in common."""
-    key = re.sub(r"^chr", "", name.strip(), flags=re.IGNORECASE).upper()
+    """What `chr1`, `Chr1`, `1`, `GRCh38_chr1` and `NC_000001.11` have in common."""
+    key = _PREFIX.sub("", name.strip()).upper()
     return _ALIASES.get(key.split(".")[0] if key.startswith(("NC_", "CM0")) else key, key)
+
+
+def is_host(name: str) -> bool:
+    """Whether a contig is marked as the mouse's or the rat's, in a reference of two species."""
+    return bool(_HOST.search(name))
 
 
 def chromosome_keys(names: Sequence[str], lengths: Sequence[int] | None = None) -> tuple[str, ...]:
@@ -46,7 +53,7 @@ def chromosome_keys(names: Sequence[str], lengths: Sequence[int] | None = None) 
 def chromosome_rank(name: str) -> tuple[int, int, str]:
     """Sort key for genome order: numbers, then X and Y, then the rest."""
     key = chromosome_key(name)
-    return (0, int(key), "") if key.isdecimal() else (1 if key in ("X", "Y") else 2, 0, key)
+    return (0, int(key), "") if key.isdecimal() else (1 if key in ("X", "Y") else 2 + is_host(name), 0, key)
 
 
 def parse_size(text: str | float) -> int:

@@ -11,7 +11,7 @@ from haplolens.core.files.writing import write_table, write_text
 from haplolens.core.genome import Bins
 from haplolens.core.karyotype import germline_of, karyotype_with, unheeded_sex, usual_karyotype
 from haplolens.phylogeny.events import reconstruct
-from haplolens.phylogeny.formats.medicc2 import read_profiles
+from haplolens.phylogeny.formats.medicc2 import is_unphased, read_profiles
 from haplolens.phylogeny.formats.newick_files import newick_text
 from haplolens.phylogeny.model import Tree
 from haplolens.phylogeny.profiles import complete
@@ -41,6 +41,8 @@ def tree_from_profiles(
     karyotype, notes = usual_karyotype(bins, sex) or _karyotype(names, bins, copies), unheeded_sex(bins.keys, sex)
     if sex == "auto" and not bins.autosomal.all():
         notes.append(f"The germline is taken to be {karyotype}. --sex overrules this.")
+    if is_unphased(path):
+        notes.append("The major allele is taken to be one haplotype in all profiles, so a mirrored event cannot show.")
     normal = germline_of(bins, karyotype).astype(int)
     normal = normal if copies.shape[2] == 2 else normal.sum(axis=1, keepdims=True)
     kept, copies = complete(copies, normal, bins)

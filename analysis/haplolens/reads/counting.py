@@ -21,14 +21,16 @@ from haplolens.core.runs.folder import scratch_folder
 from haplolens.core.work import Work
 from haplolens.reads import checks
 from haplolens.reads.formats.alignments import Alignments, inspect_alignments
+from haplolens.reads.formats.fasta import indexed
 from haplolens.reads.formats.inputs import ReadInputs, sort_inputs
-from haplolens.reads.layout import Layout, Stretch, choose_chromosomes
+from haplolens.reads.layout import Layout, Stretch, choose_chromosomes, tumour_genome
 from haplolens.reads.model import BASE_CODES, UNPHASED, CellSource, Fate, Sites
 from haplolens.reads.roster import FATE_LABELS, Roster, choose_cells, open_libraries
 from haplolens.reads.scan.merge import gather
 from haplolens.reads.settings import CountSettings
 from haplolens.reads.sites import advised_block_size, base_composition, load_snps, load_snvs
 from haplolens.reads.tasks import Library, Pass
+from haplolens.reads.xenograft import without_host
 
 
 def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadInputs | None, list[Path]]:
@@ -56,10 +58,16 @@ def count_reads(
 
     Bins are also cut at both ends of `cuts`. A barcode with `keep_from` reads is kept even below the knee.
     """
-    libraries = open_libraries(inputs.files, inputs.reference, settings.cell_from, work)
+    scratch = scratch_folder(run) / "counting"
+    reference = inputs.reference
+    if reference is not None:
+        with explained(run):
+            scratch.mkdir(parents=True, exist_ok=True)
+        reference = indexed(reference, scratch)
+    libraries = open_libraries(inputs.files, reference, settings.cell_from, work)
     first = libraries[0].alignments
     lengths = choose_chromosomes(first.contigs, settings.chromosomes)
-    normal = None if inputs.normal is None else inspect_alignments(inputs.normal, inputs.reference)
+    normal = None if inputs.normal is None else inspect_alignments(inputs.normal, reference)
     for other in [library.alignments for library in libraries[1:]] + ([normal] if normal else []):
         checks.check_lengths(lengths, first.path, other.contigs, other.path, required=True)
     excluded = () if inputs.exclude is None else read_regions(Table.open(inputs.exclude))
@@ -67,8 +75,7 @@ def count_reads(
     likely = tuple(name for each in (normal, first) if each for name in each.read_groups.values())
     snps, notes = load_snps(inputs.variants, first, layout, settings.vcf_sample or "", likely, work)
     snvs = None if inputs.snvs is None else load_snvs(inputs.snvs, first, layout)
-    block_size = settings.block_size or advised_block_size(libraries, len(snps), sum(lengths.values()))
-    scratch = scratch_folder(run) / "counting"
+    block_size = settings.block_size or advised_block_size(libraries, len(snps), tumour_genome(lengths))
     with explained(run):
         scratch.mkdir(parents=True, exist_ok=True)
 
@@ -103,7 +110,7 @@ def count_reads(
     kept = has_reads[layout.bins.chromosome] | ~has_reads.any()
     if not kept.all():
         notes.append(f"Chromosomes without reads were left out: {listing(np.array(layout.bins.names)[~has_reads])}.")
-    return replace(
+    counts = replace(
         counts,
         bins=counts.bins.take(kept),
         depth=counts.depth if kept.all() else np.ascontiguousarray(counts.depth[:, kept]),
@@ -113,6 +120,7 @@ def count_reads(
         sources=_sources(inputs, libraries),
         notes=(*notes, *roster.notes),
     )
+    return without_host(counts, whole_sample=len(counts.cells) == 1)
 
 
 def clear_scratch(run: Path) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from haplolens.core import limits
 from haplolens.core.errors import InputError, listing
-from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position, split_position
+from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position, is_host, split_position
 from haplolens.reads.model import UNPHASED, Region, Sites
 
 Stretch = tuple[str, int, int]
@@ -27,6 +27,11 @@ _SCAFFOLD_SHARE = 0.02  # of the longest contig; the shortest human chromosome h
 def choose_chromosomes(contigs: Mapping[str, int], asked: str | None) -> dict[str, int]:
     """The lengths of the contigs to count, in genome order."""
     by_key = {chromosome_key(name): name for name in reversed(list(contigs))}
+    if twins := [name for name in contigs if contigs[name] != contigs[by_key[chromosome_key(name)]]]:
+        problem = (
+            f"The contigs {twins[0]} and {by_key[chromosome_key(twins[0])]} seem to be one chromosome of two species"
+        )
+        raise InputError(problem, remedy="Mark the host's contigs, as in mm10_chr1, with `samtools reheader`.")
     if asked:
         keys = {chromosome_key(name): name for name in asked.split(",") if name.strip()}
         if absent := [name for key, name in keys.items() if key not in by_key]:
@@ -40,6 +45,11 @@ def choose_chromosomes(contigs: Mapping[str, int], asked: str | None) -> dict[st
             if _CHROMOSOME.fullmatch(key) or (contigs[name] >= shortest and not _EXTRA.fullmatch(key))
         ]
     return {by_key[key]: contigs[by_key[key]] for key in sorted(chosen or by_key, key=chromosome_rank)}
+
+
+def tumour_genome(lengths: Mapping[str, int]) -> int:
+    """The bases that are not a host's."""
+    return sum(length for name, length in lengths.items() if not is_host(name)) or sum(lengths.values())
 
 
 def _packed(bins: Bins, stretches: Sequence[Stretch]) -> np.ndarray:
@@ -71,7 +81,7 @@ class Layout:
         cls, lengths: Mapping[str, int], size: int | None, excluded: Sequence[Stretch], cuts: Sequence[Stretch] = ()
     ) -> Layout:
         """Bins of one size, also cut at both ends of `cuts`; no sites yet."""
-        genome = sum(lengths.values())
+        genome = tumour_genome(lengths)
         size = size or next((s for s in FINE_BIN_SIZES if genome >= s * FEWEST_FINE_BINS), FINE_BIN_SIZES[-1])
         if genome / size > limits.MAX_BINS:
             problem = f"Bins of {size:,} bp number {genome // size:,}, above the limit of {limits.MAX_BINS:,}"
@@ -92,14 +102,15 @@ class Layout:
         return np.bincount(self.interval_bin[kept], self.intervals.width[kept], len(self.bins)) / self.bins.width
 
     def place(self, by_chromosome: Iterable[tuple[str, Sites]]) -> Sites:
-        """The sites that are counted, at genome positions. Of exact repeats, one is kept."""
+        """The sites that are counted, at genome positions. Of repeats one is kept, and a phased one if there is any."""
         parts = []
         for name, sites in by_chromosome:
             if (chromosome := self.bins.index_of([name])[0]) >= 0:
                 parts.append(replace(sites, position=genome_position(chromosome, sites.position)))
         sites = Sites.joined(parts)
+        sites = sites[np.argsort(sites.group == UNPHASED, kind="stable")]
         interval = self.intervals.locate(*split_position(sites.position))
-        _, first = np.unique(sites.position << 8 | sites.base_a << 4 | sites.base_b, return_index=True)
+        _, first = np.unique(sites.position << 4 | sites.base_a | sites.base_b, return_index=True)
         return sites[first[(interval[first] >= 0) & (self.interval_bin[interval[first]] >= 0)]]
 
     def with_sites(self, snps: Sites, block_size: int, snvs: Sites | None = None) -> Layout:

@@ -73,12 +73,17 @@ class Sites:
     base_a: np.ndarray  # BASE_CODES; the genotype's first allele
     base_b: np.ndarray
     group: np.ndarray  # sites of one group share their phase: a phase set, or later a block
+    reference: np.ndarray = None  # type: ignore[assignment]  # the base that a read writes as `=`; by default `base_a`
+
+    def __post_init__(self) -> None:
+        if self.reference is None:
+            object.__setattr__(self, "reference", self.base_a)
 
     def __len__(self) -> int:
         return len(self.position)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Sites":
-        return Sites(self.position[which], self.base_a[which], self.base_b[which], self.group[which])
+        return Sites(*(column[which] for column in vars(self).values()))
 
     def between(self, start: int, end: int) -> "Sites":
         return self[slice(*np.searchsorted(self.position, [start, end]))]
@@ -86,8 +91,8 @@ class Sites:
     @staticmethod
     def joined(parts: Iterable["Sites"]) -> "Sites":
         """All the sites of `parts`, in order."""
-        columns = [(part.position, part.base_a, part.base_b, part.group) for part in parts]
-        empty = [np.empty(0, kind) for kind in (np.int64, np.uint8, np.uint8, np.int64)]
+        columns = [vars(part).values() for part in parts]
+        empty = [np.empty(0, kind) for kind in (np.int64, np.uint8, np.uint8, np.int64, np.uint8)]
         sites = Sites(*(np.concatenate(column) for column in zip(empty, *columns, strict=True)))
         return sites[np.argsort(sites.position, kind="stable")]
 

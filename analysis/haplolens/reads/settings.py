@@ -35,6 +35,11 @@ class CountSettings(Checked):
     chromosomes: str | None = setting(
         None, "Contigs to count, with commas between. By default all but decoys, scaffolds and the mitochondrion."
     )
+    matrix_holds: str = setting(
+        "auto",
+        "What a matrix of bins and cells holds, if its values leave that open.",
+        choices=("auto", "reads", "copies"),
+    )
     min_mapping_quality: int = setting(13, "Reads with a lower MAPQ are skipped.", low=0, high=255)
     min_base_quality: int = setting(13, "Bases of lower quality give no allele.", low=0, high=93)
     skip_unmapped: bool = setting(True, "Skip unmapped reads that are placed beside their mate.")

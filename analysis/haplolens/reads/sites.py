@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from haplolens.reads.formats.alignments import Alignments
 from haplolens.reads.formats.fasta import open_fasta, read_bases
 from haplolens.reads.formats.inputs import binary_kind, read_snv_table
 from haplolens.reads.formats.vcf import read_variants
-from haplolens.reads.layout import Layout
+from haplolens.reads.layout import Layout, tumour_genome
 from haplolens.reads.model import BASE_CODES, UNPHASED, Sites
 from haplolens.reads.tasks import Library
 
@@ -37,13 +38,18 @@ def load_snps(
     tally: Counter[str] = Counter()
     parts: list[tuple[str, Sites]] = []
     notes: list[str] = []
-    for variants in work.local().map(lambda path: read_variants(path, sample, likely), paths, "Reading the VCF"):
+    read = work.local().map(lambda path: read_variants(path, sample, likely), paths, "Reading the VCF")
+    for number, variants in enumerate(read):
         checks.check_lengths(lengths, reads.path, variants.contig_lengths, variants.path)
         checks.check_sites(reads.contigs, variants.sites, variants.path)
         if variants.samples > 1 and not sample and not notes:
             notes.append(f"Of the VCF's {variants.samples:,} samples, {variants.sample} is used; see --vcf-sample.")
         tally.update(variants.tally)
-        parts += variants.sites.items()
+        # Phase holds within one file, and not from one to another.
+        parts += [
+            (name, replace(own, group=np.where(own.group == UNPHASED, UNPHASED, own.group * len(paths) + number)))
+            for name, own in variants.sites.items()
+        ]
     snps = layout.place(parts)
     unphased = np.count_nonzero(snps.group == UNPHASED)
     tally["repeated, excluded or on other contigs"] = tally.pop("phased", 0) + tally.pop("unphased", 0) - len(snps)
@@ -59,7 +65,7 @@ def load_snps(
             "in a block: allelic imbalance shows only in large clones, and events of a few cells are lost. "
             "Phase the VCF against a reference panel if you can."
         )
-    elif len(snps) * SPARSE_SNP_SPACING < sum(lengths.values()):
+    elif len(snps) * SPARSE_SNP_SPACING < tumour_genome(lengths):
         notes.append(
             "SNPs are sparse, as from an exome or a few chromosomes; where they lack, only totals are measured."
         )

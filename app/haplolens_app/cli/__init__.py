@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -49,6 +50,16 @@ def build() -> typer.Typer:
     return app
 
 
+def _other_command(error: InputError, arguments: Sequence[str]) -> str:
+    """What to add to a refusal of a file that belongs to another command."""
+    from haplolens.kinds import command_taking
+
+    if error.file is None or "`haplolens " in error.remedy or arguments[0] not in ("run", "tree", "bulk", "amplicon"):
+        return ""
+    what, command = command_taking(Path(error.file)) or ("", arguments[0])
+    return "" if command == arguments[0] else f" It seems to be {what}, which `haplolens {command}` takes."
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 2 on bad input."""
     # The work is spread by `--jobs`. BLAS threads on top of that only spin.
@@ -59,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         build()(arguments, prog_name="haplolens")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}{_other_command(error, arguments)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except MemoryError:
         print("Error: out of memory. Use larger bins, fewer cells or a larger machine.", file=sys.stderr)

@@ -182,8 +182,12 @@ def select(store: param.Parameterized, name: str, label: str, options: Any, widt
     )
     widget._debounce = 0  # Panel waits 50 ms for further changes, which a list never sends
     widget.param.watch(lambda event: store.session.soon(lambda: setattr(store, name, widget.value)), "value")
-    # A value that is not among the options yet comes with them.
-    store.param.watch(lambda event: event.new in widget.values and setattr(widget, "value", event.new), name)
+
+    def follow(event: param.parameterized.Event) -> None:
+        if event.new in widget.values:  # a value that is not among the options yet comes with them
+            widget.value = event.new
+
+    store.param.watch(follow, name)
     return widget
 
 

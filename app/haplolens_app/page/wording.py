@@ -2,14 +2,14 @@
 
 import re
 
-from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.model import AmpliconSettings, VariantFilters
 from haplolens.bulk.model import BulkSettings
 from haplolens.cells.settings import Settings
 from haplolens.core.options import options_of
 
 _CONTROLS = {
     option.flag: f"the setting “{option.label}”"
-    for settings in (Settings, AmpliconSettings, BulkSettings)
+    for settings in (Settings, AmpliconSettings, VariantFilters, BulkSettings)
     for option in options_of(settings)
 } | {
     "--mask": "“Mask bins” under Edit",

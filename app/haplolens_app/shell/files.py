@@ -33,8 +33,10 @@ class Picker:
         found = entries(self._root, self._folder)
         rows = [self._row(path) for path in found[:_LISTED]]
         more = f"{len(found) - _LISTED:,} more are not listed." if len(found) > _LISTED else "" if found else "Empty."
-        if any(path.suffix in (".bam", ".cram") for path in found):
-            crumbs.append(button("Use all BAMs here", f"pick {inside}", on=self._folder in self.chosen))
+        has_reads = any(path.suffix in (".bam", ".cram") for path in found)
+        if has_reads or (inside.parts and found):
+            label = "Use all BAMs here" if has_reads else "Use this folder"
+            crumbs.append(button(label, f"pick {inside}", on=self._folder in self.chosen))
         listed = tag(
             "div", tag("table", *rows), tag("p", more, class_="muted"), class_="scroll", style="margin-top: 6px"
         )

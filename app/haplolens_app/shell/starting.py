@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.model import AmpliconSettings, VariantFilters
 from haplolens.amplicon.run import AmpliconRun
 from haplolens.amplicon.run import read_inputs as read_panel
 from haplolens.bulk.inputs import read_inputs as read_bulk
@@ -48,11 +48,13 @@ class Starter:
         self.panel, self.chosen, self._kind = place("2 / 1"), list[Path](), "cells"
         self._read: tuple[list[Path], Loaded | InputError] | None = None
         self._forms: dict[str, SettingsForm] = {}
+        self._filters: SettingsForm | None = None
 
     def choose(self, paths: list[Path]) -> None:
         self.chosen, self._kind = paths, kind_of_inputs(paths)
         self.show()
-        small = sum(path.stat().st_size for path in paths) <= READ_AT_ONCE_BYTES
+        small = not any(map(Path.is_dir, paths)) or all(map(is_run, paths))
+        small = small and sum(path.stat().st_size for path in paths) <= READ_AT_ONCE_BYTES
         if paths and self._kind == "cells" and not self._has_reads() and small:
             self._load()
 
@@ -64,14 +66,16 @@ class Starter:
             self.show()
 
     def _has_reads(self) -> bool:
-        """Whether the inputs include reads. A sheet of BAMs may not lead out of the data folder either."""
+        """Whether the inputs include reads. A folder or a sheet of BAMs may not lead out of the data folder either."""
         files = sort_inputs([path for path in self.chosen if not is_run(path)])[0].files
-        for file in files:
-            confined(self._session.data_folder, file.path)
+        inside = (file for path in self.chosen if path.is_dir() and not is_run(path) for file in path.glob("**/*"))
+        for path in (*(file.path for file in files), *inside):
+            confined(self._session.data_folder, path)
         return bool(files)
 
     def _load(self) -> None:
         chosen = self.chosen
+        self._has_reads()
 
         def read(work: Work) -> Loaded | InputError:
             try:
@@ -89,6 +93,9 @@ class Starter:
     def _outcome(self) -> Loaded | InputError | None:
         return self._read[1] if self._kind == "cells" and self._read and self._read[0] == self.chosen else None
 
+    def _has_filters(self) -> bool:
+        return self._kind == "amplicon" and any(path.suffix == ".h5" for path in self.chosen)
+
     def _show_form(self) -> None:
         session = self._session
         if not self.panel.objects:
@@ -101,6 +108,9 @@ class Starter:
         if self._kind not in self._forms:
             self._forms[self._kind] = SettingsForm(session, _KINDS[self._kind][1], self._run, width=160)
         widgets = list(self._forms[self._kind].widgets.values())
+        if self._has_filters():
+            self._filters = self._filters or SettingsForm(session, VariantFilters, self._run, width=160)
+            widgets += self._filters.widgets.values()
         if self._settings.objects != widgets:
             self._settings.objects = widgets
         self._sample.visible = self._kind == "bulk"
@@ -137,12 +147,14 @@ class Starter:
             raise InputError(f"{output.name} exists already", remedy="Save the run under another name.")
         if kind == "amplicon" and len(chosen) > 2:
             raise InputError("An amplicon run takes two files at most", remedy="Pick the variants and the regions.")
+        filters = self._filters.read() if self._filters and self._has_filters() else None
         self._has_reads()
 
         def run(work: Work) -> StoredRun:
             made: StoredRun
             if kind == "amplicon":
-                made = AmpliconRun.create(output, read_panel(*chosen), settings, work)
+                panel = read_panel(chosen[0], chosen[1] if chosen[1:] else None, filters=filters)
+                made = AmpliconRun.create(output, panel, settings, work)
             elif kind == "bulk":
                 made = BulkRun.create(output, read_bulk(chosen, settings, work, output, sample=sample), settings, work)
             elif isinstance(loaded, Loaded):

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 
 from haplolens.cells.formats.bin_tables import CellKey, Numbering, by_category, cell_keys, stream
+from haplolens.cells.formats.programs.snp_matrices import SnpCounts, phased_sites
 from haplolens.core.counts import MAX_ALLELE_READS, Alleles, narrow_alleles
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files import columns as formats
@@ -73,6 +74,30 @@ class AlleleCollector:
             self.notes.append(f"{outside:,} of the {rows:,} rows of {table.path.name} lie in no bin and were left out.")
         if ends_abruptly(table.path):
             self.notes.append(f"{table.path.name} has no line end after its last row: check that it is complete.")
+
+    def read_matrices(self, counts: SnpCounts, sample: str, row_of: Callable[[CellKey], int]) -> None:
+        """Add the reads of the SNPs that a VCF has as heterozygous. A block ends where its phase set does."""
+        sites, notes = phased_sites(counts, sample)
+        self.extents |= sites.groupby("chr")["position"].max().to_dict()
+        position, rows = sites["position"].to_numpy(), np.array([row_of(("", name)) for name in counts.cells], np.int32)
+        bin_ = self.bins.locate(by_category(sites["chr"].astype("category"), self.bins.index_of), position)
+        if (rows < 0).all() or (bin_ < 0).all():
+            what = f"cells ({listing(counts.cells)})" if (rows < 0).all() else f"chromosomes ({listing(self.extents)})"
+            remedy = "Give files of the same sample, with the same cell names and genome build."
+            raise InputError(f"none of its {what} is in the depth table", file=counts.path, remedy=remedy)
+        sites, position, bin_ = sites[bin_ >= 0], position[bin_ >= 0], bin_[bin_ >= 0]
+        labels = zip((position // self.block_size).tolist(), sites["group"].tolist(), strict=True)
+        found = self._blocks.of(zip(bin_.tolist(), labels, strict=True))
+        for block, start in pd.Series(position).groupby(found).min().items():
+            self._starts[block] = min(self._starts.get(block, start), start)
+        at, cell = sites.index.get_indexer(counts.reads.row), rows[counts.reads.col]
+        kept = (at >= 0) & (cell >= 0)
+        ref, alt = (part[kept].astype(np.int64) for part in (counts.reads.data.real, counts.reads.data.imag))
+        swapped = sites["alt_is_a"].to_numpy()[at[kept]]
+        self._add(cell[kept], found[at[kept]], np.where(swapped, alt, ref), np.where(swapped, ref, alt))
+        self.notes += notes
+        if (rows < 0).any():
+            self.notes.append(f"{(rows < 0).sum():,} cells of {counts.path.name} have no depth and were left out.")
 
     def _block_of(self, frame: pd.DataFrame, bin_: np.ndarray, position: np.ndarray) -> np.ndarray:
         if "pos" in frame:
@@ -152,7 +177,7 @@ def _scatter(
 @numba.njit(cache=True, nogil=True)
 def _merge_repeats(offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray) -> int:
     """Sort each cell's entries by block, sum the repeats and drop the empty, in place. Returns how many are left."""
-    size = block.max() + 1
+    size = block.max() + 1 if len(block) else 0
     sum_a, sum_b = np.zeros(size, np.int64), np.zeros(size, np.int64)
     kept, low = 0, 0
     for cell in range(len(offsets) - 1):

@@ -13,16 +13,11 @@ from haplolens.cells.result import MAX_COPIES, Result, names_beside
 from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
-from haplolens.core.files.text import first_bytes
 
 _OUR_LAYERS = {
     "reads": "reads", "alleleA": "a_count", "alleleB": "b_count",
-    "state": "state", "copy": "copy", "A": "copies_a", "B": "copies_b",
+    "state": "state", "copy": "copy", "A": "copies_a", "B": "copies_b", "state_a": "copies_a", "state_b": "copies_b",
 }  # fmt: skip
-
-
-def is_anndata(path: Path) -> bool:
-    return first_bytes(path) == b"\x89HDF\r\n\x1a\n"
 
 
 def _open(path: Path) -> Any:
@@ -71,7 +66,11 @@ def read_anndata(path: Path) -> Binned:
     }
     read = {name: _layer(matrix, name) for name, matrix in matrices.items() if matrix is not None}
     layers = {name: layer[:, order] for name, layer in read.items() if layer is not None}
-    if "reads" not in layers and "state" not in layers:
+    of_alleles = {"reads", "a_count", "b_count"} <= set(layers) and "reads" not in data.layers
+    if of_alleles and (layers["reads"].clip(0) == layers["a_count"] + layers["b_count"]).all():
+        del layers["reads"]
+        notes.append(f"X of {path.name} is alleleA + alleleB, which is no depth, and was left out.")
+    if not {"reads", "state", "copies_a"} & set(layers):
         raise InputError(
             "X does not hold whole read counts", file=path, remedy="Put raw reads in X or in a layer `reads`."
         )

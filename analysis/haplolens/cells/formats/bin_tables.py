@@ -46,6 +46,9 @@ class Binned:
     tracks: dict[str, np.ndarray] = field(default_factory=dict)  # (bin,), named as in TRACKS
     clones: dict[CellKey, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    order: np.ndarray | None = None  # (bin,) its row in a matrix, by which another file may list its own values
+    open_ended: bool = False  # the file has no ends for its bins
+    is_fine: bool = False  # its bins are meant to be merged to the advised size
 
 
 class Numbering:
@@ -125,7 +128,14 @@ def read_bin_table(table: Table, work: Work) -> Binned:
     tracks: dict[str, dict[int, float]] = {}
     clones: dict[CellKey, str] = {}
     batches = []
-    for frame in stream(table, formats.BIN_COLUMNS, work):
+    stranded, blacklisted = table.position(formats.DEPTH) is None and table.has(*formats.STRANDS), 0
+    for frame in stream(table, formats.BIN_COLUMNS + (formats.STRANDS if stranded else ()), work):
+        if stranded:
+            reads, listed = frame["c"] + frame["w"], frame.get("class", frame["cell"]).eq("None") & ("class" in frame)
+            frame, blacklisted = (
+                frame.assign(reads=reads.mask(listed).astype(float)),
+                blacklisted + int(reads[listed].sum()),
+            )
         keys, codes = cell_keys(frame)
         row = cells.of(keys)[codes]
         if frame["end"].max() > MAX_POSITION:
@@ -150,6 +160,8 @@ def read_bin_table(table: Table, work: Work) -> Binned:
     bins, order, notes = ordered_bins((str(spelling[i]) for i in range(len(start))), start, end, table.path)
     check_disjoint(bins, table.path, np.array(first_lines)[order])
     layers = _fill(batches, list(cells.index), np.argsort(order), table.path)
+    if blacklisted:
+        notes.append(f"{blacklisted:,} reads of {table.path.name} lie in bins of the class None, and were left out.")
     per_bin = {name: np.array([values.get(i, np.nan) for i in order]) for name, values in tracks.items()}
     return Binned(table.path, list(cells.index), bins, layers, per_bin, clones, notes)
 

@@ -5,10 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from haplolens.cells.formats.readers import Parts
 from haplolens.cells.settings import ONLY_SAMPLE, Design
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
+from haplolens.core.files.columns import CELL
+from haplolens.core.files.fields import plain_name
 
 MOST_SAMPLES = 24  # a part of the names with more values is a well, or a barcode
 
@@ -19,6 +23,7 @@ def extended(
     """A design with what the sheets add to it, and notes on the cells that do not match."""
     notes: list[str] = []
     for path, sheet in parts.cell_sheets:
+        sheet = _keyed(sheet, counts.cells)
         notes += _match_cells(path, list(sheet["cell"]), counts.cells, whole=True)
         if "sample" in sheet:
             named = sheet[sheet["sample"] != ""]
@@ -46,6 +51,13 @@ def extended(
             notes.append(f"{path.name} masks chromosomes that are not in the counts: {listing(absent)}.")
         design = replace(design, masks=tuple(sorted({*design.masks, *regions})))
     return design, notes
+
+
+def _keyed(sheet: pd.DataFrame, cells: Sequence[str]) -> pd.DataFrame:
+    """Of a sheet's columns that may name cells, such as `cell_id` and `barcode`, the one that does becomes `cell`."""
+    others = [name for name in sheet if plain_name(name) in map(plain_name, CELL.aliases)]
+    best = max(["cell", *others], key=lambda name: sheet[name].isin(cells).sum())
+    return sheet if best == "cell" else sheet.assign(cell=sheet[best]).drop(columns=best).drop_duplicates("cell")
 
 
 def samples_in_names(cells: Sequence[str]) -> list[list[str]]:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from haplolens.cells.formats.allele_tables import AlleleCollector
 from haplolens.cells.formats.bin_tables import LAYERS, Binned, CellKey, check_size
+from haplolens.cells.formats.programs.snp_matrices import SnpCounts
+from haplolens.core.advice import LONGEST_BLOCK
 from haplolens.core.assemblies import check_same_build, furthest_positions
 from haplolens.core.counts import MISSING, Alleles, Counts, Given, narrow_alleles
 from haplolens.core.errors import listing
@@ -20,6 +23,7 @@ from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track, as_shares
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position
 from haplolens.core.work import Work
+from haplolens.reads.settings import CountSettings
 
 # Counts per SNP are finer than counts per bin, and are preferred unless they hold clearly fewer reads.
 COMPLETE_ENOUGH = 0.8
@@ -122,7 +126,12 @@ def _per_bin_alleles(a: np.ndarray | None, b: np.ndarray | None, bins: Bins) -> 
 
 
 def _read_alleles(
-    tables: Sequence[Table], pieces: Sequence[Binned], roster: _Roster, collector: AlleleCollector, work: Work
+    tables: Sequence[Table | SnpCounts],
+    pieces: Sequence[Binned],
+    roster: _Roster,
+    collector: AlleleCollector,
+    sample: str,
+    work: Work,
 ) -> Alleles:
     by_sample = {key: row for rows in roster.rows for key, row in rows.items()}
     for table in tables:
@@ -135,7 +144,9 @@ def _read_alleles(
             return by_sample[key] if key[0] and key in by_sample else by_name.get(key[1], -1)
 
         collector.extents.clear()
-        collector.read(table, row_of, work)
+        collector.read(table, row_of, work) if isinstance(table, Table) else collector.read_matrices(
+            table, sample, row_of
+        )
         check_same_build(pieces[0].path, collector.bins, table.path, furthest_positions(collector.extents))
         collector.notes += _spelling_note(table.path, tuple(collector.extents), collector.bins)
     return collector.finish()
@@ -147,10 +158,16 @@ def _spelling_note(path: Path, names: Sequence[str], bins: Bins) -> list[str]:
 
 
 def join(
-    pieces: Sequence[Binned], allele_tables: Sequence[Table], tracks: Sequence[Track], clones: dict[str, str],
-    block_size: int, work: Work,
+    pieces: Sequence[Binned], allele_tables: Sequence[Table | SnpCounts], tracks: Sequence[Track],
+    clones: dict[str, str], settings: CountSettings, work: Work,
 ) -> Counts:  # fmt: skip
     """Make one `Counts` of everything that was given. The pieces give up their matrices."""
+    for piece, track in product(pieces, tracks):
+        if piece.open_ended and (track.bins.keys, track.bins.start.tobytes()) == (
+            piece.bins.keys,
+            piece.bins.start.tobytes(),
+        ):
+            piece.bins = replace(piece.bins, end=track.bins.end)
     roster = _Roster.of(pieces)
     bins, columns = _joined_bins(pieces)
     check_size(len(roster.names), len(bins), pieces[-1].path)
@@ -173,8 +190,8 @@ def join(
 
     alleles = _per_bin_alleles(layers.pop("a_count"), layers.pop("b_count"), bins)
     if allele_tables:
-        collector = AlleleCollector(bins, len(roster.names), block_size)
-        finer = _read_alleles(allele_tables, pieces, roster, collector, work)
+        collector = AlleleCollector(bins, len(roster.names), settings.block_size or LONGEST_BLOCK)
+        finer = _read_alleles(allele_tables, pieces, roster, collector, settings.vcf_sample or "", work)
         notes += collector.notes
         if alleles is None or finer.reads.sum() >= COMPLETE_ENOUGH * alleles.reads.sum():
             alleles = finer
@@ -194,6 +211,7 @@ def join(
         gc=per_bin.get("gc"),
         mappability=per_bin.get("map"),
         samples=roster.samples if any(roster.samples) else None,
+        from_reads=all(piece.is_fine for piece in pieces),
         given=_given(layers, pieces, roster, clones),
         notes=tuple(notes),
     )

@@ -8,22 +8,32 @@ from pathlib import Path
 import pandas as pd
 
 from haplolens.cells.formats import shapes
-from haplolens.cells.formats.anndata_files import is_anndata, read_anndata
+from haplolens.cells.formats.anndata_files import read_anndata
 from haplolens.cells.formats.bin_tables import Binned, read_bin_table
 from haplolens.cells.formats.joining import join
+from haplolens.cells.formats.programs import cell_ranger, ginkgo, matrices, per_cell, snp_matrices
 from haplolens.core.annotation import Region
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
-from haplolens.core.files import sheets
+from haplolens.core.files import columns, sheets
+from haplolens.core.files.hdf5 import kind_of_hdf5
+from haplolens.core.files.recognition import command_for
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track, read_regions, read_track
+from haplolens.core.files.wig import is_wig, read_wig
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.snv_tables import read_snvs
+from haplolens.reads.formats.inputs import binary_kind
+from haplolens.reads.settings import CountSettings
+from haplolens.reads.xenograft import without_host
 
-_EXPECTED = (
-    "Give CHISEL's rdr.tsv and baf.tsv, combo.tsv or calls.tsv, an HMMcopy reads table, SIGNALS' tables, "
-    "an AnnData file, or BAMs; docs/inputs.md lists the columns."
-)
+_EXPECTED = "The table at the top of docs/inputs.md lists the files that are read."
+_UNREAD_HDF5 = {
+    "tapestri": ("Tapestri's h5", "`haplolens amplicon` takes it."),
+    "loom": ("a loom file", "If it is Tapestri's, give that run's h5 to `haplolens amplicon`."),
+    "expression": ("a matrix of gene expression", "Copy numbers need DNA: give cnv_data.h5, or the BAM."),
+    "other": ("HDF5 of a kind that is not known", "AnnData's .h5ad and Cell Ranger DNA's cnv_data.h5 are read."),
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,11 @@ class Source:
     """A file that the user gave."""
 
     path: Path
+    matrix_holds: str = "auto"
+
+    @cached_property
+    def hdf5(self) -> str:
+        return kind_of_hdf5(self.path)
 
     @cached_property
     def table(self) -> Table:
@@ -49,6 +64,13 @@ class Parts:
     masks: list[tuple[Path, tuple[Region, ...]]] = field(default_factory=list)
     ploidies: list[tuple[Path, dict[str, float]]] = field(default_factory=list)
     cell_sheets: list[tuple[Path, pd.DataFrame]] = field(default_factory=list)
+    # These mean something only together.
+    unplaced: list[matrices.Unplaced] = field(default_factory=list)
+    listed_bins: list[ginkgo.Listed] = field(default_factory=list)
+    node_calls: list[Table] = field(default_factory=list)
+    snp_matrices: list[Path] = field(default_factory=list)
+    barcode_lists: list[Path] = field(default_factory=list)
+    vcfs: list[Path] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -75,42 +97,145 @@ CELL_SHEET = _table(
     shapes.is_cell_sheet,
     lambda table: Parts(cell_sheets=[(table.path, sheets.read_cell_sheet(table))]),
 )
+
+
+def _depth(holds: str, recognises: Callable[[Source], bool], read: Callable[[Source, Work], Binned]) -> Reader:
+    return Reader(holds, recognises, lambda source, work: Parts([read(source, work)]), True, True)
+
+
+def _wig(source: Source, work: Work) -> Parts:
+    found = per_cell.read_wig_file(source.path)
+    return Parts([found]) if isinstance(found, Binned) else Parts(tracks=[found])
+
+
+def _is_read_wig(source: Source) -> bool:
+    return is_wig(source.path) and per_cell.wig_holds(source.path, read_wig(source.path)[1]) == "reads"
+
+
+def _is_for_another_command(source: Source) -> bool:
+    """Never true: such a table would pass for a matrix of a few cells, so it is refused before that is tried."""
+    if (found := command_for(source.table)) is not None:
+        raise InputError(f"this seems to be {found[0]}", file=source.path, remedy=f"`haplolens {found[1]}` takes it.")
+    return False
+
+
+VCF = Reader("SNPs", lambda file: binary_kind(file.path) == "variants", lambda file, _: Parts(vcfs=[file.path]), True)
+MATRIX = _depth(
+    "a matrix of bins and cells",
+    lambda source: matrices.layout_of(source.table) is not None,
+    lambda source, work: matrices.read_matrix(source.table, work, source.matrix_holds),
+)
+UNPLACED = Reader(
+    "a matrix of bins and cells, without coordinates",
+    lambda source: matrices.is_unplaced(source.table),
+    lambda source, work: Parts(unplaced=[matrices.read_unplaced(source.table, work)]),
+    is_counts=True,
+    has_depth=True,
+)
 # The first that recognises a file reads it.
 READERS = (
-    Reader("AnnData", lambda file: is_anndata(file.path), lambda file, _: Parts([read_anndata(file.path)]), True, True),
+    _depth("AnnData", lambda file: file.hdf5 == "anndata", lambda file, _: read_anndata(file.path)),
+    _depth(
+        "Cell Ranger DNA's counts",
+        lambda file: file.hdf5 == "cell_ranger",
+        lambda file, work: cell_ranger.read_cnv_data(file.path, work),
+    ),
+    VCF,
+    Reader(
+        "reads by SNP and cell",
+        lambda file: snp_matrices.is_matrix_market(file.path),
+        lambda file, _: Parts(snp_matrices=[file.path]),
+        True,
+    ),
+    Reader("one cell's reads", _is_read_wig, _wig, True, True),
+    Reader("GC or mappability track", lambda source: is_wig(source.path), _wig),
     _table("allele counts per haplotype block and cell", shapes.is_blocks, lambda table: Parts(alleles=[table]), True),
     SNP_TABLE,
     SNVS,
-    Reader(
+    _depth(
         "counts per bin and cell",
-        lambda source: shapes.is_bins(source.table),
-        lambda source, work: Parts([read_bin_table(source.table, work)]),
-        is_counts=True,
-        has_depth=True,
+        lambda file: shapes.is_bins(file.table),
+        lambda file, work: read_bin_table(file.table, work),
+    ),
+    Reader("", _is_for_another_command, lambda source, work: Parts()),
+    Reader(
+        "Cell Ranger DNA's calls",
+        lambda file: cell_ranger.is_node_calls(file.table),
+        lambda file, _: Parts(node_calls=[file.table]),
+        True,
+        True,
+    ),
+    _depth(
+        "one cell's reads",
+        lambda file: per_cell.is_one_cell(file.table),
+        lambda file, _: per_cell.read_one_cell(file.table),
     ),
     _table("GC or mappability track", shapes.is_track, lambda table: Parts(tracks=[read_track(table)])),
     MASK,
+    MATRIX,
     _table("clones of cells", shapes.is_clones, lambda table: Parts(clones=[sheets.read_clones(table)]), counts=True),
     _table("reads per cell (not needed)", shapes.is_totals, lambda _: Parts()),
     PLOIDIES,
     CELL_SHEET,
+    _table("bins", ginkgo.is_bin_file, lambda table: Parts(listed_bins=[ginkgo.read_bin_file(table)]), True),
+    _table("GC of each bin", ginkgo.is_bare_gc, lambda table: Parts(unplaced=[ginkgo.read_bare_gc(table)]), True),
+    UNPLACED,
+    _table("barcodes", shapes.is_list, lambda table: Parts(barcode_lists=[table.path]), True),
 )
 Input = tuple[Source, Reader]
 
 
-def recognise(paths: Iterable[Path]) -> list[Input]:
-    """Each file with its reader: those with depth first, then in the order of `READERS`, then by path."""
-    inputs = []
-    for source in map(Source, sorted(set(paths))):
-        reader = next((reader for reader in READERS if reader.recognises(source)), None)
-        if reader is None:
-            table = source.table
-            have = f"{table.width} columns and no header"
-            have = f"the columns {listing(table.names, 8)}" if table.has_header else have
-            problem = f"this is not a table that haplolens knows: it has {have}"
-            raise InputError(problem, file=table.path, line=table.top_line, remedy=_EXPECTED)
-        inputs.append((source, reader))
-    return sorted(inputs, key=lambda pair: (not pair[1].has_depth, READERS.index(pair[1])))
+def files_in(folder: Path) -> list[Path]:
+    """Those of a folder and of the folders in it, but for hidden ones and indices."""
+    found = (path for pattern in ("*", "*/*") for path in folder.glob(pattern) if path.is_file())
+    shown = (path for path in found if not any(part.startswith(".") for part in path.relative_to(folder).parts))
+    return sorted(path for path in shown if binary_kind(path) != "index")
+
+
+def _reader_of(source: Source) -> Reader:
+    if source.hdf5 in _UNREAD_HDF5:
+        what, remedy = _UNREAD_HDF5[source.hdf5]
+        raise InputError(f"this seems to be {what}", file=source.path, remedy=remedy)
+    reader = next((reader for reader in READERS if reader.recognises(source)), None)
+    if reader is None:
+        table = source.table
+        have = f"the columns {listing(table.names, 8)}" if table.has_header else f"{table.width} columns and no header"
+        problem = f"this is not a table that haplolens knows: it has {have}"
+        placed = table.has_header and table.has(columns.CHROMOSOME, columns.START)
+        remedy = "If it is a matrix, its first columns must name the bins, and the others hold counts. " * placed
+        raise InputError(problem, file=table.path, line=table.top_line, remedy=remedy + _EXPECTED)
+    return reader
+
+
+def recognise(paths: Iterable[Path], matrix_holds: str = "auto") -> tuple[list[Input], list[str]]:
+    """Each file with its reader: those with depth first, then in the order of `READERS`, then by path. And notes.
+
+    A folder stands for its files. One that is not read is passed over, unless it is named like those that are.
+    """
+    inputs, passed = {}, dict[Path, InputError]()
+    for path in sorted(set(paths)):
+        own = files_in(path) if path.is_dir() else [path]
+        for source in (Source(file, matrix_holds) for file in own):
+            try:
+                inputs[source.path] = source, _reader_of(source)
+            except InputError as error:
+                if source.path == path:
+                    raise
+                passed[source.path] = error
+        counted = [file for file in own if file in inputs and inputs[file][1].has_depth]
+        for file in (
+            file for file in own if file in passed and sum(other.suffix == file.suffix for other in counted) > 1
+        ):
+            raise passed[file]
+        if not inputs.keys() & set(own):
+            raise InputError("this folder holds no file that haplolens reads", file=path, remedy=_EXPECTED)
+        # A folder's notes and logs look like lists of barcodes.
+        if path.is_dir() and not any(file.name.removesuffix(".gz").endswith(".mtx") for file in own):
+            for file in (file for file in own if file in inputs and inputs[file][1] is READERS[-1]):
+                passed[file] = InputError("")
+                del inputs[file]
+    notes = [f"{len(passed):,} files were not read: {listing(path.name for path in passed)}."] if passed else []
+    return sorted(inputs.values(), key=lambda pair: (not pair[1].has_depth, READERS.index(pair[1]))), notes
 
 
 def read_parts(inputs: Iterable[Input], work: Work) -> Parts:
@@ -121,16 +246,30 @@ def read_parts(inputs: Iterable[Input], work: Work) -> Parts:
     return parts
 
 
-def describe(inputs: Iterable[Input]) -> tuple[str, ...]:
-    return tuple(f"{source.path.name}: {reader.holds}" for source, reader in inputs)
+def describe(inputs: Sequence[Input]) -> tuple[str, ...]:
+    kinds = dict.fromkeys(reader.holds for _, reader in inputs)
+    names = {holds: [source.path.name for source, reader in inputs if reader.holds == holds] for holds in kinds}
+    return tuple(
+        f"{name}: {holds}" for holds, own in names.items() for name in (own if len(own) < 9 else [listing(own)])
+    )
 
 
-def read_counts(inputs: Sequence[Input], tracks: Sequence[Track], block_size: int, work: Work) -> Counts:
-    """Read and join the files that are counts."""
+def read_counts(inputs: Sequence[Input], small: Parts, settings: CountSettings, work: Work) -> Counts:
+    """Read and join the files that are counts. The `small` parts, such as tracks, have been read."""
     if not any(reader.has_depth for _, reader in inputs):
         problem = f"this holds {inputs[0][1].holds}, and no file holds depth" if inputs else "No input was given"
         remedy = "Add a table of reads per bin and cell, such as CHISEL's rdr.tsv, or a BAM."
         raise InputError(problem, file=inputs[0][0].path if inputs else None, line=1, remedy=remedy)
     parts = read_parts((pair for pair in inputs if pair[1].is_counts), work)
+    listed = [
+        *parts.listed_bins,
+        *((piece.path, piece.bins, piece.order) for piece in parts.depth if piece.order is not None),
+    ]
+    placed, tracks = ginkgo.placed(parts.unplaced, listed, settings.matrix_holds)
+    depth = per_cell.gathered([*placed, *parts.depth])
+    metrics = [sheet for _, sheet in small.cell_sheets]
+    depth += [cell_ranger.read_node_calls(table, metrics, depth) for table in parts.node_calls]
+    libraries = snp_matrices.read_snp_counts(parts.snp_matrices, parts.barcode_lists, parts.vcfs)
     clones = {cell: clone for named in parts.clones for cell, clone in named.items()}
-    return replace(join(parts.depth, parts.alleles, tracks, clones, block_size, work), sources=describe(inputs))
+    counts = join(depth, [*parts.alleles, *libraries], [*small.tracks, *tracks], clones, settings, work)
+    return without_host(replace(counts, sources=describe(inputs)))

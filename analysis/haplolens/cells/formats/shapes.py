@@ -4,9 +4,12 @@ import re
 
 from haplolens.core.files import columns
 from haplolens.core.files.columns import CELL, INTERVAL
-from haplolens.core.files.fields import Column, looks_numeric
+from haplolens.core.files.fields import Column, looks_numeric, plain_name
 from haplolens.core.files.tables import Table
 
+_ABOUT_BINS = re.compile(
+    r"^$|chr|start|end|pos|bin|gc|map|len|width|name|arm|strand|usercol|pct|num|valid|ideal|black|frac|^n$"
+)
 _WHOLE = re.compile(r"\d+([.,]0+)?|\d([.,]\d+)?[eE]\+?\d+")
 
 
@@ -20,11 +23,13 @@ def _any_of(table: Table, *wanted: Column) -> bool:
 
 def _rows_match(table: Table, pattern: str) -> bool:
     """Whether a headerless table fits a pattern with a letter for each column: whole, other number or text."""
+    if table.has_header or plain_name(table.top[0]) == "start":  # as in a matrix with a row for each part of a bin
+        return False
     rows, letters = [row for row in table.sample if len(row) >= table.width], ""
     for values in list(zip(*rows, strict=False))[: table.width]:
         whole = sum(bool(_WHOLE.fullmatch(value.strip())) for value in values) > len(rows) / 2
         letters += "w" if whole else "n" if any(map(looks_numeric, values)) else "t"
-    return not table.has_header and bool(re.fullmatch(pattern, letters))
+    return bool(re.fullmatch(pattern, letters))
 
 
 def is_blocks(table: Table) -> bool:
@@ -32,7 +37,12 @@ def is_blocks(table: Table) -> bool:
 
 
 def is_snps(table: Table) -> bool:
-    return _named(table, *columns.SNP_COLUMNS) or _rows_match(table, ".[wn].ww")
+    if not _rows_match(table, ".[wn].ww"):
+        return _named(table, *columns.SNP_COLUMNS)
+    # A matrix of two cells is as wide. Where the cell would stand, it has the end of a bin.
+    places = [row[1:3] for row in table.sample if len(row) >= table.width]
+    ends = [int(end) for start, end in places if start.isdecimal() and end.isdecimal() and int(start) < int(end)]
+    return len(ends) < len(places) or max(ends) < 10_000
 
 
 def is_snvs(table: Table) -> bool:
@@ -42,14 +52,33 @@ def is_snvs(table: Table) -> bool:
 
 def is_bins(table: Table) -> bool:
     if table.has_header:
-        return table.has(*INTERVAL, CELL) and _any_of(table, columns.DEPTH, columns.STATE, columns.PAIR)
-    return table.width in (7, 10, 12, 13) and _rows_match(table, ".[wn]{2}.[wn]{2}.*")
+        measured = _any_of(table, columns.DEPTH, columns.STATE, columns.PAIR) or table.has(*columns.STRANDS)
+        return table.has(*INTERVAL, CELL) and measured
+    if table.width not in (7, 10, 12, 13) or not _rows_match(table, ".[wn]{2}.[wn]{2}.*"):
+        return False
+    rows = [row for row in table.sample if len(row) >= table.width]
+    if rows[0][1] == rows[0][2]:  # Varbin's places, in the chromosome and in the genome
+        return False
+    # A matrix without a header may be as wide. It lists no bin twice, and names no cell in two rows.
+    named = len({row[3] for row in rows}) < len(rows) and not looks_numeric(rows[0][3]) and rows[0][3].strip() != "."
+    return named or len({row[:2] for row in rows}) < len(rows) or len(rows) == 1 or _rows_match(table, "...[tw]..n.*")
 
 
 def is_track(table: Table) -> bool:
     if table.has_header:
-        return table.has(*INTERVAL) and not table.has(CELL) and _any_of(table, columns.GC, columns.MAPPABILITY)
+        return (
+            table.has(*INTERVAL)
+            and not table.has(CELL)
+            and _any_of(table, columns.GC, columns.MAPPABILITY)
+            and not _has_counts(table)
+        )
     return _rows_match(table, ".[wn]{2}n.?") and not is_regions(table)
+
+
+def _has_counts(table: Table) -> bool:
+    """Whether a table with a GC column is a matrix, and no track with further facts about its bins."""
+    others = [name for name in map(plain_name, table.names[: table.width]) if not _ABOUT_BINS.search(name)]
+    return len(others) > 1
 
 
 def is_regions(table: Table) -> bool:
@@ -57,7 +86,12 @@ def is_regions(table: Table) -> bool:
     if not ((_named(table, *INTERVAL) and not table.has(CELL)) or _rows_match(table, ".[wn]{2}.*")):
         return False
     row = table.sample[0] if table.sample else ("",) * table.width
-    return table.width == 3 or (table.width == 4 and not looks_numeric(row[3])) or row[5:6] in (("+",), ("-",), (".",))
+    stranded = row[5:6] in (("+",), ("-",), (".",)) and table.width in (6, 9, 12)
+    return table.width == 3 or (table.width == 4 and not looks_numeric(row[3])) or stranded
+
+
+def is_list(table: Table) -> bool:
+    return table.width == 1
 
 
 def is_totals(table: Table) -> bool:

@@ -33,14 +33,15 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 # A row near the top that holds one of these is the header, whatever stands above it.
 _KEYS = {"cell", "cellid", "barcode", "chrom", "chromosome", "start", "sampleid"}
 _TOTAL_ROW = re.compile(rb'\n"?(grand )?(totals?|sum)"?[\t;,][^\n]*\d[^\n]*\n\s*$', re.IGNORECASE)
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _DECIMAL_COMMA = re.compile(r"-?(0,\d+|[\d.]+,(\d\d?|\d{4,}))")
 _ARROW_TYPES = {"text": pa.dictionary(pa.int32(), pa.string()), "integer": pa.int64(), "number": pa.float64()}
 csv.field_size_limit(limits.MAX_LINE_BYTES)
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.split()
+    if separator == " ":  # R's `write.table` quotes its text
+        return [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()
     try:
         return next(csv.reader([line], delimiter=separator), [])
     except csv.Error:
@@ -104,7 +105,8 @@ class Table:
         first = next(untitled, 0) if first is None else first
         top_line, top = rows[first]
         below = tuple(row for _, row in rows[first + 1 :])
-        if len(top) == width - 1 and not any(map(looks_numeric, top)):
+        overhang = any(len(row) == width and row[-1].strip() for row in below)  # and no mere closing separator
+        if len(top) == width - 1 and overhang and not any(map(looks_numeric, top)):
             top = ("", *top)  # R writes no name over its row names
         numeric = [i for i in range(len(top)) if any(i < len(row) and looks_numeric(row[i]) for row in below)]
         wordy = [i for i in numeric if not looks_numeric(top[i]) and top[i].strip() not in MISSING_WORDS]
@@ -247,7 +249,7 @@ class Table:
     def split_rows(self, text: str, line: int) -> Iterator[tuple[int, list[str]]]:
         """The fields of some lines, each with its number; `line` is that of the first."""
         if self.separator == " ":
-            yield from enumerate((row.split() for row in text.split("\n")), line)
+            yield from enumerate((_split(row, " ") for row in text.split("\n")), line)
             return
         reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=self.separator != "\t")
         try:

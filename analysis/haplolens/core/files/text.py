@@ -21,6 +21,21 @@ FIRST_BYTES = 2**16
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 # Three high bytes in a row, a character in UTF-8, or a byte that the Western code page does not use.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
+_AS_TABLE = "Save the table in it as tab- or comma-separated text."
+_FOREIGN = {
+    rb"X\n\0\0\0|RD[XA]\d\n": ("R data", "Save its matrix of counts with write.csv()."),
+    rb"PAR1|ARROW1|\x93NUMPY|\x80[\x04\x05]\x95": ("a binary table of Python's", _AS_TABLE),
+    rb"\xd0\xcf\x11\xe0": ("an old Excel workbook", "Save it as .xlsx or CSV."),
+    rb"\x26\xfc\x8f\x88": ("a bigWig", "Turn it into wig or bedGraph with UCSC's bigWigToWig."),
+    rb".{257}ustar": ("a tar archive", "Unpack it, and give the folder."),
+    rb"@[^\n]*\n[ACGTN]{20,}\r?\n\+": ("FASTQ", "Align the reads, and give the BAM to `haplolens run`."),
+    rb"%PDF|\x89PNG": ("a picture or a document", "Give the table of counts."),
+    rb"\x89HDF": (
+        "HDF5, and no table",
+        "`haplolens run` takes .h5ad and cnv_data.h5, and `haplolens amplicon` Tapestri's h5.",
+    ),
+    rb"BAM\x01|CRAM\x02|CRAM\x03": ("aligned reads, and no table", "`haplolens run` and `haplolens bulk` take them."),
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -107,6 +122,9 @@ def _encoding(start: bytes, path: Path) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
+    for mark, (what, remedy) in _FOREIGN.items():
+        if re.match(mark, start, re.DOTALL):
+            raise InputError(f"this seems to be {what}", file=path, remedy=remedy)
     if b"\0" not in start:
         return None
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):

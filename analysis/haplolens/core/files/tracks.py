@@ -11,6 +11,7 @@ from haplolens.core.files.intervals import check_disjoint, ordered_bins
 from haplolens.core.files.tables import Table
 from haplolens.core.genome import Bins, genome_position
 
+WHOLE_CONTIG = 2**36
 PERCENT_ABOVE = 1.5  # a track with larger values is in percent
 
 
@@ -68,7 +69,10 @@ def read_track(table: Table) -> Track:
 
 
 def read_regions(table: Table) -> tuple[tuple[str, int, int], ...]:
-    """The intervals of a BED file."""
+    """The intervals of a BED file, or a list of whole contigs."""
+    if table.width == 1:
+        named = table.with_header(table.with_header(True).has(columns.CHROMOSOME))
+        return tuple(sorted({(name, 0, WHOLE_CONTIG) for name in named.read([columns.CHROMOSOME])["chr"]}))
     frame = table.read(columns.INTERVAL)
     backwards = frame["end"] <= frame["start"]
     if backwards.any():

@@ -13,14 +13,20 @@ from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_
 _PLACE = (
     Column("sample_id", aliases=("sample", "clone", "clone_id", "cell", "cell_id"), position=0),
     Column("chrom", aliases=("chr", "chromosome"), position=1),
-    Column("start", "integer", low=0, position=2),
-    Column("end", "integer", aliases=("stop",), low=0, position=3),
+    Column("start", "integer", aliases=("startpos",), low=0, position=2),
+    Column("end", "integer", aliases=("stop", "endpos"), low=0, position=3),
 )
 _HAPLOTYPES = (
     Column("cn_a", "integer", aliases=("major", "major_cn", "nMajor", "A"), blanks=True, low=0, position=4),
     Column("cn_b", "integer", aliases=("minor", "minor_cn", "nMinor", "B"), blanks=True, low=0, position=5),
 )
 _TOTAL = (Column("total_cn", "integer", aliases=("cn", "total", "state"), blanks=True, low=0, position=4),)
+
+
+def is_unphased(path: Path) -> bool:
+    """Whether its columns are the major and the minor allele, as ASCAT's are."""
+    table = Table.open(path)
+    return table.has_header and table.has(Column("major", aliases=("major_cn", "nMajor")))
 
 
 def read_profiles(path: Path) -> tuple[tuple[str, ...], Bins, np.ndarray]:

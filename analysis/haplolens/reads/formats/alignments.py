@@ -1,13 +1,16 @@
 """BAM and CRAM files, through pysam."""
 
+import gzip
 import os
 import re
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
 import numpy as np
 import pysam
@@ -25,6 +28,7 @@ _ADDRESS = re.compile(r"(?:^|(?<=:))\|?(?:URL=[^:]*|https?|ftp|\w+(?=::?//)):+(?
 _CRAM_END = b"EOF"  # the position field of the closing container spells it
 _CRAM_END_BYTES = 38
 _LENGTH_SAMPLE = 200
+_LONGEST_IN_BAI = 2**29
 _ORDER_SAMPLE = 10_000  # reads looked at to tell an unsorted file from one that only lacks its index
 
 
@@ -51,8 +55,10 @@ class Alignments:
             return list(islice((read for read in file.fetch(until_eof=True) if not read.is_unmapped), count))
 
     def mapped_bases(self) -> float:
-        """An estimate; 0 for a CRAM, whose index does not count reads."""
-        lengths = [] if self.is_cram else [read.query_length for read in self.sample(_LENGTH_SAMPLE)]
+        """An estimate."""
+        if self.is_cram:
+            return _cram_bases(self.path, self.index)
+        lengths = [read.query_length for read in self.sample(_LENGTH_SAMPLE)]
         with self.open() as file:
             return file.mapped * sum(lengths) / len(lengths) if lengths else 0
 
@@ -62,6 +68,36 @@ class Alignments:
 
     def damaged(self, detail: str) -> InputError:
         return _damaged(self.path, self.is_cram, detail)
+
+
+def _cram_bases(path: Path, index: Path) -> float:
+    """From the headers of some of the containers that the index lists (CRAM specification, section 7)."""
+
+    def number(stream: BinaryIO, longest: int) -> int:
+        first = stream.read(1)[0]
+        more = min(8 - (first ^ 0xFF).bit_length(), longest)
+        return int.from_bytes(bytes([first & 0xFF >> more + 1]) + stream.read(more), "big")
+
+    try:
+        with gzip.open(index, "rt") as lines, path.open("rb") as stream:
+            offsets = sorted({int(row[3]) for row in map(str.split, lines) if int(row[0]) >= 0})
+            bases = []
+            for offset in offsets[:: max(len(offsets) // _LENGTH_SAMPLE, 1)]:
+                stream.seek(offset + 4)
+                bases.append([number(stream, longest) for longest in (4, 4, 4, 4, 8, 8)][-1])
+    except (OSError, ValueError, IndexError, EOFError, zlib.error) as error:
+        raise _damaged(path, True, str(error)) from None
+    return float(np.mean(bases)) * len(offsets) if bases else 0
+
+
+def _header_lines(file: pysam.AlignmentFile, kind: str) -> list[dict[str, str]]:
+    """As leniently as samtools reads them."""
+    try:
+        text = str(file.header)
+    except UnicodeDecodeError as error:
+        text = error.object.decode("latin-1")
+    lines = [line.split("\t") for line in text.split("\n") if line.startswith(f"@{kind}\t")]
+    return [{field[:2]: field[3:] for field in line[1:]} for line in lines]
 
 
 def _damaged(path: Path, is_cram: bool, detail: str) -> InputError:
@@ -118,15 +154,14 @@ def inspect_alignments(path: Path, reference: Path | None = None) -> Alignments:
     names = [name for suffix in suffixes for name in (Path(f"{path}{suffix}"), path.with_suffix(suffix))]
     index = max((name for name in names if name.is_file()), key=lambda name: name.stat().st_mtime, default=None)
     with _open(path, is_cram, reference, index) as file:
-        header = file.header.to_dict()
         if not file.references:
             raise InputError("the reads are not aligned: the header lists no contigs.", file=path, remedy="Align them.")
         if index is None:
             places = [(read.reference_id % (1 << 31), read.reference_start) for read in islice(file, _ORDER_SAMPLE)]
-            if places != sorted(places) or header.get("HD", {}).get("SO") == "queryname":
+            if places != sorted(places) or any(line.get("SO") == "queryname" for line in _header_lines(file, "HD")):
                 raise unsorted(path, "")
             raise InputError("the file has no index.", file=path, remedy=f"Run `samtools index {path.name}`.")
-        groups = {str(group["ID"]): str(group.get("SM", group["ID"])) for group in header.get("RG", [])}
+        groups = {group["ID"]: group.get("SM", group["ID"]) for group in _header_lines(file, "RG") if "ID" in group}
         contigs = dict(zip(file.references, file.lengths, strict=True))
         return Alignments(path, index, is_cram, reference, contigs, groups, 0 if is_cram else file.tell())
 
@@ -165,7 +200,8 @@ def write_merged_reads(
             if len(sources) > 1:  # sorting, unlike merging, does not need thousands of files open at once
                 pysam.sort("--no-PG", "-o", f"{scratch}/sorted.bam", str(joined), catch_stdout=False)
                 joined = Path(scratch, "sorted.bam")
-            pysam.index(str(joined), catch_stdout=False)
+            kind = "csi" if max(first.contigs.values()) >= _LONGEST_IN_BAI else "bai"
+            pysam.index(f"-{kind[0]}", str(joined), catch_stdout=False)
             joined.replace(path)
-            Path(f"{joined}.bai").replace(f"{path}.bai")
+            Path(f"{joined}.{kind}").replace(f"{path}.{kind}")
     return written

@@ -28,6 +28,12 @@ def open_fasta(path: Path, scratch: Path) -> Iterator[pysam.FastaFile]:
         raise InputError(f"the FASTA cannot be read ({type(error).__name__}).", file=path, remedy=remedy) from None
 
 
+def indexed(path: Path, scratch: Path) -> Path:
+    """A name for a FASTA that has an index beside it, as decoding a CRAM needs."""
+    with open_fasta(path, scratch) as file:
+        return Path(file.filename.decode() if isinstance(file.filename, bytes) else file.filename).absolute()
+
+
 def read_bases(path: Path, scratch: Path, contig: str, start: int, end: int) -> np.ndarray:
     """(base,) upper-case ASCII."""
     with open_fasta(path, scratch) as file:

@@ -6,12 +6,14 @@ A genome has millions of records, so the text is parsed by column with Arrow rat
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -35,6 +37,11 @@ class Variants:
     sites: dict[str, Sites]
     contig_lengths: dict[str, int]  # those that the header states
     tally: dict[str, int]
+
+
+def passes(verdict: str) -> bool:
+    """Whether a FILTER names no failure. Imputation servers add how each record came about."""
+    return set(verdict.upper().split(";")) <= {"PASS", ".", "", "GENOTYPED", "GENOTYPED_ONLY", "TYPED", "IMPUTED"}
 
 
 def vcf_text(path: Path) -> Iterator[bytes]:
@@ -68,17 +75,39 @@ def _bcf_text(path: Path) -> Iterator[bytes]:
             yield chunk.encode()
 
 
+def _header(text: bytes, path: Path) -> tuple[list[str], list[str]]:
+    """Its lines, and the names of the columns."""
+    header = text.decode(errors="replace").splitlines()
+    if not header or not header[-1].startswith("#CHROM\tPOS"):
+        problem = "the header does not end in a tab-separated #CHROM line."
+        raise InputError(problem, file=path, line=len(header), remedy="Check the file with `bcftools view`.")
+    return header, header[-1].rstrip().split("\t")
+
+
+def has_samples(path: Path) -> bool:
+    return len(_header(next(vcf_text(path)), path)[1]) > len(_FIXED_COLUMNS)
+
+
+def read_records(path: Path) -> pd.DataFrame:
+    """Every record in the file's order: `chr`, 0-based `position`, and `ref` and `alt` as BASE_CODES, or 0."""
+    text = vcf_text(path)
+    header, columns = _header(next(text), path)
+    wanted, frames, lines_read = {"chr": 0, "POS": 1, "ref": 3, "alt": 4}, [], len(header)
+    for chunk in filter(bytes.strip, text):
+        frames.append(_parse(chunk, len(columns), wanted, path, lines_read).to_pandas())
+        lines_read += chunk.count(b"\n")
+    frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(wanted), dtype=object)
+    bases = {name: frame[name].str.upper().map(BASE_CODES).fillna(0).astype(np.uint8) for name in ("ref", "alt")}
+    return frame.assign(position=frame["POS"] - 1, **bases).drop(columns="POS")
+
+
 def read_variants(path: Path, sample: str = "", likely: tuple[str, ...] = (), somatic: bool = False) -> Variants:
     """Read a sample's heterozygous SNPs; or, if `somatic`, every SNV as REF against ALT, whatever its genotypes.
 
     With no `sample` named, the first of `likely` that the file has is taken, or else the file's first.
     """
     text = vcf_text(path)
-    header = next(text).decode(errors="replace").splitlines()
-    if not header or not header[-1].startswith("#CHROM\tPOS"):
-        problem = "the header does not end in a tab-separated #CHROM line."
-        raise InputError(problem, file=path, line=len(header), remedy="Check the file with `bcftools view`.")
-    columns = header[-1].rstrip().split("\t")
+    header, columns = _header(next(text), path)
     samples = columns[len(_FIXED_COLUMNS) :]
     wanted = {name: _FIXED_COLUMNS.index(name) for name in ("CHROM", "POS", "REF", "ALT", "FILTER")}
     if not somatic:
@@ -100,6 +129,11 @@ def read_variants(path: Path, sample: str = "", likely: tuple[str, ...] = (), so
         and (name := re.search(r"[<,]ID=([^,>]+)", line))
         and (length := re.search(r"[<,]length=([1-9]\d*)", line))
     }
+    # PLINK does not know the lengths, and writes the last variant's position, or the largest number, in their place.
+    last = {name: int(own.position[-1]) + 1 for name, own in sites.items()}
+    made_up = any(line.startswith("##source=PLINK") for line in header)
+    made_up |= any(length >= 2**31 - 3 or 0 <= length - last.get(name, -2) <= 1 for name, length in lengths.items())
+    lengths = {} if made_up else lengths
     return Variants(path, sample, len(samples), sites, lengths, {what: n for what, n in tally.items() if n})
 
 
@@ -153,6 +187,10 @@ def _format_field(table: pa.Table, key: str) -> pa.ChunkedArray:
 
 
 def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], found: dict[str, list[Sites]]) -> None:
+    if "SAMPLE" not in table.column_names:  # each ALT of a somatic record is an SNV
+        alts = pc.split_pattern(table["ALT"].combine_chunks(), ",")
+        table = table.take(pc.list_parent_indices(alts))
+        table = table.set_column(table.column_names.index("ALT"), "ALT", pc.list_flatten(alts))
     rows = np.arange(len(table))
     references, row_reference = _distinct(table["REF"])
     alternatives, row_alternative = _distinct(table["ALT"])
@@ -164,13 +202,9 @@ def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], f
             np.array([[*row[:most], 0] for row in codes], np.uint8)[row_alternative],
         ]
     )
-    first, second, phased, group = 0 * rows, 0 * rows + 1, rows < 0, 0 * rows + UNPHASED
+    first, second, group = 0 * rows, 0 * rows + 1, 0 * rows + UNPHASED
     if "SAMPLE" in table.column_names:
-        genotypes, row_genotype = _distinct(_format_field(table, "GT"))
-        first, second, phased = np.array([_parse_genotype(text) for text in genotypes])[row_genotype].T
-        names, row_set = _distinct(_format_field(table, "PS"))
-        numbers = np.array([phase_sets.setdefault(name, len(phase_sets)) for name in names])
-        group = np.where(phased, numbers[row_set], UNPHASED)
+        first, second, group = _phased_genotypes(table, phase_sets)
     base_a, base_b = bases[rows, first.clip(0, most + 1)], bases[rows, second.clip(0, most + 1)]
     filters, row_filter = _distinct(table["FILTER"])
     usable = np.ones(len(table), bool)
@@ -178,7 +212,7 @@ def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], f
         "no diploid genotype": first < 0,
         "homozygous": first == second,
         "not a single-base change": (base_a == 0) | (base_b == 0) | (base_a == base_b),
-        "failed a FILTER": np.array([text not in ("PASS", ".") for text in filters])[row_filter],
+        "failed a FILTER": np.array([not passes(text) for text in filters])[row_filter],
     }.items():
         tally[reason] += int(np.count_nonzero(usable & failed))
         usable &= ~failed
@@ -188,7 +222,35 @@ def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], f
     position = table["POS"].to_numpy() - 1
     for number in np.unique(row_chromosome[usable]):
         here = usable & (row_chromosome == number)
-        found.setdefault(chromosomes[number], []).append(Sites(position, base_a, base_b, group)[here])
+        found.setdefault(chromosomes[number], []).append(Sites(position, base_a, base_b, group, bases[:, 0])[here])
+
+
+def _phased_genotypes(table: pa.Table, phase_sets: dict[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's two alleles, in the order of their haplotypes, and its phase set."""
+    present = {key for text in _distinct(table["FORMAT"])[0] for key in text.split(":")}
+
+    def field(key: str, convert: Callable[[str], Any]) -> np.ndarray:
+        values, row = _distinct(_format_field(table, key)) if key in present else (["."], np.zeros(len(table), int))
+        return np.array([convert(value) for value in values])[row]
+
+    def number(name: str) -> int:
+        """Of a phase set: `PS`, GATK's `PID`, or the first name of `PSL` or of `HP`."""
+        return phase_sets.setdefault(name.split(",")[0], len(phase_sets))
+
+    first, second, phased = field("GT", _parse_genotype).T
+    group, unnamed = field("PS", number), number(".")
+    group = np.where(group == unnamed, field("PSL", number), group)
+    if "PGT" in present:
+        one, other, known = field("PGT", _parse_genotype).T
+        taken = (known > 0) & (one + other == first + second) & (one != other) & ((phased == 0) | (group == unnamed))
+        first, second = np.where(taken, one, first), np.where(taken, other, second)
+        group, phased = np.where(taken, field("PID", number), group), phased | taken
+    if "HP" in present:  # as in 100-2,100-1: the set and haplotype of each of GT's alleles
+        side = field("HP", lambda text: int(found[1]) if (found := re.fullmatch(r".+-([12]),.+-[12]", text)) else 0)
+        taken, swapped = (side > 0) & (phased == 0), (side == 2) & (phased == 0)
+        first, second = np.where(swapped, second, first), np.where(swapped, first, second)
+        group, phased = np.where(taken, field("HP", lambda text: number(text.split("-")[0])), group), phased | taken
+    return first, second, np.where(phased, group, UNPHASED)
 
 
 def _parse_genotype(text: str) -> tuple[int, int, int]:

@@ -72,7 +72,8 @@ class CompiledCounter:
         while True:
             status, at, read_count, base_count = kernel.scan_records(
                 *(data, at, limits, self._filters, self._source, region.edges, region.bins),
-                *(sites.position, sites.base_a, sites.base_b, last, self._fates, self._reads, self._bases),
+                *(sites.position, sites.base_a, sites.base_b, sites.reference),
+                *(last, self._fates, self._reads, self._bases),
             )
             barcodes = self._barcodes.number(data, self._reads[:read_count])
             if len(self._latest_row) < self._barcodes.count:

@@ -142,6 +142,7 @@ def scan_records(
     site_position: np.ndarray,
     site_a: np.ndarray,
     site_b: np.ndarray,
+    site_reference: np.ndarray,
     last: np.ndarray,
     fates: np.ndarray,
     reads: np.ndarray,
@@ -239,6 +240,8 @@ def scan_records(
             if base_count + last_site - first_site > len(bases):
                 return NEED_ROOM, record, read_count, base_count
             fragment = np.int64(hash_bytes(data, name, name + byte(data, record + 12) - 1))
+            if byte(data, record + 12) == 2 and byte(data, name) == ord("*"):  # no name, so no mate
+                fragment = np.int64(FNV_PRIME) * fates[Fate.BASE_USED.value]
             site, reference, query = first_site, position, 0
             for entry in range(cigar, cigar_end, 4):
                 operation, span = byte(data, entry) & 15, _uint32(data, entry) >> 4
@@ -247,6 +250,7 @@ def scan_records(
                     if in_query:
                         offset = query + site_position[site] - reference
                         base = byte(data, sequence + offset // 2) >> (0 if offset & 1 else 4) & 15
+                        base = base or np.int64(site_reference[site])  # `=`
                         if byte(data, qualities + offset) < min_base_quality:
                             fates[Fate.LOW_BASE_QUALITY.value] += 1
                         elif base != site_a[site] and base != site_b[site]:

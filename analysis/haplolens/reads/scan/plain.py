@@ -42,14 +42,14 @@ class PlainCounter:
         """Count a region from the reads that overlap it."""
         before = sum(self._fates[READ_FATES])
         edges, bins, positions = region.edges.tolist(), [*region.bins.tolist(), -1], region.sites.position.tolist()
-        balance: Counter[tuple[int, int, str | None]] = Counter()
-        for read in reads:
+        balance: Counter[tuple[int, int, str | int | None]] = Counter()
+        for number, read in enumerate(reads):
             start = read.reference_start
             fate, cell = self._judge(read)
             if cell is not None:
                 barcode = self._barcodes.setdefault(cell, len(self._barcodes))
                 for block, side in self._alleles(read, region, positions):
-                    balance[barcode, block, read.query_name] += side
+                    balance[barcode, block, number if read.query_name == "*" else read.query_name] += side
             if start < region.start:
                 continue
             if cell is not None:
@@ -95,7 +95,7 @@ class PlainCounter:
         for site in covered:
             if (offset := offsets.get(positions[site])) is None:
                 continue
-            base = BASE_CODES.get(sequence[offset])
+            base = sites.reference[site] if sequence[offset] == "=" else BASE_CODES.get(sequence[offset])
             if qualities is not None and qualities[offset] < self._filters.min_base_quality:
                 self._fates[Fate.LOW_BASE_QUALITY] += 1
             elif base in (sites.base_a[site], sites.base_b[site]):

@@ -5,24 +5,31 @@ from typing import Annotated, Any
 
 import typer
 
-from haplolens.amplicon.model import AmpliconSettings
+from haplolens.amplicon.model import AmpliconSettings, VariantFilters
 from haplolens_app.cli.shared import Jobs, Output, show_notes, with_settings, working
 
 
+@with_settings(VariantFilters, "filters", "Filtering Tapestri's h5")
 @with_settings(AmpliconSettings)
 def command(
-    variants: Annotated[Path, typer.Argument(help="REF:ALT reads by variant and cell.", show_default=False)],
+    variants: Annotated[
+        Path, typer.Argument(help="Tapestri's h5, or REF:ALT reads by variant and cell.", show_default=False)
+    ],
     output: Output,
     settings: dict[str, Any],
+    filters: dict[str, Any],
     regions: Annotated[Path | None, typer.Argument(help="Reads by region and cell.", show_default=False)] = None,
     weights: Annotated[Path | None, typer.Option(help="Each region's share of reads in normal cells.")] = None,
     normal_cells: Annotated[Path | None, typer.Option(help="Cells whose depth stands for two copies.")] = None,
+    whitelist: Annotated[
+        Path | None, typer.Option(help="With an h5: the variants to use, whatever the filters.")
+    ] = None,
     jobs: Jobs = None,
 ) -> None:
     """Find the tree of SNVs and copy-number events in an amplicon panel (COMPASS)."""
     from haplolens.amplicon.run import AmpliconRun, read_inputs
 
-    panel = read_inputs(variants, regions, weights, normal_cells)
+    panel = read_inputs(variants, regions, weights, normal_cells, whitelist, VariantFilters(**filters))
     with working(jobs) as work:
         run = AmpliconRun.create(output, panel, AmpliconSettings(**settings), work)
     show_notes(run.notes)

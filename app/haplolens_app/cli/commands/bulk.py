@@ -10,7 +10,7 @@ from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
 
-@with_settings(CountSettings, "counting", "Counting reads", skip=("bin_size", "min_reads", "cell_from"))
+@with_settings(CountSettings, "counting", "Counting reads", skip=("bin_size", "min_reads", "cell_from", "matrix_holds"))
 @with_settings(BulkSettings)
 def command(
     inputs: Annotated[list[Path], typer.Argument(help="A table of counts, or a BAM with a VCF; and any breakpoints.")],

@@ -1,0 +1,63 @@
+"""HDF5 files of other programs, read within the limits and with errors that say what is wrong."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from haplolens.core import limits
+from haplolens.core.errors import InputError
+from haplolens.core.files.text import first_bytes
+
+_KINDS = {
+    "assays": "tapestri",
+    "cell_barcodes": "cell_ranger",
+    "row_attrs": "loom",
+    "obs": "anndata",
+    "matrix": "expression",
+}
+
+
+@contextmanager
+def opened(path: Path, what: str) -> Iterator[Any]:
+    """Whatever goes wrong in reading the file becomes an InputError."""
+    try:
+        with path.open("rb") as stored, h5py.File(stored, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError, OverflowError) as error:
+        problem = f"this is not a readable {what} ({str(error).strip(chr(39))[:120]})"
+        raise InputError(problem, file=path, remedy="It may be cut short or damaged: copy it again.") from None
+
+
+def kind_of_hdf5(path: Path) -> str:
+    """`tapestri`, `cell_ranger`, `loom`, `anndata`, `expression` or `other`; empty if it is not HDF5."""
+    if not path.is_file() or first_bytes(path) != b"\x89HDF\r\n\x1a\n":
+        return ""
+    with opened(path, "HDF5 file") as file:
+        return next((kind for name, kind in _KINDS.items() if name in file), "other")
+
+
+def dataset(file: Any, name: str, path: Path) -> Any:
+    """A dataset that lies in the file itself, and is no larger than a real one."""
+    found = file
+    for part in name.split("/"):
+        if not isinstance(found.get(part, getlink=True), h5py.HardLink):
+            raise InputError(f"it has no {name}", file=path, remedy="Give the file as its program wrote it.")
+        found = found[part]
+    size = found.size * found.dtype.itemsize
+    if found.external or found.is_virtual:
+        raise InputError(f"{name} lies in another file", file=path, remedy="Make one file of them with h5repack.")
+    if size > max(limits.INFLATION_GRACE_BYTES, limits.MAX_INFLATION * path.stat().st_size):
+        problem = f"{name} unpacks to over {limits.MAX_INFLATION} times the file's size, which no real one does"
+        raise InputError(problem, file=path, remedy="If it is sound, unpack it with h5repack first.")
+    return found
+
+
+def texts(file: Any, name: str, path: Path) -> list[str]:
+    values = np.ravel(dataset(file, name, path)[()])
+    return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
