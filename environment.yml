@@ -15,7 +15,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - panel>=1.9
   - param>=2.2
   - pyarrow>=17
@@ -23,7 +23,7 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tornado>=6.6
-  - typer>=0.15
+  - typer>=0.16
   - xarray>=2024.7
   - pip
   - pip:

@@ -22,6 +22,7 @@ export function render({model}) {
   model.on("disabled", lock)
   show()
   lock()
+  if (model.focused) model.on("after_render", () => requestAnimationFrame(() => input.focus()))
   return box
 }
 

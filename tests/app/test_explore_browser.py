@@ -1,6 +1,7 @@
 """Each gesture is made with the mouse, and judged by what the other views then show."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -153,9 +154,9 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     screen.sees("By chance")
 
     finest = int((~drawn.result.clones.normal).sum())
-    screen.sees(f"{finest} of {finest} clones")
+    screen.sees(re.compile(f"^{finest} clones$"))
     screen.page.get_by_role("slider").locator("visible=true").first.press("Home")
-    screen.sees(f"1 of {finest} clones")
+    screen.sees(f"{finest} clones in 1 group")
     screen.until(lambda: "Group1" in screen.labels("Tree") and "Clone2" not in screen.labels("Tree"))
     screen.click("Instability")
     screen.sees("Arms changed in single cells of Group1")

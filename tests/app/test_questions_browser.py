@@ -10,6 +10,8 @@ import pytest
 from browser import serving
 from haplolens.cells.run import Run
 from haplolens.kinds import open_any
+from haplolens_app.cells.report import bookmark
+from haplolens_app.charts.static import render
 
 pytestmark = pytest.mark.browser
 
@@ -30,6 +32,7 @@ def test_genes_differences_cells_samples_and_ones_place(visit, own_run, tmp_path
         screen.page.locator("tr[data-key=MYC]").click()
         screen.sees("MYC: each cell's depth")
         shown = dict(zip(texts(".matrix th div"), texts("tr[data-key=MYC] td + td"), strict=True))
+        shown = {clone: state.removesuffix("*") for clone, state in shown.items()}
         assert shown == genes.query("gene == 'MYC'").set_index("clone")["state"].to_dict()
         screen.click("Colour cells by it")
         screen.until(lambda: any(text.startswith("MYC copies") for text in texts(".legend")))
@@ -47,12 +50,22 @@ def test_genes_differences_cells_samples_and_ones_place(visit, own_run, tmp_path
         states = there.merge(cells, left_on="CELL", right_on="cell").groupby("clone")["CORRECTED_HAP_CN"].first()
         assert [selected.split()[0], pinned.split()[0]] == states[["Clone2", "Clone1"]].tolist()
 
+        screen.click("Bookmark")
+        screen.until(lambda: screen.page.locator("input:focus").count())
+        screen.page.keyboard.type("Sisters\n")
+        screen.sees("Bookmarked as slide 1")
+        (kept,) = Run.open(own_run.path).bookmarks
+        assert (
+            kept["title"] == "Sisters"
+            and regions["region"][0] in render(bookmark(own_run, kept["view"]), "svg").decode()
+        )
+
         # A reload keeps the tab, the zoom, the selected clones and the theme; Back returns to the tab before.
         window = screen.window()[:2]
         screen.page.get_by_role("button", name=re.compile("theme", re.IGNORECASE)).click()
         screen.until(lambda: "theme=dark" in screen.page.url)
         screen.page.reload()
-        screen.ready().sees("Unpin")
+        screen.ready().sees("Separation is")
         assert screen.window()[:2] == pytest.approx(window) and screen.page.locator(".mui-dark").count()
         screen.page.go_back()
         screen.sees("MYC: each cell's depth")

@@ -33,6 +33,15 @@ def test_phase_errors_that_shrink_imbalance_do_not_raise_the_ploidy():
     assert haplotype_error(result, truth) < 0.03
 
 
+def test_loh_is_not_sure_in_a_bin_whose_phase_is_scrambled():
+    lost = np.flatnonzero(BINS.on("3"))
+    kept = np.where(np.isin(np.arange(len(BINS)), lost[10:12]), 0.3, 0.98)
+    calls = result_of(sequenced((DOUBLED, 30), kept=kept, reads=3e6)[0]).calls
+    assert (calls.copies[:, lost].min(axis=2) == 0).mean() > 0.9
+    sure = calls.confidence[:, lost] > 50
+    assert not sure[:, 10:12].any() and sure[:, :8].mean() > 0.95
+
+
 def test_an_amplicon_keeps_each_cells_own_size():
     sizes = np.geomspace(6, 90, 24).astype(int)
     counts, _ = sequenced(*((genome(*TRUNK, (200, size - 1, 1), (201, size - 1, 1)), 1) for size in sizes))

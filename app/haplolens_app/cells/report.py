@@ -1,6 +1,7 @@
 """The summary, quality plots and report of a single-cell run."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -13,11 +14,13 @@ from haplolens.cells.curation.review import review
 from haplolens.cells.inspection import gc_bias, overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
+from haplolens.core.errors import InputError
 from haplolens.core.genome import format_size
 from haplolens.plot.layers import LAYERS
 from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures import quality as plots
+from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.genes import gene_sheet
 from haplolens_app.cells.figures.ploidy import review_sheet
@@ -97,9 +100,12 @@ def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    drawn, scene = DrawnResult.at(run.result, {}), Scene()
+    """With the clones cut as in the first bookmark that chose a level."""
+    chosen = next(filter(None, (kept["view"].get("level") for kept in run.bookmarks)), None)
+    drawn, scene = DrawnResult.at(run.result, {"level": chosen}), Scene()
     result, changes = drawn.result, arm_changes(drawn.result)
-    clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns="parent")
+    clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns=["parent", "normal"])
+    clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
     clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
     shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
     shown, finest = len(result.clones.names), len(result.finest.clones.names)
@@ -154,6 +160,9 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return review_sheet(
             drawn, review(drawn.result.finest, run.automatic, cells if len(cells) else drawn.main_cells)
         )
+    if view.get("side") == "Compare" and are_comparable(scene):
+        with suppress(InputError):  # a rerun has left one of the sets without calls
+            return comparison_sheet(drawn, scene)
     tracks = bool(scene.genome or len(scene.cells) or len(scene.pinned))
     return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, tracks, REPORT_PIXELS)
 
@@ -172,8 +181,8 @@ def methods(run: Run) -> list[str]:
         corrected = " and corrected in each cell for patterns of bias learnt from the cells"
     data = (
         f"haplolens {version('haplolens')} analysed {plural(len(evidence.cells), 'cell')} in {len(result.bins):,} bins "
-        f"(median {format_size(float(np.median(result.bins.width)))}{', ' + build if build else ''}), of which "
-        f"{np.sum(~evidence.usable):,} were masked. Cells needed {evidence.min_reads:,} reads. Depth was relative "
+        f"(median {format_size(float(np.median(result.bins.width)))}{', ' + build if build else ''}), with "
+        f"{np.sum(~evidence.usable):,} masked. Cells needed {evidence.min_reads:,} reads. Depth was relative "
         f"to {evidence.reference}{corrected}. "
         + (f"The germline was taken to be {evidence.karyotype}. " if evidence.karyotype else "")
     )
@@ -184,7 +193,9 @@ def methods(run: Run) -> list[str]:
         "as one event. Stretches whose reads were worth less than the events that they implied took the state of their "
         "relatives. Support is the share of 100 resamples of each clone's cells in which an event or a fork holds."
     )
-    credit = ["Gene positions are from GENCODE release 32. The list of cancer genes is model-labelled."]
+    credit = [
+        "Gene positions are from GENCODE release 32. The cancer genes are a model-labelled list, not a curated census."
+    ]
     return [
         data + _CALLERS[result.settings.method] + grouping,
         settings_text(result.settings),

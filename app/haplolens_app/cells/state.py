@@ -1,6 +1,7 @@
 """What the views of a single-cell run share."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _SCENE = [item.name for item in fields(Scene)]
 BINS_AROUND_GENE = 8
 ROWS_AROUND_CELL = 15
 SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")  # of the Evolution tab
+SIDES = ("Plots", "Table", "Compare", "Edit")  # of the Explore tab
 
 
 class State(Store[Run]):
@@ -42,6 +44,7 @@ class State(Store[Run]):
     rows = param.Parameter()
     pinned = param.Array(NOTHING)
     section = param.String("Events", doc="What the Evolution tab shows under the tree.")
+    side = param.String("Plots", doc="What the Explore tab shows beside the heatmap.")
 
     def __init__(self, session: Session, run: Run) -> None:
         super().__init__(session, run)
@@ -71,7 +74,8 @@ class State(Store[Run]):
 
     def keep_level(self, level: int | None) -> None:
         """Make a cut the run's own, for its exports."""
-        self.change("Saving the cut", lambda work: self.run.rerun(replace(self.run.settings, clones=level), work))
+        told = partial(self.session.tell, "From now on, `haplolens export` writes the clones at this level.")
+        self.change("Saving the cut", partial(self.run.rerun, replace(self.run.settings, clones=level)), told)
 
     def _seek_cell_tree(self) -> None:
         drawn = self.drawn
@@ -93,7 +97,7 @@ class State(Store[Run]):
 
     def snapshot(self) -> dict[str, Any]:
         overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
-        own = {"tab": self.tab, "section": self.section, "clones": fingerprint(self.drawn.result)}
+        own = {"tab": self.tab, "section": self.section, "side": self.side, "clones": fingerprint(self.drawn.result)}
         return own | overlay | self.scene.stored(self.drawn)
 
     def address(self) -> dict[str, Any]:
@@ -105,7 +109,8 @@ class State(Store[Run]):
             clones = np.unique(drawn.result.clones.of_cell[cells])
             if len(clones) and clones[0] >= 0 and drawn.result.clones.sizes[clones].sum() == len(cells):
                 view[name] = clones.tolist()
-        return view | ({"section": self.section} if self.section != self.param["section"].default else {})
+        panes = {name: getattr(self, name) for name in ("section", "side")}
+        return view | {name: value for name, value in panes.items() if value != self.param[name].default}
 
     def restore(self, view: dict[str, Any]) -> None:
         self._display(self.drawn.result, view)
@@ -113,6 +118,7 @@ class State(Store[Run]):
         self.param.update({name: self.drawn.members(clones) for name, clones in whole.items() if clones})
         self.param.update({name: view[name] for name in ("tab", "overlay") if name in view})
         self.section = view["section"] if view.get("section") in SECTIONS else SECTIONS[0]
+        self.side = view["side"] if view.get("side") in SIDES else SIDES[0]
 
     def go_to(self, text: str) -> None:
         """Zoom to a gene, band, chromosome or range, or find cells by name; with no text, out to the genome."""

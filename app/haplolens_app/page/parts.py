@@ -55,6 +55,7 @@ class Field(JSComponent):
     description = param.String("")
     rows = param.Integer(1)
     disabled = param.Boolean(False)
+    focused = param.Boolean(False, doc="It takes the keyboard when it appears.")
     written = param.List([0, ""], doc="How many times the server has replaced the text, and with what.")
 
     _esm = asset("field.js")

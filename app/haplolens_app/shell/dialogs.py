@@ -34,7 +34,10 @@ def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Colu
         store.save_bookmarks([*store.bookmarks, {"title": name, "note": note.text, "view": store.snapshot()}])
         store.session.tell(f"Bookmarked as slide {len(store.bookmarks)} of the Present tab.")
 
-    title, note = Field(store.session, "Title", save, sizing_mode="stretch_width"), note_field(store.session)
+    title, note = (
+        Field(store.session, "Title", save, focused=True, sizing_mode="stretch_width"),
+        note_field(store.session),
+    )
     return _form(title, note, action(store.session, "Save bookmark", save, variant="contained"))
 
 

@@ -66,6 +66,7 @@ def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFra
         own, known = totals[members], (bins >= 0) & (clones.total[clone, bins] != MISSING)
         total = pd.Series(clones.total[clone, bins]).where(known)
         pairs = pd.Series([f"{a}|{b}" for a, b in clones.copies[clone, bins]], dtype=object)
+        same = own.eq(total) & (calls.copies[:, bins][members] == clones.copies[clone, bins]).all(axis=2)
         spread = own.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T.set_axis(SPREAD, axis=1)
         part = genes.assign(
             clone=name,
@@ -73,7 +74,7 @@ def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFra
             total=total.astype("Int64"),
             depth=depths[members].median(),
             cells=own.count(),
-            agreeing=own.eq(total).sum() / own.count().replace(0, np.nan),
+            agreeing=same.sum() / own.count().replace(0, np.nan),
         )
         parts.append(part.join(spread.astype("Int64"))[COLUMNS])
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)

@@ -261,21 +261,23 @@ def review_queue(result: Result, work: Work) -> list[Item]:
 
 
 def _heeding_relatives(result: Result, clones: list[int], items: list[Item]) -> list[Item]:
-    """A clone is not told to change its ploidy if it has nearly the calls of a larger one that is not in doubt."""
+    """Clones are not told to change their ploidy if they have nearly the calls of one that is not in doubt, and that is
+    larger than they are together."""
     total, usable, heeded = result.clones.total, result.evidence.usable, list(items)
     known = [index for index, clone in enumerate(clones) if clone < len(total)]
-    for index in (index for index in known if items[index].suggestion):
-        for other in sorted(known, key=lambda other: -len(items[other].cells)):
-            sure = items[other].suggestion is None and len(items[other].cells) > len(items[index].cells)
-            if (
-                sure
-                and clones[other] != clones[index]
-                and np.mean(total[clones[index], usable] != total[clones[other], usable]) < OWN_EVENTS
-            ):
+    doubted = [index for index in known if items[index].suggestion]
+    for sure in sorted(set(known) - set(doubted), key=lambda index: len(items[index].cells)):
+        like = [
+            index
+            for index in doubted
+            if clones[index] != clones[sure]
+            and np.mean(total[clones[index], usable] != total[clones[sure], usable]) < OWN_EVENTS
+        ]
+        if sum(len(items[index].cells) for index in like) < len(items[sure].cells):
+            for index in like:
                 own = items[index]
-                why = f"Alone it fits better at {own.suggestion:.1f}, but it is called like {items[other].title}"
+                why = f"Alone it fits better at {own.suggestion:.1f}, but it is called like {items[sure].title}"
                 heeded[index] = Item(own.cells, own.title, why, 0.15, own.ploidy)
-                break
     return heeded
 
 

@@ -33,7 +33,7 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
         word += f" {event.change:+d}" if event.kind == "amplification" else ""
         plain = f"{event.name.split()[0]} {word}"
         full = plain if event.kind in _DRASTIC else event.name
-        names = [f"{full} ({gene})", f"{plain} ({gene})", f"{gene} {word}"] if gene else [full, plain]
+        names = [f"{full} ({gene})", f"{gene} {full.partition(' ')[2]}"] if gene else [full]
         fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
         ranked.append(((fame + (event.end - event.start) / 1e9) * (0.1 + event.support), event.Index, names))
     return [(row, names) for _, row, names in sorted(ranked, key=lambda entry: -entry[0])]

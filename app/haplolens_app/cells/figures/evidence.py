@@ -17,6 +17,7 @@ from haplolens_app.charts.words import label_of
 BLOCKS_SHOWN = 2_500
 _PINNED_CALLS = "#a84300"
 _LATTICE_COPIES = 7
+_NAMED_FROM = 0.01  # share of the bins; rarer states of the lattice go unnamed
 _TRACK_BORDERS = (0, RIGHT_BORDER, 6, 2)
 _NO_ALLELES = "No allele counts: this run has total copy number only"
 
@@ -37,7 +38,8 @@ def series_of(drawn: DrawnResult, scene: Scene) -> list[Series]:
     found = []
     for cells, colour, call_colour in sets:
         pool = drawn.pool(cells)
-        name = drawn.describe(cells) + (f", {len(pool.cells):,} pooled" if pool.thinned else "")
+        name = ("Pinned: " if colour == CONTRAST else "") + drawn.describe(cells)
+        name += f", {len(pool.cells):,} pooled" if pool.thinned else ""
         found.append(Series(name if len(pool.cells) else f"{name}, not called", pool, colour, call_colour))
     return found
 
@@ -134,10 +136,11 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
     if not drawn.result.evidence.has_alleles:
         return Chart(Axis(-0.03, 1.03, "Along the genome", []), y, marks, "Bins: depth")
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])
-    names = [f"{a}|{b}" for a, b in states]
+    called = np.concatenate([one.pool.copies for one in series])
+    names = [f"{a}|{b}" if (called == (a, b)).all(axis=1).mean() > _NAMED_FROM else "" for a, b in states]
     marks.insert(0, Points(expected_baf(states), states.sum(axis=1), PAPER, 9, 0, MUTED))
-    marks.append(Labels(expected_baf(states), states.sum(axis=1), names, MUTED, dy=6, size=10, baseline="bottom"))
-    x = Axis(-0.07, 1.07, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
+    marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=7, size=10, align="left"))
+    x = Axis(-0.05, 1.13, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
     return Chart(x, y, marks, "Bins: depth against BAF")
 
 

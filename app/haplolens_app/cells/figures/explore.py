@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from haplolens.core.counts import Alleles
+from haplolens.plot.colours import DOUBLING_COLOUR
 from haplolens.plot.shading import prepare
 from haplolens_app.cells.figures.evidence import baf_track, depth_track, series_legend, series_of
 from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
@@ -15,9 +16,11 @@ PRINT_PIXELS = (6000, 3300)
 _LABEL_ROOM = (820, 380)  # the pixels that labels are fitted to
 
 
-def strip_legends(margin: Margin) -> list[Legend]:
-    """Of the strips other than the clones' and the selection's."""
-    return [strip.legend for strip in margin.strips[1:-1] if strip.legend.entries]
+def margin_legends(drawn: DrawnResult, scene: Scene, margin: Margin) -> list[Legend]:
+    """Of the strips other than the clones' and the selection's, and of the tree's mark."""
+    legends = [strip.legend for strip in margin.strips[1:-1] if strip.legend.entries]
+    doubled = scene.order == "tree" and drawn.evolution.doublings.any()
+    return [*legends, Legend([("◆ doubling", DOUBLING_COLOUR)], "Tree")] if doubled else legends
 
 
 def explore_sheet(
@@ -35,7 +38,7 @@ def explore_sheet(
     heatmap = heatmap_chart(drawn, scene, heatmap_image(drawn, scene, (width, pixels[1])))
     ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, _LABEL_ROOM[0], scene.sought)
     legends = [layer_legend(drawn, scene), *([] if scene.order == "tree" else [margin.strips[0].legend])]
-    key = Key([*legends, *strip_legends(margin)])
+    key = Key([*legends, *margin_legends(drawn, scene, margin)])
     widths = (2.3, 8.2, 1.6)
     if not tracks:
         return Sheet([[margin.chart, heatmap, key], [margin.names, ideogram, key]], widths, (10, 0.8), joined=True)

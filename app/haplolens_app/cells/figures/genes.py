@@ -49,26 +49,30 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     axis = Axis(-0.6, len(table) - 0.4, "", at(dict(zip(places, table["clone"], strict=True))))
     title = f"{gene}: each cell's depth, and its clone's copies, at {drawn.ruler.names[at_bin[0]]}"
     spread = Chart(axis, copies_axis(top, "Copies"), marks, title, borders=_BORDERS)
-    return spread, _shares_chart(drawn, cell_totals(result, at_bin)[:, 0], axis, gene)
+    return spread, _shares_chart(drawn, at_bin, axis, gene)
 
 
-def _shares_chart(drawn: DrawnResult, totals: np.ndarray, axis: Axis, gene: str) -> Chart:
+def _shares_chart(drawn: DrawnResult, at_bin: np.ndarray, axis: Axis, gene: str) -> Chart:
     column = np.r_[np.argsort(drawn.clone_order), np.nan][drawn.result.clones.of_cell]
-    rows = pd.DataFrame({"column": column, "total": totals}).dropna().value_counts().sort_index().reset_index()
+    totals, b = cell_totals(drawn.result, at_bin)[:, 0], drawn.result.calls.copies[:, at_bin[0], 1]
+    rows = pd.DataFrame({"column": column, "total": totals, "b": b}).dropna().value_counts().sort_index().reset_index()
+    states = np.array(
+        [f"{row.total - row.b:.0f}|{row.b}" if row.b >= 0 else f"{row.total:.0f}" for row in rows.itertuples()]
+    )
     share = 100 * rows["count"] / rows.groupby("column")["count"].transform("sum")
     top, x = share.groupby(rows["column"]).cumsum(), rows["column"]
     colours = np.array(TOTAL_COLOURS, object)[rows["total"].clip(upper=len(TOTAL_COLOURS) - 1).astype(int)]
-    tips = [f"{total:.0f} copies: {count:,} cells" for total, count in zip(rows["total"], rows["count"], strict=True)]
+    tips = [f"{state}: {count:,} cells" for state, count in zip(states, rows["count"], strict=True)]
     tall = (share >= 14).to_numpy()
     marks: list[Mark] = [
         Boxes(x - 0.4, x + 0.4, top - share, top, colours, 1, PAPER, tips),
         Labels(
-            x[tall], (top - share / 2)[tall], [f"{total:.0f}" for total in rows["total"][tall]],
+            x[tall], (top - share / 2)[tall], states[tall].tolist(),
             [legible_on(colour) for colour in colours[tall]] or MUTED,
         ),
     ]  # fmt: skip
     y = Axis(0, 100, "Cells (%)", at({share: str(share) for share in (0, 50, 100)}))
-    return Chart(axis, y, marks, f"Cells by their own total copies of {gene}", borders=_BORDERS)
+    return Chart(axis, y, marks, f"Cells by their own copies of {gene}", borders=_BORDERS)
 
 
 def gene_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:

@@ -60,7 +60,7 @@ def _depth(result: Result, ruler: Ruler) -> Chart:
 
 
 def _bias(result: Result, ruler: Ruler) -> Chart:
-    evidence, title = result.evidence, "Bias of which each cell has its own amount"
+    evidence, title = result.evidence, "Bias that varies from cell to cell"
     if evidence.details is not None and evidence.details.learnt is not None:
         values, label, title = evidence.details.learnt[:, 0], "Standard deviations", f"{title}: learnt from the cells"
     elif evidence.gc is not None:

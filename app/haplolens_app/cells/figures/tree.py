@@ -206,15 +206,21 @@ def consensus_chart(drawn: DrawnResult, layer: str, pixels: int = 1600) -> Chart
     ]
     y = _clone_axis(len(order))
     return Chart(
-        ruler.axis(label=""), y, marks, "Clone profiles", scale.legend(codes, 5 * RARE_STATE), (0, 5, 0, _BOTTOM)
+        ruler.axis(label=""),
+        y,
+        marks,
+        "Clone profiles, by chromosome",
+        scale.legend(codes, 5 * RARE_STATE),
+        (0, 5, 0, _BOTTOM),
     )
 
 
 def tree_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     profiles = consensus_chart(drawn, scene.layer)
-    tree = replace(TreePicture(drawn, (690, 480), None, scene.to_scale).chart, legend=None)
-    key = Key([profiles.legend] if profiles.legend else [])
-    return Sheet([[tree, replace(profiles, legend=None), key]], (6.9, 4, 1.5), joined=True)
+    tree = TreePicture(drawn, (690, 480), None, scene.to_scale).chart
+    legends = profiles.legend, tree.legend and replace(tree.legend, title="Tree")
+    key = Key([legend for legend in legends if legend and legend.entries])
+    return Sheet([[replace(tree, legend=None), replace(profiles, legend=None), key]], (6.9, 4, 1.5), joined=True)
 
 
 def detection_chart(drawn: DrawnResult, trials: pd.DataFrame | None) -> Chart:

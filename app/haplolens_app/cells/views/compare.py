@@ -1,11 +1,10 @@
 """The regions that tell the selected cells from the pinned ones."""
 
-import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.contrast import Contrast, contrast
 from haplolens.core.files.writing import spreadsheet_text
-from haplolens_app.cells.figures.events import some_genes
+from haplolens_app.cells.figures.compare import QUERIED, are_comparable, comparison_table
 from haplolens_app.cells.state import State
 from haplolens_app.charts.ink import ACCENT, CONTRAST
 from haplolens_app.charts.markup import button, swatch, table_html, tag
@@ -14,7 +13,7 @@ from haplolens_app.page.view import View
 _HOW = "Select some cells or a clone, press “Pin to compare”, and then select the others."
 _EVIDENCE = (
     "Separation is how often a selected cell and a pinned one differ in the same direction, by depth or by BAF: 50% is "
-    "chance. Click a row to see it."
+    f"chance. {QUERIED} Click a row to see it."
 )
 
 
@@ -27,7 +26,7 @@ class Compare:
     def _compare(self) -> None:
         store = self._store
         result, one, other = store.drawn.result, store.cells, store.pinned
-        ready = len(one) and len(other) and not np.array_equal(one, other)
+        ready = are_comparable(store.scene)
         self.panel.show(
             tag("h3", "What separates two groups?"), tag("p", "Comparing…" if ready else _HOW, class_="muted")
         )
@@ -37,18 +36,7 @@ class Compare:
         if found is None:
             return
         store, self._regions = self._store, found.regions
-        rows = found.regions
-
-        def side(number: int) -> list[str]:
-            values = zip(*(rows[f"{name}_{number}"] for name in ("state", "depth", "baf")), strict=True)
-            return [f"{state} ({depth:.1f}, {baf:.2f})".replace(", nan", "") for state, depth, baf in values]
-
-        table = pd.DataFrame(
-            {
-                "Region": rows["region"], "Selected": side(1), "Pinned": side(2),
-                "Separation": rows["separation"].map("{:.0%}".format), "Genes": rows["genes"].map(some_genes),
-            }
-        )  # fmt: skip
+        table = comparison_table(found)
         sides = swatch(ACCENT), store.drawn.describe(store.cells), " against\N{EN SPACE}", swatch(CONTRAST)
         measured = "depth, BAF" if store.drawn.result.evidence.has_alleles else "depth"
         doubled = " They are a doubling apart, and regions that merely doubled are left out." if found.doubled else ""

@@ -12,10 +12,11 @@ from haplolens.core.counts import Alleles
 from haplolens.core.files.writing import spreadsheet_text
 from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.cells.figures import evidence
-from haplolens_app.cells.figures.explore import explore_sheet, strip_legends, tracks_sheet
+from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
+from haplolens_app.cells.figures.explore import explore_sheet, margin_legends, tracks_sheet
 from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
 from haplolens_app.cells.figures.margin import WIDTH, Margin, colouring
-from haplolens_app.cells.state import State
+from haplolens_app.cells.state import SIDES, State
 from haplolens_app.cells.views.cell_table import CellTable
 from haplolens_app.cells.views.compare import Compare
 from haplolens_app.cells.views.editing import EditPanel
@@ -24,7 +25,7 @@ from haplolens_app.charts.markup import button, legend_html, swatch, tag
 from haplolens_app.charts.spec import Legend, Matrix, Sheet
 from haplolens_app.charts.words import label_of, plural
 from haplolens_app.page.edit_log import EditLog
-from haplolens_app.page.parts import Field, grid, place, row, select
+from haplolens_app.page.parts import Field, Text, grid, place, row, select
 from haplolens_app.page.store import NOTHING
 from haplolens_app.page.view import View
 
@@ -35,7 +36,7 @@ _TOOLS = {
     "Zoom": "Drag a box to zoom.",
     "Pan": "Drag to move.",
 }
-_SIDES = {"Plots": "340px", "Table": "560px", "Compare": "560px", "Edit": "340px"}
+_SIDES = dict(zip(SIDES, ("340px", "560px", "560px", "340px"), strict=True))
 # Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
 _CLOSE = 0.05
 # The image's size goes in steps of this many pixels, so that a slight change of the layout does not send it again.
@@ -46,7 +47,8 @@ class Explore(View[State]):
     def __init__(self, store: State) -> None:
         super().__init__(store)
         self._x, self._y = models.Range1d(min_interval=0.005), models.Range1d(min_interval=1)
-        self._tool, self._side = "Select", "Plots"
+        self._tool = "Select"
+        self._keys: list[Text] = []  # the heatmap's colours, above each side that has no legend of its own
         self._image: tuple[tuple, Matrix] | None = None
         self._build_plots()
         self._layer = select(store, "layer", "Layer", self._layers(), 178)
@@ -78,8 +80,9 @@ class Explore(View[State]):
         self.follow(self._show_margin, *_ROWS, "cells", "pinned")
         self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
         self.follow(self._show_ideogram, "drawn", "genome", "sought")
-        self.follow(self._show_legend, "drawn", "layer", "source", "order")
-        self.follow(self._show_selection, "drawn", "hide_flagged", *_SELECTION)
+        self.follow(self._show_side, "side")
+        self.follow(self._show_legend, "drawn", "layer", "source", "order", "side")
+        self.follow(self._show_selection, "drawn", "hide_flagged", "side", *_SELECTION)
         self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y", "colour")
 
     def _build_plots(self) -> None:
@@ -189,9 +192,12 @@ class Explore(View[State]):
         drawn, scene = self.store.drawn, self.store.scene
         clones = drawn.result.clones
         entries = [(f"{clones.names[c]} ({clones.sizes[c]:,})", clones.colours[c]) for c in drawn.clone_order]
+        colours = legend_html(layer_legend(drawn, scene))
+        for key in self._keys:
+            key.show(colours)
         self._legend.show(
-            legend_html(layer_legend(drawn, scene)),
-            *map(legend_html, strip_legends(Margin(drawn, scene, 1))),
+            colours,
+            *map(legend_html, margin_legends(drawn, scene, Margin(drawn, scene, 1))),
             legend_html(Legend(entries, "Clone (cells)"), [str(clone) for clone in drawn.clone_order])
             if entries
             else None,
@@ -213,7 +219,7 @@ class Explore(View[State]):
             if len(store.pinned)
             else button("Pin to compare", "Pin", "Then select other cells")
         )
-        both = len(store.pinned) and len(series) > 1 and self._side != "Compare"
+        both = len(store.pinned) and len(series) > 1 and store.side != "Compare"
         tools = hint, tag("div", pin, button("What differs?", "Compare") if both else None, class_="line")
         self._series.show(tag("h3", "Depth and BAF of"), *lines, *tools)
         self._show_buttons()
@@ -237,7 +243,7 @@ class Explore(View[State]):
             button("Clear", "Clear", "Clear the selection (Esc)", disabled=not counts),
             button("CSV", "CSV", "Download the selection", disabled=not counts),
             tag("span", style="width: 0.4em"),
-            *(button(name, name, on=name == self._side) for name in _SIDES),
+            *(button(name, name, on=name == store.side) for name in _SIDES),
         ]
         self._buttons.show(tag("div", *buttons, class_="line", style="gap: 4px"))
 
@@ -246,16 +252,17 @@ class Explore(View[State]):
         self._scatter.show(evidence.cell_chart(store.drawn, store.scene))
         self._colour_key.show(None if store.colour == "clone" else legend_html(colouring(store.drawn, store.colour)[1]))
 
-    def _show_side(self, side: str) -> None:
-        self._side = side
+    def _show_side(self) -> None:
+        side = self.store.side
         if not self._places[side].objects:
             parts: list[Any] = (
                 [EditPanel(self), EditLog(self)]
                 if side == "Edit"
                 else [(CellTable if side == "Table" else Compare)(self)]
             )
-            rows = "auto 1fr" if side == "Edit" else "1fr"
-            self._places[side].objects = [grid(*(part.panel for part in parts), rows=rows, gap="18px")]
+            self._keys.append(self.text(look="key", sizing_mode="stretch_width", styles={"max-height": "14vh"}))
+            rows = "auto " * len(parts) + "1fr"
+            self._places[side].objects = [grid(self._keys[-1], *(part.panel for part in parts), rows=rows, gap="10px")]
         for name, own in self._places.items():
             own.visible = name == side
         self._body.styles = self._body.styles | {"grid-template-columns": f"minmax(0, 1fr) {_SIDES[side]}"}
@@ -265,7 +272,7 @@ class Explore(View[State]):
         if key in _TOOLS:
             self._tool, self._heatmap.figure.toolbar.active_drag = key, self._drags[key]
         elif key in _SIDES:
-            self._show_side(key)
+            store.side = key
         else:
             {
                 "Hide": lambda: store.param.update(hide_flagged=not store.hide_flagged, rows=None),
@@ -329,4 +336,5 @@ class Explore(View[State]):
             "Depth and BAF": partial(tracks_sheet, drawn, scene, self._alleles()),
             "Depth against BAF": partial(Sheet, [[lattice]]),
             "Cells": partial(Sheet, [[cells]]),
+            **({"Differences": partial(comparison_sheet, drawn, scene)} if are_comparable(scene) else {}),
         }

@@ -17,6 +17,8 @@ from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, grid, row
 from haplolens_app.page.view import View
 
+_MIXED_BELOW = 0.75
+
 
 class Genes(View[State]):
     def __init__(self, store: State) -> None:
@@ -56,7 +58,8 @@ class Genes(View[State]):
             rows.append(tag("tr", tag("td", tag("b", gene)), *cells, data_key=gene, tabindex=0, class_=look))
         table = tag("table", tag("thead", tag("tr", tag("th", "Gene"), *head)), tag("tbody", *rows), class_="matrix")
         title = "Copies of A|B, coloured by their total" if drawn.result.evidence.has_alleles else "Total copies"
-        self._matrix.show(tag("h3", title), tag("div", table, class_="scroll follow"))
+        mixed = tag("p", f"* Fewer than {_MIXED_BELOW:.0%} of the cells have this state.", class_="muted small")
+        self._matrix.show(tag("h3", title), mixed, tag("div", table, class_="scroll follow"))
 
     def _show_gene(self) -> None:
         for plot, chart in zip(
@@ -89,7 +92,11 @@ def _cell(entry: tuple) -> object:
     if pd.isna(values["total"]):
         return tag("td", "", title="No call")
     colour = TOTAL_COLOURS[min(values["total"], len(TOTAL_COLOURS) - 1)]
-    about = f"{values['total']} copies in {np.nan_to_num(values['agreeing']):.0%} of its clean cells"
-    about += f", from {values['lowest']} to {values['highest']}"
-    text = values["total"] if pd.isna(values["state"]) else values["state"]
-    return tag("td", str(text), title=about, style=f"background: {colour}; color: {legible_on(colour)}")
+    text, share = values["total"] if pd.isna(values["state"]) else values["state"], np.nan_to_num(values["agreeing"])
+    about = f"{text} in {share:.0%} of its clean cells, whose totals run from {values['lowest']} to {values['highest']}"
+    return tag(
+        "td",
+        f"{text}{'*' * bool(share < _MIXED_BELOW)}",
+        title=about,
+        style=f"background: {colour}; color: {legible_on(colour)}",
+    )

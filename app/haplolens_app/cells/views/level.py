@@ -4,6 +4,7 @@ import panel_material_ui as mui
 
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import button, tag
+from haplolens_app.charts.words import plural
 from haplolens_app.page.parts import row
 from haplolens_app.page.view import View
 
@@ -39,5 +40,6 @@ class LevelSlider:
         self.panel.visible = finest > 1
         self._slider.param.update(end=max(finest, 2), value=max(shown, 1))
         about = f"Exports hold {exported} tumour clones. Make them hold these {shown}."
-        keep = button("Export these", "keep", about, disabled=run.read_only or shown == exported)
-        self._words.show(tag("div", tag("span", f"{shown} of {finest} clones"), keep, class_="line"))
+        keep = button("Use in exports", "keep", about, disabled=run.read_only or shown == exported)
+        words = f"{finest} clones" + (f" in {plural(shown, 'group')}" if shown < finest else "")
+        self._words.show(tag("div", tag("span", words), keep, class_="line"))

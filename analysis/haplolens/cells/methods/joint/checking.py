@@ -52,6 +52,15 @@ def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement
     return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
 
 
+def doubt_scrambled_losses(state: Swept, kept: np.ndarray) -> None:
+    """In a bin whose lost haplotype would keep many of the reads, a loss of it cannot be told from a lesser one."""
+    scrambled = np.flatnonzero((1 - kept) / 2 > SCRAMBLED_FROM)
+    for rows in chunks(len(state.copies)):
+        copies, confidence = state.copies[rows, scrambled], state.confidence[rows, scrambled]
+        lost = (copies.min(axis=2) == 0) & (copies.max(axis=2) > 1)
+        state.confidence[rows, scrambled] = np.where(lost, confidence.clip(max=50), confidence)
+
+
 def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> Iterator[str]:
     low, high, grid = sample.settings.min_ploidy, sample.settings.max_ploidy, sample.grid
     called, best = sample.depth.called, grid[profiles.curves.argmax(axis=1)]

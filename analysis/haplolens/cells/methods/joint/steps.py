@@ -19,7 +19,13 @@ from haplolens.cells.methods.joint.cells import (
     measure_noise,
     replication_of,
 )
-from haplolens.cells.methods.joint.checking import check_calls, notes_on_flags, notes_on_phase, notes_on_range
+from haplolens.cells.methods.joint.checking import (
+    check_calls,
+    doubt_scrambled_losses,
+    notes_on_flags,
+    notes_on_phase,
+    notes_on_range,
+)
 from haplolens.cells.methods.joint.groups import profile_groups
 from haplolens.cells.methods.joint.matching import match_cells
 from haplolens.cells.methods.joint.placing import place_cells
@@ -79,6 +85,8 @@ def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -
     placement = place_cells(sample, view, noises, matches, profiles, "Checking each cell's ploidy")
     call_cells(sample, state, noises, profiles, placement, departures, "Calling cells against their clones")
     flag = check_calls(depth, state, noises, placement)
+    if sample.has_alleles:
+        doubt_scrambled_losses(state, profiles.kept)
 
     scale = np.where(called, placement.scale, np.nan)
     total = blank_missing(state.copies, state.confidence, called[:, None] & depth.usable, blocks is not None)
