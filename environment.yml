@@ -11,7 +11,7 @@ dependencies:
   - h5py>=3.11
   - holoviews>=1.21
   - markupsafe>=2.1
-  - matplotlib>=3.9
+  - matplotlib>=3.10
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1

@@ -42,9 +42,7 @@ def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -
     low = np.flatnonzero(called.calls.flag == LOW_READS)
     if len(low):
         names = listing(counts.cells[cell] for cell in low)
-        notes.append(
-            f"{len(low):,} cells have fewer than {called.evidence.min_reads:,} reads and were not called: {names}."
-        )
+        notes.append(f"Not called, with fewer than {called.evidence.min_reads:,} reads: {names}.")
     if not called.evidence.has_alleles:
         notes.append("There are no allele counts, so this result is total copy number only.")
     if counts.reads.any():

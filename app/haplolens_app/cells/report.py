@@ -56,7 +56,7 @@ def _headline(result: Result) -> dict[str, str]:
     doubled = "none" if not numbers["doubled"] else "clonal" if numbers["doubled"] == 1 else "subclonal"
     return {
         "cells": f"{len(result.evidence.cells):,}",
-        "clones": str(len(result.clones.names)),
+        "tumour clones": str((~result.clones.normal).sum()),
         "purity": f"{numbers['purity']:.0%}" if np.isfinite(numbers["purity"]) else "unknown",
         "tumour ploidy" if numbers["purity"] > 0 else "ploidy": f"{low:.1f} to {high:.1f}"
         if high > WIDE_RANGE * low
@@ -68,10 +68,8 @@ def _headline(result: Result) -> dict[str, str]:
 def summary(run: Run) -> str:
     result = run.result.finest
     *_, purity, ploidy, doubled = _headline(result).values()
-    parts = [plural(len(result.evidence.cells), "cell"), plural(len(result.clones.names), "clone")]
+    parts = [plural(len(result.evidence.cells), "cell"), plural(int((~result.clones.normal).sum()), "tumour clone")]
     parts += [f"purity {purity}", f"ploidy {ploidy}", f"{doubled.replace('none', 'no')} doubling"]
-    if not result.evidence.has_alleles:
-        parts.append("total copy number only")
     return " · ".join([*parts, plural(len(run.edits), "edit")] if run.edits else parts)
 
 
@@ -108,8 +106,12 @@ def slides(run: Run) -> Iterator[Slide]:
     clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
     clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
     shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
-    shown, finest = len(result.clones.names), len(result.finest.clones.names)
-    level = f"The {finest} clones are shown as {shown} groups, each named after its largest." if shown < finest else ""
+    shown, finest = (int((~own.clones.normal).sum()) for own in (result, result.finest))
+    level = (
+        f"The {finest} tumour clones are shown as {shown} groups, each named after its largest."
+        if shown < finest
+        else ""
+    )
     yield Slide("Summary", level, _headline(result.finest), result.notes, shares, clones, drawn.clone_colours)
     layers = ("total", "haplotype", "allele") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:

@@ -98,7 +98,7 @@ def against_diploid(depth: Depth, cells: np.ndarray, named: bool) -> Depth:
     how = f"{len(cells):,} {'named normal' if named else 'diploid'} cells"
     note = (
         f"{odd.sum():,} bins have unusual depth in the {how}: {bins.places(odd)}. "
-        f"{dead.sum():,} were masked and the rest corrected."
+        f"Masked: {dead.sum():,}. The rest were corrected."
     )
     masked = np.where(dead, MASKED.index("few reads in the diploid cells"), depth.details.masked).astype(np.int8)
     depth = replace(

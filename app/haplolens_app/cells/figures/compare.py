@@ -13,7 +13,7 @@ from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK
 from haplolens_app.charts.spec import Axis, Chart, Labels, Mark, Segments, Sheet
 
 UNSUPPORTED_BAF = 0.2  # off the state's own, from which the state gets a question mark
-QUERIED = "? marks a state that the BAF does not bear out."
+QUERIED = "A question mark follows a state that the BAF does not bear out."
 _SLIDE_ROWS = 6
 _COLUMN_STARTS = (0.01, 0.14, 0.37, 0.6, 0.72)
 
@@ -59,7 +59,7 @@ def comparison_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     ]
     measured = "depth, BAF" if drawn.result.evidence.has_alleles else "depth"
     title = f"The clearest {len(table)} of {len(found.regions)} differences, as commonest state ({measured})"
-    title += f". {QUERIED}" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
+    title += "; ? if the BAF disagrees" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
     listed = Chart(Axis(0, 1, hidden=True), Axis(-_SLIDE_ROWS - 0.8, 0.6, hidden=True), marks, title)
     tracks = tracks_sheet(drawn, scene if len(scene.bins) else replace(scene, bins=np.flatnonzero(marked)))
     return Sheet([[listed], *tracks.rows], heights=(7, *(tracks.heights or ())), joined=True)

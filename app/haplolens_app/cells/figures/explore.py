@@ -20,7 +20,7 @@ def margin_legends(drawn: DrawnResult, scene: Scene, margin: Margin) -> list[Leg
     """Of the strips other than the clones' and the selection's, and of the tree's mark."""
     legends = [strip.legend for strip in margin.strips[1:-1] if strip.legend.entries]
     doubled = scene.order == "tree" and drawn.evolution.doublings.any()
-    return [*legends, Legend([("◆ doubling", DOUBLING_COLOUR)], "Tree")] if doubled else legends
+    return [*legends, Legend([("doubling", DOUBLING_COLOUR)], "Diamond")] if doubled else legends
 
 
 def explore_sheet(
@@ -59,4 +59,6 @@ def tracks_sheet(drawn: DrawnResult, scene: Scene, alleles: Alleles | None = Non
     series = series_of(drawn, scene)
     depth = replace(depth_track(drawn, scene, series), legend=series_legend(series))
     ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, _LABEL_ROOM[0], scene.sought)
+    if not drawn.result.evidence.has_alleles:
+        return Sheet([[depth], [ideogram]], heights=(10, 0.8), joined=True)
     return Sheet([[depth], [baf_track(drawn, scene, series, alleles)], [ideogram]], heights=(5, 5, 0.8), joined=True)

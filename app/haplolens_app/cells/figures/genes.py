@@ -7,7 +7,7 @@ from haplolens.cells.clones.genes import cell_totals, gene_table, locate_genes
 from haplolens.plot.colours import TOTAL_COLOURS, legible_on
 from haplolens_app.cells.figures.evidence import copies_axis, dot_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.charts.ink import FAINT, INK, MUTED, PAPER
+from haplolens_app.charts.ink import INK, MUTED, PAPER
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Points, Segments, Sheet, at
 
 _BORDERS = (46, 8, 6, 5)
@@ -40,8 +40,8 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     states = (copies + (" (" + table["state"] + ")").fillna("") if len(table) <= 12 else copies).tolist()
     marks: list[Mark] = [
         Points(
-            x[known], depth[known].clip(max=0.89 * top), np.where(faint, FAINT, drawn.cell_colours[known]),
-            dot_size(len(known) // 3), 0.7, tips=drawn.cell_tips[known],
+            x[known], depth[known].clip(max=0.89 * top), drawn.cell_colours[known],
+            dot_size(len(known) // 3), np.where(faint, 0.25, 0.8), tips=drawn.cell_tips[known],
         ),
         Segments(places - 0.4, total, places + 0.4, total, INK, 2.5),
         Labels(places, top, states, INK, baseline="top", size=12, bold=True),

@@ -76,7 +76,7 @@ def major_minor_chart(drawn: DrawnResult, candidate: Candidate) -> Chart:
         y = replace(y, low=-0.35)
     else:
         x, heights = copies_axis(top, "Depth (copies)"), 100 * candidate.share
-        y = Axis.around(heights, "Segment (% of the genome)", 0)
+        y = Axis.around(heights, "% of genome", 0)
     return Chart(x, y, [Points(candidate.major, heights, ACCENT, size, 0.4)], borders=(40, 8, 4, 4))
 
 

@@ -45,7 +45,7 @@ def gc_chart(curves: pd.DataFrame | None, reference: str) -> Chart:
     marks = [
         Line(x, np.insert(curves[name].to_numpy(), starts, np.nan), colour, 1, 0.35) for name, colour in colours.items()
     ]
-    y = Axis.around(np.nanquantile(curves[list(colours)], [0.002, 0.998]), "Depth per called copy", grid=True)
+    y = Axis.around(np.nanquantile(curves[list(colours)], [0.002, 0.998]), "Depth per copy", grid=True)
     legend = Legend([(f"{name} correction", colour) for name, colour in colours.items()])
     return Chart(Axis.around(x, "GC (%)"), y, marks, f"GC bias of {len(starts) + 1} cells", legend)
 
@@ -63,7 +63,7 @@ def noise_chart(result: Result) -> Chart:
     (x, y), order = noise_places(result), np.argsort(result.calls.flag, kind="stable")
     tips = np.array(result.evidence.cells, object)[order]
     points = Points(x[order], y[order], _FLAG_COLOURS[result.calls.flag[order]], dot_size(len(x) // 3), 0.7, tips=tips)
-    axes = Axis.logarithmic(x[np.isfinite(y)], "Reads"), Axis.around(y, "Spread of depth beyond counting", 0, grid=True)
+    axes = Axis.logarithmic(x[np.isfinite(y)], "Reads"), Axis.around(y, "Excess spread", 0, grid=True)
     return Chart(*axes, [points], "Noise per cell", flag_legend(result))
 
 

@@ -105,8 +105,8 @@ class TreePicture:
             marks.append(Segments(8, low, end, low, INK, 2))
             marks.append(Labels(8, low, [plural(round(step), "event")], INK, dy=8, align="left"))
         entries = [("genome doubling", DOUBLING_COLOUR)] if drawn.evolution.doublings.any() else []
-        entries += [(f"open fork: support under {_SURE_FROM:.0%}", PAPER)] if doubtful.any() else []
-        entries += [] if plain.all() or to_scale else [("dashed: no further events", MUTED)]
+        entries += [(f"support under {_SURE_FROM:.0%}", PAPER)] if doubtful.any() else []
+        entries += [] if plain.all() or to_scale else [("dashed: no events", MUTED)]
         axes = Axis(0, size[0], hidden=True), _clone_axis(len(leaf))
         self.chart = Chart(*axes, marks, "Clone tree", Legend(entries), (0, 0, 0, _BOTTOM))
 

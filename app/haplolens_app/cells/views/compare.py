@@ -13,7 +13,7 @@ from haplolens_app.page.view import View
 _HOW = "Select some cells or a clone, press “Pin to compare”, and then select the others."
 _EVIDENCE = (
     "Separation is how often a selected cell and a pinned one differ in the same direction, by depth or by BAF: 50% is "
-    f"chance. {QUERIED} Click a row to see it."
+    "chance. Click a row to see it."
 )
 
 
@@ -39,7 +39,8 @@ class Compare:
         table = comparison_table(found)
         sides = swatch(ACCENT), store.drawn.describe(store.cells), " against\N{EN SPACE}", swatch(CONTRAST)
         measured = "depth, BAF" if store.drawn.result.evidence.has_alleles else "depth"
-        doubled = " They are a doubling apart, and regions that merely doubled are left out." if found.doubled else ""
+        more = " They are a doubling apart, and regions that merely doubled are left out." if found.doubled else ""
+        more += f" {QUERIED}" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
         self.panel.show(
             tag(
                 "div",
@@ -47,7 +48,7 @@ class Compare:
                 button("Download", "csv", "As CSV"),
                 class_="line",
             ),
-            tag("p", f"Each has its commonest state ({measured}). {_EVIDENCE}{doubled}", class_="muted small"),
+            tag("p", f"Each has its commonest state ({measured}). {_EVIDENCE}{more}", class_="muted small"),
             tag("div", table_html(table, list(map(str, table.index))), class_="scroll")
             if len(table)
             else tag("p", "Their commonest states are the same everywhere."),

@@ -51,9 +51,10 @@ class Evolution(View[State]):
         self._instability: Instability | None = None
         bar = row(self._tabs, LevelSlider(self).panel)
         self._places = {name: place("2 / 1") for name in SECTIONS}
-        self._places["Events"].objects = [
-            grid(self._events, self._imbalances, self._shares.panel, columns="1.85fr 1.35fr 0.8fr", gap="20px")
-        ]
+        lower, columns = [self._events, self._imbalances, self._shares.panel], "1.85fr 1.35fr 0.8fr"
+        if not store.drawn.result.evidence.has_alleles:
+            lower, columns = lower[::2], "1.85fr 1fr"
+        self._places["Events"].objects = [grid(*lower, columns=columns, gap="20px")]
         # Both captions stand in one row, so that each profile is level with its leaf.
         parts = self._tree.caption, self._profiles.caption, self._tree.pane, self._profiles.pane
         top = grid(*parts, columns="1.85fr 1fr", rows="auto 1fr", gap="4px 14px")
