@@ -100,10 +100,13 @@ def test_genes_differences_cells_samples_and_ones_place(visit, own_run, tmp_path
             screen.text(name).click()
         screen.until(lambda: "Amplicon panel" in texts("button.on") and "variants.csv; regions.csv" in texts("p"))
         screen.type("Chains", "2", enter=False)
+        screen.type("Steps", "1000", enter=False)
         screen.click("Run")
         screen.page.locator(".status progress").wait_for()
         screen.page.reload()
-        screen.until(lambda: "run=run-1" in screen.page.url)
+        screen.page.wait_for_function(
+            "location.search.includes('run=run-1')", timeout=300_000
+        )  # it may have to compile
         screen.ready("Tree")
         screen.page.close()
     assert open_any(tmp_path / "run-1").settings.chains == 2
