@@ -11,6 +11,18 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def pytest_collection_modifyitems(items):
+    """Two workers begin with files that need different kernels, lest both compile the same ones. Then come the files
+    that drive a browser, which take longest."""
+    first = ["cells/test_methods.py", "bulk/test_run.py", "amplicon/test_run.py", "reads/test_counting.py"]
+
+    def place(item):
+        name = item.path.relative_to(ROOT / "tests").as_posix()
+        return first.index(name) if name in first else len(first) + (not name.endswith("_browser.py"))
+
+    items.sort(key=place)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data and the referee, beside the checkout."""

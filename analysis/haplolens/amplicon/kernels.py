@@ -6,7 +6,8 @@ probabilities, scaled per cell, so that a node's is a product of cached rows wit
 """
 
 import numpy as np
-from numba import njit
+
+from haplolens.core.compiling import helper, kernel
 
 ONLY_REF, ONLY_ALT, EVEN, MORE_REF, MORE_ALT = range(5)
 STATES = 5
@@ -21,10 +22,10 @@ WEIGHT_TOLERANCE, DROPOUT_TOLERANCE, MOST_ROUNDS = 5e-4, 1e-4, 140
 HOPE_ROUNDS, HOPE_NATS = 10.0, 10.0
 _UNDERFLOW = 1e-200
 
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _amplified(genotype: int, ref_rate: float, alt_rate: float) -> np.ndarray:
     """(state, 3): the chance of each state, and that chance times the copies of each allele that dropped out."""
     table = np.zeros((STATES, 3))
@@ -42,7 +43,7 @@ def _amplified(genotype: int, ref_rate: float, alt_rate: float) -> np.ndarray:
     return table
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _mix(reads: np.ndarray, genotypes: np.ndarray, dropout: np.ndarray, mixed: np.ndarray) -> None:
     """Bring the rows of `mixed` (variant, genotype, cell) that these profiles use up to date with the rates."""
     for variant in range(len(reads)):
@@ -54,7 +55,7 @@ def _mix(reads: np.ndarray, genotypes: np.ndarray, dropout: np.ndarray, mixed: n
                     row[j] = a * own[0, j] + b * own[1, j] + c * own[2, j] + d * own[3, j] + e * own[4, j]
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _profiles(
     mixed: np.ndarray, genotypes: np.ndarray, depth: np.ndarray, slots: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> tuple[np.ndarray, float]:
@@ -99,17 +100,17 @@ def _profiles(
     return total, log_likelihood + np.log(product)
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _rate_score(rate: float, dropped: float, copies: float) -> float:
     return (dropped + DROPPED_PRIOR) * np.log(rate) + (copies - dropped + KEPT_PRIOR) * np.log(1 - rate)
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _best_rate(dropped: float, copies: float) -> float:
     return min(max((dropped + DROPPED_PRIOR) / (copies + DROPPED_PRIOR + KEPT_PRIOR), LOWEST_DROPOUT), HIGHEST_DROPOUT)
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _update_dropout(
     reads: np.ndarray,
     covered: np.ndarray,
@@ -158,7 +159,7 @@ def _update_dropout(
     return change / len(reads)
 
 
-@_compiled
+@helper(fastmath=_FAST_MATH)
 def _dropout_prior(dropout: np.ndarray) -> float:
     score = 0.0
     for variant in range(len(dropout)):
@@ -167,7 +168,7 @@ def _dropout_prior(dropout: np.ndarray) -> float:
     return score
 
 
-@_compiled
+@kernel(fastmath=_FAST_MATH)
 def with_doublets(
     reads: np.ndarray,
     mixed: np.ndarray,
@@ -206,7 +207,7 @@ def with_doublets(
     return out, _profiles(mixed, all_genotypes, depth, all_slots, all_weights, out)[1] + _dropout_prior(dropout)
 
 
-@_compiled
+@kernel(fastmath=_FAST_MATH)
 def fit(
     reads: np.ndarray,
     covered: np.ndarray,

@@ -7,7 +7,8 @@ two levels along the chromosome. Every profile here has the one axis `(segment,)
 """
 
 import numpy as np
-from numba import njit
+
+from haplolens.core.compiling import helper, kernel
 
 # Counts above this are too uncertain to compare, and an amplicon's 20 against 24 copies would outvote whole arms.
 MAX_COPIES = 8
@@ -30,7 +31,7 @@ def double(profile: np.ndarray) -> np.ndarray:
     return np.minimum(2 * profile, MAX_COPIES)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _fill(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray, table: np.ndarray) -> tuple[int, int]:
     """Fill `table` (segment + 1, state, field). Returns the least cost and the best final state."""
     table[0, 0, :] = 0
@@ -69,7 +70,7 @@ def _fill(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray, table: np.nd
     return best, source
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
     table, free = np.empty((len(sizes) + 1, MAX_COPIES, 4), np.int64), np.zeros(len(sizes), np.int64)
     for row in range(len(parents)):
@@ -123,7 +124,7 @@ def history(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray) -> list[tu
     return events
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _choices(before: int, after: int, losses: int, gains: int, out: np.ndarray) -> int:
     """The levels worth trying on one branch at one segment, given those at the last, as rows of `out`."""
     if after == 0:
@@ -140,7 +141,7 @@ def _choices(before: int, after: int, losses: int, gains: int, out: np.ndarray) 
     return high - low + 1
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _catch_up(state: np.ndarray, other: np.ndarray) -> int:
     """The cost of `state` once its six levels have been raised to those of `other`."""
     cost = state[6]
@@ -149,7 +150,7 @@ def _catch_up(state: np.ndarray, other: np.ndarray) -> int:
     return cost
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _admit(states: np.ndarray, first: int, end: int) -> int:
     """Add row `end` to the front `states[first:end]`, which keeps only states that no other can stand in for."""
     for row in range(first, end):
@@ -164,12 +165,12 @@ def _admit(states: np.ndarray, first: int, end: int) -> int:
     return kept
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.ndarray, middle: np.ndarray) -> int:
     """Returns the cost, or -1 if `states` (state, six levels + cost + previous + copies) is too short."""
     choices = np.empty((3, MAX_COPIES, 2), np.int64)
     states[0, :] = 0
-    first, end = 0, 1
+    first, end = int(states[0, 0]), int(states[0, 0]) + 1  # a literal 0 would have each helper compiled once more
     most = ends.max()
     for segment in range(ends.shape[1]):
         parent, left, right = ends[0, segment], ends[1, segment], ends[2, segment]

@@ -5,15 +5,15 @@ so an SNV that escapes a large set need not be tried against the smaller ones.
 """
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import kernel
 from haplolens.core.work import Work
 
 _BITS = 64
 _BATCHES_PER_TASK = 50
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw_sets(sizes: np.ndarray, order: np.ndarray, state: np.uint64, member: np.ndarray) -> np.uint64:
     """Fill `member` (size, cell), whose bit p says that the cell is among the first `size` of permutation p."""
     member[:] = 0
@@ -35,7 +35,7 @@ def _draw_sets(sizes: np.ndarray, order: np.ndarray, state: np.uint64, member: n
     return state
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _count_inside(offsets: np.ndarray, carriers: np.ndarray, member: np.ndarray, planes: np.ndarray) -> None:
     """Count SNVs per size and permutation, in binary: bit p of `planes[size, k]` is digit k of permutation p."""
     for snv in range(len(offsets) - 1):

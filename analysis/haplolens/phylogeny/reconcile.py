@@ -8,8 +8,8 @@ ends: half an event for each copy by which a branch's change steps up or down al
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import helper, kernel
 from haplolens.phylogeny.distance import MAX_COPIES
 from haplolens.phylogeny.parsimony import Phylogeny
 
@@ -38,7 +38,7 @@ def reconciled(found: Phylogeny, chromosome: np.ndarray, costs: np.ndarray) -> n
     return copies[np.flatnonzero(leaf >= 0)[np.argsort(leaf[leaf >= 0])], :, :haplotypes]
 
 
-@njit(cache=True, nogil=True)
+@helper(inline="always")
 def _change(copies: np.ndarray, node: int, above: int, factor: int, at: int, side: int, step: int) -> int:
     """A branch's change of one haplotype at the first segment from `at` on that the parent still has; 0 at the end."""
     while 0 <= at < copies.shape[1]:
@@ -48,14 +48,14 @@ def _change(copies: np.ndarray, node: int, above: int, factor: int, at: int, sid
     return 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _settle(copies: np.ndarray, parent: np.ndarray, factor: np.ndarray, leaf: np.ndarray, costs: np.ndarray) -> None:
     """Refit each window over which some branch's change is constant, in one chromosome's (node, segment, 2) copies."""
     length = copies.shape[1]
     for _ in range(SWEEPS):
         improved = False
         for node in range(len(parent) - 1, 0, -1):
-            first, above, times = 0, parent[node], factor[node]
+            first, above, times = 0 * length, parent[node], factor[node]  # for a literal, helpers compile twice
             for end in range(1, length + 1):
                 steps = changes = False
                 for side in range(2):
@@ -70,7 +70,7 @@ def _settle(copies: np.ndarray, parent: np.ndarray, factor: np.ndarray, leaf: np
             break
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _options(
     copies: np.ndarray, node: int, above: int, factor: int, first: int, end: int, held: np.ndarray
 ) -> np.ndarray:
@@ -102,7 +102,7 @@ def _options(
     return options[:count]
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _equal(one: np.ndarray, other: np.ndarray) -> bool:
     at = 0
     while at < len(one) and one[at, 0] == other[at, 0] and one[at, 1] == other[at, 1]:
@@ -110,7 +110,7 @@ def _equal(one: np.ndarray, other: np.ndarray) -> bool:
     return at == len(one)
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _events(above: np.ndarray, below: np.ndarray, factor: int, beside: np.ndarray) -> float:
     """Between two (segment, 2) options, given the branch's (2, 2) changes of each haplotype before and after them."""
     ends = 0
@@ -126,7 +126,7 @@ def _events(above: np.ndarray, below: np.ndarray, factor: int, beside: np.ndarra
     return ends / 2
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _refit(
     copies: np.ndarray, parent: np.ndarray, factor: np.ndarray, leaf: np.ndarray, costs: np.ndarray, source: int,
     first: int, end: int,
@@ -159,5 +159,8 @@ def _refit(
     for node in range(1, len(parent)):
         held[node] = best[node, held[parent[node]]]
         for at in range(first, end):
-            copies[node, at, 0], copies[node, at, 1] = options[held[node], at - first]
+            copies[node, at, 0], copies[node, at, 1] = (
+                options[held[node], at - first, 0],
+                options[held[node], at - first, 1],
+            )
     return True

@@ -11,8 +11,8 @@ from functools import cache
 from itertools import combinations, product
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import kernel
 from haplolens.phylogeny.distance import IMPOSSIBLE
 
 # Every topology is tried up to this many clones (105 trees), with every placing of this many doublings.
@@ -20,7 +20,7 @@ EXHAUSTIVE_CLONES = 5
 EXHAUSTIVE_DOUBLINGS = 2
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _min_plus(matrices: np.ndarray, offsets: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     for doubled in range(2):
         start = 0
@@ -35,7 +35,7 @@ def _min_plus(matrices: np.ndarray, offsets: np.ndarray, vector: np.ndarray, out
                 start += len(costs)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _best_fork(above: np.ndarray, left: np.ndarray, right: np.ndarray, offsets: np.ndarray) -> tuple[int, int]:
     """The least cost of a tree around one fork, and which of its three branches then double, as bits."""
     best, best_bits = 1 << 62, 0

@@ -12,10 +12,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from haplolens.bulk.model import Sample
 from haplolens.bulk.segments import ADJACENT_WITHIN
+from haplolens.core.compiling import helper, kernel
 
 FREE, PLAIN, FIRST_BREAKEND = 0, 1, 2  # rows of step costs: between chromosomes, without a breakend, then one each
 SPACER = -1
@@ -92,7 +92,7 @@ class Costs(NamedTuple):
         return Costs(self.link, self.totals, alleles, steps)
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _link_factors(factors: Costs, link: int, before: np.ndarray, after: np.ndarray, out: np.ndarray) -> None:
     first, second, totals = factors.steps[link, 0], factors.steps[link, 1], factors.totals
     for i in range(len(before)):
@@ -103,7 +103,7 @@ def _link_factors(factors: Costs, link: int, before: np.ndarray, after: np.ndarr
             out[i, j] = 1.0 if link == FREE else alleles[state] * steps
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def sum_product(emission: np.ndarray, shortlist: np.ndarray, factors: Costs) -> tuple[float, np.ndarray, np.ndarray]:
     """Forward-backward over the states `shortlist` (node, candidate), whose log emissions are given.
 
@@ -152,7 +152,7 @@ def sum_product(emission: np.ndarray, shortlist: np.ndarray, factors: Costs) -> 
     return log_z, forward, steps
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _cost(costs: Costs, link: int, before: int, after: int) -> float:
     if link == FREE:
         return 0.0
@@ -160,7 +160,7 @@ def _cost(costs: Costs, link: int, before: int, after: int) -> float:
     return costs.alleles[before, after] + costs.steps[link, 0, first] + costs.steps[link, 1, second]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def max_product(emission: np.ndarray, shortlist: np.ndarray, costs: Costs) -> np.ndarray:
     """(node,) the candidates on the likeliest path."""
     count, width = emission.shape
@@ -179,7 +179,7 @@ def max_product(emission: np.ndarray, shortlist: np.ndarray, costs: Costs) -> np
     return path
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def max_marginals(emission: np.ndarray, costs: Costs, plain: np.ndarray) -> np.ndarray:
     """(node, state) the score of the best path through each of all the states; `plain` is a plain link's costs.
 

@@ -8,7 +8,8 @@ from math import erf, exp, lgamma, log, log1p, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from haplolens.core.compiling import helper, kernel
 
 OUTLIER_PRIOR = 0.01
 LEAST_SHARE = 0.003  # sequencing errors and false SNPs give a lost allele some reads, even in a pure sample
@@ -28,7 +29,7 @@ class Observed(NamedTuple):
     depth_weight: float = 1.0  # the power of the totals' likelihood; below 1 when neighbours share their noise
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def folded(share: float, variance: float) -> float:
     """The expected minor share when the smaller of two counts is taken at every SNP: a folded normal's mean.
 
@@ -40,7 +41,7 @@ def folded(share: float, variance: float) -> float:
     return 0.5 - spread * sqrt(2 / pi) * exp(-0.5 * (lead / spread) ** 2) - lead * erf(lead / spread / sqrt(2))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def unfolded(shares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """The inverse of `folded`, by bisection."""
     out = shares.copy()
@@ -53,12 +54,12 @@ def unfolded(shares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _add_logs(one: float, other: float) -> float:
     return max(one, other) + log1p(exp(-abs(one - other)))
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _either_allele(major: float, minor: float, share: float, size: float) -> float:
     """The beta-binomial's terms that depend on the share, averaged over which allele has the fewer reads."""
     a, b = size * share, size * (1 - share)
@@ -66,7 +67,7 @@ def _either_allele(major: float, minor: float, share: float, size: float) -> flo
     return both - lgamma(a) - lgamma(b) - log(2)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def log_likelihoods(
     data: Observed, states: np.ndarray, parameters: np.ndarray, nodes: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
@@ -106,7 +107,7 @@ def log_likelihoods(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def rough_log_likelihoods(data: Observed, states: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """(node, state) a normal approximation, fifty times cheaper, which only shortlists states."""
     count = len(states)

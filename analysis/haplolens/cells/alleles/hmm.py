@@ -7,10 +7,10 @@ Emissions have heavy tails, so that no single bin can force a call that its neig
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from haplolens.cells.result import MAX_COPIES
+from haplolens.core.compiling import FAST_MATH, helper, kernel
 
 # Rows of the (measure, bin) matrix that describes one row's data.
 COPIES = 0  # depth in copies; NaN if missing
@@ -45,7 +45,7 @@ class Prior(NamedTuple):
     depth_free: bool = False  # look at alleles alone, with TRIAL_STATES
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
     """(state, haplotype): the pairs whose total lies next to the depth somewhere. `splits` is 0, 1 or 2 haplotypes."""
     wanted = np.zeros(MAX_COPIES + 1, np.bool_)
@@ -54,7 +54,7 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
             below = int(min(data[COPIES, t], MAX_COPIES - 1))
             wanted[below] = wanted[below + 1] = True
         wanted[profile[t, 0] + profile[t, 1]] = True
-    states = np.empty(((ALL_SPLITS_UP_TO + 1) * (MAX_COPIES + 1), 2), np.int64)
+    states = np.empty(((ALL_SPLITS_UP_TO + 1) * (MAX_COPIES + 1) + len(profile), 2), np.int64)
     count = 0
     for total in range(len(wanted)):
         for b in range(total + 1 if wanted[total] else 0):
@@ -67,10 +67,17 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
             if keep:
                 states[count, 0], states[count, 1] = total - b, b
                 count += 1
+    for t in range(len(profile)):  # the profile's own pairs are always among the states
+        if t == 0 or profile[t, 0] != profile[t - 1, 0] or profile[t, 1] != profile[t - 1, 1]:
+            s = 0
+            while s < count and (states[s, 0] != profile[t, 0] or states[s, 1] != profile[t, 1]):
+                s += 1
+            states[s, 0], states[s, 1] = profile[t, 0], profile[t, 1]
+            count += s == count
     return states[:count]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@helper(fastmath=FAST_MATH)
 def _emissions(data: np.ndarray, states: np.ndarray, kept: np.ndarray, prior: Prior) -> np.ndarray:
     """(bin, state) likelihoods, each bin's up to a factor. `kept` is (bin, level): the weight of each of KEPT."""
     count = len(states)
@@ -116,7 +123,7 @@ def _emissions(data: np.ndarray, states: np.ndarray, kept: np.ndarray, prior: Pr
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@kernel(fastmath=FAST_MATH)
 def posterior(
     emission: np.ndarray, states: np.ndarray, profile: np.ndarray, breaks: np.ndarray, prior: Prior
 ) -> np.ndarray:
@@ -129,10 +136,12 @@ def posterior(
     landing = np.empty((length, count))
     for t in range(length):
         if t and profile[t, 0] == profile[t - 1, 0] and profile[t, 1] == profile[t - 1, 1]:
-            followed[t], landing[t] = followed[t - 1], landing[t - 1]
+            followed[t] = followed[t - 1]
+            for s in range(count):
+                landing[t, s] = landing[t - 1, s]
             continue
         for s in range(count):
-            a, b = states[s]
+            a, b = states[s, 0], states[s, 1]
             steps = -(-abs(a - profile[t, 0]) // max(profile[t, 0] // COPIES_PER_STEP, 1))
             steps -= -abs(b - profile[t, 1]) // max(profile[t, 1] // COPIES_PER_STEP, 1)
             regained = (a > 0 and profile[t, 0] == 0) or (b > 0 and profile[t, 1] == 0)
@@ -176,24 +185,20 @@ def posterior(
     return forward
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def call_chromosome(
     data: np.ndarray, profile: np.ndarray, breaks: np.ndarray, kept: np.ndarray, splits: int, prior: Prior,
     copies: np.ndarray, confidence: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill (bin, haplotype) `copies` with the likeliest pairs, and `confidence` with their percent probability."""
     states = TRIAL_STATES.copy() if prior.depth_free else _states(data, profile, splits)
-    if not prior.depth_free:
-        for t in range(len(profile)):  # the profile's own pairs are always among the states
-            a, b = profile[t, 0], profile[t, 1]
-            if (t == 0 or a != profile[t - 1, 0] or b != profile[t - 1, 1]) and not (
-                (states[:, 0] == a) & (states[:, 1] == b)
-            ).any():
-                states = np.concatenate((states, np.array([[np.int64(a), np.int64(b)]])))
     emission = _emissions(data, states, kept, prior)
     probability = posterior(emission, states, profile, breaks, prior)
     for t in range(len(profile)):
-        best = probability[t].argmax()
+        best = 0
+        for s in range(len(states)):
+            if probability[t, s] > probability[t, best]:
+                best = s
         copies[t, 0], copies[t, 1] = states[best, 0], states[best, 1]
         rival = 0.0
         for s in range(len(states)):

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from haplolens.core.compiling import kernel
 from haplolens.core.counts import MAX_ALLELE_READS, Alleles
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import spaced
@@ -59,7 +59,7 @@ def _continuity(alleles: Alleles) -> np.ndarray:
     return np.r_[0, np.minimum(min(agreement, MOST_CONTINUITY) ** (gap / usual_gap), MOST_CONTINUITY)]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _sum_by_bin(
     offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, flipped: np.ndarray,
     out_a: np.ndarray, out_b: np.ndarray,
@@ -77,7 +77,7 @@ def _sum_by_bin(
             out_a[cell, at], out_b[cell, at] = round(sums[at, 0] * shrink), round(sums[at, 1] * shrink)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def smooth_beliefs(own: np.ndarray, continuity: np.ndarray, out: np.ndarray, behind: np.ndarray) -> None:
     """Forward-backward over a chain of blocks. `own` is each block's belief from its own reads; `behind` is scratch."""
     count = len(own)
@@ -98,7 +98,7 @@ def smooth_beliefs(own: np.ndarray, continuity: np.ndarray, out: np.ndarray, beh
         out[each] = (out[each] + behind[each]) / (1 + out[each] * behind[each])
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always")
 def belief(half_log_odds: float) -> float:
     """tanh, by a Pade approximant that is good to 1e-4 and several times faster."""
     x = min(max(half_log_odds, -SUREST_ODDS), SUREST_ODDS)

@@ -11,13 +11,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from haplolens.cells.alleles import hmm
 from haplolens.cells.alleles.phase import Blocks, belief, orient, smooth_beliefs, swap_blocks
 from haplolens.cells.depth.noise import reads_for_noise
 from haplolens.cells.result import Noise
+from haplolens.core.compiling import helper, kernel
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 
@@ -118,7 +118,7 @@ class Swept:
         self.swap(orient(copies[..., 1] - copies[..., 0], bins), blocks)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def describe_depth(data: np.ndarray, ratio: np.ndarray, rows: Rows, row: int, genome: Genome) -> None:
     for t in range(len(ratio)):
         data[hmm.COPIES, t] = ratio[t] * rows.scale[row]
@@ -126,13 +126,13 @@ def describe_depth(data: np.ndarray, ratio: np.ndarray, rows: Rows, row: int, ge
         data[hmm.COUNTING, t] = rows.counting[row] * rows.scale[row] / max(genome.share[t], 1e-12)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@helper(inline="always")
 def temper(information: float, dispersion: float) -> float:
     """The share of some allele reads' information that survives overdispersion and shared bias."""
     return 1 / (1 + dispersion * max(information - 1, 0) + SHARED_BIAS**2 * information)
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@helper(inline="always")
 def add_block(sums: np.ndarray, at: int, difference: float, reads: float, variance: float) -> None:
     """Add a block to the (4, bin) sums of the phase-free estimate. `variance` is that of B - A if balanced."""
     pairs, factor = reads * reads - variance, variance / reads
@@ -142,7 +142,7 @@ def add_block(sums: np.ndarray, at: int, difference: float, reads: float, varian
     sums[3, at] += factor * reads * pairs
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@helper(inline="always")
 def describe_unsigned(data: np.ndarray, sums: np.ndarray, t: int, weight: float) -> None:
     data[hmm.SQUARED, t] = data[hmm.PAIRS, t] = data[hmm.READS, t] = 0
     if sums[1, t] > 0.5 and weight > 0.05:
@@ -152,12 +152,13 @@ def describe_unsigned(data: np.ndarray, sums: np.ndarray, t: int, weight: float)
         data[hmm.PAIRS, t], data[hmm.READS, t] = weight * sums[1, t] ** 2 / sums[2, t], weight * reads
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _vote(
-    entries: Entries, cell: int, copies: np.ndarray, rows: Rows, shrink: float, sign: float,
-    odds: np.ndarray, own: np.ndarray, refresh: bool,
-) -> None:  # fmt: skip
-    """Add or withdraw a cell's votes in the blocks' half log-odds, and perhaps `refresh` the beliefs in `own`."""
+    entries: Entries, cell: int, copies: np.ndarray, dispersion: float, shrink: float, sign: float,
+    odds: np.ndarray, own: np.ndarray,
+) -> bool:  # fmt: skip
+    """Add or withdraw a cell's votes, if it has any, in the blocks' half log-odds and in any beliefs in `own`."""
+    voted = False
     slopes = np.zeros(len(copies) + 1)  # the last is for blocks in no bin
     for t in range(len(copies)):
         if t and copies[t, 0] == copies[t - 1, 0] and copies[t, 1] == copies[t - 1, 1]:
@@ -165,37 +166,40 @@ def _vote(
         elif copies[t, 0] != copies[t, 1]:
             imbalance = shrink * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
             slopes[t] = sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
-    dispersion = rows.dispersion[cell]
+            voted = True
+    if not voted:
+        return False
     for entry in range(Index(entries.starts[cell]), Index(entries.ends[cell])):
         k = Index(entries.block[entry] - entries.first_block)
         slope = slopes[max(entries.bin[k], -1)]
         if slope:
             a, b = float(entries.a[entry]), float(entries.b[entry])
             odds[k] += slope * (b - a) / (1 + dispersion * (a + b - 1))
-            if refresh:
+            if len(own):
                 own[k] = belief(odds[k])
+    return True
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _sweep(
-    entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, call: bool
+    entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, call: bool, shrink: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     cells, bins = ratio.shape
-    shrink = (genome.kept * hmm.KEPT).sum() / bins
     confidence = np.zeros((cells, bins), np.uint8)
     signed, information = np.zeros((cells, bins), np.float32), np.zeros((cells, bins), np.float32)
     odds, own = np.zeros(len(entries.bin)), np.zeros(len(entries.bin))
     smooth, scratch = np.zeros(len(odds)), np.zeros(len(odds))
-    for cell in np.flatnonzero(rows.active):
-        _vote(entries, cell, copies[cell], rows, shrink, 1.0, odds, own, False)
+    for cell in range(cells):
+        if rows.active[cell]:
+            _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, 1.0, odds, own[:0])
     for each in range(len(odds)):
         own[each] = belief(odds[each])
     data, sums = np.zeros((hmm.MEASURES, bins)), np.zeros((7, bins))
     stale = True
-    for cell in np.flatnonzero(rows.active):
-        voted = (copies[cell, :, 0] != copies[cell, :, 1]).any()
-        if voted:
-            _vote(entries, cell, copies[cell], rows, shrink, -1.0, odds, own, True)
+    for cell in range(cells):
+        if not rows.active[cell]:
+            continue
+        voted = _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, -1.0, odds, own)
         if voted or stale:
             smooth_beliefs(own, entries.continuity, smooth, scratch)
         sums[:] = 0
@@ -217,14 +221,12 @@ def _sweep(
         if call:
             describe_depth(data, ratio[cell], rows, cell, genome)
             call_row(data, rows, cell, genome, copies[cell], confidence[cell])
-        stale = (copies[cell, :, 0] != copies[cell, :, 1]).any()
-        if stale:
-            _vote(entries, cell, copies[cell], rows, shrink, 1.0, odds, own, True)
+        stale = _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, 1.0, odds, own)
     smooth_beliefs(own, entries.continuity, smooth, scratch)
-    return copies, confidence, signed, information, smooth < -1e-6
+    return copies, confidence, signed, information, smooth
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def call_row(
     data: np.ndarray, rows: Rows, row: int, genome: Genome, copies: np.ndarray, confidence: np.ndarray
 ) -> None:
@@ -234,7 +236,7 @@ def call_row(
     hmm.call_chromosome(data, profile, breaks, genome.kept, genome.splits, prior, copies, confidence)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _entries_from(offsets: np.ndarray, block: np.ndarray, low: int) -> np.ndarray:
     """(cell,) its first entry of a block from `low` on."""
     found = offsets[:-1].copy()
@@ -254,7 +256,8 @@ def chromosomes(bins: Bins, germline: np.ndarray, has_alleles: bool) -> list[tup
 
 
 def _run(task: tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, bool]) -> tuple[np.ndarray, ...]:
-    return _sweep(*task)
+    kept = task[4].kept
+    return _sweep(*task, (kept * hmm.KEPT).sum() / len(kept))
 
 
 def sweep(
@@ -281,12 +284,12 @@ def sweep(
         return entries, ratio[:, own].copy(), state.copies[:, own].copy(), rows, genome.part(own, splits), call
 
     outcomes = work.map(_run, (task(*part) for part in parts), stage, len(parts))
-    for (index, own, _), (*matrices, flipped) in zip(parts, outcomes, strict=True):
+    for (index, own, _), (*matrices, beliefs) in zip(parts, outcomes, strict=True):
         state.copies[:, own], state.confidence[:, own], state.signed[:, own], state.information[:, own] = matrices
-        state.flipped[own_blocks(index)] = flipped
+        state.flipped[own_blocks(index)] = beliefs < -1e-6
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _call_rows(
     ratio: np.ndarray, signed: np.ndarray, information: np.ndarray, unsigned: np.ndarray, rows: Rows, genome: Genome
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -320,7 +323,7 @@ def call_phased(
     return np.concatenate(copies, axis=1), np.concatenate(confidence, axis=1)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def pooled_unsigned(
     offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, bins: int,
     members: np.ndarray, dispersion: np.ndarray,
@@ -340,7 +343,7 @@ def pooled_unsigned(
     return sums
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def own_unsigned(
     offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, bins: int,
     cells: np.ndarray, dispersion: np.ndarray,

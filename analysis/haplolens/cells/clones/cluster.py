@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.ndimage import binary_erosion
@@ -10,6 +9,7 @@ from scipy.spatial.distance import squareform
 from scipy.special import comb
 
 from haplolens.cells.result import UNASSIGNED
+from haplolens.core.compiling import kernel
 from haplolens.core.counts import MISSING
 from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.genome import Bins
@@ -45,7 +45,7 @@ def state_codes(total: np.ndarray, copies: np.ndarray) -> np.ndarray:
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """(left, right) share of the places called in both at which two rows of `state_codes` differ."""
     out = np.empty((len(left), len(right)), np.float32)
@@ -60,7 +60,7 @@ def distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def commonest(codes: np.ndarray) -> np.ndarray:
     """(bin,) mode of (cell, bin) `state_codes`. A tie goes to the state of the bin before, else the first to lead."""
     out, tally = np.full(codes.shape[1], MISSING, np.int16), np.zeros(128 * 128, np.int32)

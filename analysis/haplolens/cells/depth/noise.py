@@ -4,9 +4,9 @@ It is measured on the steps between neighbouring bins, and between neighbouring 
 such steps however long it is, so events cannot pass for noise.
 """
 
-import numba
 import numpy as np
 
+from haplolens.core.compiling import kernel
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import MAD_TO_VARIANCE, median
 
@@ -18,7 +18,7 @@ USUAL_LOH_ERROR = 0.03
 BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: np.ndarray, size: int) -> np.ndarray:
     """(row,) variance for each bin, beyond the `known`, that explains the steps between windows of `size` bins."""
     out, needed = np.full(len(values), np.nan), np.empty(values.shape[1])
@@ -49,6 +49,8 @@ def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: n
 
 def _near_and_far(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins) -> list[np.ndarray]:
     matrices = [np.ascontiguousarray(np.broadcast_to(m, values.shape), np.float32) for m in (values, weights, known)]
+    for matrix in matrices:
+        matrix.flags.writeable = False  # as some are; each mixture would be compiled apart
     return [_excess(*matrices, bins.edges, size) for size in (1, max(round(len(bins) / STRETCHES), 2))]
 
 

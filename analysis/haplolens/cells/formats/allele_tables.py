@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numba
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
 from haplolens.cells.formats.bin_tables import CellKey, Numbering, by_category, cell_keys, stream
 from haplolens.cells.formats.programs.snp_matrices import SnpCounts, phased_sites
+from haplolens.core.compiling import kernel
 from haplolens.core.counts import MAX_ALLELE_READS, Alleles, narrow_alleles
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files import columns as formats
@@ -162,7 +162,7 @@ def _allele_reads(frame: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.nda
     return a.to_numpy(), b.to_numpy()
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _scatter(
     own_offsets: np.ndarray, own_block: np.ndarray, own_a: np.ndarray, own_b: np.ndarray, rank: np.ndarray,
     cursor: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray,
@@ -174,7 +174,7 @@ def _scatter(
             cursor[cell] += 1
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _merge_repeats(offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray) -> int:
     """Sort each cell's entries by block, sum the repeats and drop the empty, in place. Returns how many are left."""
     size = block.max() + 1 if len(block) else 0

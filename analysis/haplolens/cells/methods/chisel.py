@@ -2,7 +2,6 @@
 
 import warnings
 
-import numba
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
@@ -12,6 +11,7 @@ from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
 from haplolens.cells.result import MAX_COPIES
 from haplolens.cells.settings import Design, Settings
+from haplolens.core.compiling import helper, kernel
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError
 from haplolens.core.numerics import chunks, spaced
@@ -34,7 +34,7 @@ BALANCED_COPIES = (1, 2, 4)  # of each haplotype, after none, one and two doubli
 SIGN_WINDOW = 3  # bins on either side that help to tell which haplotype is the minor one
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def minor_share(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
     """The likeliest share of the minor allele in blocks of unknown phase, and its log-likelihood over balance.
 
@@ -116,7 +116,7 @@ def _spread_starts(points: np.ndarray, count: int, rng: np.random.Generator) -> 
     return points[chosen]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """One cell's (cluster, 5) number of bins, mean RDR, its variance, minor share, and its variance.
 
@@ -152,7 +152,7 @@ def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.nda
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _typical(excess: np.ndarray) -> float:
     known = excess[~np.isnan(excess)]
     return max(np.minimum(known, np.quantile(known, 0.98)).mean(), 0.0) if len(known) else 0.0

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import numba
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.optimize import minimize_scalar
@@ -18,6 +17,7 @@ from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, evidence_of, place_blocks
 from haplolens.cells.result import LOW_READS
 from haplolens.cells.settings import Design, Settings
+from haplolens.core.compiling import helper, kernel
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.errors import InputError
@@ -36,7 +36,7 @@ REPHASINGS = 2
 FITTED_BINS = 200_000  # a sample of this many settles the overdispersion
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _log_likelihood(a: float, b: float, share: float, dispersion: float) -> float:
     if dispersion <= 0:
         return b * np.log(share) + a * np.log1p(-share)
@@ -45,7 +45,7 @@ def _log_likelihood(a: float, b: float, share: float, dispersion: float) -> floa
     return math.lgamma(b + high) + math.lgamma(a + low) - math.lgamma(high) - math.lgamma(low)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def viterbi(
     total: np.ndarray, a: np.ndarray, b: np.ndarray, error: float, dispersion: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +83,7 @@ def viterbi(
     return path, percent
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _split(
     total: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray, error: float, dispersion: float
 ) -> tuple[np.ndarray, np.ndarray]:

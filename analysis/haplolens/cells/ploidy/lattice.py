@@ -11,10 +11,10 @@ from functools import cache
 from itertools import product
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from haplolens.cells.ploidy.segments import IMBALANCE, IMBALANCE_FLOOR, IMBALANCE_VARIANCE, RATIO, SHARE, VARIANCE
+from haplolens.core.compiling import FAST_MATH, helper, kernel
 
 TOP_TOTAL = 16  # a segment with more copies is an outlier
 MINORS = TOP_TOTAL // 2 + 1
@@ -70,19 +70,22 @@ def lattice_scores(parts: np.ndarray, grid: np.ndarray, flaws: Flaws, alleles: b
     own, prior = parts.copy(), CONCENTRATION * _expected_frequencies(alleles)
     own[:, RATIO] = np.maximum(parts[:, RATIO] - flaws.floor, 0) / (1 - flaws.floor)
     own[:, VARIANCE] /= (1 - flaws.floor) ** 2
-    scores = _scores(own, grid, flaws.stray, flaws.least_kept, alleles, prior, histories)
+    own[:, VARIANCE] += (flaws.stray * np.maximum(own[:, RATIO], 0.7)) ** 2
+    scores = _scores(
+        own, grid, float(flaws.stray), float(flaws.least_kept), alleles, prior, prior.mean(axis=0), histories
+    )
     scores -= np.log1p(-flaws.floor) * np.minimum(parts[:, SHARE] / WITNESS, 1).sum()  # the change of variable
     return scores - RARITY * np.log(np.maximum(grid / RARE_FROM, 1))
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@helper(inline="always")
 def bell(distance: float, variance: float) -> float:
     """The density of Student's t with 7 degrees of freedom."""
     density = 7 * variance / (7 * variance + distance * distance)
     return 0.385 * (density * density) ** 2 / np.sqrt(variance)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@helper(fastmath=FAST_MATH)
 def _allelic(part: np.ndarray, total: int, stray: float, least_kept: float, out: np.ndarray) -> None:
     """(minor,) density of a segment's imbalance, which phase errors can only have shrunk."""
     seen, variance = part[IMBALANCE], part[IMBALANCE_VARIANCE] + max(stray, IMBALANCE_FLOOR) ** 2
@@ -98,23 +101,22 @@ def _allelic(part: np.ndarray, total: int, stray: float, least_kept: float, out:
         out[minor] = density / steps * np.sqrt(1 + 2 * variance) if total else 1.0
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@kernel(fastmath=FAST_MATH)
 def _scores(
     parts: np.ndarray, grid: np.ndarray, stray: float, least_kept: float, alleles: bool, prior: np.ndarray,
-    histories: np.ndarray,
+    start: np.ndarray, histories: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """A curve is no sharper than the `stray`, so it is scored that coarsely, and then in full about its peaks."""
-    variance = parts[:, VARIANCE] + (stray * np.maximum(parts[:, RATIO], 0.7)) ** 2
     allelic = np.ones((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1))
     for i in range(len(parts) if alleles else 0):
         for total in range(min(int(parts[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
             _allelic(parts[i], total, stray, least_kept, allelic[i, total])
-    start, scores = prior.sum(axis=0) / len(prior), np.full(len(grid), -np.inf)
+    scores, floor = np.empty(len(grid)), -np.inf
     stride = min(max(round(1.5 * stray * grid[0] / (grid[1] - grid[0])), 1), 5)
     for point in range(len(grid)):
         if point % stride == 0 or point == len(grid) - 1:
-            scores[point] = _score(parts, variance, allelic, grid[point], start, prior, histories)
-    floor = scores.max() - NEAR_THE_TOP
+            scores[point] = _score(parts, allelic, grid[point], start, prior, histories)
+            floor = max(floor, scores[point] - NEAR_THE_TOP)
     for point in range(len(grid) - 1):
         if point % stride:
             low = point - point % stride
@@ -122,26 +124,28 @@ def _scores(
             coarse_after = scores[min(high + stride, len(grid) - 1)]
             is_peak = max(scores[low], scores[high]) >= max(scores[max(low - stride, 0)], coarse_after)
             if is_peak and max(scores[low], scores[high]) > floor:
-                scores[point] = _score(parts, variance, allelic, grid[point], start, prior, histories)
+                scores[point] = _score(parts, allelic, grid[point], start, prior, histories)
             else:
                 scores[point] = scores[low] + (scores[high] - scores[low]) * (point - low) / (high - low)
     return scores
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@helper(fastmath=FAST_MATH)
 def _score(
-    parts: np.ndarray, variance: np.ndarray, allelic: np.ndarray, scale: float, start: np.ndarray, prior: np.ndarray,
+    parts: np.ndarray, allelic: np.ndarray, scale: float, start: np.ndarray, prior: np.ndarray,
     histories: np.ndarray,
 ) -> float:  # fmt: skip
     # Segment i may have the states from first[i] to first[i + 1], and is an outlier in the first of them.
-    most, weight = len(parts) * (3 * MINORS + 1), np.minimum(parts[:, SHARE] / WITNESS, 1.0)
+    most, weight, witnesses = len(parts) * (3 * MINORS + 1), np.empty(len(parts)), 0.0
     state, density, first = np.empty(most, np.int64), np.empty(most), np.zeros(len(parts) + 1, np.int64)
     for i in range(len(parts)):
+        weight[i] = min(parts[i, SHARE] / WITNESS, 1.0)
+        witnesses += weight[i]
         nearest, n = int(parts[i, RATIO] * scale + 0.5), first[i] + 1
         state[n - 1], density[n - 1] = OUTLIER, 0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi
         density[n - 1] *= min(WITNESS / parts[i, SHARE], 1.0)  # the larger a segment, the less often it is one
         for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
-            depth = bell(parts[i, RATIO] - total / scale, variance[i])
+            depth = bell(parts[i, RATIO] - total / scale, parts[i, VARIANCE])
             for minor in range(min(total // 2 + 1, allelic.shape[2])):
                 if depth * allelic[i, total, minor] > 0.01 * density[first[i]]:
                     state[n], density[n] = total * MINORS + minor, depth * allelic[i, total, minor]
@@ -160,7 +164,8 @@ def _score(
             if step == 3:
                 score += weight[i] * np.log(mixture)
         if step < 3:
-            np.add(seen, start, frequency)
+            for s in range(len(seen)):
+                frequency[s] = seen[s] + start[s]
     odds = histories.copy()
     for s in range(len(seen)):
         if seen[s] > 1e-2:
@@ -170,7 +175,7 @@ def _score(
                     odds[h] += math.lgamma(prior[h, s] + seen[s]) - math.lgamma(prior[h, s])
                 else:
                     odds[h] += seen[s] * np.log(prior[h, s])
-    return score + odds.max() - math.lgamma(CONCENTRATION + weight.sum()) + math.lgamma(CONCENTRATION)
+    return score + odds.max() - math.lgamma(CONCENTRATION + witnesses) + math.lgamma(CONCENTRATION)
 
 
 def stray_at(parts: np.ndarray, scale: float) -> float:

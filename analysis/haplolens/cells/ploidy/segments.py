@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from haplolens.core.compiling import helper, kernel
 
 SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
 IMBALANCE_FLOOR = 0.05  # no amount of reads makes one bin's imbalance surer than this
@@ -29,7 +30,7 @@ class Profile(NamedTuple):
         return cls(weight, np.nan_to_num(ratio).astype(float), variance, none[0], none[0], none[0], none)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
     """The best partition of the bins `at` into segments, as their starts and the end."""
     sums = np.zeros((len(at) + 1, 4))
@@ -46,18 +47,27 @@ def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
             gain += (sums[end, 2] - sums[start, 2]) ** 2 / (sums[end, 3] - sums[start, 3] + 1)
             if best[start] + gain - SEGMENT_COST > best[end]:
                 best[end], before[end] = best[start] + gain - SEGMENT_COST, start
-    cuts = [len(at)]
-    while cuts[-1]:
-        cuts.append(before[cuts[-1]])
-    return np.array(cuts[::-1])
+    cuts, first = np.empty(len(at) + 1, np.int64), len(at)
+    cuts[first] = len(at)
+    while cuts[first]:
+        cuts[first - 1] = before[cuts[first]]
+        first -= 1
+    return cuts[first:]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
     """(segment, 5): share of the genome, ratio, its variance, absolute imbalance, and its variance."""
+    used = np.flatnonzero(profile.weight > 0)
+    found = _segments(profile, used, np.searchsorted(used, edges))
+    found[:, SHARE] /= found[:, SHARE].sum()
+    return found
+
+
+@kernel
+def _segments(profile: Profile, used: np.ndarray, edges: np.ndarray) -> np.ndarray:
     out, count = np.empty((len(profile.ratio), 5)), 0
     for c in range(len(edges) - 1):
-        at = edges[c] + np.flatnonzero(profile.weight[edges[c] : edges[c + 1]] > 0)
+        at = used[edges[c] : edges[c + 1]]
         cuts = _breakpoints(profile, at)
         for i in range(len(cuts) - 1):
             weight = ratio = squares = expected = variance = mixing = signed = information = 0.0
@@ -85,7 +95,7 @@ def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
                 free = error**2 / (2 * max(squared, error)) + sums[3] / sums[1] ** 2
                 if free < 0.5 * spread:
                     imbalance, spread = np.sqrt(squared), free
-            out[count] = weight, ratio / weight, variance, min(imbalance, 1.0), min(spread, 1.0)
+            out[count, SHARE], out[count, RATIO], out[count, VARIANCE] = weight, ratio / weight, variance
+            out[count, IMBALANCE], out[count, IMBALANCE_VARIANCE] = min(imbalance, 1.0), min(spread, 1.0)
             count += 1
-    out[:count, SHARE] /= out[:count, SHARE].sum()
     return out[:count]

@@ -12,9 +12,10 @@ from typing import IO, Any
 import deflate
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
+from haplolens.core.compiling import helper, kernel
 from haplolens.reads.formats.bgzf import END_MARKER, HEADER_BYTES, MAX_BLOCK_BYTES
 
 # Compressed bytes per read. Inflated, they still fit the processor's second-level cache when the kernel scans them.
@@ -72,7 +73,7 @@ def _call(context: Any, function: Any, arguments: Any) -> Any:
     return types.int32(types.intp, types.UniTuple(types.intp, 6)), generate
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _little_endian(raw: np.ndarray, at: int, count: int) -> Any:
     value = np.int64(0)
     for place in range(count):
@@ -80,7 +81,7 @@ def _little_endian(raw: np.ndarray, at: int, count: int) -> Any:
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _inflate(raw: np.ndarray, out: np.ndarray, filled: int, function: int, state: int) -> tuple[bool, int, int]:
     """Inflate whole blocks while they fit. Returns whether all were sound, the bytes used and the bytes filled."""
     at = 0

@@ -1,8 +1,8 @@
 """Numbering barcodes without a Python object for each, and telling cells from empty droplets."""
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import helper, kernel
 from haplolens.reads.scan.kernel import byte, hash_bytes
 
 # Empty droplets hold at least this many times fewer reads than cells; a gentler spread is one population of cells.
@@ -54,13 +54,13 @@ class BarcodeTable:
         return [self._text[start:end].tobytes().decode(errors="backslashreplace") for start, end in spans]
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _first_slot(data: np.ndarray, start: int, end: int, slots: int) -> int:
     value = np.int64(hash_bytes(data, start, end))
     return (value ^ value >> 32) & (slots - 1)  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _rehash(text: np.ndarray, ends: np.ndarray, slots: np.ndarray, count: int) -> None:
     for number in range(count):
         slot = _first_slot(text, ends[number], ends[number + 1], len(slots))
@@ -69,7 +69,7 @@ def _rehash(text: np.ndarray, ends: np.ndarray, slots: np.ndarray, count: int) -
         slots[slot] = number
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _number(
     data: np.ndarray,
     spans: np.ndarray,

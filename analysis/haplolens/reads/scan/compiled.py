@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
+from haplolens.core import compiling
 from haplolens.reads.model import READ_FATES, CellSource, Fate, ReadFilter, Region, Tally
 from haplolens.reads.scan import kernel
 from haplolens.reads.scan.barcodes import BarcodeTable
@@ -103,7 +103,7 @@ class CompiledCounter:
 _ODD_MULTIPLIER = 0x1E3779B97F4A7C15
 
 
-@njit(cache=True, nogil=True)
+@compiling.kernel
 def _add_depth(barcodes: np.ndarray, reads: np.ndarray, latest_row: np.ndarray, depth: np.ndarray, rows: int) -> int:
     """Reads come in order, so a barcode's read is either in the bin of its latest row or in a new one."""
     for read in range(len(barcodes)):

@@ -4,8 +4,8 @@ Numba does not check bounds, so each length read from the data is checked agains
 """
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import helper, kernel
 from haplolens.reads.model import Fate
 
 # Why a scan returned.
@@ -24,28 +24,28 @@ VALUE_BYTES[list(b"AcCsSiIfd")] = 1, 1, 1, 2, 2, 4, 4, 4, 8
 FNV_OFFSET, FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 
 
-@njit(inline="always")
+@helper(inline="always")
 def byte(data: np.ndarray, at: int) -> int:
     # An unsigned index spares the test for negative indices, which lets LLVM fuse neighbouring loads.
     return np.int64(data[np.uint64(at)])  # type: ignore[return-value]
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _uint16(data: np.ndarray, at: int) -> int:
     return byte(data, at) | byte(data, at + 1) << 8
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _uint32(data: np.ndarray, at: int) -> int:
     return byte(data, at) | byte(data, at + 1) << 8 | byte(data, at + 2) << 16 | byte(data, at + 3) << 24
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _int32(data: np.ndarray, at: int) -> int:
     return (_uint32(data, at) ^ 0x80000000) - 0x80000000
 
 
-@njit(cache=True, nogil=True)
+@helper
 def hash_bytes(data: np.ndarray, start: int, end: int) -> np.uint64:
     """FNV-1a."""
     value = FNV_OFFSET
@@ -54,7 +54,7 @@ def hash_bytes(data: np.ndarray, start: int, end: int) -> np.uint64:
     return value
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _find_tag(data: np.ndarray, at: int, end: int, tag: int) -> tuple[int, int]:
     """The span of a tag's value, without a string's final NUL. Its type is the byte before it."""
     while at < end:
@@ -82,7 +82,7 @@ def _find_tag(data: np.ndarray, at: int, end: int, tag: int) -> tuple[int, int]:
     return ABSENT, 0
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _find_field(data: np.ndarray, start: int, end: int, separator: int, field: int) -> tuple[int, int]:
     """The span of a field of the read's name."""
     if field < 0:
@@ -98,7 +98,7 @@ def _find_field(data: np.ndarray, start: int, end: int, separator: int, field: i
     return ABSENT, 0
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _spell_integer(data: np.ndarray, start: int, end: int, into: int) -> int:
     """Write an integer tag's value in decimal, ending at `into`, and return where it starts."""
     value = 0
@@ -119,7 +119,7 @@ def _spell_integer(data: np.ndarray, start: int, end: int, into: int) -> int:
     return into
 
 
-@njit(inline="always")
+@helper(inline="always")
 def _fate_by_flag(failed: int) -> int:
     if failed & 0x4:
         return Fate.UNMAPPED.value
@@ -130,7 +130,7 @@ def _fate_by_flag(failed: int) -> int:
     return Fate.QC_FAILED.value if failed & 0x200 else Fate.DUPLICATE.value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def scan_records(
     data: np.ndarray,
     at: int,

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numba import njit
 
+from haplolens.core.compiling import kernel
 from haplolens.core.counts import Alleles, narrow_alleles
 from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import Bins
@@ -97,14 +97,14 @@ def gather(
     return depth, Alleles(blocks, offsets, *(values[: offsets[-1]] for values in (block, a, b))), np.concatenate(snvs)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_depth(entries: np.ndarray, cell_of: np.ndarray, depth: np.ndarray) -> None:
     for entry in range(len(entries)):
         if cell_of[entries[entry, 0]] >= 0:
             depth[cell_of[entries[entry, 0]], entries[entry, 1]] += entries[entry, 2]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _take_places(cell: np.ndarray, next_place: np.ndarray) -> np.ndarray:
     places = np.empty(len(cell), np.int64)
     for entry in range(len(cell)):

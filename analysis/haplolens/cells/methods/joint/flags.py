@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from haplolens.core.compiling import FAST_MATH, kernel
 
 DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
@@ -22,7 +23,7 @@ class Cells(NamedTuple):
     information: np.ndarray
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "reassoc"})
+@kernel(fastmath=FAST_MATH)
 def _misfit(
     cells: Cells, cell: int, ratio: np.ndarray, signed: np.ndarray, total: np.ndarray, lead: np.ndarray,
     weight: np.ndarray, out: np.ndarray,
@@ -45,7 +46,7 @@ def _misfit(
             out[t] = 4 * np.log1p(square / 7) * min(weight[t] * len(weight), 1.0)  # a sliver of a bin says little
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def misfits(cells: Cells, rows: np.ndarray, total: np.ndarray, lead: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """(row, profile) negative log-likelihood of some cells under (profile, bin) profiles, whatever their ploidy."""
     out, costs = np.empty((len(rows), len(total))), np.empty(len(weight))
@@ -56,7 +57,7 @@ def misfits(cells: Cells, rows: np.ndarray, total: np.ndarray, lead: np.ndarray,
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _mosaic(first: np.ndarray, second: np.ndarray) -> float:
     """The least cost of a genome that follows one profile in some stretches and the other in the rest."""
     one = other = 0.0
@@ -65,7 +66,6 @@ def _mosaic(first: np.ndarray, second: np.ndarray) -> float:
     return min(one, other)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def doublets(
     cells: Cells, rows: np.ndarray, cost: np.ndarray, total: np.ndarray, lead: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
@@ -74,31 +74,43 @@ def doublets(
     A cell with an event of its own, or a clone's ancestor, is like one profile here and the other there. So the
     mixture has to beat the best such mosaic, not merely each profile.
     """
-    found = np.zeros(len(rows), np.bool_)
-    first, second = np.empty(len(weight)), np.empty(len(weight))
-    for row, cell in enumerate(rows):
-        ratio, signed = cells.ratio[cell], cells.signed[cell]
-        best, i, j, share = cost[row].min() - DOUBLET_GAIN, -1, -1, 0.5
-        ranked = np.argsort(cost[row])
-        for rank, one in enumerate(ranked[:2]):
-            for other in ranked[rank + 1 :]:
-                _misfit(cells, cell, ratio, signed, total[one] + total[other], lead[one] + lead[other], weight, first)
-                if first.sum() < best:
-                    best, i, j = first.sum(), one, other
-        if i < 0:
-            continue
-        for trial in DOUBLET_SHARES:
-            mixed = trial * total[i] + (1 - trial) * total[j], trial * lead[i] + (1 - trial) * lead[j]
-            _misfit(cells, cell, ratio, signed, mixed[0], mixed[1], weight, first)
-            if first.sum() < best:
-                best, share = first.sum(), trial
-        _misfit(cells, cell, ratio, signed, total[i], lead[i], weight, first)
-        _misfit(cells, cell, ratio, signed, total[j], lead[j], weight, second)
-        gain = min(_mosaic(first, second), cost[row].min()) - best
-        ideal = share * total[i] + (1 - share) * total[j]
-        ideal_signed = cells.information[cell] * (share * lead[i] + (1 - share) * lead[j]) / np.maximum(ideal, 0.1)
-        ideal_ratio, ideal_signed = (ideal / (ideal * weight).sum()).astype(np.float32), ideal_signed.astype(np.float32)
-        _misfit(cells, cell, ideal_ratio, ideal_signed, total[i], lead[i], weight, first)
-        _misfit(cells, cell, ideal_ratio, ideal_signed, total[j], lead[j], weight, second)
-        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * best, DOUBLET_FIT * _mosaic(first, second))
+    found, (first, second) = np.zeros(len(rows), bool), np.empty((2, len(weight)))
+    pairs = _best_pairs(cells, rows, cost.min(axis=1) - DOUBLET_GAIN, np.argsort(cost, axis=1), total, lead, weight)
+    for row in np.flatnonzero(pairs[:, 0] >= 0):
+        cell, pair = int(rows[row]), pairs[row]
+        measured, mixtures = (cells.ratio[cell], cells.signed[cell]), []
+        for share in DOUBLET_SHARES:
+            mixed = [share * own[pair[0]] + (1 - share) * own[pair[1]] for own in (total, lead)]
+            _misfit(cells, cell, *measured, *mixed, weight, first)
+            mixtures.append((first.sum(), share, mixed))
+        best, _, (copies, leading) = min(mixtures)
+        ideal = copies / (copies @ weight), cells.information[cell] * leading / np.maximum(copies, 0.1)
+        mosaics = []
+        for ratio, signed in (measured, [own.astype(np.float32) for own in ideal]):
+            for profile, out in zip(pair, (first, second), strict=True):
+                _misfit(cells, cell, ratio, signed, total[profile], lead[profile], weight, out)
+            mosaics.append(_mosaic(first, second))
+        gain = min(mosaics[0], cost[row].min()) - best
+        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * best, DOUBLET_FIT * mosaics[1])
     return found
+
+
+@kernel
+def _best_pairs(
+    cells: Cells, rows: np.ndarray, limit: np.ndarray, ranked: np.ndarray, total: np.ndarray, lead: np.ndarray,
+    weight: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """(row, 2) the profiles, one of them among the cell's two best, whose sum costs least; -1 unless under `limit`."""
+    pairs, costs = np.full((len(rows), 2), -1), np.empty(len(weight))
+    both_total, both_lead = np.empty(len(weight)), np.empty(len(weight))
+    for row, cell in enumerate(rows):
+        best = limit[row]
+        for rank in range(min(len(total), 2)):
+            for later in range(rank + 1, len(total)):
+                one, other = ranked[row, rank], ranked[row, later]
+                for t in range(len(weight)):
+                    both_total[t], both_lead[t] = total[one, t] + total[other, t], lead[one, t] + lead[other, t]
+                _misfit(cells, cell, cells.ratio[cell], cells.signed[cell], both_total, both_lead, weight, costs)
+                if costs.sum() < best:
+                    best, pairs[row, 0], pairs[row, 1] = costs.sum(), one, other
+    return pairs
