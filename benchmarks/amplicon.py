@@ -22,6 +22,7 @@ from haplolens.core.work import Work
 from measure import SHARED
 
 DATA = SHARED / "data/amplicon"
+SAMPLES = ("AML-59", "AML-99", "AML-42", "AML-121")
 TREES, SEEDS = 20, 5
 
 
@@ -29,11 +30,24 @@ def real_panel(sample):
     return read_inputs(DATA / f"{sample}-001_variants.csv", DATA / f"{sample}-001_regions.csv")
 
 
+def noise_of(panel):
+    """The median region's reads per cell, and the size of the negative binomial that its spread implies."""
+    expected = np.outer(panel.depth.sum(axis=1), panel.depth.sum(axis=0)) / panel.depth.sum()
+    excess = ((panel.depth - expected) ** 2 - expected).sum(axis=1) / np.maximum((expected**2).sum(axis=1), 1)
+    return np.median(panel.depth.mean(axis=1)), 1 / np.median(excess)
+
+
 def simulated():
+    """At the noise of the AML samples."""
+    noises = np.array([noise_of(real_panel(sample)) for sample in SAMPLES])
+    depth, size = np.median(noises, axis=0)
+    print(f"Reads per region and size: {noises.round(1).tolist()}; simulated at {depth:.0f} and {size:.1f}")
     for snvs in (6, 20):
         tally = Counter()
         for seed in range(TREES):
-            panel, truth, _ = simulate_panel(np.random.default_rng(seed), snvs=snvs)
+            panel, truth, _ = simulate_panel(
+                np.random.default_rng(seed), snvs=snvs, depth=depth, overdispersed=True, depth_size=size
+            )
             result = infer_tree(panel, AmpliconSettings(doublet_rate=0), Work())
             found = {(event.kind, event.target): event.node for event in result.events.itertuples()}
             true = {(KIND_NAMES[event.kind], event.target): node for node, event in truth.placed()}
@@ -52,7 +66,7 @@ def simulated():
 
 
 def real():
-    for sample in ("AML-59", "AML-99", "AML-42", "AML-121"):
+    for sample in SAMPLES:
         panel = real_panel(sample)
         results = [infer_tree(panel, AmpliconSettings(seed=seed), Work()) for seed in range(SEEDS)]
         cnas = (sorted(f"{e.kind} {e.name}" for e in r.events.itertuples() if e.kind != "SNV") for r in results)

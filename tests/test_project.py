@@ -25,6 +25,7 @@ MAY_IMPORT = {
     "amplicon": {"core", "phylogeny"},
     "cells": {"core", "phylogeny", "reads"},
     "bulk": {"core", "reads", "cells"},
+    "rna": {"core", "reads", "cells"},
     "plot": {"core", "cells"},
 }
 FRONT_END = {"panel", "panel_material_ui", "bokeh", "holoviews", "datashader", "matplotlib", "typer", "haplolens_app"}

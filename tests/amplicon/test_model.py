@@ -57,7 +57,12 @@ def slow_score(panel, space, fit, weights):
 
 def scorer_of(panel, space):
     weights = panel.share.mean(axis=1)
-    return Scorer(space, AlleleEvidence.of(panel), DepthEvidence(panel, weights, space.baseline), True), weights
+    return Scorer(
+        space,
+        AlleleEvidence.of(panel, space.settings),
+        DepthEvidence(panel, weights, space.baseline, space.settings),
+        True,
+    ), weights
 
 
 @pytest.mark.parametrize("seed", range(6))

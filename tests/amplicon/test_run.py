@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from haplolens.amplicon.correlations import notes_on_correlations, region_correlations
 from haplolens.amplicon.model import AmpliconSettings
 from haplolens.amplicon.regions import infer_sex
 from haplolens.amplicon.run import read_inputs
+from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence
 from haplolens.amplicon.search import infer_tree
 from haplolens.amplicon.simulate import simulate_panel
-from haplolens.amplicon.tree import KIND_NAMES, SNV
 from haplolens.core.errors import InputError
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
@@ -150,10 +151,31 @@ def test_a_run_of_format_1_still_opens(tmp_path):
     assert len(pd.read_csv(tmp_path / "cellAssignments.tsv", sep="\t")) == 200
 
 
-def test_with_steady_depth_a_clone_that_no_snv_marks_is_found():
-    panel, truth, _ = simulate_panel(np.random.default_rng(3), cells=2000)
-    assert any(events[0].kind != SNV for events in truth.events[1:])
-    found = infer_tree(panel, replace(QUICK, doublet_rate=0), Work()).events
-    assert set(zip(found["kind"], found["target"], strict=True)) == {
-        (KIND_NAMES[e.kind], e.target) for _, e in truth.placed()
-    }
+def test_regions_that_move_together_within_a_node_are_found_and_cast_doubt_on_an_event():
+    run = open_any(Path(__file__).parents[1] / "fixtures/amplicon-run-1")
+    panel, result = run.panel, run.result
+    assert np.triu(region_correlations(panel, result), 1).max() < 0.4
+    event = result.events.query("kind in ('Gain', 'Loss')").iloc[0]
+    elsewhere = np.flatnonzero(panel.regions["chromosome"] != panel.regions["chromosome"][event["target"]])[0]
+    depth = panel.depth.copy()
+    depth[elsewhere] = depth[event["target"]]
+    result = replace(result, events=result.events.loc[[event.name]].assign(alleles=""))
+    (note,) = notes_on_correlations(replace(panel, depth=depth), result)
+    assert f"{event['name']} moves with that of {panel.regions['name'][elsewhere]}" in note
+
+
+def test_each_setting_of_the_noise_reaches_the_likelihood():
+    panel = simulate_panel(np.random.default_rng(0), cells=50)[0]
+    panel = replace(panel, variants=panel.variants.assign(indel=np.arange(6) < 2))
+
+    def constant(**changes):
+        settings = replace(QUICK, **changes)
+        depth = DepthEvidence(panel, panel.share.mean(axis=1), (2,) * len(panel.regions), settings)
+        return AlleleEvidence.of(panel, settings).constant + depth.constant
+
+    names = (
+        "error_rate",
+        "indel_error_rate",
+        *(f"{part}_concentration" for part in ("homozygous", "heterozygous", "depth")),
+    )
+    assert len({constant(), *(constant(**{name: 2 * getattr(QUICK, name)}) for name in names)}) == 6

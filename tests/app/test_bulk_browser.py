@@ -1,9 +1,12 @@
 """The views of a bulk run."""
 
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from browser import serving
@@ -11,6 +14,7 @@ from haplolens.bulk.breakpoints import no_breakpoints
 from haplolens.bulk.comparison import compare
 from haplolens.bulk.model import Sample, Segments, Solution
 from haplolens.cells.run import Run
+from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
 from haplolens_app.bulk.figures import BulkPlotter
@@ -24,6 +28,15 @@ def run(tmp_path):
 
 @pytest.mark.browser
 def test_solutions_are_compared_chosen_undone_and_laid_over_cells(visit, run, own_run, tmp_path):
+    for name, side in (
+        ("bulk", np.ones(len(run.solution.copies))),
+        ("later", np.where(run.sample.segments.bins.on("2"), -1.0, 1)),
+    ):
+        sample = replace(
+            run.sample, name=name, segments=replace(run.sample.segments, side=side), patient=("bulk", "later")
+        )
+        RunFolder.create(tmp_path / name, "bulk", {"sample": sample, "result": run.result})
+    run = open_any(run.path)
     plotter, solutions = BulkPlotter(run.sample), run.result.solutions
     with serving("serve", run.path, "--data-folder", tmp_path) as server:
         screen = visit(server.url).ready("Raw copies")
@@ -53,12 +66,19 @@ def test_solutions_are_compared_chosen_undone_and_laid_over_cells(visit, run, ow
         screen.click("Bookmark")
         screen.type("Title", "Against the cells")
         screen.until(lambda: open_any(run.path).bookmarks)
-        screen.page.close()
 
-    with serving("serve", own_run.path, "--data-folder", tmp_path) as server:
-        screen = visit(server.url).ready()
-        screen.click("Bulk")
-        screen.page.locator(".item", has_text="bulk").click()
+        screen.click("Samples")
+        screen.sees("Opposite haplotypes")
+        run.export(tmp_path / "out")
+        mirrored = pd.read_csv(tmp_path / "out/mirrored.tsv", sep="\t")
+        assert set(mirrored["chromosome"]) == {2} and screen.page.locator("tbody tr:visible").count() == len(mirrored)
+        screen.until(lambda: screen.page.locator("text=later: purity").count())
+        screen.click("later")
+        screen.sees("bulk sample later")
+        screen.click("Data")
+        screen.text(re.compile(f"^{own_run.path.name}$")).click()
+        screen.ready().click("Bulk")
+        screen.page.locator(".item", has_text="bulk").locator("visible=true").click()
         screen.sees("{:.2f} and {:.2f}".format(*run.compare(own_run.result).ploidy))
         screen.page.close()
     shutil.rmtree(own_run.path)

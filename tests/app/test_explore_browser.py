@@ -150,7 +150,9 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     assert b">Copies<" in screen.download("SVG")
     screen.click("Evolution")
     screen.click("SNV support")
-    screen.until(lambda: len(screen.marks("Restricted VAF", "points", "x")) == 4)
+    screen.until(lambda: len(screen.marks("SNVs, left", "points", "x")) == 4)
+    screen.click("Timing and mirrored events")
+    screen.until(lambda: screen.marks("SNVs, left", "boxes", "top") and screen.marks("SNVs, right", "points", "x"))
     screen.sees("By chance")
 
     finest = int((~drawn.result.clones.normal).sum())

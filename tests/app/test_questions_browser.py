@@ -4,10 +4,12 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from browser import serving
+from handmade_rna import transcribed
 from haplolens.cells.run import Run
 from haplolens.kinds import open_any
 from haplolens_app.cells.report import bookmark
@@ -16,7 +18,11 @@ from haplolens_app.charts.static import render
 pytestmark = pytest.mark.browser
 
 
-def test_genes_differences_cells_samples_and_ones_place(visit, own_run, tmp_path):
+def test_genes_differences_cells_samples_and_ones_place(visit, own_run, cli, tmp_path):
+    clones = own_run.result.clones
+    transcribed(own_run.result.bins, clones.copies[np.arange(60) % 3]).to_csv(tmp_path / "rna.csv", index=False)
+    assert cli("rna", tmp_path / "rna.csv", "--run", own_run.path, "-o", tmp_path / "out").code == 0
+    own_run = Run.open(own_run.path)
     own_run.export(tmp_path / "out")
     genes, cells, calls = (pd.read_csv(tmp_path / f"out/{name}.tsv", sep="\t") for name in ("genes", "cells", "calls"))
     shutil.copytree(Path(__file__).parents[2] / "sample_data/amplicon", tmp_path / "panel")
@@ -25,6 +31,13 @@ def test_genes_differences_cells_samples_and_ones_place(visit, own_run, tmp_path
 
         def texts(selector):
             return screen.page.locator(selector).locator("visible=true").all_inner_texts()
+
+        screen.click("RNA")
+        screen.sees("RNA: 60 cells")
+        listed = dict(row.split("\t")[::2] for row in texts("tbody tr"))
+        exported = pd.read_csv(tmp_path / "out/rna_cells.tsv", sep="\t")["clone"].value_counts()
+        assert {name.strip(): int(count) for name, count in listed.items() if count != "0"} == exported.to_dict()
+        assert screen.hover("RNA BAF", 100, -5.5)[1] == "1p"
 
         screen.click("Genes")
         screen.type("Genes", "tp53, myc")

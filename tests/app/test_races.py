@@ -111,7 +111,7 @@ def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monk
     page.until(lambda: data._places["Cells"].objects)
     page.store.section = "SNV support"
     evolution = page.view("Evolution")
-    page.until(lambda: evolution._support)
+    page.until(lambda: evolution._snvs.support)
     tab = page.view("Ploidy")
     page.until(lambda: tab._items)
     present = page.view("Present")

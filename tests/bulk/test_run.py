@@ -68,8 +68,9 @@ def test_a_hatchet_table_with_counts_folded_at_each_snp(cli, tmp_path):
     columns = {"RD": truth.segments.depth * 7, "#SNPS": 400, "COV": 50, "ALPHA": alpha, "BETA": 20_000 - alpha}
     both = pd.concat([frame.assign(SAMPLE=name, **columns) for name in ("left", "right")])
     both.to_csv(path := tmp_path / "a.bb", sep="\t", index=False)
-    refused = cli("bulk", path, "-o", tmp_path / "run")
+    refused = cli("bulk", path, "--sample", "middle", "-o", tmp_path / "run")
     assert refused.code == 2 and "--sample: left, right" in refused.err
+    assert [own.name for own in read_inputs([path], BulkSettings(), Work(), tmp_path / "run")] == ["left", "right"]
     assert cli("bulk", path, "--sample", "right", "-o", tmp_path / "run").code == 0
     solution = open_any(tmp_path / "run").solution
     assert solution.purity == pytest.approx(0.75, abs=0.02)
@@ -84,7 +85,7 @@ def test_reads_are_counted_and_cut_at_breakends(tmp_path):
     (tmp_path / "sv.bedpe").write_text("chr1\t200122\t200123\tchr3\t200456\t200457\ta\t.\t+\t-\n")
     paths = [tmp_path / name for name in ("cells.bam", "sv.bedpe", "phased.vcf.gz", "reference.fa.gz")]
     settings = BulkSettings(segment_size="50kb")
-    sample = read_inputs(paths, settings, Work(), tmp_path / "run", normal=tmp_path / "normal/cells.bam")
+    (sample,) = read_inputs(paths, settings, Work(), tmp_path / "run", normal=tmp_path / "normal/cells.bam")
     bins, join = sample.segments.bins, sample.breakpoints.iloc[0]
     assert (bins.end[join["segment_1"]], bins.start[join["segment_2"]]) == (200_123, 200_456)
     lost, kept = bins.on("chr2"), bins.overlapping("chr1", 0, 200_000)  # both clones lose one copy of chr2

@@ -95,7 +95,7 @@ def test_signals_path_is_the_likeliest(rng, length, dispersion):
             + np.log(np.where(stays, 0.95, 0.005)).sum()
         )
 
-    path, _ = signals.viterbi(total, a.astype(float), b.astype(float), 0.02, dispersion)
+    path, _ = signals.viterbi(total, a.astype(float), b.astype(float), 0.02, dispersion, 0.95)
     assert score(path) == pytest.approx(max(map(score, product(*(range(t + 1) for t in total)))), abs=0.02)
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 from handmade_cells import BINS, alleles_of, genome, haplotype_error, result_of, sequenced
 from haplolens import InputError, open_run
 from haplolens.cells.depth.binning import rebin
+from haplolens.cells.formats.signals_files import write_signals
 from haplolens.cells.settings import Design
 from haplolens.core import advice
 from haplolens.core.counts import MISSING, Given
@@ -222,3 +223,23 @@ def test_advice_has_the_promised_power(tumour):
     # CHISEL's own choice for cells like these: 5 Mb bins and 50 kb blocks.
     found = advice.advise(tumour.counts)
     assert (found.bin_size, found.block_size) == (5_000_000, 50_000)
+
+
+def test_given_totals_get_replicating_flags_and_signals_exports_its_phase(tumour, tmp_path):
+    counts, truth = tumour.counts, tumour.cells
+    given = replace(counts, given=Given(total=tumour.copies.sum(axis=2).astype(np.int8)))
+    result, eager = (result_of(given, method="signals", self_transition=own) for own in (0.95, 0.5))
+    replicating, flagged = (truth["kind"] == "replicating").to_numpy(), result.cells["flag"] == "replicating"
+    assert flagged[replicating].mean() >= 0.9 and flagged[~replicating].mean() <= 0.02
+    assert (
+        np.diff(eager.calls.copies, axis=1).any(axis=2).sum() > np.diff(result.calls.copies, axis=1).any(axis=2).sum()
+    )
+    write_signals(result, counts, tmp_path)
+    phase, blocks, bins = (
+        pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("phase", "haplotypes", "signals")
+    )
+    blocks = blocks.merge(phase[["hap_label", "phase"]]).query("chr == 'chr3'")
+    of_b = blocks["allele1"].where(blocks["phase"] == "allele1", blocks["allele0"]).groupby(blocks["cell_id"]).sum()
+    assert (
+        of_b.to_dict() == bins.query("chr == 'chr3' and totalcounts > 0").groupby("cell_id")["alleleB"].sum().to_dict()
+    )

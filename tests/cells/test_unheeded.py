@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import haplolens
+from handmade_cells import result_of
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.settings import Design
@@ -46,6 +47,11 @@ def test_a_useless_gc_track_and_an_uncalled_normal_cell(tmp_path, counts):
     flat = replace(counts, gc=np.full(len(counts.bins), 0.4))
     said = notes(tmp_path, flat, Design(normal_cells=(weakest, deepest)), min_reads=counts.reads.min() + 1)
     assert "not corrected for GC" in said and f"too few reads to be used: {weakest}." in said
+
+
+def test_signals_settings_say_that_they_belong_to_it(tumour):
+    notes = " ".join(result_of(tumour.counts.of_cells(np.arange(8)), self_transition=0.6, phasing_cells=3).notes)
+    assert "--self-transition had no effect" in notes and "--phasing-cells had no effect" in notes
 
 
 def test_flags_for_reads_and_masks_of_absent_chromosomes(own_run, cli, tmp_path):

@@ -16,12 +16,12 @@ import pytest
 from handmade_reads import CONTIGS, count, read, votes, write_bam, write_vcf
 from haplolens.core.errors import Cancelled, InputError
 from haplolens.core.work import Work
+from haplolens.kinds import open_any
 from haplolens.reads import tasks as count_tasks
-from haplolens.reads.counting import find_read_inputs
 from haplolens.reads.formats.alignments import inspect_alignments
 from haplolens.reads.formats.vcf import read_variants
 from haplolens.reads.model import UNPHASED
-from haplolens.reads.pseudonormal import write_pseudo_normal
+from haplolens.reads.pooling import write_pool
 from haplolens.reads.simulate import simulate
 
 
@@ -221,7 +221,7 @@ def test_libraries_that_share_barcodes_stay_apart(tmp_path):
     assert counts.cells == ("left:AC-1", "left:GT-1", "right:AC-1", "right:GT-1")
     assert counts.samples == ("left", "left", "right", "right")
     target = tmp_path / "out/normal.bam"
-    assert write_pseudo_normal(find_read_inputs(bams)[0], ["left:AC-1", "right:GT-1"], None, target, Work(1)) == 2
+    assert write_pool(bams, None, ["left:AC-1", "right:GT-1"], "pool", None, target, Work(1)) == 2
     with pysam.AlignmentFile(target) as file:
         assert sorted(record.query_name for record in file.fetch("chr1")) == ["r", "s"]
 
@@ -356,6 +356,10 @@ def test_the_sample_bam_gives_its_true_clones_and_a_pseudo_normal(cli, tmp_path)
     truth = pd.read_csv(sample / "truth_cells.tsv", sep="\t")
     cells = pd.read_csv(tmp_path / "cells.tsv", sep="\t").merge(truth, on="cell")
     assert cells.groupby(["clone_x", "clone_y"]).size().tolist() == [6, 6, 6]
+    assert cli("pool", run, sample / "cells.bam", "--clone", "Clone1", "-o", tmp_path / "clone.bam").code == 0
+    with pysam.AlignmentFile(tmp_path / "clone.bam") as file:
+        assert {own.get_tag("CB") for own in file} == set(open_any(run).cells.query("clone == 'Clone1'")["cell"])
+    assert "It has" in cli("pool", run, sample / "cells.bam", "--clone", "Clone9", "-o", tmp_path / "none.bam").err
     assert cli("pseudonormal", run, sample / "cells.bam", "-o", tmp_path / "normal.bam").code == 0
     with pysam.AlignmentFile(tmp_path / "normal.bam") as file:
         assert {record.get_tag("CB") for record in file.fetch()} == set(truth["cell"][truth["clone"] == "normal"])

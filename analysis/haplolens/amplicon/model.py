@@ -50,12 +50,19 @@ class VariantFilters(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class AmpliconSettings(Checked):
-    """How the tree of an amplicon panel is searched for. The defaults are COMPASS's."""
+    """How the tree of an amplicon panel is searched for. docs/amplicon.md compares the defaults with COMPASS's."""
 
     node_cost: float = setting(1.0, "Factor on the cost of a node. Raise it for fewer clones.", low=0, high=1000)
     cna_cost: float = setting(85.0, "Cost of a copy-number event. Raise it for fewer events.", low=0, high=1e6)
     loh_cost: float = setting(85.0, "Further cost of a loss or CNLOH that covers a variant.", low=0, high=1e6)
     doublet_rate: float = setting(0.08, "Expected share of doublets.", low=0, high=0.5)
+    error_rate: float = setting(0.02, "Share of reads that show the wrong allele.", low=1e-4, high=0.3)
+    indel_error_rate: float = setting(0.06, "Share of an indel's reads that show the reference.", low=1e-4, high=0.3)
+    homozygous_concentration: float = setting(
+        50.0, "Of a homozygous cell's allele counts. Lower it for more overdispersion.", low=0.5, high=10_000
+    )
+    heterozygous_concentration: float = setting(8.0, "The same, of a heterozygous cell's.", low=0.5, high=10_000)
+    depth_concentration: float = setting(6.0, "The same, of a region's depth.", low=0.5, high=10_000)
     sex: str = setting("auto", "Sex of the patient. A male's X has one copy.", choices=("auto", "female", "male"))
     filter_regions: bool = setting(True, "Call no events in regions that often fail to amplify.")
     chains: int = setting(4, "Independent searches.", low=1, high=64)

@@ -12,9 +12,6 @@ from haplolens.core.genome import chromosome_keys
 FAILED_SHARE, MOST_FAILED_CELLS, LEAST_MEAN_SHARE, LEAST_CANDIDATE_SHARE = 1 / 15, 0.04, 0.2, 0.05
 FEWEST_CELLS, REFERENCE_CELLS, CANDIDATE_CELLS = 40, 0.015, 0.03
 GAINED_RATIO, LOST_RATIO = 1.275, 1 / 1.35
-# Squared variation of depth beyond Poisson. Tapestri's is several times this; counts of molecules may be below it.
-STEADY_EXCESS, FEWEST_REGIONS = 0.01, 5
-UNMIXING_ROUNDS, MIXED_FROM = 25, 20.0  # and the nats by which a mixture must beat one depth for all cells
 # Calling a cell's genotype by eye, for the sex alone.
 CLEAR_READS, CLEAR_VAF = 10, 0.1
 
@@ -66,46 +63,3 @@ def candidate_regions(panel: Panel, weights: np.ndarray, node_of: np.ndarray) ->
             share = panel.share[:, node_of == node].mean(axis=1)
             odd |= (share > GAINED_RATIO * weights) | (share < LOST_RATIO * weights)
     return tuple(np.flatnonzero(odd & (weights * len(weights) > LEAST_CANDIDATE_SHARE)).tolist())
-
-
-def is_steady(panel: Panel, cells: np.ndarray) -> bool:
-    """Whether the typical region's depth in these cells varies hardly more than counting alone makes it."""
-    depth = panel.depth[:, cells]
-    depth = depth[depth.any(axis=1)]
-    if len(depth) < FEWEST_REGIONS or depth.shape[1] < FEWEST_CELLS:
-        return False
-    expected = np.outer(depth.sum(axis=1), depth.sum(axis=0)) / depth.sum()
-    excess = ((depth - expected) ** 2 - expected).sum(axis=1) / (expected**2).sum(axis=1)
-    return bool(np.median(excess) < STEADY_EXCESS)
-
-
-def unmix(panel: Panel, usable: np.ndarray, node_of: np.ndarray) -> tuple[list[float], list[int]]:
-    """The weights of the regions in which some cells of some nodes have a gain or a loss, and those regions.
-
-    A clone that no SNV marks hides in its parent, where it dilutes its own event and biases the weight. Steady depth
-    can be read as a Poisson mixture, which finds both. Tapestri's cannot: its artefacts would pass for clones.
-    """
-    singlets = (node_of >= 0) & panel.depth.any(axis=0)
-    _, node, sizes = np.unique(node_of[singlets], return_inverse=True, return_counts=True)
-    total = panel.depth[:, singlets].sum(axis=0)
-
-    def fit(reads: np.ndarray, ratio: float, weight: float) -> tuple[float, float]:
-        altered = np.full(len(sizes), 0.3)
-        for _ in range(UNMIXING_ROUNDS):
-            log_ratio = reads * np.log(ratio) - (ratio - 1) * weight * total
-            both = np.logaddexp(np.log1p(-altered)[node], np.log(altered)[node] + log_ratio)
-            score = both.sum() + reads.sum() * np.log(weight) - weight * total.sum()
-            posterior = np.exp(np.log(altered)[node] + log_ratio - both)
-            altered = (np.bincount(node, posterior) / sizes).clip(1e-6, 1 - 1e-6)
-            weight = reads.sum() / (total * (1 + (ratio - 1) * posterior)).sum()
-        return score, weight
-
-    weights, mixed = [], []
-    for region in usable.tolist():
-        reads = panel.depth[region, singlets]
-        mean = max(reads.sum(), 1) / total.sum()
-        score, weight = max(fit(reads, ratio, mean / ratio**part) for ratio in (0.5, 1.5) for part in (0.1, 0.7))
-        if score > reads.sum() * (np.log(mean) - 1) + MIXED_FROM:
-            weights.append(weight)
-            mixed.append(region)
-    return weights, mixed

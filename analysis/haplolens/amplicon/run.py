@@ -8,10 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from haplolens.amplicon import formats as files
+from haplolens.amplicon.correlations import region_correlations
 from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel, VariantFilters
 from haplolens.amplicon.tapestri import read_tapestri
 from haplolens.core.errors import InputError
 from haplolens.core.files.hdf5 import kind_of_hdf5
+from haplolens.core.files.writing import write_table
 from haplolens.core.runs.folder import RunFolder, check_destination
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
@@ -109,3 +111,5 @@ class AmpliconRun(StoredRun):
         if format != "tables":
             raise InputError(f"An amplicon run has no {format!r} export", remedy="Leave --format out.")
         files.write_result(Path(directory), self.panel, self.result)
+        correlations = region_correlations(self.panel, self.result).round(3).rename_axis("region")
+        write_table(Path(directory) / "region_correlations.tsv", correlations.reset_index(allow_duplicates=True))

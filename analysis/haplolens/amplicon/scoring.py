@@ -8,12 +8,10 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from haplolens.amplicon import kernels
-from haplolens.amplicon.model import Panel
+from haplolens.amplicon.model import AmpliconSettings, Panel
 from haplolens.amplicon.tree import EventTree, Genotypes, Space
 
-ERROR_RATE, INDEL_TO_REF_RATE = 0.02, 0.06  # reads with an indel are often aligned as the reference
-CONCENTRATION = {False: (50.0, 8.0), True: (15.0, 4.0)}  # by indel: of the beta-binomial if homozygous, and if not
-DEPTH_DISPERSION, STEADY_DISPERSION = 6.0, 100.0  # the negative binomial's size: on Tapestri, and for steady depth
+INDEL_SPREAD = (0.3, 0.5)  # factors on the homozygous and the heterozygous concentration
 FEWEST_READS_FOR_DROPOUT = 5
 USUAL_DROPOUT = 0.05
 _LOG_RANGE = 200.0  # cached ratios are held within e to this power, far beyond any that decides between trees
@@ -29,13 +27,17 @@ class AlleleEvidence:
     constant: float  # the log-likelihood that the scaling took out
 
     @classmethod
-    def of(cls, panel: Panel) -> AlleleEvidence:
+    def of(cls, panel: Panel, settings: AmpliconSettings) -> AlleleEvidence:
         reads = np.empty((len(panel.ref), kernels.STATES, len(panel.cells)))
-        constant = 0.0
+        constant, concentrations = (
+            0.0,
+            np.array([settings.homozygous_concentration, settings.heterozygous_concentration]),
+        )
         alt_share = (kernels.STATE_COPIES[:, 1] / kernels.STATE_COPIES.sum(axis=1))[:, None]
         for variant, (ref, alt, indel) in enumerate(zip(panel.ref, panel.alt, panel.variants["indel"], strict=True)):
-            mean = alt_share * (1 - (INDEL_TO_REF_RATE if indel else ERROR_RATE)) + (1 - alt_share) * ERROR_RATE
-            size = np.where(alt_share % 1 == 0, *CONCENTRATION[bool(indel)])
+            missed = settings.indel_error_rate if indel else settings.error_rate
+            mean = alt_share * (1 - missed) + (1 - alt_share) * settings.error_rate
+            size = np.where(alt_share % 1 == 0, *concentrations * (INDEL_SPREAD if indel else 1))
             log = betaln(alt + mean * size, ref + (1 - mean) * size) - betaln(mean * size, (1 - mean) * size)
             reads[variant] = np.exp(np.maximum(log - log.max(axis=0), -_LOG_RANGE))
             constant += (log.max(axis=0) + gammaln(ref + alt + 1) - gammaln(ref + 1) - gammaln(alt + 1)).sum()
@@ -45,8 +47,10 @@ class AlleleEvidence:
 class DepthEvidence:
     """The negative-binomial terms of the regions that have a weight."""
 
-    def __init__(self, panel: Panel, weights: np.ndarray, baseline: tuple[int, ...], steady: bool = False) -> None:
-        self._size = STEADY_DISPERSION if steady else DEPTH_DISPERSION
+    def __init__(
+        self, panel: Panel, weights: np.ndarray, baseline: tuple[int, ...], settings: AmpliconSettings
+    ) -> None:
+        self._size = settings.depth_concentration
         self._used = np.flatnonzero(weights > 0)
         self._per_copy = (weights / baseline)[self._used]
         self._depth, self._total = panel.depth[self._used].astype(float), np.maximum(panel.depth.sum(axis=0), 1)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.amplicon import regions
+from haplolens.amplicon.correlations import notes_on_correlations
 from haplolens.amplicon.model import AmpliconResult, AmpliconSettings, Panel
 from haplolens.amplicon.moves import propose, random_tree
 from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence, Fit, Scorer
@@ -46,7 +47,7 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
         notes.append(f"The patient is taken to be {sex}: {sign}. --sex overrules this.")
     notes += unheeded_sex(chromosome_keys(list(panel.regions["chromosome"])), settings.sex)
     space = _space(panel, settings, sex)
-    alleles = AlleleEvidence.of(panel)
+    alleles = AlleleEvidence.of(panel, settings)
     temperatures = np.linspace(HOTTEST, COLDEST, settings.steps, endpoint=False)
     rngs = [Random(f"{settings.seed} {chain}") for chain in range(settings.chains)]
 
@@ -74,23 +75,18 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
             break
         normal = panel.normal if panel.normal is not None else None if node is None else node_of == node
         stands_in = bool(node) and panel.normal is None and panel.weights is None
-        steady = normal is not None and regions.is_steady(panel, normal)
-        weights = _weights(panel, space, normal, steady)
+        weights = _weights(panel, space, normal)
         odd = {*regions.candidate_regions(panel, weights, node_of), *space.candidates}
-        if steady:
-            unmixed, mixed = regions.unmix(panel, np.flatnonzero(np.isfinite(weights)), node_of)
-            odd |= set(mixed)
-            if panel.normal is None and panel.weights is None:
-                weights[mixed] = unmixed
         if candidates := tuple(sorted(odd)):
             space = replace(space, candidates=candidates)
-            depth = DepthEvidence(panel, weights, space.baseline, steady)
+            depth = DepthEvidence(panel, weights, space.baseline, settings)
             trees = list(work.map(partial(with_depth, space, depth), range(settings.chains), "Searching with depth"))
             scorer = Scorer(space, alleles, depth, unequal=True)
         if not (stands_in and candidates):
             break
     notes += _depth_notes(panel, weights, stands_in)
-    return _result(panel, scorer, trees, weights, sex, notes)
+    result = _result(panel, scorer, trees, weights, sex, notes)
+    return replace(result, notes=(*result.notes, *notes_on_correlations(panel, result)))
 
 
 def _space(panel: Panel, settings: AmpliconSettings, sex: str) -> Space:
@@ -111,7 +107,7 @@ def _space(panel: Panel, settings: AmpliconSettings, sex: str) -> Space:
     )
 
 
-def _weights(panel: Panel, space: Space, normal: np.ndarray | None, steady: bool) -> np.ndarray:
+def _weights(panel: Panel, space: Space, normal: np.ndarray | None) -> np.ndarray:
     """(region,) NaN where depth is not to be used. `normal` is the mask of cells that stand for normal depth."""
     usable = panel.regions["measured"].to_numpy()
     if not usable.any() or (normal is None and panel.weights is None):
@@ -122,9 +118,7 @@ def _weights(panel: Panel, space: Space, normal: np.ndarray | None, steady: bool
         weights = weights * panel.share[np.isfinite(weights)].mean(axis=1).sum() / np.nansum(weights)
     else:
         weights = panel.share[:, normal].mean(axis=1)
-    if space.settings.filter_regions and steady:  # few reads are then bad luck, not failure
-        usable = usable & (weights * usable.sum() > regions.LEAST_CANDIDATE_SHARE)
-    elif space.settings.filter_regions:
+    if space.settings.filter_regions:
         # A thinly covered region may fail only because a clone has lost it, so the normal cells can vouch for it.
         usable = regions.reliable_regions(panel) | regions.reliable_regions(panel, True if normal is None else normal)
     return np.where(usable & (weights > 0), weights, np.nan)

@@ -56,6 +56,7 @@ def simulate_panel(
     depth: float = 20,
     doublet_rate: float = 0,
     overdispersed: bool = False,
+    depth_size: float = SIZE,
 ) -> tuple[Panel, EventTree, np.ndarray]:
     """A panel, its tree, and each cell's two nodes (cell, 2), the second -1 in a singlet.
 
@@ -74,7 +75,7 @@ def simulate_panel(
     alleles = (np.array(genotypes.alleles)[attached] * present[:, :, None, None]).sum(axis=1)
 
     mean = depth * np.maximum(rng.normal(1, WEIGHT_SPREAD, regions), LEAST_WEIGHT) * copies / 2
-    reads = rng.poisson(rng.gamma(SIZE, mean / SIZE) if overdispersed else mean)
+    reads = rng.poisson(rng.gamma(depth_size, mean / depth_size) if overdispersed else mean)
     kept = rng.binomial(alleles, 1 - DROPOUT)
     share = ERROR_RATE + (1 - 2 * ERROR_RATE) * kept[..., 1] / np.maximum(kept.sum(axis=2), 1)
     if overdispersed:

@@ -1,5 +1,6 @@
 """A bulk sample's counts, as ReMixT or HATCHet writes them, and ReMixT's output tables."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ _REMIXT = [
     Column("minor_readcount", "integer", blanks=True, low=0),
     Column("readcount", "integer", blanks=True, low=0),
 ]
+_SIDE = Column("major_is_allele_a", "integer", required=False, blanks=True, low=0)
 _HATCHET = [
     *_PLACE,
     Column("SAMPLE", required=False, position=3),
@@ -44,17 +46,24 @@ def is_bulk_counts(table: Table) -> bool:
     return recognition.is_bulk_counts(table)
 
 
-def read_bulk_counts(path: Path, sample: str | None) -> tuple[str, Segments, list[str]]:
-    """The sample's name, its bins or segments, and notes."""
+def read_bulk_counts(path: Path, sample: str | None) -> list[tuple[str, Segments, list[str]]]:
+    """The name, the bins or segments, and notes of one `sample`, or of each."""
     table = Table.open(path)
     is_ratio = table.position(_HATCHET[4]) is not None
-    frame = table.read(_HATCHET if is_ratio else [*_REMIXT, Column("SAMPLE", required=False)])
-    names = list(frame["SAMPLE"].unique()) if "SAMPLE" in frame else []
-    if (len(names) > 1 and sample is None) or (names and sample is not None and sample not in names):
-        problem = f"it holds {len(names)} samples" if sample is None else f"it has no sample {sample!r}"
-        raise InputError(problem, file=path, remedy=f"Choose with --sample: {listing(names, 12)}.")
-    name = sample or (names[0] if names else path.name.split(".")[0])
-    frame = frame[frame["SAMPLE"] == name] if names else frame
+    frame = table.read(_HATCHET if is_ratio else [*_REMIXT, _SIDE, Column("SAMPLE", required=False)])
+    if "SAMPLE" not in frame:
+        return [(sample or path.name.split(".")[0], *_segments(frame, is_ratio, path))]
+    names = list(frame["SAMPLE"].unique())
+    if sample is not None and sample not in names:
+        raise InputError(
+            f"it has no sample {sample!r}", file=path, remedy=f"Choose with --sample: {listing(names, 12)}."
+        )
+    return [
+        (name, *_segments(frame[frame["SAMPLE"] == name], is_ratio, path)) for name in ([sample] if sample else names)
+    ]
+
+
+def _segments(frame: pd.DataFrame, is_ratio: bool, path: Path) -> tuple[Segments, list[str]]:
     bins, order, notes = ordered_bins(frame["chromosome"], frame["start"].to_numpy(), frame["end"].to_numpy(), path)
     check_disjoint(bins, path, frame.index.to_numpy()[order])
     frame = frame.iloc[order]
@@ -68,7 +77,9 @@ def read_bulk_counts(path: Path, sample: str | None) -> tuple[str, Segments, lis
     minor, major = np.sort(np.where(np.isfinite(alleles.sum(axis=1))[:, None], alleles, 0), axis=1).T.copy()
     folds = frame["#SNPS"].fillna(0).to_numpy(float) if "#SNPS" in frame else np.zeros(len(bins))
     segments = Segments(bins, np.where(known, length, 0), np.where(known, reads, 0), major, minor, folds, is_ratio)
-    return name, segments, list(notes)
+    if _SIDE.name in frame:
+        segments = replace(segments, side=np.nan_to_num(np.sign(frame[_SIDE.name].to_numpy(float) - 0.5)))
+    return segments, list(notes)
 
 
 def counts_table(segments: Segments) -> pd.DataFrame:

@@ -1,16 +1,19 @@
-"""From the files that a user names to the sample that is fitted."""
+"""From the files that a user names to the samples that are fitted."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from haplolens.bulk import formats as files
 from haplolens.bulk.breakpoints import is_structural, no_breakpoints, read_breakpoints
-from haplolens.bulk.model import BulkSettings, Sample
+from haplolens.bulk.model import BulkSettings, Sample, Segments
+from haplolens.bulk.patient import phased_together
 from haplolens.bulk.segments import corrected, from_counts, prepare
 from haplolens.core.advice import LONGEST_BLOCK
-from haplolens.core.errors import InputError
+from haplolens.core.counts import Counts
+from haplolens.core.errors import InputError, listing
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import read_track
 from haplolens.core.work import Work
@@ -36,8 +39,8 @@ def _sort(paths: list[Path]) -> dict[str, list[Path]]:
             "HATCHet's .bb table, or a BAM with a VCF."
         )
         raise InputError("this is not a table of bulk counts", file=paths[0], line=1, remedy=remedy)
-    if len(samples := found["counts"] + found["reads"]) > 1:
-        raise InputError("this is a second sample", file=samples[1], remedy="Give one; a normal goes after --normal.")
+    if found["counts"] and found["reads"]:
+        raise InputError("reads cannot be added to counts", file=found["reads"][0], remedy="Give one or the other.")
     for kind in ("breakpoints", "reference"):
         if len(found[kind]) > 1:
             raise InputError(
@@ -57,33 +60,66 @@ def read_inputs(
     reference: Path | None = None,
     track: Path | None = None,
     counting: CountSettings | None = None,
-) -> Sample:
-    """Counts or reads, and perhaps breakpoints, recognised by content. Counting keeps its progress in `output`."""
+) -> list[Sample]:
+    """Counts or reads of one patient, and perhaps breakpoints, by content. Counting keeps its progress in `output`."""
     found = _sort([*paths, *filter(None, [reference])])
     breakpoints, notes = read_breakpoints(found["breakpoints"][0]) if found["breakpoints"] else (no_breakpoints(), [])
     values = None if track is None else read_track(Table.open(track))
-    gc = None
+    given = found["counts"] or found["reads"]
+    if sample is not None and len(given) > 1:
+        raise InputError("--sample names one sample, and this is a second", file=given[1], remedy="Leave either out.")
+
+    def prepared(name: str, segments: Segments, more: list[str], gc: np.ndarray | None = None) -> Sample:
+        tracks = {} if values is None else values.onto(segments.bins)
+        return prepare(
+            name, corrected(segments, tracks.get("gc", gc), tracks.get("map")), breakpoints, settings, notes + more
+        )
+
     if found["counts"]:
         for path in filter(None, [normal, *found["variants"], *found["reference"]]):
             raise InputError("this is used only beside reads", file=path, remedy="Leave it out, or give the BAM.")
-        name, segments, more = files.read_bulk_counts(found["counts"][0], sample)
         if counting not in (None, CountSettings()):
-            more.append("No reads were counted, so the settings of counting had no effect.")
-    else:
-        tumour = found["reads"][0]
-        if not found["variants"]:
-            raise InputError("there is no VCF of germline SNPs beside it", file=tumour, remedy="Add a phased VCF.")
-        name, reference = sample or tumour.stem, next(iter(found["reference"]), None)
-        inputs = ReadInputs((ReadFile(tumour, name),), tuple(found["variants"]), reference, normal)
-        asked = counting or CountSettings()
-        bin_size, block_size = settings.segment_size // FINE_BINS_PER_SEGMENT, asked.block_size or LONGEST_BLOCK
-        ends = [breakpoints[[f"chromosome_{end}", f"position_{end}"]].to_numpy() for end in (1, 2)]
-        cuts = [(chromosome, position, position) for chromosome, position in np.concatenate(ends)]
-        counts = count_reads(inputs, replace(asked, bin_size=bin_size, block_size=block_size), work, output, cuts)
-        segments, gc, more = from_counts(counts), counts.gc, list(counts.notes)
-        if normal is None and gc is None and track is None:
-            more.append("Depth is not corrected for GC or mappability: give --normal, --reference or --track.")
-    tracks = {} if values is None else values.onto(segments.bins)
-    return prepare(
-        name, corrected(segments, tracks.get("gc", gc), tracks.get("map")), breakpoints, settings, notes + more
+            notes.append("No reads were counted, so the settings of counting had no effect.")
+        read = [(path, own) for path in given for own in files.read_bulk_counts(path, sample)]
+        return _named_apart([prepared(*own) for _, own in read], [path for path, _ in read])
+    if not found["variants"]:
+        raise InputError("there is no VCF of germline SNPs beside it", file=given[0], remedy="Add a phased VCF.")
+    reference = next(iter(found["reference"]), None)
+    if normal is None and reference is None and track is None:
+        notes.append("Depth is not corrected for GC or mappability: give --normal, --reference or --track.")
+    inputs = ReadInputs((), tuple(found["variants"]), reference, normal)
+    counted = [
+        _count(
+            replace(inputs, files=(ReadFile(path, sample or path.stem),)), breakpoints, settings, counting, output, work
+        )
+        for path in given
+    ]
+    samples = _named_apart(
+        [prepared(own.cells[0], from_counts(own), list(own.notes), own.gc) for own in counted], given
     )
+    alleles = [own.alleles for own in counted if own.alleles is not None]
+    if len(samples) == 1 or len(alleles) < len(samples):
+        return samples
+    if len({(len(own.segments.bins), len(its.blocks)) for own, its in zip(samples, alleles, strict=True)}) > 1:
+        problem = f"The samples ({listing(own.name for own in samples)}) differ in their chromosomes, sex or SNPs"
+        raise InputError(problem, remedy="Give samples of one patient, or set --chromosomes, --sex and --vcf-sample.")
+    return phased_together(samples, alleles)
+
+
+def _count(
+    inputs: ReadInputs, breakpoints: pd.DataFrame, settings: BulkSettings, counting: CountSettings | None, output: Path,
+    work: Work,
+) -> Counts:  # fmt: skip
+    asked = counting or CountSettings()
+    bin_size, block_size = settings.segment_size // FINE_BINS_PER_SEGMENT, asked.block_size or LONGEST_BLOCK
+    ends = [breakpoints[[f"chromosome_{end}", f"position_{end}"]].to_numpy() for end in (1, 2)]
+    cuts = [(chromosome, position, position) for chromosome, position in np.concatenate(ends)]
+    return count_reads(inputs, replace(asked, bin_size=bin_size, block_size=block_size), work, output, cuts)
+
+
+def _named_apart(samples: list[Sample], paths: list[Path]) -> list[Sample]:
+    """Samples whose files are named alike are named after their folders."""
+    for names in ([own.name for own in samples], [path.absolute().parent.name for path in paths]):
+        if len(set(names)) == len(names):
+            return [replace(own, name=name) for own, name in zip(samples, names, strict=True)]
+    raise InputError("two samples have one name", file=paths[-1], remedy="Rename a file, or give each sample once.")

@@ -39,11 +39,14 @@ class Segments:
     # Over how many SNPs or blocks the smaller count was taken and summed, which biases `minor` down; 0 if it was not.
     folds: np.ndarray
     relative: bool = False  # `length` comes from a matched normal, so it already follows the normal's copies
+    # Among a patient's samples: 1 where the major allele is haplotype A, -1 where it is B, and 0 where that is unknown.
+    side: np.ndarray | None = None
 
     def regrouped(self, bins: Bins, combine: Callable[[np.ndarray], np.ndarray]) -> Segments:
         """Other segments, whose values `combine` makes from these."""
-        names = ("length", "reads", "major", "minor", "folds")
-        return replace(self, bins=bins, **{name: combine(getattr(self, name)) for name in names})  # type: ignore[arg-type]
+        values = {name: combine(getattr(self, name)) for name in ("length", "reads", "major", "minor", "folds")}
+        side = None if self.side is None else np.sign(combine(self.side * (self.major - self.minor)))
+        return replace(self, bins=bins, side=side, **values)  # type: ignore[arg-type]
 
     @cached_property
     def depth(self) -> np.ndarray:
@@ -63,6 +66,7 @@ class Sample:
     normal_copies: np.ndarray  # (segment,) 2, or 1 on a male's X and Y
     breakpoints: pd.DataFrame  # BREAKPOINT_COLUMNS, and the `segment_1` and `segment_2` that they join
     notes: tuple[str, ...] = ()
+    patient: tuple[str, ...] = ()  # the runs of all the patient's samples, as folders beside this one's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +80,14 @@ class BulkSettings(Checked):
     transition_penalty: float = setting(
         10.0, "Cost of each copy of a step that no breakpoint explains.", low=0, high=20
     )
+    divergence_penalty: float | None = setting(
+        None,
+        "Cost per base and allele in which the clones differ. By default 1e-6, 1e-7 and 1e-8 are tried.",
+        low=0,
+        high=1e-3,
+    )
+    max_divergent: float = setting(0.5, "Solutions whose clones differ in more of the genome come last.", low=0, high=1)
+    pure: bool = setting(False, "The sample holds no normal cells, as a cell line does not.")
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"))
 
     def __post_init__(self) -> None:

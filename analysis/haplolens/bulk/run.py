@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +14,13 @@ from haplolens.bulk import formats as files
 from haplolens.bulk.comparison import Comparison, compare
 from haplolens.bulk.fitting.search import fit_sample
 from haplolens.bulk.model import BulkResult, BulkSettings, Sample, Solution
+from haplolens.bulk.patient import copy_table, mirrored_regions
 from haplolens.cells.result import Result
 from haplolens.core.assemblies import detect_build
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import write_table
 from haplolens.core.runs.edits import Edit
-from haplolens.core.runs.folder import RunFolder, check_destination
+from haplolens.core.runs.folder import RunFolder, check_destination, is_run
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.reads.counting import clear_scratch
@@ -37,6 +40,35 @@ class BulkRun(StoredRun):
         clear_scratch(path)
         return cls(folder)
 
+    @classmethod
+    def create_each(cls, path: Path, samples: Sequence[Sample], settings: BulkSettings, work: Work) -> list[BulkRun]:
+        """One sample is stored at `path`. Several get a run each, in that folder."""
+        if len(samples) == 1:
+            return [cls.create(path, samples[0], settings, work)]
+        if is_run(path):
+            raise InputError("this is the run of one sample", file=path, remedy="Choose another folder for several.")
+        folders = [re.sub(r"[^\w-]+", "_", sample.name) for sample in samples]
+        if len({name.lower() for name in (*folders, "scratch")}) <= len(folders):
+            folders = [f"{number}_{name}" for number, name in enumerate(folders, 1)]
+        runs = [
+            cls.create(path / name, replace(sample, patient=tuple(folders)), settings, work)
+            for name, sample in zip(folders, samples, strict=True)
+        ]
+        clear_scratch(path)
+        return runs
+
+    def patient(self) -> list[BulkRun]:
+        """This run and those of the patient's other samples, as far as they still lie beside it."""
+        own, runs = self.path.resolve(), []
+        for path in (own.with_name(Path(name).name) for name in self.sample.patient):
+            if path == own:
+                runs.append(self)
+            elif is_run(path) and not path.is_symlink() and (folder := RunFolder.open(path)).kind == self.kind:
+                runs.append(BulkRun(folder))
+        for run in runs:
+            run.load()
+        return runs if self in runs else [self]
+
     @cached_property
     def sample(self) -> Sample:
         return self._folder.read("sample", Sample)
@@ -46,7 +78,7 @@ class BulkRun(StoredRun):
         return self._folder.read("result", BulkResult)
 
     def load(self) -> None:
-        self.result  # noqa: B018
+        self.result, self.sample  # noqa: B018
 
     @property
     def settings(self) -> BulkSettings:
@@ -122,3 +154,7 @@ class BulkRun(StoredRun):
             raise InputError(f"A bulk run has no {format!r} export", remedy="Leave --format out.")
         files.write_solution(Path(directory), self.sample, self.result, self.solution)
         write_table(Path(directory) / "curation.tsv", self.log_table())
+        if len(runs := self.patient()) > 1:
+            fitted = [(run.sample, run.solution) for run in runs]
+            write_table(Path(directory) / "samples.tsv", copy_table(fitted))
+            write_table(Path(directory) / "mirrored.tsv", mirrored_regions(fitted))

@@ -9,7 +9,7 @@ from haplolens.cells.analysis import analyse, redescribed
 from haplolens.cells.curation.apply import with_samples_as_cells
 from haplolens.cells.loading import Extras, Loaded, load
 from haplolens.cells.result import Result
-from haplolens.cells.run import AddedSnvs, Run, parts_of
+from haplolens.cells.run import AddedRna, AddedSnvs, Run, parts_of
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -84,8 +84,9 @@ def _store(output: Path, loaded: Loaded, result: Result, same_calls: bool) -> Ru
         unchanged = {"counts": not loaded.recounted, "calls": same_calls}
         earlier.save({name: part for name, part in parts.items() if not unchanged.get(name)})
         return earlier
-    if earlier and earlier.has("snvs"):
-        parts.setdefault("snvs", earlier.read("snvs", AddedSnvs))
+    for name, kind in (("snvs", AddedSnvs), ("rna", AddedRna)):
+        if earlier and earlier.has(name):
+            parts.setdefault(name, earlier.read(name, kind))
     folder = RunFolder.create(output, Run.kind, parts)
     clear_scratch(output)
     return folder

@@ -9,6 +9,7 @@ import pandas as pd
 
 from haplolens.cells.formats import readers
 from haplolens.cells.formats.design import extended
+from haplolens.cells.germline_snps import phase_reads
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.assemblies import read_genes
 from haplolens.core.counts import Counts
@@ -21,8 +22,8 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import RunFolder, is_run, read_log
 from haplolens.core.runs.stored import edits_of
 from haplolens.core.work import Work
-from haplolens.reads.counting import count_reads, find_read_inputs
-from haplolens.reads.formats.inputs import binary_kind
+from haplolens.reads.counting import count_reads, find_read_inputs, phased_in_scratch
+from haplolens.reads.formats.inputs import ReadInputs, binary_kind
 from haplolens.reads.settings import CountSettings
 
 USUAL_FINE_BIN = 250_000  # reads are counted in these unless the analysis wants bins that they cannot add up to
@@ -42,6 +43,8 @@ class Extras:
     ploidies: Path | None = None
     genes: Path | None = None
     edits: Path | None = None
+    panel: Path | None = None
+    genetic_map: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +85,9 @@ def load(
     reads, rest = find_read_inputs(
         [path for path in given if path not in runs], **named, exclude=extras.mask, snvs=extras.snvs
     )
-    for path in (
-        []
-        if reads
-        else [
-            *filter(None, named.values()),
-            *(p for p in rest if p.is_file() and binary_kind(p) in ("reference", "index")),
-        ]
-    ):
+    if (extras.panel is None) != (extras.genetic_map is None):
+        raise InputError("Phasing takes both --panel and --genetic-map", remedy="Give the other too.")
+    for path in [] if reads else filter(None, [*named.values(), extras.panel, *filter(_goes_with_reads, rest)]):
         raise InputError("this is used only beside reads", file=path, remedy="Add the BAM or CRAM, or leave it out.")
     if reads and runs:
         raise InputError("reads cannot be added to an earlier run", file=runs[0], remedy="Give one or the other.")
@@ -124,7 +122,7 @@ def load(
             raise InputError("Counting reads needs a folder for the run", remedy="Name one.")
         if analysis.bin_size is not None and analysis.bin_size % USUAL_FINE_BIN:
             count_settings = replace(count_settings, bin_size=analysis.bin_size)
-        counts = _with_tracks(count_reads(reads, count_settings, work, output, (), analysis.min_reads), parts.tracks)
+        counts = _with_tracks(_counted(reads, extras, count_settings, analysis, output, work), parts.tracks)
     else:
         counts = readers.read_counts(inputs, parts, count_settings, work)
     if parts.snvs:
@@ -139,6 +137,22 @@ def load(
         for path, ploidies in parts.ploidies
     )
     return Loaded(counts, design, (*unread, *notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
+
+
+def _goes_with_reads(path: Path) -> bool:
+    return path.is_file() and binary_kind(path) in ("reference", "index")
+
+
+def _counted(
+    reads: ReadInputs, extras: Extras, settings: CountSettings, analysis: Settings, output: Path, work: Work
+) -> Counts:
+    notes = ["--phaser had no effect: there is no --panel."] * (settings.phaser != "auto")
+    if extras.panel is not None and extras.genetic_map is not None:
+        vcf = phased_in_scratch(output)
+        notes = phase_reads(reads, extras.panel, extras.genetic_map, settings, vcf, vcf.parent, work)
+        reads = replace(reads, variants=(vcf,))
+    counts = count_reads(reads, settings, work, output, (), analysis.min_reads)
+    return replace(counts, notes=(*notes, *counts.notes))
 
 
 def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:

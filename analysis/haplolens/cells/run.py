@@ -19,7 +19,7 @@ from haplolens.cells.inspection import tumour_cells
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import Clones, Result
 from haplolens.cells.settings import Design, Settings
-from haplolens.core.counts import Counts
+from haplolens.core.counts import Counts, RnaCounts
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import RunFolder
@@ -42,6 +42,12 @@ class _Outline:
 @dataclass(frozen=True, eq=False)
 class AddedSnvs:
     table: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class AddedRna:
+    counts: RnaCounts
+    settings: dict[str, int]
 
 
 class Run(StoredRun):
@@ -187,6 +193,18 @@ class Run(StoredRun):
 
     def add_snvs(self, table: pd.DataFrame) -> None:
         self._folder.save({"snvs": AddedSnvs(table)})
+
+    @property
+    def has_rna(self) -> bool:
+        return self._folder.has("rna")
+
+    @cached_property
+    def rna(self) -> AddedRna:
+        return self._folder.read("rna", AddedRna)
+
+    def add_rna(self, rna: AddedRna) -> None:
+        self._folder.save({"rna": rna})
+        self.rna = rna
 
     def detection_trials(self, work: Work) -> pd.DataFrame:
         return analysis.detection_trials(self.counts, self.result, self.design, work)

@@ -43,6 +43,14 @@ class Settings(Checked):
     sensitivity: float = setting(
         1.0, "Factor on the BIC penalty of `chisel`. Raise it for noisy cells.", low=0.01, high=1000, stage="calls"
     )
+    self_transition: float = setting(
+        0.95,
+        "Of `signals`: the probability that a bin keeps the state of the last.",
+        low=0.5,
+        high=0.999999,
+        stage="calls",
+    )
+    phasing_cells: int = setting(7, "Of `signals`: the fewest cells that phase a chromosome.", low=1, stage="calls")
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="calls")
     karyotype: str | None = setting(
         None,

@@ -20,8 +20,9 @@ RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carr
 def unheeded(counts: Counts, settings: Settings, design: Design, called: Called) -> Iterator[str]:
     """`counts` are in the bins of the analysis."""
     default, evidence = Settings(), called.evidence
-    if settings.sensitivity != default.sensitivity and settings.method != "chisel":
-        yield "--sensitivity had no effect: it belongs to --method chisel."
+    for name, method in {"sensitivity": "chisel", "self_transition": "signals", "phasing_cells": "signals"}.items():
+        if getattr(settings, name) != getattr(default, name) and settings.method != method:
+            yield f"--{name.replace('_', '-')} had no effect: it belongs to --method {method}."
     if settings.min_mappability != default.min_mappability and counts.mappability is None:
         yield "--min-mappability had no effect: the input has no mappability."
     yield from unheeded_sex(counts.bins.keys, settings.sex)

@@ -33,6 +33,7 @@ class Alleles:
     block: np.ndarray  # (entry,) int32, rising within a cell
     a: np.ndarray  # (entry,) uint16
     b: np.ndarray  # (entry,) uint16
+    labels: np.ndarray | None = None  # (block,) bytes: the input's `hap_label`, which a block shares across bins
 
     def pooled(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(block,) reads of A and of B over some cells, given by index."""
@@ -48,6 +49,19 @@ class Alleles:
         """(cell,) reads that cover a SNP."""
         spans = zip(self.offsets[:-1], self.offsets[1:], strict=True)
         return np.array([int(self.a[low:high].sum()) + int(self.b[low:high].sum()) for low, high in spans], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class RnaCounts:
+    """Reads of each allele in single-cell RNA, as entries of a sparse matrix."""
+
+    cells: tuple[str, ...]
+    sites: pd.DataFrame  # `chromosome`, 0-based `position`, and the label of the `block` within which phase holds
+    cell: np.ndarray  # (entry,)
+    site: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +119,7 @@ class Counts:
             sizes = np.diff(alleles.offsets)
             own = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
             offsets = np.r_[0, np.cumsum(sizes[cells])]
-            alleles = Alleles(alleles.blocks, offsets, alleles.block[own], alleles.a[own], alleles.b[own])
+            alleles = replace(alleles, offsets=offsets, block=alleles.block[own], a=alleles.a[own], b=alleles.b[own])
         return replace(
             self, cells=kept, depth=self.depth[cells], alleles=alleles, samples=names(self.samples),
             given=given and Given(rows(given.total), rows(given.copy), rows(given.copies), names(given.clones)),

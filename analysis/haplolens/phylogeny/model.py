@@ -113,3 +113,5 @@ class SnvSupport:
     main_branches: tuple[str, ...]  # the children of the tumour's last common ancestor
     pools: pd.DataFrame | None = None  # reads of an SNV in cells of one state: `snv`, `state`, `reads`, `vaf`
     notes: tuple[str, ...] = ()
+    fractions: pd.DataFrame | None = None  # `snv`, `clone`, `reads`, `vaf`, `copies`, `mutated_copies`, `cell_fraction`
+    mirrored: pd.DataFrame | None = None  # `snv`, `event`, and `reads_a`, `vaf_a`, `reads_b`, `vaf_b` of its two sides

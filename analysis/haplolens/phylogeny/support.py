@@ -53,12 +53,13 @@ def snvs_on_tree(
 
 
 def write_snvs(found: SnvSupport, directory: Path) -> None:
-    """`branches.tsv`, `snvs.tsv` and, if there are pools, `states.tsv`."""
+    """`branches.tsv` and `snvs.tsv`; with a run's calls also `states.tsv`, `fractions.tsv` and `mirrored.tsv`."""
     write_table(directory / "branches.tsv", found.branches)
     write_table(directory / "snvs.tsv", found.snvs)
+    tables, sites = {"fractions": found.fractions, "mirrored": found.mirrored}, found.snvs.iloc[:, :4]
     if found.pools is not None:
-        modes = {
-            state: ",".join(f"{mode:.3g}" for mode in expected_modes(state)) for state in set(found.pools["state"])
-        }
-        pools = found.snvs[["chromosome", "position", "ref", "alt"]].join(found.pools.set_index("snv"), how="inner")
-        write_table(directory / "states.tsv", pools.assign(expected_vaf=pools["state"].map(modes)))
+        modes = {own: ",".join(f"{mode:.3g}" for mode in expected_modes(own)) for own in set(found.pools["state"])}
+        tables["states"] = found.pools.assign(expected_vaf=found.pools["state"].map(modes))
+    for name, table in tables.items():
+        if table is not None:
+            write_table(directory / f"{name}.tsv", sites.join(table.astype({"snv": int}).set_index("snv"), how="inner"))

@@ -16,7 +16,7 @@ from haplolens.core.errors import InputError, listing
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import read_regions
 from haplolens.core.files.writing import explained
-from haplolens.core.genome import split_position
+from haplolens.core.genome import Bins, split_position
 from haplolens.core.runs.folder import scratch_folder
 from haplolens.core.work import Work
 from haplolens.reads import checks
@@ -31,6 +31,8 @@ from haplolens.reads.settings import CountSettings
 from haplolens.reads.sites import advised_block_size, base_composition, load_snps, load_snvs
 from haplolens.reads.tasks import Library, Pass
 from haplolens.reads.xenograft import without_host
+
+FEWEST_CUT_BINS = 5
 
 
 def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadInputs | None, list[Path]]:
@@ -105,11 +107,7 @@ def count_reads(
     if len(snps) and counts.alleles is None:
         notes.append("No read of a cell covers a heterozygous SNP, so the result is total copy number only.")
 
-    # A chromosome without a single read was not sequenced or was cut from the file, which is not a loss.
-    has_reads = np.bincount(layout.bins.chromosome, counts.depth.any(axis=0)) > 0
-    kept = has_reads[layout.bins.chromosome] | ~has_reads.any()
-    if not kept.all():
-        notes.append(f"Chromosomes without reads were left out: {listing(np.array(layout.bins.names)[~has_reads])}.")
+    kept = _sequenced(layout.bins, counts.depth.any(axis=0), notes)
     counts = replace(
         counts,
         bins=counts.bins.take(kept),
@@ -123,9 +121,33 @@ def count_reads(
     return without_host(counts, whole_sample=len(counts.cells) == 1)
 
 
+def _sequenced(bins: Bins, has_reads: np.ndarray, notes: list[str]) -> np.ndarray:
+    """(bin,) mask. A chromosome without a read, or with reads in a small part only, was cut from the file, not lost."""
+    kept, empty, cut = np.ones(len(bins), bool), [], np.zeros(len(bins), bool)
+    for name, low, high in zip(bins.names, bins.edges[:-1], bins.edges[1:], strict=True) if has_reads.any() else ():
+        covered = low + np.flatnonzero(has_reads[low:high])
+        if not len(covered):
+            kept[low:high] = False
+            empty.append(name)
+        elif len(covered) >= FEWEST_CUT_BINS and 2 * np.ptp(covered) < high - low and not bins.on_y[low]:
+            cut[covered[0] : covered[-1] + 1] = True
+            kept[low:high] = cut[low:high]
+    notes += [f"Chromosomes without reads were left out: {listing(empty)}."] * bool(empty)
+    notes += [f"The reads seem to be cut to {bins.places(cut)}, so the rest there was left out."] * bool(cut.any())
+    return kept
+
+
+def phased_in_scratch(run: Path) -> Path:
+    return scratch_folder(run) / "phasing" / "phased.vcf.gz"
+
+
 def clear_scratch(run: Path) -> None:
-    """Drop the finished regions, once the counts are safely stored."""
-    shutil.rmtree(scratch_folder(run) / "counting", ignore_errors=True)
+    """Drop the finished regions, once the counts are safely stored. SNPs that were phased stay with the run."""
+    vcf = phased_in_scratch(run)
+    for made in vcf.parent.glob(f"{vcf.name}*"):
+        made.replace(run / made.name)
+    for folder in (scratch_folder(run) / "counting", vcf.parent):
+        shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         scratch_folder(run).rmdir()
 

@@ -35,6 +35,11 @@ class CountSettings(Checked):
     chromosomes: str | None = setting(
         None, "Contigs to count, with commas between. By default all but decoys, scaffolds and the mitochondrion."
     )
+    phaser: str = setting(
+        "auto",
+        "With a panel: the phasing program. By default the first installed.",
+        choices=("auto", "eagle", "shapeit4", "beagle"),
+    )
     matrix_holds: str = setting(
         "auto",
         "What a matrix of bins and cells holds, if its values leave that open.",

@@ -32,7 +32,7 @@ def load_snps(
 ) -> tuple[Sites, list[str]]:
     """The heterozygous SNPs to count, and notes on them."""
     if not paths:
-        note = "There is no VCF, so the result is total copy number only. `haplolens pseudonormal` helps to make one."
+        note = "There is no VCF, so the result is total copy number only. --panel and --genetic-map would make one."
         return Sites.joined([]), [note]
     lengths = {name: reads.contigs[name] for name in layout.bins.names}
     tally: Counter[str] = Counter()

@@ -310,7 +310,7 @@ class AmpliconPlotter:
         legend = Legend([("the best tree", ACCENT), ("another", MUTED)])
         return Chart(
             across,
-            Axis.around(np.r_[behind, 0, 10], "Score below the best (nats)", grid=True),
+            Axis.around(np.r_[behind, 0, 10], "Nats below the best", grid=True),
             marks,
             "Do the chains agree?",
             legend,

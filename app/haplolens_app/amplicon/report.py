@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from haplolens.amplicon.correlations import region_correlations
 from haplolens.amplicon.evidence import clone_cells, witnesses
 from haplolens.amplicon.run import AmpliconRun
+from haplolens_app.amplicon.correlations import correlation_chart
 from haplolens_app.amplicon.figures import AmpliconPlotter
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
@@ -48,12 +50,13 @@ def quality(run: AmpliconRun) -> dict[str, Chart]:
         "Dropout": plotter.dropout(),
         "Chains": plotter.chains(),
         "Assignment": plotter.certainty(),
+        "Correlations": correlation_chart(region_correlations(run.panel, run.result)),
     }
 
 
 def _quality_sheet(run: AmpliconRun) -> Sheet:
     charts = list(quality(run).values())
-    return Sheet([charts[:2], charts[2:]])
+    return Sheet([[*charts[:2], charts[4]], charts[2:]], (1, 1, 1.3))
 
 
 def event_in(plotter: AmpliconPlotter, name: str, cells: np.ndarray) -> int:

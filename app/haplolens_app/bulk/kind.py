@@ -16,10 +16,13 @@ if TYPE_CHECKING:
 
 def _tabs(session: Session, run: BulkRun) -> Tabs[BulkRun]:
     from haplolens_app.bulk.overlay_view import Overlay
+    from haplolens_app.bulk.patient_view import Patient
     from haplolens_app.bulk.views import Explore, Ploidy, State
 
     store = State(session, run)
-    views = {"Explore": Explore, "Ploidy": Ploidy, "Single cells": Overlay}
+    views = {"Explore": Explore, "Ploidy": Ploidy, "Samples": Patient, "Single cells": Overlay}
+    if not run.sample.patient:
+        del views["Samples"]
     return store, {name: partial(view, store) for name, view in views.items()}
 
 

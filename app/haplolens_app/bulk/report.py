@@ -11,6 +11,7 @@ import pandas as pd
 from haplolens.bulk.run import BulkRun
 from haplolens_app.bulk.figures import BulkPlotter
 from haplolens_app.bulk.overlay_figures import overlay_sheet
+from haplolens_app.bulk.patient_figures import samples_sheet
 from haplolens_app.charts.genome import Window
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
@@ -121,6 +122,8 @@ def slides(run: BulkRun) -> Iterator[Slide]:
     plotter = BulkPlotter(run.sample)
     yield Slide("Summary", facts=_headline(run), paragraphs=run.notes)
     yield Slide("Copy number along the genome", sheet=genome_sheet(run, plotter, {}))
+    if len(runs := run.patient()) > 1:
+        yield Slide("The patient's samples", "Shaded regions lean to opposite haplotypes.", sheet=samples_sheet(runs))
     note = "Dashed lines are whole copy numbers, and colours are chromosomes."
     yield Slide("Ploidy", note, sheet=ploidy_sheet(run, plotter, {}))
     yield Slide("Solutions", "Scores are in nats, relative to the automatic choice.", table=solution_table(run))
@@ -134,6 +137,8 @@ def slides(run: BulkRun) -> Iterator[Slide]:
 def bookmark(run: BulkRun, view: dict[str, Any]) -> Sheet:
     if view.get("tab") == "Data":
         return Sheet([[chart] for chart in quality(run).values()])
+    if view.get("tab") == "Samples":
+        return samples_sheet(run.patient())
     if view.get("tab") == "Single cells":
         return overlay_sheet(view.get("overlay"))
     return (ploidy_sheet if view.get("tab") == "Ploidy" else genome_sheet)(run, BulkPlotter(run.sample), view)

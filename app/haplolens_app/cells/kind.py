@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.bulk.overlay_view import Overlay, runs_in
+    from haplolens_app.cells.rna.view import Rna
     from haplolens_app.cells.state import State
     from haplolens_app.cells.views.evolution import Evolution
     from haplolens_app.cells.views.explore import Explore
@@ -23,7 +24,9 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.cells.views.ploidy import Ploidy
 
     store = State(session, run)
-    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Genes": Genes, "Bulk": Overlay}
+    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Genes": Genes, "RNA": Rna, "Bulk": Overlay}
+    if not run.has_rna:
+        del views["RNA"]
     if not any("overlay" in kept["view"] for kept in store.bookmarks) and not runs_in(session.data_folder, "bulk"):
         del views["Bulk"]
     return store, {name: partial(view, store) for name, view in views.items()}

@@ -16,7 +16,9 @@ from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
 from haplolens.core.genome import format_size
+from haplolens.core.work import Work
 from haplolens.plot.layers import LAYERS
+from haplolens.rna.stored import kept_rna
 from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures import quality as plots
@@ -26,6 +28,7 @@ from haplolens_app.cells.figures.genes import gene_sheet
 from haplolens_app.cells.figures.ploidy import review_sheet
 from haplolens_app.cells.figures.reference import reference_charts, reference_facts
 from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint
+from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Legend, Sheet
 from haplolens_app.charts.words import label_of, plural
@@ -137,6 +140,8 @@ def slides(run: Run) -> Iterator[Slide]:
         yield Slide("Mirrored events and copy-neutral LOH", table=events.imbalance_table(drawn), optional=5)
     if len(drawn.evolution.events):
         yield Slide("Events", table=events.event_table(drawn), colours=drawn.clone_colours, optional=5)
+    if run.has_rna and result.evidence.has_alleles:
+        yield Slide("RNA beside DNA", sheet=rna_sheet(drawn, kept_rna(run, result, Work())), optional=1)
     charts = list(quality(run).values())
     yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]), optional=1)
     values, tracks = reference(run)
@@ -152,6 +157,8 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return tree.tree_sheet(drawn, scene)
     if tab == "Genes":
         return gene_sheet(drawn, scene)
+    if tab == "RNA" and run.has_rna:
+        return rna_sheet(drawn, kept_rna(run, drawn.result, Work()))
     if tab == "Bulk":
         return overlay_sheet(view.get("overlay"))
     if tab == "Data":

@@ -28,24 +28,29 @@ def _root(
 
 def build() -> typer.Typer:
     """The commands import numpy, so they wait until `main` has set its threads."""
-    from haplolens_app.cli.commands import (
+    from haplolens_app.cli.commands import amplicon, bulk, demo, export, report, rna, run, serve, simulate, snvs, tree
+    from haplolens_app.cli.reads import count, phase, pool, pseudonormal
+
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    modules = (
         amplicon,
         bulk,
         count,
         demo,
         export,
+        phase,
+        pool,
         pseudonormal,
         report,
+        rna,
         run,
         serve,
         simulate,
         snvs,
         tree,
     )
-
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(_root)
-    for module in (amplicon, bulk, count, demo, export, pseudonormal, report, run, serve, simulate, snvs, tree):
+    for module in modules:
         app.command(module.__name__.rpartition(".")[2], no_args_is_help=False)(module.command)
     return app
 

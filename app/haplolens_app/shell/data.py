@@ -91,8 +91,9 @@ class Data(View[PageState]):
         if not home.objects and charts:
             self._quality = {name: self.plot(name) for name in charts}
             panels = [plot.panel for plot in self._quality.values()]
-            rows = " ".join(["1fr"] * -(-len(panels) // 2))
-            home.objects = [grid(*panels, columns="1fr 1fr" if panels[1:] else "1fr", rows=rows, gap="14px 24px")]
+            across = min(len(panels), 2) + (len(panels) > 4)
+            rows = "1fr " * -(-len(panels) // across)
+            home.objects = [grid(*panels, columns="1fr " * across, rows=rows, gap="14px 24px")]
             if isinstance(run, Run):
                 self._quality["Noise"].on_lasso(
                     lambda inside, add: store.select(inside(*quality.noise_places(run.result)), add=add)

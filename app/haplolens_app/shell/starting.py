@@ -156,7 +156,8 @@ class Starter:
                 panel = read_panel(chosen[0], chosen[1] if chosen[1:] else None, filters=filters)
                 made = AmpliconRun.create(output, panel, settings, work)
             elif kind == "bulk":
-                made = BulkRun.create(output, read_bulk(chosen, settings, work, output, sample=sample), settings, work)
+                samples = read_bulk(chosen, settings, work, output, sample=sample)
+                made = BulkRun.create_each(output, samples, settings, work)[0]
             elif isinstance(loaded, Loaded):
                 made = create_run(output, loaded, asdict(settings), work)
             else:

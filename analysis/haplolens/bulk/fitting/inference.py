@@ -199,6 +199,8 @@ class Fit:
 
         start = np.r_[self.parameters[:3], np.log(self.parameters[3:])] / unit
         bounds = np.vstack([[(LEAST_FRACTION * total, 3 * total)] * 3, np.log(BOUNDS)]) / unit[:, None]
+        if self.problem.settings.pure:
+            bounds[0] = start[0]
         options = {"maxiter": 8, "ftol": 1e-5, "eps": 1e-4}
         parameters = decode(minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options).x)
         emission = self._emit(parameters)

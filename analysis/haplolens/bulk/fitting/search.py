@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from haplolens.bulk.fitting import unchanged
 from haplolens.bulk.fitting.chain import Chain
-from haplolens.bulk.fitting.inference import Fit, Problem, fold_variance
+from haplolens.bulk.fitting.inference import LEAST_FRACTION, Fit, Problem, fold_variance
 from haplolens.bulk.fitting.likelihood import ALLELE_SIZE, FOLD_SCALE, SIZE, unfolded
 from haplolens.bulk.fitting.starts import informative, starting_depths, within_range
 from haplolens.bulk.model import SAME_SOLUTION, BulkResult, BulkSettings, Sample, Solution
@@ -22,7 +22,6 @@ FINER_SHARES = (0.48, 0.4, 0.34, 0.25, 0.15)
 PLOIDIES_RESTARTED, SOLUTIONS_REFINED, ROUNDS = 3, 4, 6
 HOPELESS, FEWEST_STARTS = 0.6, 4  # nats per segment behind the best after one round; and starts that go on regardless
 SAME_PLOIDY = 0.15  # relative
-MOST_DIVERGENT = 0.5  # clones that differ over more of the genome are more likely a wrong ploidy
 MOSTLY_CLONAL, RARE = 0.2, 0.005  # shares of the genome
 CLOSE_CALL = 0.1  # nats per segment; where the model holds, the right ploidy leads by several times this
 DISTANT_LAGS, FEWEST_PAIRS = range(8, 17), 200  # in segments
@@ -41,8 +40,9 @@ def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult
     problem = Problem.of(sample, settings, used)
 
     def begin(start: np.ndarray, share: float = MINOR_CLONE_SHARES[1]) -> Fit:
-        depths = np.array([start[0], start[1] * (1 - share), start[1] * share])
-        return Fit(problem, depths, SCREENING_PENALTY).advance(1)
+        normal = LEAST_FRACTION * start[1] if settings.pure else start[0]  # that trace stands for mismapped reads
+        depths = np.array([normal, start[1] * (1 - share), start[1] * share])
+        return Fit(problem, depths, _ranking_penalty(settings)).advance(1)
 
     pilot = max(work.map(begin, starts, "Measuring the noise"), key=lambda fit: fit.elbo)
     weight = depth_weight(sample, used[:, 0], pilot.advance(2).decode()[0])
@@ -67,13 +67,18 @@ def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult
     again = [np.array([s.haploid_depth[0], s.haploid_depth[1:].sum()]) for s in leaders[:PLOIDIES_RESTARTED]]
     hopeful = list(work.map(partial(screen, shares=FINER_SHARES), again, "Trying other clones"))
     found = _distinct([*found, *work.map(finish, hopeful, "Fitting other clones")])
-    variants = [fit.with_penalty(penalty) for _, fit in found[:SOLUTIONS_REFINED] for penalty in OTHER_PENALTIES]
+    penalties = OTHER_PENALTIES if settings.divergence_penalty is None else ()
+    variants = [fit.with_penalty(penalty) for _, fit in found[:SOLUTIONS_REFINED] for penalty in penalties]
     found = _distinct([*found, *work.map(finish, variants, "Refining")])
     solutions = tuple(
         replace(solution, breakpoint_copies=explain_steps(problem.chain, solution.copies, len(sample.breakpoints)))
         for solution, _ in found
     )
     return BulkResult(settings, solutions, used, _notes(solutions, settings, too_deep, weight))
+
+
+def _ranking_penalty(settings: BulkSettings) -> float:
+    return SCREENING_PENALTY if settings.divergence_penalty is None else settings.divergence_penalty
 
 
 def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
@@ -100,7 +105,8 @@ def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
 def _distinct(found: Sequence[tuple[Solution, Fit]]) -> list[tuple[Solution, Fit]]:
     """The best first, and of those that are alike only the best."""
     kept: list[tuple[Solution, Fit]] = []
-    for solution, fit in sorted(found, key=lambda pair: (pair[0].divergent >= MOST_DIVERGENT, -pair[0].elbo)):
+    most = found[0][1].problem.settings.max_divergent
+    for solution, fit in sorted(found, key=lambda pair: (pair[0].divergent >= most, -pair[0].elbo)):
         for at, (other, other_fit) in enumerate(kept):
             if (np.abs(np.subtract(solution.landmarks, other.landmarks)) <= SAME_SOLUTION).all():
                 kept[at] = replace(other, score=max(other.score, solution.score)), other_fit
@@ -108,7 +114,7 @@ def _distinct(found: Sequence[tuple[Solution, Fit]]) -> list[tuple[Solution, Fit
         else:
             kept.append((solution, fit))
     # Under the weakest penalty, a doubled genome ties with two equal clones of half its ploidy. One penalty ranks all.
-    kept.sort(key=lambda pair: (pair[0].divergent >= MOST_DIVERGENT, -pair[0].score))
+    kept.sort(key=lambda pair: (pair[0].divergent >= most, -pair[0].score))
     simpler = next((at for at, (solution, _) in enumerate(kept) if _does_as_well(solution, kept[0][0])), 0)
     return [kept.pop(simpler), *kept]
 
@@ -133,13 +139,13 @@ def _solution(fit: Fit, too_deep: np.ndarray) -> Solution:
     copies, outlier = fit.decode()
     order = np.argsort(-parameters[1:3], kind="stable")
     solution = Solution(
-        haploid_depth=np.r_[parameters[0], parameters[1:3][order]],
+        haploid_depth=np.r_[0.0 if fit.problem.settings.pure else parameters[0], parameters[1:3][order]],
         copies=copies[:, order],
         breakpoint_copies=np.zeros((len(sample.breakpoints), 2), np.int32),
         minor_share=unfolded(sample.segments.minor_share, parameters[FOLD_SCALE] * fold_variance(sample)),
         outlier=outlier,
         elbo=fit.elbo,
-        score=fit.elbo_at(SCREENING_PENALTY),
+        score=fit.elbo_at(_ranking_penalty(fit.problem.settings)),
         ploidy=np.nan,
         divergent=np.nan,
         divergence_penalty=fit.divergence_penalty,

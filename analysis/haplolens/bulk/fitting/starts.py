@@ -62,8 +62,9 @@ def _lattice_peaks(
     noise = np.maximum(np.median(np.abs(np.diff(values, axis=0)), axis=0), LEAST_NOISE * mean)
     values = values[:: -(-len(values) // SCANNED_SEGMENTS)]
     ploidies = np.arange(settings.min_ploidy, settings.max_ploidy + SCAN_STEP / 2, SCAN_STEP)
-    tumour = mean / (2 * (1 / SCANNED_PURITIES[:, None] - 1) + ploidies)  # (purity, ploidy)
-    normal, scores = tumour * (1 / SCANNED_PURITIES[:, None] - 1), np.empty(tumour.shape)
+    dilution = np.zeros((1, 1)) if settings.pure else 1 / SCANNED_PURITIES[:, None] - 1
+    tumour = mean / (2 * dilution + ploidies)  # (purity, ploidy)
+    normal, scores = tumour * dilution, np.empty(tumour.shape)
     for at in np.ndindex(scores.shape):
         copies = np.rint((values - normal[at]) / tumour[at]).clip(0, settings.max_copies)
         misfit = (((values - normal[at] - copies * tumour[at]) / noise) ** 2).sum(axis=1)
@@ -90,6 +91,9 @@ def starting_depths(sample: Sample, used: np.ndarray, settings: BulkSettings) ->
     starts += [(lowest, (mode - lowest) / copies) for copies in (1, 2) for mode in others]
     ploidy = np.clip(2, settings.min_ploidy, settings.max_ploidy)
     fallback = [np.array([1 - p, p]) * mean / (2 * (1 - p) + ploidy * p) for p in FALLBACK_PURITIES]
+    if settings.pure:
+        starts = [(0.0, tumour) for _, tumour in starts]
+        fallback = [np.array([0, mean / own]) for own in np.linspace(settings.min_ploidy, settings.max_ploidy, 3)]
     kept: list[np.ndarray] = []
     for normal, tumour in starts:
         start = np.array([max(normal, tumour / 100), tumour])

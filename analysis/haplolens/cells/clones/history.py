@@ -14,17 +14,14 @@ from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins
-from haplolens.core.work import Work
 from haplolens.phylogeny.distance import MAX_COPIES
 from haplolens.phylogeny.events import reconstruct
 from haplolens.phylogeny.given import MAX_PROFILES
 from haplolens.phylogeny.imbalance import COLUMNS, Pooled, imbalances
-from haplolens.phylogeny.model import Evolution, SnvSupport
+from haplolens.phylogeny.model import Evolution
 from haplolens.phylogeny.parsimony import Phylogeny, most_parsimonious
 from haplolens.phylogeny.profiles import complete, denoise, runs
 from haplolens.phylogeny.reconcile import reconciled
-from haplolens.phylogeny.snvs import pool_by_state
-from haplolens.phylogeny.support import PERMUTATIONS, place_snvs
 
 
 def evolve(result: Result, genes: pd.DataFrame | None = None) -> Evolution:
@@ -121,18 +118,3 @@ def clone_shares(clones: Clones, samples: tuple[str, ...], lone: np.ndarray) -> 
             "purity": np.repeat(purity, len(clones.names)),
         }
     )
-
-
-def snvs_on_result(
-    rows: pd.DataFrame, result: Result, permutations: int = PERMUTATIONS, seed: int = 0, work: Work | None = None
-) -> SnvSupport:
-    """Place the rows of `read_snvs` on a run's tree, and with reference reads pool them by called state."""
-    evolution, clones, cells = evolution_of(result), result.clones, pd.Index(result.evidence.cells)
-    assigned = clones.of_cell >= 0
-    leaves = pd.Series(evolution.leaf[clones.of_cell[assigned]], cells[assigned])
-    normal = np.isin(np.arange(len(evolution.tree)), evolution.leaf[clones.normal])
-    found = place_snvs(rows, leaves, evolution.tree, normal, permutations, seed, work or Work())
-    if "vaf" not in found.snvs or not result.evidence.has_alleles:
-        return found
-    tumour = np.r_[~clones.normal, False][clones.of_cell]
-    return replace(found, pools=pool_by_state(rows, cells, result.bins, result.calls.copies, tumour))

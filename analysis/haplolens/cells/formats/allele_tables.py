@@ -127,7 +127,9 @@ class AlleleCollector:
         while self._batches:
             _scatter(*self._batches.pop(), rank, cursor, block, a, b)
         size = _merge_repeats(offsets, block, a, b)
-        return Alleles(blocks, offsets, block[:size], a[:size], b[:size])
+        labels = [label.encode() if isinstance(label, str) else b"" for _, label in self._blocks.index]
+        named = np.array(labels)[np.argsort(rank)] if any(labels) else None
+        return Alleles(blocks, offsets, block[:size], a[:size], b[:size], named)
 
     def _ordered_blocks(self) -> tuple[Bins, np.ndarray]:
         keys = list(self._blocks.index)

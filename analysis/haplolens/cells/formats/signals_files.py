@@ -3,16 +3,18 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from haplolens.cells.formats.long_tables import Columns, by_bin, by_block, decimals, pairs, texts, whole, write_rows
 from haplolens.cells.result import Result
-from haplolens.core.counts import MISSING, Counts
+from haplolens.core.counts import MISSING, Alleles, Counts
+from haplolens.core.files.writing import write_table
 
 _PHASES = ("Balanced", "A", "B", "NA")
 
 
 def write_signals(result: Result, counts: Counts, directory: Path) -> None:
-    """`signals.tsv`, which serves as CNbins too, and `haplotypes.tsv`. `counts` are in the result's bins."""
+    """`signals.tsv`, which serves as CNbins too, `haplotypes.tsv` and `phase.tsv`. `counts` have the result's bins."""
     evidence, calls, bins = result.evidence, result.calls, result.bins
     clones = result.cells["clone"].tolist()
 
@@ -68,3 +70,18 @@ def write_signals(result: Result, counts: Counts, directory: Path) -> None:
 
     batches = (haplotypes(*(column[bin_of[batch[0]] >= 0] for column in batch)) for batch in by_block(counts.alleles))
     write_rows(directory / "haplotypes.tsv", batches)
+    write_table(directory / "phase.tsv", _phase_table(result, counts.alleles, bin_of))
+
+
+def _phase_table(result: Result, alleles: Alleles, bin_of: np.ndarray) -> pd.DataFrame:
+    """Which allele of each block lies on haplotype B. Only the cells that are imbalanced there can tell."""
+    blocks, copies = alleles.blocks, result.calls.copies
+    table = blocks.to_frame().rename(columns={"chromosome": "chr"})
+    table = table.assign(
+        start=blocks.start + 1,
+        hap_label=np.arange(len(blocks)),
+        input_label=None if alleles.labels is None else np.char.decode(alleles.labels),
+        phase=np.where(result.evidence.flipped, "allele0", "allele1"),
+        imbalanced_cells=(copies[..., 0] != copies[..., 1]).sum(axis=0)[bin_of],
+    )
+    return table[bin_of >= 0]

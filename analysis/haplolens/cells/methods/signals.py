@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -12,7 +13,7 @@ from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
 from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.grouping import squared_distances
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates
+from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates, with_replicating
 from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, evidence_of, place_blocks
 from haplolens.cells.result import LOW_READS
@@ -27,8 +28,6 @@ from haplolens.core.work import Work
 
 # The defaults of SIGNALS 0.14.1.
 FIRST_LOH_ERROR, MOST_LOH_ERROR = 0.02, 0.035
-SELF_TRANSITION = 0.95
-PHASING_CELLS = 7
 PHASED_BLOCKS = 0.7
 TARONE_FROM = 5.0
 
@@ -47,7 +46,7 @@ def _log_likelihood(a: float, b: float, share: float, dispersion: float) -> floa
 
 @kernel
 def viterbi(
-    total: np.ndarray, a: np.ndarray, b: np.ndarray, error: float, dispersion: float
+    total: np.ndarray, a: np.ndarray, b: np.ndarray, error: float, dispersion: float, self_transition: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The likeliest copies of B along one chromosome of one cell, and each bin's percent probability.
 
@@ -55,7 +54,7 @@ def viterbi(
     probability compares the best paths through each of its states.
     """
     length, width = len(total), total.max() + 1
-    stay, move = np.log(SELF_TRANSITION), np.log((1 - SELF_TRANSITION) / 10)
+    stay, move = np.log(self_transition), np.log((1 - self_transition) / 10)
     emission = np.full((length, width), -np.inf)
     for t in range(length):
         for copies in range(total[t] + 1):
@@ -85,7 +84,7 @@ def viterbi(
 
 @kernel
 def _split(
-    total: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray, error: float, dispersion: float
+    total: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray, model: tuple[float, float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     copies, confidence = np.zeros(total.shape, np.int8), np.zeros(total.shape, np.uint8)
     for cell in range(len(total)):
@@ -93,12 +92,14 @@ def _split(
             at = edges[c] + np.flatnonzero(total[cell, edges[c] : edges[c + 1]] != MISSING)
             if len(at):
                 reads = a[cell][at].astype(np.float64), b[cell][at].astype(np.float64)
-                path, percent = viterbi(total[cell][at].astype(np.int64), reads[0], reads[1], error, dispersion)
+                path, percent = viterbi(
+                    total[cell][at].astype(np.int64), reads[0], reads[1], model[0], model[1], model[2]
+                )
                 copies[cell][at], confidence[cell][at] = path, percent
     return copies, confidence
 
 
-def _split_rows(task: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, float]) -> tuple[np.ndarray, ...]:
+def _split_rows(task: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
     return _split(*task)
 
 
@@ -132,9 +133,9 @@ def _estimate_noise(total: np.ndarray, copies: np.ndarray, a: np.ndarray, b: np.
     return float(np.clip(error, 1e-3, MOST_LOH_ERROR)), fit_dispersion(*sample) if z > TARONE_FROM else 0.0, z
 
 
-def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray) -> np.ndarray:
+def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray, fewest: int) -> np.ndarray:
     """The most imbalanced cluster of some cells on one chromosome. `covers` is each cell's share of its blocks."""
-    least = min(PHASING_CELLS, len(cells))
+    least = min(fewest, len(cells))
     if len(cells) <= least:
         return cells
     merges = linkage(imbalance, "ward")
@@ -146,7 +147,7 @@ def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray)
     return cells[next(enough, np.arange(len(cells)))]
 
 
-def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth) -> np.ndarray:
+def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth, fewest: int) -> np.ndarray:
     """(block,) votes of each chromosome's most imbalanced cluster; 0 wherever that cluster is balanced."""
     alleles, bins = blocks.alleles, depth.bins
     sample = spaced(np.flatnonzero(depth.called), 1000)
@@ -162,7 +163,7 @@ def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth) -> np.ndarray
     weights = np.zeros(lead.shape, np.float32)
     for index in np.unique(bins.chromosome):
         own = slice(*bins.edges[index : index + 2])
-        cells = _phasing_cells(wide[:, bins.chromosome[first] == index], sample, covers[:, index])
+        cells = _phasing_cells(wide[:, bins.chromosome[first] == index], sample, covers[:, index], fewest)
         mean = lead[cells, own].mean(axis=0)
         weights[cells, own] = mean * (np.abs(mean) > 0.1)
     return phase_by_calls(blocks, weights, np.flatnonzero(weights.any(axis=1)))
@@ -201,7 +202,8 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     def split(flipped: np.ndarray, error: float, dispersion: float, stage: str) -> tuple[np.ndarray, ...]:
         """Reads of A and B, copies of B, their confidence, and the lead of B as a share of the total."""
         a, b = blocks.counts(flipped, len(bins))
-        tasks = [(total[rows], a[rows], b[rows], bins.edges, error, dispersion) for rows in chunks(len(total), 64)]
+        model = error, dispersion, settings.self_transition
+        tasks = [(total[rows], a[rows], b[rows], bins.edges, model) for rows in chunks(len(total), 64)]
         copies, confidence = map(np.concatenate, zip(*work.map(_split_rows, tasks, stage), strict=True))
         copies[:, depth.germline[:, 1] == 0] = 0
         return (
@@ -216,7 +218,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     flipped = pooled_b > pooled_a
     a, b, copies, confidence, lead = split(flipped, FIRST_LOH_ERROR, 0.0, "Splitting totals, first pass")
     error, dispersion, z = _estimate_noise(total, copies, a, b)
-    votes = _cluster_votes(blocks, lead, depth)
+    votes = _cluster_votes(blocks, lead, depth, settings.phasing_cells)
     votes = np.where(votes == 0, _loss_votes(blocks, lead, total, bins), votes)
     flipped = np.where(votes == 0, flipped, votes < 0)
     sample = spaced(cells)
@@ -232,6 +234,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     diagnostics: dict[str, float | str] = {"loh_error": error, "overdispersion": dispersion, "tarone_z": z}
     if joint is None:
         calls = assemble(evidence, depth, total, copies, confidence, scale, sole_candidates(depth, scale), diagnostics)
+        calls = with_replicating(calls, depth, settings, work)
     else:
         calls = replace(
             joint.calls,

@@ -7,11 +7,12 @@ from haplolens.phylogeny.model import SnvSupport
 from haplolens.phylogeny.snvs import expected_modes
 from haplolens.plot.colours import UNASSIGNED_COLOUR
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK
-from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Mark, Points, Segments, at
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Legend, Mark, Points, Segments, at
 
 # With fewer reads, a VAF can only be 0, 1/3, 1/2, 2/3 or 1.
 PLOTTED_READS = 5
-_STATES_SHOWN, _VAF_STEPS = 10, 25
+_STATES_SHOWN, _EVENTS_SHOWN, _VAF_STEPS = 10, 3, 25
+_TIMES = {"before": ACCENT, "after": CONTRAST, "unknown": UNASSIGNED_COLOUR}
 _NEEDS_READS = "VAFs need reference and variant reads per cell"
 _VAF_TICKS = at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"})
 
@@ -66,3 +67,31 @@ def state_chart(support: SnvSupport) -> Chart:
     x = Axis(-0.6, len(states) - 0.4, "State, A|B", at(dict(enumerate(states))))
     legend = Legend([("SNVs", ACCENT), ("expected if clonal", INK)])
     return Chart(x, Axis(-0.02, 1.04, "VAF", _VAF_TICKS), marks, title, legend)
+
+
+def timing_chart(support: SnvSupport) -> Chart:
+    title, snvs = "SNVs against the doubling", support.snvs
+    if "doubling" not in snvs or snvs["doubling"].isna().all():
+        return Chart.message("No doubled clone has SNVs" if "doubling" in snvs else _NEEDS_READS, title)
+    counts = snvs["timing"][snvs["doubling"].notna()].value_counts().reindex(list(_TIMES), fill_value=0).to_numpy()
+    x, top = np.arange(len(counts)), 1.2 * counts.max()
+    marks: list[Mark] = [
+        Boxes(x - 0.35, x + 0.35, 0, counts, list(_TIMES.values())),
+        Labels(x, counts, [f"{count:,}" for count in counts], dy=2, baseline="bottom"),
+    ]
+    return Chart(Axis(-0.6, len(x) - 0.4, "", at(dict(enumerate(_TIMES)))), Axis(0, top, "SNVs"), marks, title)
+
+
+def mirrored_chart(support: SnvSupport) -> Chart:
+    """An SNV from before the event lies off the diagonal: on a haplotype that one side has more of, and one less."""
+    title, rows = "VAF in mirrored events", support.mirrored
+    if rows is None or rows.empty:
+        return Chart.message(_NEEDS_READS if rows is None else "No mirrored event has SNVs with enough reads", title)
+    colours = dict(zip(rows["event"].value_counts().index[:_EVENTS_SHOWN], (ACCENT, CONTRAST, "#59a14f"), strict=False))
+    rows = rows[rows["event"].isin(colours)]
+    marks: list[Mark] = [
+        Segments(0, 0, 1, 1, UNASSIGNED_COLOUR, dashed=True),
+        Points(rows["vaf_a"], rows["vaf_b"], rows["event"].map(colours).to_numpy(), 4, 0.5),
+    ]
+    x, y = (Axis(-0.04, 1.04, f"With more {side}", _VAF_TICKS, grid=True) for side in "AB")
+    return Chart(x, y, marks, title, Legend([(name.split()[0], colour) for name, colour in colours.items()]))

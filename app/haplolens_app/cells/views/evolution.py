@@ -2,33 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.detection import detection_limits
-from haplolens.cells.clones.history import snvs_on_result
-from haplolens.phylogeny.formats.snv_tables import read_snvs
-from haplolens.phylogeny.model import SnvSupport
 from haplolens.plot.layers import LAYERS
-from haplolens_app.cells.figures import events, snvs, tree
+from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import SECTIONS, State
 from haplolens_app.cells.views.instability import Instability
 from haplolens_app.cells.views.level import LevelSlider
+from haplolens_app.cells.views.snvs import Snvs
 from haplolens_app.charts.markup import button, table_html, tag
-from haplolens_app.charts.spec import Chart, Sheet
-from haplolens_app.page.parts import Dropper, grid, place, row
+from haplolens_app.charts.spec import Sheet
+from haplolens_app.page.parts import grid, place, row
 from haplolens_app.page.view import View
 
 _LAYERS = ("total", "allele", "haplotype")
-# Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
-PERMUTATIONS = 10_000
-_ABOUT_SNVS = (
-    "Somatic SNVs were not used to build the tree, so they test it. A branch's SNVs are those seen only under it."
-)
 _ABOUT_LIMIT = (
     "How small could a clone be and still be found in these data? Each tumour clone is thinned to a few cells, and "
     "the analysis is repeated with all other cells kept. That is a few runs for each clone, so it takes minutes."
@@ -38,8 +29,7 @@ _ABOUT_LIMIT = (
 class Evolution(View[State]):
     def __init__(self, store: State) -> None:
         super().__init__(store)
-        self._support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
-        self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
+        self._snvs: Snvs | None = None
         self._limits: tuple[DrawnResult, pd.DataFrame] | None = None
         self._tree, self._profiles = self.plot("Tree", size=(800, 380)), self.plot("Clone profiles")
         self._shares = self.plot("Clone shares")
@@ -151,63 +141,14 @@ class Evolution(View[State]):
                 self._places[section].objects = [self._instability.panel]
             self._instability.show()
         elif section == "SNV support":
-            self._show_snvs()
+            if self._snvs is None:
+                self._snvs = Snvs(self)
+                self._places[section].objects = [self._snvs.panel]
+            self._snvs.show()
         elif section == "Detection limit":
             self._show_limits()
         for name, own in self._places.items():
             own.visible = name == section
-
-    def _show_snvs(self) -> None:
-        drawn, run, home = self.store.drawn, self.store.run, self._places["SNV support"]
-        if not home.objects:
-            self._branches = self.text(self._branch_clicked, "column")
-            self._restricted, self._states = self.plot("Restricted VAF"), self.plot("VAF by state")
-            dropper = Dropper(
-                self.session, "Drop a table of SNVs here, or click to choose one", self._load_snvs, height=32
-            )
-            left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
-            home.objects = [grid(left, self._restricted.panel, self._states.panel, columns="1fr 1fr 1fr", gap="20px")]
-        if self._support is not None and self._support[0] is drawn:
-            support = self._support[1]
-            table = snvs.support_table(support)
-            listed = table_html(table, [str(node) for node in table.index], colours=drawn.clone_colours)
-            self._branches.show(
-                tag("div", listed, *(tag("p", n, class_="muted") for n in support.notes), class_="scroll")
-            )
-            self._restricted.show(snvs.restricted_chart(support))
-            self._states.show(snvs.state_chart(support))
-            return
-        columns = "The table needs chr, pos and either cells (the carriers), or cell, ref_counts and alt_counts."
-        self._branches.show(tag("p", _ABOUT_SNVS), tag("p", columns, class_="muted"))
-        for plot, title in ((self._restricted, "Restricted VAF"), (self._states, "VAF by called state")):
-            plot.show(Chart.message("Shown once SNVs are loaded", title))
-        if self._sought is not drawn:
-            self._sought = drawn
-            self._place_snvs(lambda: run.snvs)
-
-    def _load_snvs(self, paths: list[Path]) -> None:
-        self._place_snvs(lambda: pd.concat(map(read_snvs, paths), ignore_index=True), keep=not self.store.run.read_only)
-
-    def _place_snvs(self, read: Callable[[], pd.DataFrame | None], keep: bool = False) -> None:
-        drawn = self.store.drawn
-
-        def work_out(work: Any) -> SnvSupport | None:
-            if (rows := read()) is None:
-                return None
-            support = snvs_on_result(rows, drawn.result, PERMUTATIONS, work=work)
-            if keep:
-                self.store.run.add_snvs(rows)
-            return support
-
-        def show(support: SnvSupport | None) -> None:
-            if support is not None:
-                self._support = drawn, support
-                self._show_snvs()
-
-        self.session.start("Placing SNVs on the tree", work_out, show)
-
-    def _branch_clicked(self, key: str, shift: bool) -> None:
-        self.store.select(self.store.drawn.under(int(key)), add=shift)
 
     def _show_limits(self) -> None:
         drawn, home = self.store.drawn, self._places["Detection limit"]

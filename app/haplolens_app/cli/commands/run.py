@@ -33,6 +33,8 @@ def command(
     normal: Annotated[Path | None, _file("With reads: BAM of a matched normal.")] = None,
     reference: Annotated[Path | None, _file("With reads: the reference FASTA, for GC content and CRAM.")] = None,
     barcodes: Annotated[Path | None, _file("With reads: list of the barcodes that are cells.")] = None,
+    panel: Annotated[Path | None, _file("With reads and no VCF: a phased panel, as for `phase`.")] = None,
+    genetic_map: Annotated[Path | None, _file("With a panel: the genetic map.")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -43,6 +45,7 @@ def command(
     files = {
         "samples": samples, "normal_cells": normal_cells, "ploidies": ploidies, "edits": edits, "mask": mask,
         "genes": genes, "snvs": snvs, "normal": normal, "reference": reference, "barcodes": barcodes,
+        "panel": panel, "genetic_map": genetic_map,
     }  # fmt: skip
     with working(jobs, scheduler) as work:
         run = run_with(inputs, output, settings | counting | files, work)

@@ -9,7 +9,7 @@ from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
 
-@with_settings(CountSettings)
+@with_settings(CountSettings, skip=("phaser",))
 def command(
     inputs: Annotated[list[Path], typer.Argument(help="BAMs or CRAMs, a folder or sheet of them, and a phased VCF.")],
     output: Output,

@@ -18,14 +18,9 @@ def command(
     """Write the reads of a run's diploid cells as one BAM, in which to call germline SNPs."""
     from haplolens.cells.inspection import diploid_cells
     from haplolens.cells.run import Run
-    from haplolens.core.errors import InputError
-    from haplolens.reads.counting import find_read_inputs
-    from haplolens.reads.pseudonormal import write_pseudo_normal
+    from haplolens.reads.pooling import write_pool
 
-    inputs, _ = find_read_inputs(reads, reference=reference)
-    if inputs is None:
-        raise InputError("this is not a BAM, a CRAM, or a folder or sheet of them", file=reads[0], remedy="Check it.")
     cells = diploid_cells(Run.open(run).result)
     with working() as work:
-        written = write_pseudo_normal(inputs, cells, cell_from, output, work)
+        written = write_pool(reads, reference, cells, "pseudo-normal", cell_from, output, work)
     print(f"Wrote {written:,} reads of {len(cells):,} diploid cells to {output}")

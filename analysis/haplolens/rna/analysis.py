@@ -1,0 +1,161 @@
+"""From RNA allele counts to BAF by segment, clusters, and each cell's DNA clone."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from haplolens.cells.clones.assemble import NORMAL_NAME
+from haplolens.cells.clones.cluster import consensus
+from haplolens.cells.clones.history import annotation_of
+from haplolens.cells.result import Result
+from haplolens.core.assemblies import detect_build, load_annotation
+from haplolens.core.counts import Alleles, RnaCounts
+from haplolens.core.errors import InputError, listing
+from haplolens.core.files.writing import write_table
+from haplolens.core.genome import Bins, chromosome_key, chromosome_rank
+from haplolens.core.work import Work
+from haplolens.rna import mixture
+from haplolens.rna.model import RnaResult, RnaSettings
+from haplolens.rna.phasing import Observations, beliefs, clone_posterior
+
+GRID = 1_000_000  # in which arms are laid out when there is no DNA
+IMBALANCED_FROM, RARER_B = 0.15, -0.5  # where the DNA has less imbalance, the rarer allele is taken for B
+AGREEING_FROM, FEWEST_BLOCKS = 0.75, 20  # of the telling blocks, if the RNA's phase is the DNA's
+FEWEST_VOTES = 10  # in a cell, to give it a clone; and in a segment's median cell, not to be warned of
+
+
+def analyse_rna(
+    counts: RnaCounts, settings: RnaSettings, dna: Result | None, alleles: Alleles | None, work: Work
+) -> RnaResult:
+    """`alleles` are the counts of the `dna` run."""
+    if dna is not None and not dna.evidence.has_alleles:
+        raise InputError("The DNA run has no alleles to compare the RNA with", remedy="Leave --run out.")
+    work.report("Phasing the RNA")
+    bins, notes = _grid(counts.sites) if dna is None else dna.bins, list(counts.notes)
+    codes, names = pd.factorize(counts.sites["chromosome"])
+    chromosome, position = bins.index_of(list(names))[codes], counts.sites["position"].to_numpy()
+    bin_ = bins.locate(chromosome, position)
+    if (bin_ < 0).all():
+        raise InputError(f"The RNA ({listing(names)}) lies in none of the DNA's bins", remedy="Give data of one build.")
+    block = counts.sites.assign(bin=bin_).groupby(["bin", "block"]).ngroup().to_numpy()
+    seen, place = _observed(counts, block, bin_, np.zeros(len(block)))
+    clones, leads, posterior = tuple[str, ...](), np.zeros((0, len(bins))), np.zeros((len(counts.cells), 0))
+    if dna is not None:
+        clones, leads, shares = _templates(dna)
+        known = np.zeros(len(block)) if alleles is None else _dna_phase(counts, chromosome, dna, alleles)
+        seen, place = _observed(counts, block, bin_, known)
+        if not (shared := _shares_phase(seen, (shares @ leads)[place])):
+            seen = Observations(seen.cell, seen.block, seen.a, seen.b, 0 * seen.known)
+        notes.append(
+            f"{np.count_nonzero(seen.known):,} of the RNA's {len(seen.known):,} blocks were phased by the DNA."
+            if shared
+            else "The RNA shares no phased SNPs or blocks with the DNA run, so it was phased from its own reads. Where "
+            "two clones mirror each other and nothing else tells them apart, their RNA cells may be exchanged."
+        )
+        work.report("Matching RNA cells to clones")
+        posterior = clone_posterior(seen, len(counts.cells), place, leads, shares)
+    segments, segment_names, segment = _segments(bins, dna, settings.min_segment)
+    reads, votes = _phased(
+        seen, (posterior @ leads)[seen.cell, place], place, segment, (len(counts.cells), len(segments))
+    )
+    covered, cluster = votes.sum(axis=(0, 2)), np.full(len(counts.cells), -1)
+    work.report("Clustering RNA cells")
+    a, b = votes[:, covered > 0][..., mixture.most_varying(votes[0], votes[1], settings.top_segments)]
+    cluster[covered > 0] = mixture.clusters(a, b, settings.max_clusters, settings.seed) if covered.any() else []
+    posterior[covered < FEWEST_VOTES] = np.nan
+    if thin := [
+        name
+        for name, own in zip(segment_names, np.median(reads.sum(axis=0), axis=0), strict=True)
+        if own < FEWEST_VOTES
+    ]:
+        notes.append(f"The median cell has under {FEWEST_VOTES} reads in {len(thin)} segments: {listing(thin)}.")
+    weights = (segment[:, None] == np.arange(len(segments))) * bins.width[:, None]
+    expected = (1 + leads @ weights / weights.sum(axis=0)) / 2
+    return RnaResult(
+        counts.cells, segments, segment_names, reads, votes, cluster, clones, posterior, expected, tuple(notes)
+    )
+
+
+def _grid(sites: pd.DataFrame) -> Bins:
+    ends = sites.groupby(sites["chromosome"].map(chromosome_key)).agg({"chromosome": "first", "position": "max"})
+    ends = ends.loc[sorted(ends.index, key=chromosome_rank)]
+    return Bins.tile(ends["chromosome"].tolist(), (ends["position"] + 1).tolist(), GRID)
+
+
+def _observed(
+    counts: RnaCounts, block: np.ndarray, bin_: np.ndarray, known: np.ndarray
+) -> tuple[Observations, np.ndarray]:
+    """The sums by cell and block, and their bins; from each site's block, bin and phase in the DNA."""
+    rows = pd.DataFrame(
+        {"cell": counts.cell, "block": block[counts.site], "bin": bin_[counts.site], "a": counts.a, "b": counts.b}
+    )
+    sums = rows[rows["bin"] >= 0].groupby(["cell", "block", "bin"], as_index=False).sum()
+    arrays = (sums[name].to_numpy() for name in ("cell", "block", "a", "b"))
+    return Observations(*arrays, known=np.sign(np.bincount(block, known))), sums["bin"].to_numpy()  # type: ignore[misc]
+
+
+def _templates(dna: Result) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+    """The clones' names, (clone, bin) imbalance and shares. RNA may hold normal cells even where the DNA has none."""
+    clones, copies = dna.clones, dna.clones.copies.astype(float).clip(0)
+    leads = (copies[..., 1] - copies[..., 0]) / np.maximum(copies.sum(axis=2), 1) * dna.evidence.germline.all(axis=1)
+    names, sizes = clones.names, clones.sizes
+    if not clones.normal.any() and NORMAL_NAME not in names:
+        names, leads, sizes = (*names, NORMAL_NAME), np.r_[leads, np.zeros((1, len(dna.bins)))], np.r_[sizes, 1]
+    return names, leads, sizes / sizes.sum()
+
+
+def _dna_phase(counts: RnaCounts, chromosome: np.ndarray, dna: Result, alleles: Alleles) -> np.ndarray:
+    """(site,) 1 or -1 by the DNA's block of the same label, or else at the same place; 0 if there is none."""
+    blocks, sign = alleles.blocks, np.where(dna.evidence.flipped, -1, 1)
+    position = counts.sites["position"].to_numpy()
+    if alleles.labels is None:
+        return np.r_[sign, 0][blocks.locate(chromosome, position)]
+    theirs = pd.Series(sign, [dna.bins.locate(blocks.chromosome, blocks.start), np.char.decode(alleles.labels)])
+    ours = pd.MultiIndex.from_arrays([dna.bins.locate(chromosome, position), counts.sites["block"]])
+    return np.sign(theirs.groupby(level=[0, 1]).sum().reindex(ours, fill_value=0).to_numpy())
+
+
+def _shares_phase(seen: Observations, expected: np.ndarray) -> bool:
+    """Whether the blocks that the RNA could phase alone lean as the DNA says. Places can match where phases do not."""
+    terms = seen.imbalance * expected * seen.known[seen.block]
+    lean, variance = (np.bincount(seen.block, own, len(seen.known)) for own in (terms, terms**2))
+    telling = (lean**2 > 4 * variance) & (variance > IMBALANCED_FROM)
+    return bool(telling.sum() >= FEWEST_BLOCKS and (lean[telling] > 0).mean() >= AGREEING_FROM)
+
+
+def _segments(bins: Bins, dna: Result | None, shortest: int) -> tuple[Bins, tuple[str, ...], np.ndarray]:
+    """Arms, cut where the tumour's commonest state changes. With their names, and each bin's segment."""
+    is_human = "22" in bins.keys or len(bins.keys) < 19
+    annotation = annotation_of(dna) if dna else load_annotation(detect_build(bins) or "hg38" * is_human)
+    arm = annotation.arms(bins)[0]
+    opens, changes = np.diff(arm, prepend=-1) != 0, np.zeros(len(bins), bool)
+    if dna is not None and len(cells := np.flatnonzero(np.r_[~dna.clones.normal, False][dna.clones.of_cell])):
+        changes[1:] = np.diff(consensus(dna.calls.total, dna.calls.copies, cells)[1], axis=0).any(axis=1)
+    arm_end, start = pd.Series(bins.end).groupby(arm).transform("max").to_numpy(), 0
+    for at in np.flatnonzero(opens | changes):
+        opens[at] |= min(bins.start[at] - start, arm_end[at] - bins.start[at]) >= shortest
+        start = bins.start[at] if opens[at] else start
+    first = np.flatnonzero(opens)
+    ends = np.r_[first[1:], len(bins)]
+    names = tuple(annotation.describe(bins, int(low), int(high)) for low, high in zip(first, ends, strict=True))
+    return Bins(bins.names, bins.chromosome[first], bins.start[first], bins.end[ends - 1]), names, np.cumsum(opens) - 1
+
+
+def _phased(
+    seen: Observations, expected: np.ndarray, place: np.ndarray, segment: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`RnaResult.reads` and `votes`. A block that only one cell covers, and the DNA does not phase, is left out."""
+    spread = np.sqrt(np.bincount(place, expected**2) / np.maximum(np.bincount(place), 1))
+    guided = spread[place] > IMBALANCED_FROM
+    phase = np.sign(beliefs(seen, np.where(guided, expected, RARER_B), False)[0].round(6))
+    a, b = np.where(phase > 0, [seen.a, seen.b], [seen.b, seen.a]) * (phase != 0)
+    at, total = seen.cell * shape[1] + segment[place], seen.a + seen.b
+    sums = np.array([np.bincount(at, own, shape[0] * shape[1]).reshape(shape) for own in (a, b, a / total, b / total)])
+    return sums[:2], sums[2:]
+
+
+def write_rna(result: RnaResult, directory: Path) -> None:
+    write_table(directory / "rna_cells.tsv", result.cell_table)
+    write_table(directory / "rna_baf.tsv", result.baf_table)
+    write_table(directory / "rna_clusters.tsv", result.cluster_table)

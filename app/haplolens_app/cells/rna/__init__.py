@@ -1,0 +1,1 @@
+"""Single-cell RNA beside the DNA."""

@@ -1,0 +1,89 @@
+"""The Evolution tab's section on somatic SNVs."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from haplolens.cells.clones.mutations import snvs_on_result
+from haplolens.core.work import Work
+from haplolens.phylogeny.formats.snv_tables import read_snvs
+from haplolens.phylogeny.model import SnvSupport
+from haplolens_app.cells.figures import snvs
+from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.cells.state import State
+from haplolens_app.charts.markup import button, table_html, tag
+from haplolens_app.charts.spec import Chart
+from haplolens_app.page.parts import Dropper, grid
+from haplolens_app.page.view import View
+
+# Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
+PERMUTATIONS = 10_000
+_ABOUT_SNVS = (
+    "Somatic SNVs were not used to build the tree, so they test it. A branch's SNVs are those seen only under it."
+)
+_COLUMNS = "The table needs chr, pos and either cells (the carriers), or cell, ref_counts and alt_counts."
+_PAIRS = {
+    "VAF": (snvs.restricted_chart, snvs.state_chart),
+    "Timing and mirrored events": (snvs.timing_chart, snvs.mirrored_chart),
+}
+
+
+class Snvs:
+    def __init__(self, view: View[State]) -> None:
+        self._store, self._pair = view.store, next(iter(_PAIRS))
+        self.support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
+        self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
+        self._branches, self._plots = (
+            view.text(self._clicked, "column"),
+            [view.plot(f"SNVs, {side}") for side in ("left", "right")],
+        )
+        dropper = Dropper(view.session, "Drop a table of SNVs here, or click to choose one", self._load, height=32)
+        left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
+        self.panel = grid(left, *(plot.panel for plot in self._plots), columns="1fr 1fr 1fr", gap="20px")
+
+    def show(self) -> None:
+        drawn, run = self._store.drawn, self._store.run
+        if self.support is not None and self.support[0] is drawn:
+            support = self.support[1]
+            table, notes = snvs.support_table(support), [tag("p", note, class_="muted") for note in support.notes]
+            listed = table_html(table, [str(node) for node in table.index], colours=drawn.clone_colours)
+            pairs = tag("div", *(button(name, name, on=name == self._pair) for name in _PAIRS), class_="line")
+            self._branches.show(pairs, tag("div", listed, *notes, class_="scroll"))
+            for plot, chart in zip(self._plots, _PAIRS[self._pair], strict=True):
+                plot.show(chart(support))
+            return
+        self._branches.show(tag("p", _ABOUT_SNVS), tag("p", _COLUMNS, class_="muted"))
+        for plot, title in zip(self._plots, ("Restricted VAF", "VAF by called state"), strict=True):
+            plot.show(Chart.message("Shown once SNVs are loaded", title))
+        if self._sought is not drawn:
+            self._sought = drawn
+            self._place(lambda: run.snvs)
+
+    def _load(self, paths: list[Path]) -> None:
+        self._place(lambda: pd.concat(map(read_snvs, paths), ignore_index=True), keep=not self._store.run.read_only)
+
+    def _place(self, read: Callable[[], pd.DataFrame | None], keep: bool = False) -> None:
+        drawn = self._store.drawn
+
+        def work_out(work: Work) -> SnvSupport | None:
+            if (rows := read()) is None:
+                return None
+            support = snvs_on_result(rows, drawn.result, PERMUTATIONS, work=work)
+            if keep:
+                self._store.run.add_snvs(rows)
+            return support
+
+        def show(support: SnvSupport | None) -> None:
+            if support is not None:
+                self.support = drawn, support
+                self.show()
+
+        self._store.session.start("Placing SNVs on the tree", work_out, show)
+
+    def _clicked(self, key: str, shift: bool) -> None:
+        if key in _PAIRS:
+            self._pair = key
+            self.show()
+        else:
+            self._store.select(self._store.drawn.under(int(key)), add=shift)
