@@ -107,7 +107,7 @@ def count_reads(
     if len(snps) and counts.alleles is None:
         notes.append("No read of a cell covers a heterozygous SNP, so the result is total copy number only.")
 
-    kept = _sequenced(layout.bins, counts.depth.any(axis=0), notes)
+    kept = _sequenced(layout.bins, counts.depth.max(axis=0) > 0, notes)
     counts = replace(
         counts,
         bins=counts.bins.take(kept),
