@@ -23,8 +23,9 @@ def tumour(tmp_path_factory):
     notes = pd.DataFrame(
         {"cell": cells, HOSTILE[0]: np.resize(HOSTILE, len(cells)), "size": np.arange(len(cells))[::-1]}
     )
+    snvs = counts.snvs.assign(**{name: 10 * counts.snvs[name] for name in ("ref_reads", "alt_reads")})
     path = tmp_path_factory.mktemp("data") / "tumour"
-    return create_run(path, Loaded(replace(counts, cells=cells), Design(annotations=notes)), {}, Work()).path
+    return create_run(path, Loaded(replace(counts, cells=cells, snvs=snvs), Design(annotations=notes)), {}, Work()).path
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from haplolens_app.cells.figures.scene import DrawnResult
 pytestmark = pytest.mark.browser
 
 
-def test_a_doubled_clone_outlives_the_server_and_is_what_export_writes(visit, own_run, cli, tmp_path):
+def test_a_doubled_clone_is_stored_for_other_tabs_and_is_what_export_writes(visit, own_run, cli, tmp_path):
     normal = own_run.cells.query("clone == 'Normal'")["cell"]
 
     def state_of_normal(screen):
@@ -50,11 +50,10 @@ def test_a_doubled_clone_outlives_the_server_and_is_what_export_writes(visit, ow
         screen.click("Edit")
         screen.click("Redo")
         screen.sees("1 edit")
-        screen.page.close()
 
-    with serving("serve", own_run.path) as server:
-        screen, second = visit(server.url).ready(), visit(server.url).ready()
-        screen.until(lambda: state_of_normal(screen) == ["Copies, major|minor: 2|2"])
+        second = visit(server.url).ready()
+        second.until(lambda: state_of_normal(second) == ["Copies, major|minor: 2|2"])
+        screen.click("Plots")
         assert cli("export", own_run.path, "-o", tmp_path / "out").code == 0
         calls = pd.read_csv(tmp_path / "out/calls.tsv", sep="\t")
         calls = calls[(calls["#CHR"] == "chr5") & (calls["START"] == 20_000_000)]

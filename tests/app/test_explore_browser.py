@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from browser import HOSTILE
+from browser import HOSTILE, Screen
 from haplolens.cells.run import Run
 from haplolens_app.cells.figures.margin import WIDTH
 from haplolens_app.cells.figures.scene import DrawnResult
@@ -20,9 +20,21 @@ def drawn(tumour):
     return DrawnResult(Run.open(tumour).result)
 
 
+@pytest.fixture(scope="module")
+def one_page(chromium, server):
+    screen = Screen(chromium, server).ready()
+    yield screen
+    screen.page.close()
+
+
 @pytest.fixture
-def screen(visit, server):
-    return visit(server).ready()
+def screen(one_page):
+    """Loading a page takes as long as a test, so each test opens the run afresh in the same one."""
+    one_page.click("Data")
+    one_page.page.locator("[data-key]:visible", has_text="open run").click()
+    one_page.sees("No selection")
+    yield one_page.ready()
+    assert not one_page.page.evaluate("window.hacked") and not one_page.problems
 
 
 def selection(screen):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from browser import HOSTILE
-from haplolens.cells.creation import create_run, run_with
-from haplolens.cells.loading import Loaded
+from haplolens.cells.creation import create_run
+from haplolens.cells.loading import Loaded, load
 from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -73,7 +73,7 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
 
 
 def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):
-    shading.compile_kernels()
+    shading.prepare()
     drawn = DrawnResult(own_run.result)
     for layer in ("total", "haplotype"):
         image = heatmap_image(drawn, Scene(layer=layer), (200, 25))
@@ -87,7 +87,7 @@ def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):
 
 
 def test_dense_points_are_shaded_where_they_lie():
-    shading.compile_kernels()
+    shading.prepare_points()
     image = shading.shade_points(Points([0.1, 0.9], [0.2, 0.8], ["#ff0000", "#0000ff"]), (0, 1), (0, 1), (24, 24))
     assert {image.palette[image.codes[at]]: at for at in zip(*image.codes.nonzero(), strict=True)} == {
         "#ff0000": (2, 1),
@@ -305,7 +305,8 @@ def test_users_text_stays_text_in_figures_and_reports(own_run, cli, tmp_path):
 
 
 def test_ov2295_called_too_low_is_mended_from_the_top_of_the_queue(shared, tmp_path):
-    run = run_with([shared / "data/ov2295/combo.tsv.gz"], tmp_path / "run", {"max_ploidy": 3}, Work())
+    counts = load([shared / "data/ov2295/combo.tsv.gz"], Work()).counts
+    run = create_run(tmp_path / "run", Loaded(counts.of_cells(np.arange(0, 890, 3))), {"max_ploidy": 3}, Work())
     sample = run.cells["cell"].str.split("-").str[0]
     published = sample.map({"SA1090": 1.91, "SA921": 3.74, "SA922": 4.24})
 

@@ -76,7 +76,8 @@ def test_real_bams_agree_with_samtools(shared, tmp_path, name):
 
     vcf = write_vcf(tmp_path / "a.vcf", records, {})
     counts = count(tmp_path, bam, vcf, bin_size=10_000, block_size=100, min_reads=1)
-    assert {(counts.cells[i], j): counts.depth[i, j] for i, j in zip(*counts.depth.nonzero(), strict=True)} == depth
+    places = zip(*counts.depth.nonzero(), strict=True)
+    assert {(counts.cells[i], counts.bins.start[j] // 10_000): counts.depth[i, j] for i, j in places} == depth
     found = {(c, at // 100, side): n for (c, _, at), pair in votes(counts).items() for side, n in enumerate(pair) if n}
     assert found == expected
     assert len(expected) > 500

@@ -12,6 +12,7 @@ from haplolens.plot.colours import NO_VALUE
 VOTES = 3
 
 _ready = threading.Event()
+wanted = threading.Event()  # a matrix has had more values than pixels
 # Datashader's kernels are parallel, and numba's fallback thread pool aborts if two threads enter it.
 one_at_a_time = threading.Lock()
 
@@ -57,6 +58,8 @@ def shade_matrix(
     States take the most frequent one and are never averaged. Only `continuous` codes take their mean.
     """
     centre = rows.shape[1] // 2, columns.shape[1] // 2
+    if centre != (0, 0):
+        wanted.set()
     if centre == (0, 0) or not _ready.is_set():
         exact = codes_at(rows[:, centre[0]], columns[:, centre[1]])
         return exact, exact

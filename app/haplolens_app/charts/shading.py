@@ -5,26 +5,43 @@ every point is drawn: no gesture waits.
 """
 
 import threading
+import time
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from haplolens.plot.colours import NO_VALUE
-from haplolens.plot.shading import one_at_a_time, prepare
+from haplolens.plot.shading import one_at_a_time, prepare, wanted
 from haplolens_app.charts.spec import Matrix, Points, columns_of
 
 DENSE_POINTS = 8_000
 _DOT = 3  # pixels across a shaded point
 
-_ready = threading.Event()
+# Compiling holds the interpreter, so it waits until the page has been sent.
+_COMPILE_AFTER_SECONDS = 1.5
+
+_ready, _wanted = threading.Event(), threading.Event()
 
 
-def compile_kernels() -> None:
-    """Make the shading of matrices and of points available."""
-    prepare()
+def prepare_points() -> None:
     with one_at_a_time:
         _topmost(np.zeros(2), np.zeros(2), (0.0, 1.0), (0.0, 1.0), (2, 2))
     _ready.set()
+
+
+@cache
+def compile_when_wanted() -> None:
+    """In the background, once a picture has needed it. A small run never does."""
+
+    def wait(need: threading.Event, compile_kernels: Callable[[], None]) -> None:
+        need.wait()
+        time.sleep(_COMPILE_AFTER_SECONDS)
+        compile_kernels()
+
+    for pair in ((wanted, prepare), (_wanted, prepare_points)):
+        threading.Thread(target=wait, args=pair, daemon=True).start()
 
 
 def _topmost(
@@ -37,7 +54,10 @@ def _topmost(
 
 
 def is_dense(mark: object) -> bool:
-    return isinstance(mark, Points) and np.size(mark.x) > DENSE_POINTS and _ready.is_set()
+    """Whether it should be shaded, and can be by now."""
+    if dense := isinstance(mark, Points) and np.size(mark.x) > DENSE_POINTS:
+        _wanted.set()
+    return dense and _ready.is_set()
 
 
 def shade_points(points: Points, x: tuple[float, float], y: tuple[float, float], size: tuple[int, int]) -> Matrix:

@@ -15,22 +15,13 @@ import panel as pn
 from tornado.websocket import WebSocketClosedError
 
 from haplolens.core.errors import InputError
-from haplolens_app.charts.shading import compile_kernels
+from haplolens_app.charts.shading import compile_when_wanted
 from haplolens_app.shell.access import REFUSAL, admits
 from haplolens_app.shell.frame import build_page
 from haplolens_app.shell.guard import guard_server, requires_login
 
 ADDRESS = "127.0.0.1"
 PORT = 5006
-# Compiling holds the interpreter, so it waits until the first page has been sent.
-_COMPILE_AFTER_SECONDS = 1.5
-
-
-@cache
-def _compile_in_background() -> None:
-    timer = threading.Timer(_COMPILE_AFTER_SECONDS, compile_kernels)
-    timer.daemon = True
-    timer.start()
 
 
 @cache
@@ -49,7 +40,7 @@ def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
         return pn.pane.Str(REFUSAL)
     pn.extension("tabulator")
     _quieten()
-    _compile_in_background()
+    compile_when_wanted()
     return build_page(run, data_folder, document)
 
 

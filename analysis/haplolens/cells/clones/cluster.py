@@ -8,10 +8,10 @@ from scipy.ndimage import binary_erosion
 from scipy.spatial.distance import squareform
 from scipy.special import comb
 
+from haplolens.cells.depth.dendrograms import distinct_branches
 from haplolens.cells.result import UNASSIGNED
 from haplolens.core.compiling import kernel
 from haplolens.core.counts import MISSING
-from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import spaced
 

@@ -5,8 +5,8 @@ from scipy.cluster.hierarchy import linkage
 from scipy.sparse.csgraph import connected_components
 
 from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.dendrograms import distinct_branches
 from haplolens.cells.depth.overview import Overview
-from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.numerics import median, spaced
 
 GROUPED_CELLS = 1500

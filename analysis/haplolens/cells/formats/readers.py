@@ -150,6 +150,7 @@ READERS = (
     Reader("one cell's reads", _is_read_wig, _wig, True, True),
     Reader("GC or mappability track", lambda source: is_wig(source.path), _wig),
     _table("allele counts per haplotype block and cell", shapes.is_blocks, lambda table: Parts(alleles=[table]), True),
+    _table("the phase that an earlier run found (not needed)", shapes.is_phase, lambda _: Parts()),
     SNP_TABLE,
     SNVS,
     _depth(

@@ -36,6 +36,10 @@ def is_blocks(table: Table) -> bool:
     return _named(table, *columns.LONG_HAPLOTYPE_COLUMNS) or _named(table, *columns.WIDE_HAPLOTYPE_COLUMNS)
 
 
+def is_phase(table: Table) -> bool:
+    return _named(table, Column("hap_label"), Column("phase")) and not table.has(CELL)
+
+
 def is_snps(table: Table) -> bool:
     if not _rows_match(table, ".[wn].ww"):
         return _named(table, *columns.SNP_COLUMNS)

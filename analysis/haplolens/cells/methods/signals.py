@@ -11,6 +11,7 @@ from scipy.special import betaln
 
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
 from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.dendrograms import distinct_branches
 from haplolens.cells.depth.grouping import squared_distances
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates, with_replicating
@@ -20,7 +21,6 @@ from haplolens.cells.result import LOW_READS
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.compiling import helper, kernel
 from haplolens.core.counts import MISSING, Counts
-from haplolens.core.dendrograms import distinct_branches
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks, spaced
