@@ -18,7 +18,7 @@ import pandas as pd
 from playwright.sync_api import sync_playwright
 
 from haplolens.cells.loading import Loaded
-from haplolens.cells.run import Run, _parts
+from haplolens.cells.run import Run, parts_of
 from haplolens.cells.simulate import Scenario, simulate_cells
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work
@@ -69,7 +69,7 @@ def make_large(path, cells=200, times=100):
     names = tuple(f"{name}-{copy}" for copy in range(times) for name in run.counts.cells)
     order = (run.result.clones.order[:, None] + cells * np.arange(times)).ravel()
     result = replace(result, evidence=replace(result.evidence, cells=names), clones=replace(result.clones, order=order))
-    RunFolder.create(path, "cells", {"counts": replace(counts, cells=names), "design": run.design, **_parts(result)})
+    RunFolder.create(path, "cells", {"counts": replace(counts, cells=names), "design": run.design, **parts_of(result)})
 
 
 def timed(screen, plot, kind, gesture):

@@ -41,7 +41,7 @@ def test_others_are_served_only_after_logging_in(stranger):
 
 def test_a_stranger_gets_a_refusal_and_no_run(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "build_page", lambda *_: "the dashboard")
-    monkeypatch.setattr(server, "_compile_in_background", lambda: None)
+    monkeypatch.setattr(server, "compile_when_wanted", lambda: None)
     document = SimpleNamespace(session_context=SimpleNamespace(request=request("192.0.2.7")))
     assert server.page_for(document, tmp_path, tmp_path).object == REFUSAL
     with pn.config.set(basic_auth="secret"):
