@@ -17,8 +17,9 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
+from haplolens.cells.attempts import parts_of
 from haplolens.cells.loading import Loaded
-from haplolens.cells.run import Run, parts_of
+from haplolens.cells.run import Run
 from haplolens.cells.simulate import Scenario, simulate_cells
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work

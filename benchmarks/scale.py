@@ -1,14 +1,18 @@
-"""Time and memory of `haplolens run` from stored counts, as cells and bins grow.
+"""Time and memory of `haplolens run` from stored counts, and of the dashboard, as cells grow.
 
-python benchmarks/scale.py [CELLS]    (20,000 by default, which takes 10 minutes and 8 GB of disk)
+python benchmarks/scale.py [CELLS ...]    (20,000 and 60,000 by default, which take 25 minutes and 45 GB of disk)
 
-Cells have a million reads, 5% of them on SNPs, in haplotype blocks of 50 kb.
+Cells have a million reads, 5% of them on SNPs, in bins of 500 kb and haplotype blocks of 50 kb. All are different.
 """
 
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import sync_playwright
 
 from haplolens.cells.creation import store_counts
 from haplolens.cells.loading import Loaded
@@ -16,21 +20,58 @@ from haplolens.cells.run import Run
 from haplolens.cells.simulate import Scenario, simulate_cells
 from measure import haplolens
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from browser import Screen, launch, serving
 
-def store(path, cells, bin_size):
-    scenario = Scenario(cells=cells, bin_size=bin_size, block_size=50_000)
-    store_counts(path, Loaded(simulate_cells(1, scenario).counts))
+BATCH = 1000
 
 
-def main(most):
-    for number, (cells, bin_size) in enumerate([(50, 5_000_000), (2000, 5_000_000), (2000, 500_000), (most, 500_000)]):
-        with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1) as elsewhere:
-            elsewhere.submit(store, Path(name), cells, bin_size).result()
-            elsewhere.shutdown()  # frees the simulation's memory
-            cost = haplolens("run", name, "-o", name)
-            if number:  # the first only compiles
-                print(f"{cells:,} cells at {bin_size // 1000:,} kb: {cost}\n  {Run.open(name)}", flush=True)
+def batch(number):
+    return simulate_cells(1, Scenario(cells=BATCH, bin_size=500_000, block_size=50_000, batch=number)).counts
+
+
+def store(path, cells):
+    """The batches go through files, as their counts would not fit in memory."""
+    names, sizes = [], []
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
+        for number, counts in enumerate(pool.map(batch, range(cells // BATCH))):
+            alleles = counts.alleles
+            columns = {"depth": counts.depth, "block": alleles.block, "a": alleles.a, "b": alleles.b}
+            for name, values in columns.items():
+                with Path(scratch, name).open("ab") as file:
+                    values.tofile(file)
+            names += [f"{cell}-{number}" for cell in counts.cells]
+            sizes.append(np.diff(alleles.offsets))
+        whole = {name: np.memmap(Path(scratch, name), values.dtype, "r") for name, values in columns.items()}
+        depth, offsets = whole.pop("depth").reshape(len(names), -1), np.r_[0, np.cumsum(sizes)]
+        alleles = replace(alleles, offsets=offsets, **whole)
+        store_counts(
+            path, Loaded(replace(counts, cells=tuple(names), depth=depth, alleles=alleles, samples=None, snvs=None))
+        )
+
+
+def dashboard(path):
+    """The server's peak memory in GB, once the heatmap is drawn, and once every tab has been opened."""
+    peaks = []
+    with sync_playwright() as playwright, serving("serve", path) as server:
+        status = Path(f"/proc/{server.pid}/status")
+        screen = Screen(launch(playwright), server.url).ready()
+        for tabs in ((), ("Ploidy", "Evolution", "Genes", "Data")):
+            for tab in tabs:
+                screen.click(tab)
+                screen.page.wait_for_timeout(10_000)
+            peaks.append(int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20)
+    return peaks
+
+
+def main(sizes):
+    for cells in sizes:
+        with tempfile.TemporaryDirectory() as name:
+            with ProcessPoolExecutor(1) as elsewhere:
+                elsewhere.submit(store, Path(name), cells).result()
+            print(f"{cells:,} cells: {haplolens('run', name, '-o', name)}\n  {Run.open(name)}", flush=True)
+            print("  dashboard: {:.1f} GB when open, {:.1f} GB after every tab".format(*dashboard(name)), flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20_000)
+    main([int(cells) for cells in sys.argv[1:]] or [20_000, 60_000])

@@ -19,7 +19,7 @@ def alleles_of(blocks, cell_count, cell, block, a, b):
 
 
 def result_of(counts, design=None, jobs=2, **settings):
-    return analyse(lambda: counts, Settings(**settings), design or Design(), Work(jobs))
+    return analyse(lambda: counts, Settings(**settings), design or Design(), Work(jobs)).result
 
 
 def genome(*events, base=1, male=False):

@@ -136,4 +136,12 @@ def test_from_files_to_a_heatmap_and_on_to_other_settings(visit, tmp_path):
         screen.type("Min reads", "", enter=False)
         screen.type("Bin size", "5,000,000")
         screen.until(lambda: len(screen.marks("Depth", "points", "y")[0]) > 1.9 * len(picture[0]))
+
+        screen.click("Close drawer")
+        screen.click("Changes")
+        screen.sees("Bin size 10 Mb")
+        screen.sees("0 cells with another ploidy")
+        screen.click("Go back to these settings")
+        screen.sees("Bin size 5 Mb")
+        assert Run.open(data / "run-1").settings.bin_size == 10_000_000
         screen.page.close()

@@ -46,10 +46,11 @@ def test_orientation_needs_the_fewest_events(rng, length):
 
 @given(generators, st.integers(1, 7))
 def test_block_beliefs_are_the_chains_posterior(rng, length):
-    own, continuity, out = rng.uniform(-0.99, 0.99, length), rng.uniform(0, 0.95, length), np.empty(length)
+    odds, continuity, out = rng.uniform(-2.5, 2.5, length), rng.uniform(0, 0.95, length), np.empty(length)
+    own = np.array([belief(each) for each in odds])
     phases = np.array(list(product([-1, 1], repeat=length)))
     weight = (1 + phases * own).prod(axis=1) * (1 + phases[:, 1:] * phases[:, :-1] * continuity[1:]).prod(axis=1)
-    smooth_beliefs(own, continuity, out, np.empty(length))
+    smooth_beliefs(odds, continuity, out, np.empty((5, length)))
     assert out == pytest.approx(weight @ phases / weight.sum())
 
 
@@ -62,7 +63,7 @@ def test_belief_is_tanh_and_never_certain(odds):
 @given(generators, st.integers(1, 5))
 def test_posterior_sums_over_every_path(rng, length):
     states = np.array([[1, 1], [2, 1], [3, 1]])
-    followed, emission = rng.integers(0, 3, length), rng.random((length, 3)) + 0.01
+    followed, emission = rng.integers(0, 3, length), rng.random((length, 3), np.float32) + 0.01
     prior, breaks = hmm.Prior(0.03, 0.2, 0.3), rng.random(length).astype(np.float32) / 10
     expected = np.zeros((length, 3))
     for path in product(range(4), repeat=length):  # 3 follows the profile
@@ -78,7 +79,8 @@ def test_posterior_sums_over_every_path(rng, length):
                 step = end if state == 3 else (1 - prior.end) * (state == path[t - 1]) + end / 4 * landing
             weight *= step * emission[t, shown[t]]
         expected[np.arange(length), shown] += weight
-    found = hmm.posterior(emission, states, states[followed].astype(np.int8), breaks, prior)
+    found = hmm.posterior(emission.T.copy(), states, states[followed].astype(np.int8), breaks, prior)
+    found /= found.sum(axis=1, keepdims=True)
     assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True), rel=1e-5)
 
 

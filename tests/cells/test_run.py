@@ -2,7 +2,9 @@
 
 import gzip
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +15,7 @@ import pandas as pd
 import pytest
 
 import haplolens
+from haplolens.cells.analysis import analyse
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import Cancelled
 from haplolens.core.work import Work
@@ -153,18 +156,22 @@ def test_a_clone_setting_does_not_call_again_and_a_cancel_changes_nothing(own_ru
     assert own_run.settings == Settings(min_clone_size=25)
 
 
-def test_a_dask_cluster_gives_the_same_result(own_run, tmp_path):
+def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_run, tumour):
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        own_run.export(tmp_path / "counts", "counts")
-        inputs = list((tmp_path / "counts").iterdir())
-        there = haplolens.run(inputs, tmp_path / "there", scheduler=cluster.scheduler_address, progress=False)
-        assert cluster.scheduler.n_tasks >= 23
-    here = haplolens.run(inputs, tmp_path / "here", progress=False)
-    assert np.array_equal(there.copies, here.copies)
-    pd.testing.assert_frame_equal(there.cells, here.cells, check_exact=True)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+        victims = [cluster.workers[0].pid]
+
+        def kill_midway(stage, done, total):
+            if stage == "Calling cells" and done == 5:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        with Work.connected(scheduler=cluster.scheduler_address, progress=kill_midway) as work:
+            there = analyse(lambda: tumour.counts, Settings(), own_run.design, work).result
+        assert cluster.scheduler.n_tasks >= 5 * 23
+    assert not victims
+    assert np.array_equal(there.calls.copies, own_run.copies)
+    pd.testing.assert_frame_equal(there.cells, own_run.cells, check_exact=True)
 
 
 def test_a_run_stored_in_format_1_opens_whole(tmp_path):

@@ -1,7 +1,7 @@
 """The stages from counts to a result. A stage is skipped if nothing that it reads has changed."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,15 @@ from threadpoolctl import threadpool_limits
 from haplolens.cells.clones.assemble import find_clones, lone_tumour_cells
 from haplolens.cells.clones.hierarchy import with_history
 from haplolens.cells.clones.history import clone_shares, evolution_of
-from haplolens.cells.depth.binning import rebin, with_spans
+from haplolens.cells.depth.binning import in_analysis_bins
 from haplolens.cells.methods.chisel import call_chisel
 from haplolens.cells.methods.given import call_given
-from haplolens.cells.methods.joint.steps import call_joint
+from haplolens.cells.methods.joint.basis import Basis, FindBasis, basis_settings
+from haplolens.cells.methods.joint.revising import revise
+from haplolens.cells.methods.joint.steps import survey_cells
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.methods.signals import call_signals
+from haplolens.cells.methods.warming import compiling_aside
 from haplolens.cells.result import LOW_READS, Result
 from haplolens.cells.settings import ONLY_SAMPLE, Design, Settings
 from haplolens.cells.unheeded import unheeded
@@ -24,20 +27,36 @@ from haplolens.core.counts import Counts, Given
 from haplolens.core.errors import listing
 from haplolens.core.work import Work
 
-METHODS = {"joint": call_joint, "chisel": call_chisel, "signals": call_signals, "given": call_given}
+METHODS = {"chisel": call_chisel, "signals": call_signals, "given": call_given}  # beside `joint`
 
 
-def in_analysis_bins(counts: Counts, settings: Settings) -> Counts:
-    """A table keeps its bins and reads get the advised size, unless the settings name one."""
-    advised = max(advise(counts).bin_size, int(np.median(counts.bins.width))) if counts.from_reads else None
-    return rebin(with_spans(counts), settings.bin_size or advised)
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    result: Result
+    basis: Basis | None = None  # that its calls were just made from
 
 
-def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
+def call_cells(
+    counts: Counts, settings: Settings, design: Design, work: Work, find: FindBasis = lambda _: None
+) -> tuple[Called, Basis | None]:
     binned = in_analysis_bins(counts, settings)
     # With one BLAS thread sums are always taken in one order, so the result does not depend on the machine's cores.
     with threadpool_limits(1):
-        called = METHODS[settings.method](binned, settings, design, work)
+        if settings.method != "joint":
+            called = METHODS[settings.method](binned, settings, design, work)
+            return _with_notes(called, counts, binned, settings, design), None
+        wanted = basis_settings(counts, settings)
+        if (basis := find(wanted)) is None:
+            own = binned if wanted.bin_size == settings.bin_size else in_analysis_bins(counts, wanted)
+            called, survey = survey_cells(own, wanted, design, work)
+            basis = Basis(wanted, _with_notes(called, counts, own, wanted, design), survey)
+        if "calls" not in wanted.changed_stages(settings):
+            return basis.called, basis
+        called = revise(binned, settings, basis.called, basis.survey, work)
+    return _with_notes(called, counts, binned, settings, design), basis
+
+
+def _with_notes(called: Called, counts: Counts, binned: Counts, settings: Settings, design: Design) -> Called:
     notes = [*called.notes, *unheeded(binned, settings, design, called)]
     low = np.flatnonzero(called.calls.flag == LOW_READS)
     if len(low):
@@ -53,20 +72,31 @@ def call_cells(counts: Counts, settings: Settings, design: Design, work: Work) -
 
 
 def analyse(
-    counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None
-) -> Result:
+    counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None,
+    find: FindBasis = lambda _: None,
+) -> Analysed:  # fmt: skip
     """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
-    changed = {"calls"} if earlier is None else settings.changed_stages(earlier.settings)
-    if earlier is not None and changed == {"cut"} and design.genes is None:
-        return replace(earlier, settings=settings)
+    with compiling_aside(work):
+        return _analyse(counts, settings, design, work, earlier, find)
+
+
+def _analyse(
+    counts: Callable[[], Counts],
+    settings: Settings,
+    design: Design,
+    work: Work,
+    earlier: Result | None,
+    find: FindBasis,
+) -> Analysed:
+    changed, basis = {"calls"} if earlier is None else settings.changed_stages(earlier.settings), None
+    if earlier is not None and changed <= {"cut"} and design.genes is None:
+        return Analysed(replace(earlier, settings=settings))
     if earlier is None or "calls" in changed:
         loaded = counts()
-        called, described = call_cells(loaded, settings, design, work), _described(loaded, design)
+        (called, basis), described = call_cells(loaded, settings, design, work, find), _described(loaded, design)
     else:
-        called, described = (
-            Called(earlier.evidence, earlier.calls, earlier.notes),
-            (earlier.samples, earlier.annotations),
-        )
+        called = Called(earlier.evidence, earlier.calls, earlier.notes)
+        described = earlier.samples, earlier.annotations
     work.report("Finding clones")
     evidence, calls, given = called.evidence, called.calls, None
     if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
@@ -75,7 +105,7 @@ def analyse(
     work.report("Building the tree")
     none = np.zeros(len(evidence.cells), bool)
     result = Result(settings, evidence, calls, clones, described[0], none, none, None, described[1], called.notes)
-    return with_history(result, design.genes)
+    return Analysed(with_history(result, design.genes), basis)
 
 
 def _described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:
@@ -105,7 +135,7 @@ def detection_trials(counts: Counts, result: Result, design: Design, work: Work)
     quiet = replace(work, progress=None)
 
     def regroup(cells: np.ndarray) -> np.ndarray:
-        called = call_cells(counts.of_cells(cells), result.settings, design, quiet)
+        called = call_cells(counts.of_cells(cells), result.settings, design, quiet)[0]
         return find_clones(called.evidence, called.calls, result.settings).of_cell
 
     return thin_clones(result.finest.clones, regroup, result.settings.seed, work)

@@ -5,11 +5,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from haplolens.cells.analysis import analyse, redescribed
+from haplolens.cells.attempts import Attempts, Parts
 from haplolens.cells.curation.apply import with_samples_as_cells
 from haplolens.cells.loading import Extras, Loaded, load
-from haplolens.cells.result import Result
-from haplolens.cells.run import AddedRna, AddedSnvs, Run, parts_of
+from haplolens.cells.run import Run
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -41,8 +40,10 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
     )
     if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
         # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
-        loaded = replace(loaded, earlier=RunFolder.open(store_counts(output, loaded).path), recounted=False)
-    return create_run(output, loaded, settings, work)
+        stored = store_counts(output, loaded)
+        loaded = replace(loaded, counts=stored.counts, earlier=RunFolder.open(stored.path), recounted=False)
+    nothing_new = len(paths) == 1 and all(value is None for value in options.values())
+    return create_run(output, loaded, settings, work, renew=nothing_new)
 
 
 def store_counts(output: Path, loaded: Loaded) -> Run:
@@ -52,42 +53,44 @@ def store_counts(output: Path, loaded: Loaded) -> Run:
     return run
 
 
-def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: Work) -> Run:
-    """Analyse inputs and store the run. `settings` override an earlier run's. On failure `output` is unchanged."""
+def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: Work, renew: bool = False) -> Run:
+    """Analyse inputs and store the run. `settings` override an earlier run's. On failure `output` is unchanged.
+
+    With `renew`, calls that another version made are made again.
+    """
     check_destination(output, Run.kind)
     source = None if loaded.earlier is None else Run(loaded.earlier)
     chosen = replace(source.settings if source else Settings(), **settings)
-    reusable = _reusable(source, loaded, chosen) if source else None
-    result = analyse(lambda: loaded.counts, chosen, loaded.design, work, reusable)
+    attempts = source.attempts if source and _calls_hold(source, loaded) else Attempts(None)
+    result, parts = attempts.analyse(lambda: loaded.counts, chosen, loaded.design, work, renew=renew)
     work.report("Saving the run")
-    run = Run(_store(output, loaded, result, same_calls=reusable is not None))
+    run = Run(_store(output, loaded, parts, attempts.behind(parts, chosen)))
     run.counts = loaded.counts
     run.take_automatic(result)
     _inherit(run, source, loaded)
+    if run.attempts.is_outdated(0):
+        again = f"haplolens run {output} -o {output}"
+        run.notes_on_creation += (f"The calls are another version's, and were kept. To call again: {again}",)
     return run
 
 
-def _reusable(source: Run, loaded: Loaded, settings: Settings) -> Result | None:
-    """The old calls are as large as the new, so they are read only if they still hold."""
-    if not source.has_result or loaded.recounted or "calls" in settings.changed_stages(source.settings):
-        return None
-    if (loaded.design.normal_cells, loaded.design.masks) != (source.design.normal_cells, source.design.masks):
-        return None
-    return redescribed(source.automatic, loaded.counts, loaded.design)
+def _calls_hold(source: Run, loaded: Loaded) -> bool:
+    same = (loaded.design.normal_cells, loaded.design.masks) == (source.design.normal_cells, source.design.masks)
+    return same and not loaded.recounted
 
 
-def _store(output: Path, loaded: Loaded, result: Result, same_calls: bool) -> RunFolder:
-    earlier, parts = loaded.earlier, {"counts": loaded.counts, "design": loaded.design, **parts_of(result)}
+def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) -> RunFolder:
+    """The earlier attempts stay in their own folder."""
+    earlier = loaded.earlier
+    parts: Parts = {"design": loaded.design, "counts": loaded.counts}
+    if earlier:
+        parts |= {name: earlier.kept(name) for name in ("snvs", "rna", *(() if loaded.recounted else ("counts",)))}
     if loaded.new_snvs:
         parts["snvs"] = None  # those that were dropped on the page give way
     if earlier and output.exists() and earlier.path.samefile(output):
-        unchanged = {"counts": not loaded.recounted, "calls": same_calls}
-        earlier.save({name: part for name, part in parts.items() if not unchanged.get(name)})
+        earlier.save(Attempts(earlier).dropped() | parts | with_earlier)
         return earlier
-    for name, kind in (("snvs", AddedSnvs), ("rna", AddedRna)):
-        if earlier and earlier.has(name):
-            parts.setdefault(name, earlier.read(name, kind))
-    folder = RunFolder.create(output, Run.kind, parts)
+    folder = RunFolder.create(output, Run.kind, parts | present)
     clear_scratch(output)
     return folder
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from haplolens.cells.analysis import in_analysis_bins
 from haplolens.cells.clones.tables import write_evolution, write_medicc2
+from haplolens.cells.depth.binning import in_analysis_bins
 from haplolens.cells.formats.anndata_files import as_anndata
 from haplolens.cells.formats.chisel_files import write_calls
 from haplolens.cells.formats.segment_files import write_segments

@@ -61,7 +61,7 @@ def _from_cells(
     counts = count_reads(replace(reads, snvs=None), settings, work, scratch)
     everything = Germline([replace(library, source=CellSource()) for library in libraries], None, False)
     try:
-        cells = set(diploid_cells(analyse(lambda: counts, Settings(), Design(), work)))
+        cells = set(diploid_cells(analyse(lambda: counts, Settings(), Design(), work).result))
     except InputError:
         return everything, _ALL_CELLS.format("no cell looks diploid")
     share = counts.reads[np.isin(counts.cells, list(cells))].sum() / counts.reads.sum()

@@ -9,7 +9,7 @@ from haplolens.cells.clones.assemble import lone_tumour_cells
 from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
-from haplolens.core.numerics import median, spaced
+from haplolens.core.numerics import chunks, median, spaced
 
 # A larger selection is represented by evenly spaced cells. That leaves a thousand or more, whose mean is exact to
 # the eye, and keeps a click under a tenth of a second.
@@ -131,7 +131,9 @@ def snp_coverage(counts: Counts) -> float:
         return 0.0
     blocks = counts.alleles.blocks
     seen = np.zeros(len(blocks), bool)
-    seen[counts.alleles.block] = True
+    for rows in chunks(len(counts.cells)):
+        with counts.alleles.reading(rows) as (_, block, _, _):
+            seen[block] = True
     bins = counts.bins.locate(blocks.chromosome[seen], blocks.start[seen])
     return len(np.unique(bins[bins >= 0])) / len(counts.bins)
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
+from haplolens.cells.attempts import Attempts, parts_of
 from haplolens.cells.curation.apply import with_accepted_ploidies
 from haplolens.cells.curation.replay import Replay
 from haplolens.cells.exports import FORMATS, export_result
 from haplolens.cells.formats.chisel_files import write_counts
 from haplolens.cells.inspection import tumour_cells
-from haplolens.cells.methods.outcome import Called
-from haplolens.cells.result import Clones, Result
+from haplolens.cells.result import Result
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts, RnaCounts
 from haplolens.core.errors import InputError
@@ -25,18 +25,6 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
-from haplolens.phylogeny.model import Evolution
-
-
-@dataclass(frozen=True, eq=False)
-class _Outline:
-    """A result without its large matrices, so that new clones do not rewrite the calls."""
-
-    settings: Settings
-    clones: Clones
-    samples: tuple[str, ...]
-    evolution: Evolution | None
-    annotations: pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,18 +84,17 @@ class Run(StoredRun):
         if not self.has_result:
             remedy = f"Call it first: haplolens run {self.path} -o {self.path}"
             raise InputError("this run holds counts and no calls yet", file=self.path, remedy=remedy)
-        called, outline = self._folder.read("calls", Called), self._folder.read("clones", _Outline)
-        none = np.zeros(len(outline.samples), bool)
-        return Result(
-            outline.settings, called.evidence, called.calls, outline.clones, outline.samples, none, none,
-            outline.evolution, outline.annotations, called.notes,
-        )  # fmt: skip
+        return self.attempts.result(0)
+
+    @property
+    def attempts(self) -> Attempts:
+        return Attempts(replace(self._folder))
 
     @property
     def settings(self) -> Settings:
         if "_replay" in vars(self):
             return self.automatic.settings
-        return self._folder.read("clones", _Outline).settings if self.has_result else Settings()
+        return self.attempts.settings[0] if self.has_result else Settings()
 
     @property
     def result(self) -> Result:
@@ -158,15 +145,12 @@ class Run(StoredRun):
     def rerun(self, settings: Settings, work: Work) -> None:
         """Redo the stages that new settings touch, and replay the edits. On failure nothing changes."""
         self._folder.check_writable()
-        before = self.automatic if self.has_result else None
-        result = analysis.analyse(lambda: self.counts, settings, self.design, work, before)
-        parts = parts_of(result)
-        if before is not None and result.calls is before.calls:
-            del parts["calls"]
+        before, attempts = self.automatic if self.has_result else None, self.attempts
+        result, parts = attempts.analyse(lambda: self.counts, settings, self.design, work, before)
         replay = Replay(result, self.design.genes)
         replay.after(self.edits)
         work.report("Saving the run")
-        self._folder.save(parts)
+        self._folder.save(attempts.behind(parts, settings))
         self._replay = replay
 
     def describe_cells(self, design: Design) -> None:
@@ -217,11 +201,6 @@ class Run(StoredRun):
             write_counts(self.counts, Path(directory))
         else:
             export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
-
-
-def parts_of(result: Result) -> dict[str, Any]:
-    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations)
-    return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
 
 
 def summary(result: Result) -> str:

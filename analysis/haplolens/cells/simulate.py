@@ -56,6 +56,7 @@ class Scenario:
     replicating: float = 0.06
     own_events: float = 0.12  # share of tumour cells with an arm event of their own
     noise: float = 0.035  # relative, per bin
+    batch: int = 0  # another number gives other cells of the same tumour
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,7 @@ def simulate_cells(seed: int, scenario: Scenario) -> Simulation:
     snps = blocks.width / bins.width[block_bin] * rng.gamma(4, 1 / 4, len(blocks))
     switched = np.cumsum(rng.random(len(blocks)) < min(scenario.block_size / SWITCH_EVERY, 0.5)) % 2 == 1
 
-    count = scenario.cells
+    count, rng = scenario.cells, np.random.default_rng([seed, scenario.batch]) if scenario.batch else rng
     sample = (np.arange(count) >= 0.55 * count).astype(int)
     shares = np.array([share for _, _, share in CLONES]).T
     clone = np.array([rng.choice(len(names), p=shares[s]) for s in sample])

@@ -37,14 +37,14 @@ class Advice:
     reason: str
 
 
-def _round_up(size: float) -> int:
+def round_up(size: float) -> int:
     power = 10 ** int(np.log10(max(size, 1)))
     return int(next(step * power for step in (*BIN_STEPS, 10) if step * power >= size))
 
 
 def block_size_for(allele_reads_per_base: float) -> int:
     """From the density of SNP-covering reads of all cells together."""
-    return min(_round_up(BLOCK_READS / max(allele_reads_per_base, 1e-9)), LONGEST_BLOCK)
+    return min(round_up(BLOCK_READS / max(allele_reads_per_base, 1e-9)), LONGEST_BLOCK)
 
 
 def advise(counts: Counts) -> Advice:
@@ -53,7 +53,7 @@ def advise(counts: Counts) -> Advice:
     genome, finest = float(counts.bins.width.sum()), int(np.median(counts.bins.width))
     allelic = 0.0 if counts.alleles is None else float(np.median(counts.alleles.reads[called]))
     reads, needed = (allelic, BIN_READS) if allelic else (float(np.median(counts.reads[called])), DEPTH_READS)
-    size = min(_round_up(needed * genome / reads), _round_up(genome / FEWEST_BINS / 2))
+    size = min(round_up(needed * genome / reads), round_up(genome / FEWEST_BINS / 2))
     size = max(-(-size // finest), 1) * finest if size > finest or counts.from_reads else size
     reason = (
         f"The median cell has {reads:,.0f} {'reads on SNPs' if allelic else 'reads'}, "

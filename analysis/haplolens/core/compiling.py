@@ -1,8 +1,14 @@
 """How loops are compiled. The first run after installing waits for them, so each asks for no more than it needs."""
 
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
+from types import ModuleType
+from typing import Any
 
 import numba
+from numba.core import event
+from numba.extending import is_jitted
 
 FAST_MATH = {"contract", "arcp", "afn", "reassoc"}
 
@@ -10,3 +16,23 @@ FAST_MATH = {"contract", "arcp", "afn", "reassoc"}
 kernel = partial(numba.njit, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 # Called from kernels alone. Calling one from Python would crash the interpreter.
 helper = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
+class _Watcher(event.Listener):
+    def __init__(self, functions: set[Any], tell: Callable[[int, int], None]) -> None:
+        self._functions, self._tell, self._begun = functions, tell, set[Any]()
+
+    def on_start(self, heard: event.Event) -> None:
+        if heard.data["dispatcher"] in self._functions:
+            self._tell(len(self._begun), len(self._functions))
+            self._begun.add(heard.data["dispatcher"])
+
+    def on_end(self, heard: event.Event) -> None:
+        """Only starts are counted."""
+
+
+def watching(modules: Sequence[ModuleType], tell: Callable[[int, int], None]) -> AbstractContextManager[Any]:
+    """Whenever a loop of some modules is compiled, and not read from disk, `tell` how many of them have been."""
+    own = {item for module in modules for item in vars(module).values() if is_jitted(item)}
+    compiled_apart = {item for item in own if item.targetoptions.get("inline") != "always"}
+    return event.install_listener("numba:compile", _Watcher(compiled_apart, tell))

@@ -1,12 +1,17 @@
 """What was measured. Counts are read once and never change."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from haplolens.core.genome import Bins
+from haplolens.core.numerics import chunks
+from haplolens.core.runs.mapping import release, streamed
 
 MISSING = -1  # in any integer matrix: no measurement or no call, as distinct from zero
 MAX_ALLELE_READS = np.iinfo(np.uint16).max
@@ -35,20 +40,31 @@ class Alleles:
     b: np.ndarray  # (entry,) uint16
     labels: np.ndarray | None = None  # (block,) bytes: the input's `hap_label`, which a block shares across bins
 
+    @contextmanager
+    def reading(self, cells: slice) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """`offsets`, `block`, `a` and `b` of some cells alone. If they are mapped, they are released afterwards."""
+        offsets = self.offsets[cells.start : cells.stop + 1]
+        block, a, b = (column[offsets[0] : offsets[-1]] for column in (self.block, self.a, self.b))
+        yield offsets - offsets[0], block, a, b
+        release(block, a, b)
+
     def pooled(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(block,) reads of A and of B over some cells, given by index."""
         a, b = np.zeros((2, len(self.blocks)), np.int64)
         for cell in cells:
-            own = slice(self.offsets[cell], self.offsets[cell + 1])
-            a[self.block[own]] += self.a[own]
-            b[self.block[own]] += self.b[own]
+            with self.reading(slice(cell, cell + 1)) as (_, block, own_a, own_b):
+                a[block] += own_a
+                b[block] += own_b
         return a, b
 
     @cached_property
     def reads(self) -> np.ndarray:
         """(cell,) reads that cover a SNP."""
-        spans = zip(self.offsets[:-1], self.offsets[1:], strict=True)
-        return np.array([int(self.a[low:high].sum()) + int(self.b[low:high].sum()) for low, high in spans], np.int64)
+        found = []
+        for rows in chunks(len(self.offsets) - 1):
+            with self.reading(rows) as (offsets, _, a, b):
+                found += [int(a[low:high].sum()) + int(b[low:high].sum()) for low, high in pairwise(offsets)]
+        return np.array(found, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +119,10 @@ class Counts:
     @cached_property
     def reads(self) -> np.ndarray:
         """(cell,) total reads."""
-        return self.depth.sum(axis=1, dtype=np.int64, where=self.depth > 0)
+        reads = np.empty(len(self.depth), np.int64)
+        for rows in streamed(self.depth):
+            reads[rows] = np.maximum(self.depth[rows], 0).sum(axis=1, dtype=np.int64)
+        return reads
 
     def of_cells(self, cells: np.ndarray) -> "Counts":
         """The counts of some cells, given by rising index."""

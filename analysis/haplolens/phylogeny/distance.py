@@ -171,7 +171,9 @@ def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.nd
     choices = np.empty((3, MAX_COPIES, 2), np.int64)
     states[0, :] = 0
     first, end = int(states[0, 0]), int(states[0, 0]) + 1  # a literal 0 would have each helper compiled once more
-    most = ends.max()
+    most = 0
+    for segment in range(ends.shape[1]):
+        most = max(most, ends[0, segment], ends[1, segment], ends[2, segment])
     for segment in range(ends.shape[1]):
         parent, left, right = ends[0, segment], ends[1, segment], ends[2, segment]
         front = end

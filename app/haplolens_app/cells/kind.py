@@ -18,13 +18,15 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.bulk.overlay_view import Overlay, runs_in
     from haplolens_app.cells.rna.view import Rna
     from haplolens_app.cells.state import State
+    from haplolens_app.cells.views.changes import Changes
     from haplolens_app.cells.views.evolution import Evolution
     from haplolens_app.cells.views.explore import Explore
     from haplolens_app.cells.views.genes import Genes
     from haplolens_app.cells.views.ploidy import Ploidy
 
     store = State(session, run)
-    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Genes": Genes, "RNA": Rna, "Bulk": Overlay}
+    views = {"Explore": Explore, "Ploidy": Ploidy, "Evolution": Evolution, "Genes": Genes}
+    views |= {"RNA": Rna, "Bulk": Overlay, "Changes": Changes}
     if not run.has_rna:
         del views["RNA"]
     if not any("overlay" in kept["view"] for kept in store.bookmarks) and not runs_in(session.data_folder, "bulk"):

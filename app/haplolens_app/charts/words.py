@@ -1,5 +1,10 @@
 """Labels and counts as people read them."""
 
+from typing import Any
+
+from haplolens.core.genome import format_size
+from haplolens.core.options import Option
+
 _LABELS = {"ploidy": "Ploidy (mean copies)", "gc": "GC", "loh": "LOH", "baf": "BAF", "snp": "SNP"}
 _LABELS |= {"embedding_1": "PC 1", "embedding_2": "PC 2"}
 
@@ -16,3 +21,11 @@ def plural(count: int, noun: str) -> str:
 
 def shortened(text: str, letters: int) -> str:
     return text if len(text) <= letters else text[: max(1, letters - 1)] + "…"
+
+
+def setting_text(option: Option, value: Any) -> str:
+    """A setting's value as it would be typed."""
+    if value is None:
+        return "auto"
+    exact = option.size and option.parse(format_size(value)) == value
+    return format_size(value) if exact else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -17,6 +17,7 @@ class View(Generic[StateT]):
     """A tab. It is built when first shown, sets `panel`, and does no work while it is hidden."""
 
     panel: Any
+    bookmarkable = True
 
     def __init__(self, store: StateT) -> None:
         self.store, self.session, self._tab = store, store.session, store.tab

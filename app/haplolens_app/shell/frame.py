@@ -185,9 +185,10 @@ class Shell:
             "div", first, tag("div", " · ".join(parts[2:] if parts[3:] else parts), class_="clipped"), title=summary
         )
         notes = len(run.notes) + len(run.notes_on_edits)
+        keeps = self.store.tab not in self._views or self._views[self.store.tab].bookmarkable
         tools = [
             button(f"⚠ {notes}", "notes", f"{plural(notes, 'warning')} about this result", on=True) if notes else None,
-            button("Bookmark", "bookmark", "Keep this view for the Present tab", disabled=self.store.tab == "Present"),
+            button("Bookmark", "bookmark", "Keep this view for the Present tab", disabled=not keeps),
             button("Figure", "figure", "Download a plot as SVG, PDF or PNG", disabled=self.store.tab == "Present"),
         ]
         self._bar.show(tag("nav", *tabs), about, tag("nav", *tools, style="margin-left: auto"))

@@ -75,6 +75,8 @@ class Slides:
 
 
 class Present(View[Store[StoredRun]]):
+    bookmarkable = False
+
     def __init__(self, store: Store[StoredRun], slides: Slides) -> None:
         super().__init__(store)
         session, self._slides, self._chosen = self.session, slides, 0

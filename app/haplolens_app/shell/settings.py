@@ -6,22 +6,15 @@ from typing import Any
 import panel as pn
 import panel_material_ui as mui
 
-from haplolens.core.genome import format_size
 from haplolens.core.options import Option, options_of
 from haplolens.core.runs.stored import StoredRun
 from haplolens_app.charts.markup import tag
+from haplolens_app.charts.words import setting_text
 from haplolens_app.page.parts import COMPACT, Field, Text, action, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import PageState, Store
 
-_ABOUT = "Only the stages that a change touches run again, and your edits are replayed."
-
-
-def _text(option: Option, value: Any) -> str:
-    if value is None:
-        return "auto"
-    exact = option.size and option.parse(format_size(value)) == value
-    return format_size(value) if exact else f"{value:.10g}" if isinstance(value, float) else str(value)
+_ABOUT = "Only what a change touches runs again, and your edits are replayed. Settings already tried come back at once."
 
 
 class SettingsForm:
@@ -42,7 +35,7 @@ class SettingsForm:
             if isinstance(widget, mui.Select):
                 widget.value = getattr(settings, option.name)
             else:
-                widget.write(_text(option, getattr(settings, option.name)))
+                widget.write(setting_text(option, getattr(settings, option.name)))
 
     def read(self) -> Any:
         """The checked settings. An emptied field takes its default."""
@@ -70,7 +63,16 @@ def sidebar(store: PageState) -> pn.Column:
             store.change("Running again", lambda work: run.rerun(settings, work), lambda: form.show(run.settings))
 
     form = SettingsForm(session, type(run.settings), apply, sizing_mode="stretch_width")
-    form.show(run.settings)
+    shown = run.settings
+
+    def follow() -> None:
+        """Other tabs change settings too."""
+        nonlocal shown
+        if shown != run.settings:
+            form.show(shown := run.settings)
+
+    store.watch(lambda *_: session.soon(follow), "revision")
+    form.show(shown)
     buttons = row(
         action(session, "Apply settings", apply, variant="contained", disabled=run.read_only),
         action(session, "Defaults", lambda: form.show(type(run.settings)())),

@@ -31,6 +31,7 @@ COPIES_PER_STEP = 4  # a haplotype with more copies changes by a share of them a
 UNSEEN_EVENT = 0.005  # the odds, for the confidence, of an event too short or too rare for the chain to expect
 ALL_SPLITS_UP_TO = 10  # higher totals keep only the doubles of these, and splits with a small or an equal minor
 SMALL_MINOR = 3
+LEAST_LIKELIHOOD = np.float32(1e-36)  # single precision ends soon after
 TURN = 0.25  # the odds that an event ends in another, against ending in the profile
 A_FIRST = 0.97  # of two mirror images that nothing tells apart, the one with more A wins
 TRIAL_STATES = np.array([[1, 1], [3, 2], [2, 3], [2, 1], [1, 2], [3, 1], [1, 3], [1, 0], [0, 1]], np.int64)
@@ -79,113 +80,136 @@ def _states(data: np.ndarray, profile: np.ndarray, splits: int) -> np.ndarray:
 
 @helper(fastmath=FAST_MATH)
 def _emissions(data: np.ndarray, states: np.ndarray, kept: np.ndarray, prior: Prior) -> np.ndarray:
-    """(bin, state) likelihoods, each bin's up to a factor. `kept` is (bin, level): the weight of each of KEPT."""
-    count = len(states)
-    total = (states[:, 0] + states[:, 1]).astype(np.float64)
-    tables, ready = np.empty((len(KEPT), 3, count)), np.zeros(len(KEPT), np.bool_)
-    out, fits = np.ones((data.shape[1], count)), np.empty((len(KEPT), count))
-    for t in range(data.shape[1]):
-        row = out[t]
-        pairs, reads = data[PAIRS, t], data[READS, t]
-        if data[INFORMATION, t] > 0 or pairs > 0:
-            best = -np.inf
-            for k in range(len(KEPT)):
-                if kept[t, k] > 0:
-                    slope, level, square, fit = tables[k, 0], tables[k, 1], tables[k, 2], fits[k]
-                    for s in range(0 if ready[k] else count):
-                        imbalance = KEPT[k] * (states[s, 1] - states[s, 0]) / max(total[s], 1)
-                        slope[s], level[s] = np.arctanh(imbalance), 0.5 * np.log1p(-(imbalance**2))
-                        square[s] = imbalance**2
-                    ready[k] = True
-                    for s in range(count):
-                        fit[s] = data[SIGNED, t] * slope[s] + data[INFORMATION, t] * level[s]
-                    if pairs > 0:  # a square root makes the variance the same for every state
-                        shift = reads / (2 * pairs)
-                        seen = np.sqrt(max(data[SQUARED, t] + shift, 0.0))
-                        for s in range(count):
-                            fit[s] -= 0.5 * reads * (seen - np.sqrt(square[s] + shift)) ** 2
-                    for s in range(count):
-                        best = max(best, fit[s])
-            row[:] = 0
-            for k in range(len(KEPT)):
-                if kept[t, k] > 0:
-                    for s in range(count):
-                        density = 1 / (1 + 2 * (best - fits[k, s]) / (TAILS + 1))
-                        row[s] += kept[t, k] * (1.0 if total[s] == 0 else (density * density) ** 2)
-        copies = data[COPIES, t]
-        if not (prior.depth_free or np.isnan(copies)):
-            for s in range(count):
-                # The variance is taken halfway between data and state, so that it favours no state by itself.
-                middle = 0.5 * (copies + total[s])
-                variance = (data[RELATIVE, t] * middle + data[COUNTING, t]) * middle + STRAY_VARIANCE
-                density = variance / (variance + (copies - total[s]) ** 2 / TAILS)
-                row[s] *= (density * density) ** 2
+    """(state, bin) likelihoods, each bin's up to a factor. `kept` is (bin, level): the weight of each of KEPT.
+
+    The inner loops run along the bins in single precision, so that the processor takes eight at a time.
+    """
+    count, length, one = len(states), data.shape[1], np.float32(1)
+    # A bin has as many slots as it has levels with a weight: one for a cell, and several for a pool.
+    level, weight = np.zeros((len(KEPT), length), np.uint8), np.zeros((len(KEPT), length), np.float32)
+    own, slots, used = np.empty((6, length), np.float32), 0, np.zeros(len(KEPT), np.bool_)
+    signed, information, reads, shift, seen, best = own[0], own[1], own[2], own[3], own[4], own[5]
+    for t in range(length):
+        slot, pairs = 0, data[PAIRS, t]
+        for k in range(len(KEPT)):
+            if kept[t, k] > 0:
+                level[slot, t], weight[slot, t], used[k] = k, kept[t, k], True
+                slot += 1
+        for spare in range(slot, len(KEPT)):
+            level[spare, t] = level[0, t]
+        slots = max(slots, slot)
+        signed[t], information[t], best[t] = data[SIGNED, t], data[INFORMATION, t], -np.inf
+        reads[t], shift[t] = (data[READS, t] / 2, data[READS, t] / (2 * pairs)) if pairs > 0 else (0.0, 0.0)
+        seen[t] = np.sqrt(max(data[SQUARED, t] + shift[t], 0.0))  # the root has one variance for every state
+    fits, table = np.empty((count, slots, length), np.float32), np.empty((3, len(KEPT)), np.float32)
+    square = np.empty(length, np.float32)
+    for s in range(count):
+        for k in range(len(KEPT)):
+            if used[k]:
+                imbalance = KEPT[k] * (states[s, 1] - states[s, 0]) / max(states[s, 0] + states[s, 1], 1)
+                up, down = np.log1p(imbalance), np.log1p(-imbalance)
+                table[0, k], table[1, k], table[2, k] = (up - down) / 2, (up + down) / 2, imbalance**2
+        for slot in range(slots):
+            fit = fits[s, slot]
+            for t in range(length):
+                at = level[slot, t]
+                fit[t], square[t] = signed[t] * table[0, at] + information[t] * table[1, at], table[2, at]
+            for t in range(length):
+                away = seen[t] - np.sqrt(square[t] + shift[t])
+                fit[t] -= reads[t] * away * away
+                best[t] = fit[t] if fit[t] > best[t] else best[t]
+    out = np.zeros((count, length), np.float32)
+    for s in range(count):
+        row, lean = out[s], np.float32(2 / (TAILS + 1) if states[s, 0] + states[s, 1] else 0)
+        for slot in range(slots):
+            fit, share = fits[s, slot], weight[slot]
+            for t in range(length):
+                density = one / (one + lean * (best[t] - fit[t]))
+                row[t] += share[t] * (density * density) * (density * density)
+    if not prior.depth_free:
+        _weigh_by_depth(data, states, out)
     return out
+
+
+@helper(fastmath=FAST_MATH)
+def _weigh_by_depth(data: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
+    density, total = np.empty(data.shape[1], np.float32), -1
+    copies, relative, counting = data[COPIES], data[RELATIVE], data[COUNTING]
+    for s in range(len(states)):
+        if total != states[s, 0] + states[s, 1]:
+            total = states[s, 0] + states[s, 1]
+            for t in range(len(density)):
+                # The variance is taken halfway between data and state, so that it favours no state by itself.
+                middle = 0.5 * (copies[t] + total)
+                variance = (relative[t] * middle + counting[t]) * middle + STRAY_VARIANCE
+                root = variance / (variance + (copies[t] - total) * (copies[t] - total) / TAILS)
+                density[t] = 1.0 if np.isnan(copies[t]) else (root * root) * (root * root)
+        row = out[s]
+        for t in range(len(density)):
+            row[t] = max(row[t] * density[t], LEAST_LIKELIHOOD)
+
+
+@helper
+def _landings(states: np.ndarray, profile: np.ndarray, prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each stretch of the profile, the (state,) odds of landing there and its own state; and each bin's stretch."""
+    landing, followed = np.empty((len(profile), len(states))), np.zeros(len(profile), np.uint64)
+    stretch, count = np.empty(len(profile), np.uint64), 0
+    for t in range(len(profile)):
+        if not t or profile[t, 0] != profile[t - 1, 0] or profile[t, 1] != profile[t - 1, 1]:
+            for s in range(len(states)):
+                a, b = states[s, 0], states[s, 1]
+                steps = -(-abs(a - profile[t, 0]) // max(profile[t, 0] // COPIES_PER_STEP, 1))
+                steps -= -abs(b - profile[t, 1]) // max(profile[t, 1] // COPIES_PER_STEP, 1)
+                regained = (a > 0 and profile[t, 0] == 0) or (b > 0 and profile[t, 1] == 0)
+                steps = 1 if prior.depth_free and steps else min(steps, 4) + regained + (a + b == 0)
+                landing[count, s] = prior.per_copy ** (steps - 1) * (A_FIRST if b > a else 1.0) if steps else 0.0
+                if not steps:
+                    followed[count] = s
+            count += 1
+        stretch[t] = count - 1
+    return landing, followed, stretch
 
 
 @kernel(fastmath=FAST_MATH)
 def posterior(
     emission: np.ndarray, states: np.ndarray, profile: np.ndarray, breaks: np.ndarray, prior: Prior
 ) -> np.ndarray:
-    """(bin, state) probabilities. Time spent following the profile counts for the profile's pair.
+    """(bin, state) odds from (state, bin) likelihoods. Time spent following the profile counts for the profile's pair.
 
     `breaks` is the (bin,) share of the profile's other cells that have a breakpoint of their own before a bin.
     """
-    length, count = emission.shape
-    followed = np.zeros(length, np.int64)
-    landing = np.empty((length, count))
-    for t in range(length):
-        if t and profile[t, 0] == profile[t - 1, 0] and profile[t, 1] == profile[t - 1, 1]:
-            followed[t] = followed[t - 1]
-            for s in range(count):
-                landing[t, s] = landing[t - 1, s]
-            continue
-        for s in range(count):
-            a, b = states[s, 0], states[s, 1]
-            steps = -(-abs(a - profile[t, 0]) // max(profile[t, 0] // COPIES_PER_STEP, 1))
-            steps -= -abs(b - profile[t, 1]) // max(profile[t, 1] // COPIES_PER_STEP, 1)
-            regained = (a > 0 and profile[t, 0] == 0) or (b > 0 and profile[t, 1] == 0)
-            steps = 1 if prior.depth_free and steps else min(steps, 4) + regained + (a + b == 0)
-            landing[t, s] = prior.per_copy ** (steps - 1) * (A_FIRST if b > a else 1.0) if steps else 0.0
-            if not steps:
-                followed[t] = s
+    count, length = emission.shape
+    landing, followed, stretch = _landings(states, profile, prior)
     # Events often span an arm, so a chromosome starts within one far more often than one starts at a given bin.
     first = min(prior.leave * length, 0.2)
-    hold = 1 - prior.end
+    # A step is scaled by the sum of the one before, so that it takes a single pass over the states.
     forward, following = np.empty((length, count)), np.empty(length)
-    away = 0.0
+    last, away, on = np.zeros(count), 0.0, 1.0
     for t in range(length):
-        leave, end = prior.leave + breaks[t], prior.end + breaks[t]
-        inflow = first + breaks[t] if t == 0 else following[t - 1] * leave + away * TURN * end
-        following[t] = (1.0 if t == 0 else following[t - 1] + away * end) * emission[t, followed[t]]
-        away = 0.0
+        leave, end, own, scale = prior.leave + breaks[t], prior.end + breaks[t], stretch[t], 1 / (away + on)
+        inflow = first + breaks[t] if t == 0 else (on * leave + away * TURN * end) * scale
+        following[t] = on = (on + away * end) * scale * emission[followed[own], t]
+        away, hold = 0.0, (1 - prior.end) * scale
         for s in range(count):
-            forward[t, s] = ((forward[t - 1, s] * hold if t else 0.0) + inflow * landing[t, s]) * emission[t, s]
-            away += forward[t, s]
-        scale = 1 / (away + following[t])
-        following[t] *= scale
-        away *= scale
-        for s in range(count):
-            forward[t, s] *= scale
-    backward, behind = np.ones(count), 1.0
+            forward[t, s] = last[s] = (last[s] * hold + inflow * landing[own, s]) * emission[s, t]
+            away += last[s]
+    backward, behind, hold, inflow = np.zeros(count), 1.0, 0.0, 1.0
     for t in range(length - 1, -1, -1):
-        mass, jumped = following[t] * behind, 0.0
+        own, jumped = stretch[t], 0.0
         for s in range(count):
-            forward[t, s] *= backward[s]
-            mass += forward[t, s]
-            backward[s] *= emission[t, s]
-            jumped += backward[s] * landing[t, s]
-        forward[t, followed[t]] += following[t] * behind
-        back = behind * emission[t, followed[t]]
-        leave, end = prior.leave + breaks[t], prior.end + breaks[t]
-        behind = (back + leave * jumped) / mass
-        for s in range(count):
-            forward[t, s] /= mass
-            backward[s] = (backward[s] * hold + TURN * end * jumped + end * back) / mass
+            onward = backward[s] * hold + inflow
+            forward[t, s] *= onward
+            backward[s] = onward * emission[s, t]
+            jumped += backward[s] * landing[own, s]
+        forward[t, followed[own]] += following[t] * behind
+        back = behind * emission[followed[own], t]
+        leave, end, scale = prior.leave + breaks[t], prior.end + breaks[t], 1 / (back + jumped)
+        behind = (back + leave * jumped) * scale
+        hold, inflow = (1 - prior.end) * scale, (TURN * end * jumped + end * back) * scale
     return forward
 
 
-@helper
+@helper(fastmath=FAST_MATH)
 def call_chromosome(
     data: np.ndarray, profile: np.ndarray, breaks: np.ndarray, kept: np.ndarray, splits: int, prior: Prior,
     copies: np.ndarray, confidence: np.ndarray,
@@ -193,15 +217,19 @@ def call_chromosome(
     """Fill (bin, haplotype) `copies` with the likeliest pairs, and `confidence` with their percent probability."""
     states = TRIAL_STATES.copy() if prior.depth_free else _states(data, profile, splits)
     emission = _emissions(data, states, kept, prior)
-    probability = posterior(emission, states, profile, breaks, prior)
+    odds = posterior(emission, states, profile, breaks, prior)
+    chosen, rival = np.empty(len(profile), np.int32), np.zeros(len(profile), np.float32)
+    probability = np.empty(len(profile))
     for t in range(len(profile)):
-        best = 0
+        best, most, mass = 0, 0.0, 0.0
         for s in range(len(states)):
-            if probability[t, s] > probability[t, best]:
-                best = s
-        copies[t, 0], copies[t, 1] = states[best, 0], states[best, 1]
-        rival = 0.0
-        for s in range(len(states)):
-            if s != best:
-                rival = max(rival, emission[t, s])
-        confidence[t] = int(100 * probability[t, best] / (1 + UNSEEN_EVENT * rival / emission[t, best]) + 0.1)
+            mass += odds[t, s]
+            if odds[t, s] > most:
+                best, most = s, odds[t, s]
+        copies[t, 0], copies[t, 1], chosen[t], probability[t] = states[best, 0], states[best, 1], best, most / mass
+    for s in range(len(states)):
+        row = emission[s]
+        for t in range(len(row)):
+            rival[t] = row[t] if (chosen[t] != s) & (row[t] > rival[t]) else rival[t]
+    for t in range(len(profile)):
+        confidence[t] = int(100 * probability[t] / (1 + UNSEEN_EVENT * rival[t] / emission[chosen[t], t]) + 0.1)

@@ -7,13 +7,15 @@ beliefs about it are kept as expected values, from -1 to 1.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from haplolens.cells.alleles.entries import ByChromosome
 from haplolens.core.compiling import kernel
 from haplolens.core.counts import MAX_ALLELE_READS, Alleles
 from haplolens.core.genome import Bins
-from haplolens.core.numerics import spaced
+from haplolens.core.numerics import chunks, spaced
 
 CLEARLY_PHASED = 3.0  # standard deviations of pooled imbalance at which a block's phase is taken as known
 SUREST_ODDS = 4.8  # keeps two certain and contrary beliefs from dividing by zero
@@ -38,10 +40,15 @@ class Blocks:
 
     def counts(self, flipped: np.ndarray, bin_count: int) -> tuple[np.ndarray, np.ndarray]:
         """(cell, bin) uint16 reads of haplotypes A and B."""
-        alleles = self.alleles
-        a, b = np.zeros((2, len(alleles.offsets) - 1, bin_count), np.uint16)
-        _sum_by_bin(alleles.offsets, alleles.block, alleles.a, alleles.b, self.bin, flipped, a, b)
+        a, b = np.zeros((2, len(self.alleles.offsets) - 1, bin_count), np.uint16)
+        for rows in chunks(len(a)):
+            with self.alleles.reading(rows) as counts:
+                _sum_by_bin(*counts, self.bin, flipped, a[rows], b[rows])
         return a, b
+
+    @cached_property
+    def by_chromosome(self) -> ByChromosome:
+        return ByChromosome(self.alleles)
 
 
 def _continuity(alleles: Alleles) -> np.ndarray:
@@ -77,25 +84,31 @@ def _sum_by_bin(
             out_a[cell, at], out_b[cell, at] = round(sums[at, 0] * shrink), round(sums[at, 1] * shrink)
 
 
-@kernel
-def smooth_beliefs(own: np.ndarray, continuity: np.ndarray, out: np.ndarray, behind: np.ndarray) -> None:
-    """Forward-backward over a chain of blocks. `own` is each block's belief from its own reads; `behind` is scratch."""
-    count = len(own)
+@kernel(fastmath={"contract"})
+def smooth_beliefs(odds: np.ndarray, continuity: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
+    """Forward-backward over a chain of blocks, from the half log-`odds` of their own reads. `scratch` has five rows."""
+    count, own = len(odds), scratch[0]
+    ahead, ahead_over, behind, behind_over = scratch[1], scratch[2], scratch[3], scratch[4]
+    for each in range(count):
+        own[each] = belief(odds[each])
     # A belief is carried as a fraction, so that no step waits for a division, and is reduced before it can overflow.
     forward, forward_over, backward, backward_over = 0.0, 1.0, 0.0, 1.0
     for low in range(0, count, 32):
         for step in range(low, min(low + 32, count)):
             k, j = np.uint64(step), np.uint64(count - 1 - step)
-            carried = forward * continuity[k]
-            forward, forward_over = carried + own[k] * forward_over, forward_over + carried * own[k]
-            out[k], behind[j] = forward / forward_over, backward / backward_over
+            forward, forward_over = (
+                forward * continuity[k] + own[k] * forward_over,
+                forward_over + forward * (continuity[k] * own[k]),
+            )
+            ahead[k], ahead_over[k], behind[j], behind_over[j] = forward, forward_over, backward, backward_over
             backward, backward_over = (
-                continuity[j] * (backward + own[j] * backward_over),
+                continuity[j] * backward + (continuity[j] * own[j]) * backward_over,
                 backward_over + backward * own[j],
             )
         forward, forward_over, backward, backward_over = forward / forward_over, 1.0, backward / backward_over, 1.0
     for each in range(count):
-        out[each] = (out[each] + behind[each]) / (1 + out[each] * behind[each])
+        either = ahead[each] * behind_over[each] + behind[each] * ahead_over[each]
+        out[each] = either / (ahead_over[each] * behind_over[each] + ahead[each] * behind[each])
 
 
 @kernel(inline="always")

@@ -8,22 +8,24 @@ the same event agree on its haplotype; chromosomes are independent, and are the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from haplolens.cells.alleles import hmm
-from haplolens.cells.alleles.phase import Blocks, belief, orient, smooth_beliefs, swap_blocks
+from haplolens.cells.alleles.entries import Entries
+from haplolens.cells.alleles.phase import Blocks, orient, smooth_beliefs, swap_blocks
+from haplolens.cells.alleles.unsigned import Index, add_block
 from haplolens.cells.depth.noise import reads_for_noise
 from haplolens.cells.result import Noise
-from haplolens.core.compiling import helper, kernel
+from haplolens.core.compiling import FAST_MATH, helper, kernel
 from haplolens.core.genome import Bins
+from haplolens.core.numerics import chunks
 from haplolens.core.work import Work
 
 SHARED_BIAS = 0.04  # mapping bias shifts a bin's imbalance by about this much in every cell alike
 STRONGEST_VOTE = 0.9
-Index: Any = np.uint64  # numba need not check such an index for counting from the end, which halves a hot loop
 
 
 class Rows(NamedTuple):
@@ -67,33 +69,13 @@ class Genome(NamedTuple):
         return Genome(self.share[own], self.noise[own], self.kept[own], profiles, breaks, splits, self.prior)
 
 
-class Entries(NamedTuple):
-    """The allele counts of one chromosome. Its (block,) arrays, and the bins in them, are numbered from its start."""
-
-    starts: np.ndarray  # (cell,) of its entries
-    ends: np.ndarray
-    first_block: int
-    block: np.ndarray
-    a: np.ndarray
-    b: np.ndarray
-    bin: np.ndarray  # (block,)
-    continuity: np.ndarray  # (block,)
-
-    def packed(self) -> Entries:
-        """Without the other chromosomes' entries, to be sent to another machine."""
-        ends = np.cumsum(self.ends - self.starts)
-        starts = ends - (self.ends - self.starts)
-        kept = np.arange(ends[-1]) + np.repeat(self.starts - starts, ends - starts)
-        return self._replace(starts=starts, ends=ends, block=self.block[kept], a=self.a[kept], b=self.b[kept])
-
-
 @dataclass(frozen=True, eq=False)
 class Swept:
     """The state that each sweep updates in place. Matrices are (cell, bin)."""
 
     copies: np.ndarray  # with a last axis for the haplotype; as votes, they are (1, 0) throughout at first
     confidence: np.ndarray
-    signed: np.ndarray  # see `hmm.SIGNED`; phased by the other cells alone
+    signed: np.ndarray  # see `hmm.SIGNED`; phased by the other cells alone. Without rows, if no step will read it
     information: np.ndarray
     flipped: np.ndarray  # (block,)
 
@@ -107,15 +89,22 @@ class Swept:
 
     def swap(self, which: np.ndarray, blocks: Blocks | None) -> None:
         """Exchange the haplotypes of some bins everywhere."""
-        self.copies[:, which] = self.copies[:, which, ::-1]
-        self.signed[:, which] *= -1
+        for rows in chunks(len(self.copies)):
+            self.copies[rows, which] = self.copies[rows, which, ::-1]
+            self.signed[rows, which] *= -1
         if blocks is not None:
             self.flipped[:] = swap_blocks(self.flipped, which, blocks)
 
-    def orient(self, rows: np.ndarray, bins: Bins, blocks: Blocks | None) -> None:
-        """Orient the haplotypes along chromosomes by the calls of some cells."""
+    def orient(self, rows: np.ndarray, bins: Bins, blocks: Blocks | None) -> np.ndarray:
+        """Orient the haplotypes along chromosomes by the calls of some cells. Returns the mask of the bins swapped."""
         copies = self.copies[rows]
-        self.swap(orient(copies[..., 1] - copies[..., 0], bins), blocks)
+        which = orient(copies[..., 1] - copies[..., 0], bins)
+        self.swap(which, blocks)
+        return which
+
+    def unmeasured(self) -> Swept:
+        """The same without `signed` and `information`, which are most of its size."""
+        return replace(self, signed=self.signed[:0].copy(), information=self.information[:0].copy())
 
 
 @helper
@@ -133,16 +122,6 @@ def temper(information: float, dispersion: float) -> float:
 
 
 @helper(inline="always")
-def add_block(sums: np.ndarray, at: int, difference: float, reads: float, variance: float) -> None:
-    """Add a block to the (4, bin) sums of the phase-free estimate. `variance` is that of B - A if balanced."""
-    pairs, factor = reads * reads - variance, variance / reads
-    sums[0, at] += difference * difference - variance
-    sums[1, at] += pairs
-    sums[2, at] += factor * factor * pairs
-    sums[3, at] += factor * reads * pairs
-
-
-@helper(inline="always")
 def describe_unsigned(data: np.ndarray, sums: np.ndarray, t: int, weight: float) -> None:
     data[hmm.SQUARED, t] = data[hmm.PAIRS, t] = data[hmm.READS, t] = 0
     if sums[1, t] > 0.5 and weight > 0.05:
@@ -153,80 +132,89 @@ def describe_unsigned(data: np.ndarray, sums: np.ndarray, t: int, weight: float)
 
 
 @helper
-def _vote(
-    entries: Entries, cell: int, copies: np.ndarray, dispersion: float, shrink: float, sign: float,
-    odds: np.ndarray, own: np.ndarray,
-) -> bool:  # fmt: skip
-    """Add or withdraw a cell's votes, if it has any, in the blocks' half log-odds and in any beliefs in `own`."""
+def _slopes(copies: np.ndarray, shrink: float, out: np.ndarray) -> bool:
+    """(bin + 1,) half log-odds of a block's phase for each read by which B leads; and whether a cell has any vote."""
     voted = False
-    slopes = np.zeros(len(copies) + 1)  # the last is for blocks in no bin
     for t in range(len(copies)):
         if t and copies[t, 0] == copies[t - 1, 0] and copies[t, 1] == copies[t - 1, 1]:
-            slopes[t] = slopes[t - 1]
-        elif copies[t, 0] != copies[t, 1]:
+            out[t] = out[t - 1]
+        elif copies[t, 0] == copies[t, 1]:
+            out[t] = 0
+        else:
             imbalance = shrink * (copies[t, 1] - float(copies[t, 0])) / (copies[t, 1] + float(copies[t, 0]))
-            slopes[t] = sign * np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE))
-            voted = True
-    if not voted:
-        return False
-    for entry in range(Index(entries.starts[cell]), Index(entries.ends[cell])):
-        k = Index(entries.block[entry] - entries.first_block)
-        slope = slopes[max(entries.bin[k], -1)]
-        if slope:
-            a, b = float(entries.a[entry]), float(entries.b[entry])
-            odds[k] += slope * (b - a) / (1 + dispersion * (a + b - 1))
-            if len(own):
-                own[k] = belief(odds[k])
-    return True
+            out[t], voted = np.arctanh(min(max(imbalance, -STRONGEST_VOTE), STRONGEST_VOTE)), True
+    return voted
+
+
+@helper(fastmath=FAST_MATH)
+def _vote(entries: Entries, cell: int, slopes: np.ndarray, dispersion: float, sign: float, odds: np.ndarray) -> None:
+    """Add or withdraw a cell's votes in the blocks' half log-odds."""
+    block, bin_of, reads_a, reads_b = entries.block, entries.bin, entries.a, entries.b
+    for entry in range(Index(entries.starts[cell]), Index(entries.starts[cell + 1])):
+        k, a, b = Index(block[entry]), float(reads_a[entry]), float(reads_b[entry])
+        odds[k] += sign * slopes[Index(bin_of[k])] * (b - a) / (1 + dispersion * (a + b - 1))
+
+
+@helper(fastmath=FAST_MATH)
+def _measure(entries: Entries, cell: int, beliefs: np.ndarray, dispersion: float, sums: np.ndarray) -> None:
+    """(7, bin + 1) `sums`: those of `add_block`, then SIGNED, INFORMATION and the reads."""
+    block, bin_of, reads_a, reads_b = entries.block, entries.bin, entries.a, entries.b
+    for row in range(len(sums)):
+        for t in range(sums.shape[1]):
+            sums[row, t] = 0
+    for entry in range(Index(entries.starts[cell]), Index(entries.starts[cell + 1])):
+        k, a, b = Index(block[entry]), float(reads_a[entry]), float(reads_b[entry])
+        at, phase, reads = Index(bin_of[k]), beliefs[k], a + b
+        add_block(sums, at, b - a, reads, 1 + dispersion * (reads - 1))
+        sums[4, at] += phase * (b - a)
+        sums[5, at] += phase * phase * reads
+        sums[6, at] += reads
 
 
 @kernel
 def _sweep(
-    entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, call: bool, shrink: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, visited: np.ndarray,
+    call: bool, shrink: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
     cells, bins = ratio.shape
-    confidence = np.zeros((cells, bins), np.uint8)
-    signed, information = np.zeros((cells, bins), np.float32), np.zeros((cells, bins), np.float32)
-    odds, own = np.zeros(len(entries.bin)), np.zeros(len(entries.bin))
-    smooth, scratch = np.zeros(len(odds)), np.zeros(len(odds))
+    shape = len(visited), bins
+    confidence, signed, information = (
+        np.zeros(shape, np.uint8),
+        np.empty(shape, np.float32),
+        np.empty(shape, np.float32),
+    )
+    odds, slopes = np.zeros(len(entries.bin)), np.zeros(bins + 1)
+    smooth, scratch = np.zeros(len(odds)), np.zeros((5, len(odds)))
     for cell in range(cells):
-        if rows.active[cell]:
-            _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, 1.0, odds, own[:0])
-    for each in range(len(odds)):
-        own[each] = belief(odds[each])
-    data, sums = np.zeros((hmm.MEASURES, bins)), np.zeros((7, bins))
+        if rows.active[cell] and _slopes(copies[cell], shrink, slopes):
+            _vote(entries, cell, slopes, rows.dispersion[cell], 1.0, odds)
+    data, sums = np.zeros((hmm.MEASURES, bins)), np.zeros((7, bins + 1))
     stale = True
-    for cell in range(cells):
-        if not rows.active[cell]:
-            continue
-        voted = _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, -1.0, odds, own)
+    for row in range(len(visited)):
+        cell = visited[row]
+        voted = _slopes(copies[cell], shrink, slopes)
+        if voted:
+            _vote(entries, cell, slopes, rows.dispersion[cell], -1.0, odds)
         if voted or stale:
-            smooth_beliefs(own, entries.continuity, smooth, scratch)
-        sums[:] = 0
-        for entry in range(Index(entries.starts[cell]), Index(entries.ends[cell])):
-            k = Index(entries.block[entry] - entries.first_block)
-            if entries.bin[k] >= 0:
-                at = Index(entries.bin[k])
-                a, b = float(entries.a[entry]), float(entries.b[entry])
-                reads = a + b
-                add_block(sums, at, b - a, reads, reads * (1 + rows.block_dispersion[cell] * (reads - 1)))
-                sums[4, at] += smooth[k] * (b - a)
-                sums[5, at] += smooth[k] * smooth[k] * reads
-                sums[6, at] += reads
+            smooth_beliefs(odds, entries.continuity, smooth, scratch)
+        _measure(entries, cell, smooth, rows.block_dispersion[cell], sums)
         for t in range(bins):
-            signed[cell, t], information[cell, t] = sums[4, t], sums[5, t]
-            kept = temper(sums[5, t], rows.dispersion[cell])
-            data[hmm.SIGNED, t], data[hmm.INFORMATION, t] = kept * sums[4, t], kept * sums[5, t]
-            describe_unsigned(data, sums, t, 1 - sums[5, t] / max(sums[6, t], 1))  # what the phase left unused
+            signed[row, t], information[row, t] = sums[4, t], sums[5, t]
         if call:
+            for t in range(bins):
+                kept = temper(sums[5, t], rows.dispersion[cell])
+                data[hmm.SIGNED, t], data[hmm.INFORMATION, t] = kept * sums[4, t], kept * sums[5, t]
+                describe_unsigned(data, sums, t, 1 - sums[5, t] / max(sums[6, t], 1))  # what the phase left unused
             describe_depth(data, ratio[cell], rows, cell, genome)
-            call_row(data, rows, cell, genome, copies[cell], confidence[cell])
-        stale = _vote(entries, cell, copies[cell], rows.dispersion[cell], shrink, 1.0, odds, own)
-    smooth_beliefs(own, entries.continuity, smooth, scratch)
+            call_row(data, rows, cell, genome, copies[cell], confidence[row])
+        stale = _slopes(copies[cell], shrink, slopes)
+        if stale:
+            _vote(entries, cell, slopes, rows.dispersion[cell], 1.0, odds)
+    smooth_beliefs(odds, entries.continuity, smooth, scratch)
     return copies, confidence, signed, information, smooth
 
 
-@helper
+@helper(inline="always")
 def call_row(
     data: np.ndarray, rows: Rows, row: int, genome: Genome, copies: np.ndarray, confidence: np.ndarray
 ) -> None:
@@ -234,15 +222,6 @@ def call_row(
     prior = hmm.Prior(rows.leave[row], shared.end, rows.per_copy[row], shared.depth_free)
     profile, breaks = genome.profiles[rows.profile[row]], genome.breaks[rows.profile[row]]
     hmm.call_chromosome(data, profile, breaks, genome.kept, genome.splits, prior, copies, confidence)
-
-
-@kernel
-def _entries_from(offsets: np.ndarray, block: np.ndarray, low: int) -> np.ndarray:
-    """(cell,) its first entry of a block from `low` on."""
-    found = offsets[:-1].copy()
-    for cell in range(len(found)):
-        found[cell] += np.searchsorted(block[offsets[cell] : offsets[cell + 1]], low)
-    return found
 
 
 def chromosomes(bins: Bins, germline: np.ndarray, has_alleles: bool) -> list[tuple[int, slice, int]]:
@@ -255,38 +234,40 @@ def chromosomes(bins: Bins, germline: np.ndarray, has_alleles: bool) -> list[tup
     ]
 
 
-def _run(task: tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, bool]) -> tuple[np.ndarray, ...]:
+def _run(task: tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, np.ndarray, bool]) -> tuple[np.ndarray, ...]:
     kept = task[4].kept
     return _sweep(*task, (kept * hmm.KEPT).sum() / len(kept))
 
 
 def sweep(
-    state: Swept, blocks: Blocks | None, ratio: np.ndarray, bins: Bins, germline: np.ndarray,
-    rows: Rows, genome: Genome, work: Work, stage: str, call: bool = True,
+    state: Swept, blocks: Blocks | None, ratio: np.ndarray, bins: Bins, germline: np.ndarray, rows: Rows,
+    genome: Genome, visited: np.ndarray, work: Work, stage: str, call: bool = True,
 ) -> None:  # fmt: skip
-    """Phase and call every active cell once. Without `call`, only measure each cell against the others' phase."""
+    """Phase and call the `visited` cells once; every active cell votes. Without `call`, only measure them."""
     parts = chromosomes(bins, germline, blocks is not None)
+    counts = None if blocks is None else blocks.by_chromosome
 
     def own_blocks(index: int) -> slice:
         return slice(0, 0) if blocks is None else slice(*blocks.alleles.blocks.edges[index : index + 2])
 
-    def task(index: int, own: slice, splits: int) -> tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, bool]:
-        if blocks is None:
-            places, reads = np.zeros(0, np.int32), np.zeros(0, np.uint16)
-            none = np.zeros(len(ratio), np.int64)
-            entries = Entries(none, none, 0, places, reads, reads, places, np.zeros(0))
-        else:
-            alleles, span = blocks.alleles, own_blocks(index)
-            starts, ends = (_entries_from(alleles.offsets, alleles.block, at) for at in (span.start, span.stop))
-            placed = (blocks.bin[span] - own.start).astype(np.int32), blocks.continuity[span]
-            entries = Entries(starts, ends, int(span.start), alleles.block, alleles.a, alleles.b, *placed)
-            entries = entries if work.cluster is None else entries.packed()
-        return entries, ratio[:, own].copy(), state.copies[:, own].copy(), rows, genome.part(own, splits), call
+    def task(part: tuple[int, slice, int]) -> tuple[Entries, np.ndarray, np.ndarray, Rows, Genome, np.ndarray, bool]:
+        index, own, splits = part
+        entries = Entries.none(len(ratio))
+        if blocks is not None and counts is not None:
+            span = own_blocks(index)
+            places = (np.where(blocks.bin[span] < 0, own.stop, blocks.bin[span]) - own.start).astype(np.int32)
+            entries = Entries(*counts.read(index), places, blocks.continuity[span])
+        return entries, ratio[:, own].copy(), state.copies[:, own].copy(), rows, genome.part(own, splits), visited, call
 
-    outcomes = work.map(_run, (task(*part) for part in parts), stage, len(parts))
-    for (index, own, _), (*matrices, beliefs) in zip(parts, outcomes, strict=True):
-        state.copies[:, own], state.confidence[:, own], state.signed[:, own], state.information[:, own] = matrices
-        state.flipped[own_blocks(index)] = beliefs < -1e-6
+    if work.cluster is None:  # a task is large, so it is put together only when its turn has come
+        outcomes = work.map(lambda part: _run(task(part)), parts, stage)
+    else:
+        outcomes = work.map(_run, map(task, parts), stage, len(parts))
+    for (index, own, _), (copies, confidence, signed, information, beliefs) in zip(parts, outcomes, strict=True):
+        state.copies[:, own], state.flipped[own_blocks(index)] = copies, beliefs < -1e-6
+        state.confidence[visited, own] = confidence
+        if state.signed.size:
+            state.signed[visited, own], state.information[visited, own] = signed, information
 
 
 @kernel
@@ -321,41 +302,3 @@ def call_phased(
 
     copies, confidence = zip(*work.local().map(call, parts), strict=True)
     return np.concatenate(copies, axis=1), np.concatenate(confidence, axis=1)
-
-
-@kernel
-def pooled_unsigned(
-    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, bins: int,
-    members: np.ndarray, dispersion: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """(4, bin) sums of the phase-free estimate, for some cells taken as one. It cannot turn noise into imbalance."""
-    pooled = np.zeros((len(bin_of), 3))
-    for cell in members:
-        for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
-            reads = float(a[entry]) + b[entry]
-            pooled[block[entry], 0] += float(b[entry]) - a[entry]
-            pooled[block[entry], 1] += reads
-            pooled[block[entry], 2] += reads * (1 + dispersion[cell] * (reads - 1))
-    sums = np.zeros((4, bins))
-    for k in range(len(bin_of)):
-        if bin_of[k] >= 0 and pooled[k, 1] > 0:
-            add_block(sums, bin_of[k], pooled[k, 0], pooled[k, 1], pooled[k, 2])
-    return sums
-
-
-@kernel
-def own_unsigned(
-    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, bins: int,
-    cells: np.ndarray, dispersion: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """(cell, 4, bin): as `pooled_unsigned`, for each cell alone."""
-    sums = np.zeros((len(cells), 4, bins))
-    for row, cell in enumerate(cells):
-        own = sums[row]
-        for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
-            reads, at = float(a[entry]) + b[entry], bin_of[Index(block[entry])]
-            if at >= 0 and reads > 1:  # one read says nothing without a phase
-                add_block(
-                    own, Index(at), float(b[entry]) - a[entry], reads, reads * (1 + dispersion[cell] * (reads - 1))
-                )
-    return sums

@@ -16,6 +16,7 @@ from haplolens.core.genome import Bins
 from haplolens.core.numerics import spaced
 
 CLUSTERED_CELLS = 2000  # the dendrogram is quadratic, so it is built on a sample; the others join the nearest clone
+CONSENSUS_CELLS = 500
 PROBES = 1024  # distances are measured at this many evenly spaced places in the genome
 LEAST_DISTANCE = 0.006  # less than the smallest chromosome arm
 NOISE_FACTOR = 0.5  # by default, clones must differ by this much of the distance between the cells within them
@@ -40,9 +41,8 @@ def probes(bins: Bins, usable: np.ndarray) -> np.ndarray:
 
 def state_codes(total: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """One int16 per call, equal where the calls are; MISSING where there is none."""
-    return np.where(total == MISSING, MISSING, total.astype(np.int16) * 128 + np.maximum(copies[..., 1], 0)).astype(
-        np.int16
-    )
+    codes = np.where(total == MISSING, MISSING, total.astype(np.int16) * 128 + np.maximum(copies[..., 1], 0))
+    return np.ascontiguousarray(codes, np.int16)
 
 
 @kernel
@@ -63,9 +63,9 @@ def distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 @kernel
 def commonest(codes: np.ndarray) -> np.ndarray:
     """(bin,) mode of (cell, bin) `state_codes`. A tie goes to the state of the bin before, else the first to lead."""
-    out, tally = np.full(codes.shape[1], MISSING, np.int16), np.zeros(128 * 128, np.int32)
+    out, tally = np.empty(codes.shape[1], np.int16), np.zeros(128 * 128, np.int32)
     for t in range(codes.shape[1]):
-        most = 0
+        most, out[t] = 0, MISSING
         for code in codes[:, t]:
             if code != MISSING:
                 tally[code] += 1
@@ -80,7 +80,7 @@ def commonest(codes: np.ndarray) -> np.ndarray:
 
 def consensus(total: np.ndarray, copies: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The commonest total and pair of some cells in each bin."""
-    members = spaced(members, 500)
+    members = spaced(members, CONSENSUS_CELLS)
     mode = commonest(state_codes(total[members], copies[members]))
     summed = np.where(mode == MISSING, MISSING, mode // 128).astype(np.int8)
     pair = np.stack([summed - mode % 128, mode % 128], axis=-1).astype(np.int8)

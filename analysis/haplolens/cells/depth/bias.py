@@ -94,21 +94,22 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
     if not len(chosen):
         return None
     amounts = amounts[:, chosen] * spread
-    patterns = robust_fit(np.c_[amounts / amounts.std(axis=0), np.ones(len(amounts))], residual.T)[:, :-1]
+    patterns = robust_fit(np.c_[amounts / amounts.std(axis=0), np.ones(len(amounts))], residual.T)[:, :-1].astype(float)
     patterns = (patterns - patterns[depth.usable].mean(axis=0)) / patterns[depth.usable].std(axis=0)
     return np.c_[patterns, (patterns[:, 0] ** 2 - 1) / np.sqrt(2)]  # depth often falls at both ends, as it does with GC
 
 
 def robust_fit(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(row, term) coefficients of each row of `values`, by least squares with Cauchy weights."""
+    terms, values = terms.astype(np.float32), values.astype(np.float32, copy=False)
     known = np.isfinite(values)
     products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), terms.shape[1] ** 2)
-    residual = values - median(values)[:, None]
+    residual, filled = values - median(values)[:, None], np.where(known, values, 0)
     for _ in range(4):
         spread = 2.5 * np.nan_to_num(median(np.abs(residual)))[:, None] + 1e-4
-        weight = np.where(known, 1 / (1 + (residual / spread) ** 2), 0)
+        weight = np.fmax(1 / (1 + (residual / spread) ** 2), 0)  # 0 for NaN
         normal = (weight @ products).reshape(len(values), terms.shape[1], -1) + 1e-3 * np.eye(terms.shape[1])
-        fit = np.linalg.solve(normal, ((weight * np.where(known, values, 0)) @ terms)[..., None])[..., 0]
+        fit = np.linalg.solve(normal, ((weight * filled) @ terms)[..., None])[..., 0].astype(np.float32)
         residual = values - fit @ terms.T
     return fit
 
@@ -126,5 +127,5 @@ def correct_bias(depth: Depth, rows: slice, copies: np.ndarray | None = None) ->
         else:
             terms = np.c_[depth.patterns, np.ones(len(depth.patterns))]
             fit = robust_fit(terms, logarithms(ratio) - logarithms(copies))[:, :-1]
-        depth.ratio[rows] = ratio * np.exp(-np.clip(fit @ depth.patterns.T, -2, 2))
+        depth.ratio[rows] = ratio * np.exp(-np.clip(fit @ depth.patterns.T.astype(np.float32), -2, 2))
     depth.standardise(rows)

@@ -3,11 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from haplolens.cells.settings import Settings
+from haplolens.core.advice import advise
 from haplolens.core.counts import MISSING, Counts, Given
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins, format_size, genome_position
-from haplolens.core.numerics import chunks, run_starts, spaced
+from haplolens.core.numerics import run_starts, spaced
+from haplolens.core.runs.mapping import streamed
 
 UNLIKE_WIDTHS, FEWEST_PAIRS = 0.1, 10
 
@@ -22,6 +26,20 @@ def windows(bins: Bins, size: int) -> np.ndarray:
     spans = zip(bins.edges[:-1], bins.edges[1:], strict=True)
     parts = [np.linspace(a, b, max(round((b - a) / size), 1), endpoint=False).astype(int) for a, b in spans if b > a]
     return np.concatenate(parts)
+
+
+def window_means(values: np.ndarray, share: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(row, window) means of (row, bin) values by each bin's `share`, and the share that had a value; NaN if none."""
+    summing = csr_array((share.astype(np.float32), np.arange(len(share)), np.r_[first, len(share)]))
+    known = np.isfinite(values.T)
+    seen = (summing @ known.astype(np.float32, order="C")).T.copy()
+    seen[seen == 0] = np.nan
+    return (summing @ np.where(known, values.T, 0)).T / seen, seen
+
+
+def first_bins(bins: Bins, size: int) -> np.ndarray:
+    """First indices of the bins that make each wide one in a grid of `size`. A bin goes where its middle lies."""
+    return run_starts(genome_position(bins.chromosome, bins.middle // size))
 
 
 def with_spans(counts: Counts) -> Counts:
@@ -43,7 +61,7 @@ def with_spans(counts: Counts) -> Counts:
 
 
 def rebin(counts: Counts, size: int | None) -> Counts:
-    """Sum bins into a grid of `size`. A bin goes where its middle lies, and is never split."""
+    """Sum bins into a grid of `size`. A bin is never split."""
     bins = counts.bins
     if size is None:
         return counts
@@ -51,7 +69,7 @@ def rebin(counts: Counts, size: int | None) -> Counts:
     if size < 0.9 * typical and np.ptp(np.quantile(bins.width, [0.25, 0.75])) < 0.1 * typical:
         problem = f"The counts are in bins of {format_size(typical)}, which cannot be split into {format_size(size)}"
         raise InputError(problem, remedy="Choose a larger --bin-size, or count the reads again in smaller bins.")
-    first = run_starts(genome_position(bins.chromosome, bins.middle // size))
+    first = first_bins(bins, size)
     if len(first) == len(bins):
         return counts
     # Fine bins that attract no reads in the normal, or few mappable ones, would only add bias to a sum.
@@ -61,10 +79,11 @@ def rebin(counts: Counts, size: int | None) -> Counts:
     covered = np.add.reduceat(weight, first)
 
     depth = np.empty((len(counts.cells), len(first)), np.int32)
-    for rows in chunks(len(depth)):
-        seen = counts.depth[rows] != MISSING
+    for rows in streamed(counts.depth):
+        seen, share = counts.depth[rows] != MISSING, np.ones(1)
         summed = np.add.reduceat(np.maximum(counts.depth[rows], 0), first, axis=1, dtype=np.int64)
-        share = np.add.reduceat(seen * (weight + 1e-3), first, axis=1) / np.add.reduceat(weight + 1e-3, first)
+        if not seen.all():
+            share = np.add.reduceat(seen * (weight + 1e-3), first, axis=1) / np.add.reduceat(weight + 1e-3, first)
         depth[rows] = np.where(share > 0.5, np.rint(summed / np.maximum(share, 0.5)).clip(max=2**31 - 1), MISSING)
 
     gc, whole = None, counts.mappability is None and (covered == wide.width).all()
@@ -81,6 +100,17 @@ def rebin(counts: Counts, size: int | None) -> Counts:
         spans=None if counts.spans is None else covered,
         given=None if counts.given is None else _middle_answers(counts.given, first, len(bins)),
     )
+
+
+def analysis_size(counts: Counts, settings: Settings) -> int | None:
+    """A table keeps its bins and reads get the advised size, unless the settings name one."""
+    if settings.bin_size or not counts.from_reads:
+        return settings.bin_size
+    return max(advise(counts).bin_size, int(np.median(counts.bins.width)))
+
+
+def in_analysis_bins(counts: Counts, settings: Settings) -> Counts:
+    return rebin(with_spans(counts), analysis_size(counts, settings))
 
 
 def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:

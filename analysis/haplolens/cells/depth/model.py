@@ -55,6 +55,6 @@ class Depth:
 
     def standardise(self, rows: slice | np.ndarray) -> None:
         """Scale some cells' ratios to a mean of 1, so that a cell's scale is its ploidy."""
-        ratio = self.ratio[rows]
-        mean = np.nan_to_num(ratio) @ self.weight / np.maximum(np.isfinite(ratio) @ self.weight, 1e-9)
+        ratio, weight = self.ratio[rows], self.weight.astype(np.float32)
+        mean = np.fmax(ratio, 0) @ weight / np.maximum(np.isfinite(ratio) @ weight, 1e-9)
         self.ratio[rows] = ratio / np.where(mean > 0, mean, np.nan)[:, None]

@@ -6,7 +6,7 @@ such steps however long it is, so events cannot pass for noise.
 
 import numpy as np
 
-from haplolens.core.compiling import kernel
+from haplolens.core.compiling import FAST_MATH, kernel
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import MAD_TO_VARIANCE, median
 
@@ -18,10 +18,11 @@ USUAL_LOH_ERROR = 0.03
 BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
 
 
-@kernel
+@kernel(fastmath=FAST_MATH)
 def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: np.ndarray, size: int) -> np.ndarray:
-    """(row,) variance for each bin, beyond the `known`, that explains the steps between windows of `size` bins."""
-    out, needed = np.full(len(values), np.nan), np.empty(values.shape[1])
+    """(row, step) variance of a bin, beyond the `known`, that each step between windows of `size` bins would need."""
+    stride = (size + 3) // 4
+    needed = np.empty((len(values), values.shape[1] // stride + len(edges)), np.float32)
     sums = np.zeros((values.shape[1] + 1, 4))
     for row in range(len(values)):
         count = 0
@@ -33,25 +34,29 @@ def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: n
                     n += 1
                     sums[n, 0], sums[n, 1] = sums[n - 1, 0] + weight, sums[n - 1, 1] + weight * values[row, t]
                     sums[n, 2], sums[n, 3] = sums[n - 1, 2] + weight**2, sums[n - 1, 3] + weight**2 * known[row, t]
-            for middle in range(size, n - size + 1, (size + 3) // 4):
-                step = slope = base = 0.0
-                for low, sign in ((middle - size, -1), (middle, 1)):
-                    mass = sums[low + size, 0] - sums[low, 0]
-                    step += sign * (sums[low + size, 1] - sums[low, 1]) / mass
-                    slope += (sums[low + size, 2] - sums[low, 2]) / mass**2
-                    base += (sums[low + size, 3] - sums[low, 3]) / mass**2
-                needed[count] = (MAD_TO_VARIANCE * step**2 - base) / slope
+            for at in range(size, n - size + 1, stride):
+                low, middle, high = np.uint64(at - size), np.uint64(at), np.uint64(at + size)
+                # Each window's mean and variance, times both windows' weights, so that one division is left.
+                left, right = sums[middle, 0] - sums[low, 0], sums[high, 0] - sums[middle, 0]
+                step = (sums[high, 1] - sums[middle, 1]) * left - (sums[middle, 1] - sums[low, 1]) * right
+                slope = (sums[high, 2] - sums[middle, 2]) * left**2 + (sums[middle, 2] - sums[low, 2]) * right**2
+                base = (sums[high, 3] - sums[middle, 3]) * left**2 + (sums[middle, 3] - sums[low, 3]) * right**2
+                needed[row, count] = (MAD_TO_VARIANCE * step**2 - base) / slope
                 count += 1
-        if count >= FEWEST_STEPS:
-            out[row] = max(np.median(needed[:count]), 0.0)
-    return out
+        for spare in range(count, needed.shape[1]):
+            needed[row, spare] = np.nan
+    return needed
 
 
-def _near_and_far(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins) -> list[np.ndarray]:
+def _variances(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins, far: bool) -> np.ndarray:
+    """(row,) median `_excess` between neighbouring bins, or between stretches; NaN with too few steps."""
     matrices = [np.ascontiguousarray(np.broadcast_to(m, values.shape), np.float32) for m in (values, weights, known)]
     for matrix in matrices:
         matrix.flags.writeable = False  # as some are; each mixture would be compiled apart
-    return [_excess(*matrices, bins.edges, size) for size in (1, max(round(len(bins) / STRETCHES), 2))]
+    needed = _excess(*matrices, bins.edges, max(round(len(bins) / STRETCHES), 2) if far else 1)
+    return np.where(np.isfinite(needed).sum(axis=1) >= FEWEST_STEPS, np.maximum(median(needed), 0), np.nan).astype(
+        float
+    )
 
 
 def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -62,7 +67,10 @@ def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def depth_noise(residual: np.ndarray, counting: np.ndarray, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
     """(cell,) `Noise.depth` and `Noise.inflation`. `counting` is the (cell, bin) relative variance of counting."""
-    near, far = (np.nan_to_num(own) + LEAST_SPREAD**2 for own in _near_and_far(residual, np.ones(1), counting, bins))
+    ones = np.ones(residual.shape, np.float32)
+    near, far = (
+        np.nan_to_num(_variances(residual, ones, counting, bins, own)) + LEAST_SPREAD**2 for own in (False, True)
+    )
     usual = np.nan_to_num(median(counting))
     return np.sqrt(near), np.maximum((usual + far) / (usual + near), 1)
 
@@ -75,8 +83,8 @@ def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray
     reads = np.where(information > 0.5, information, np.nan)
     standard = (signed / reads - expected) / np.sqrt(np.maximum(1 - expected**2, 0.1))
     # With a read or two in each bin, the steps between single bins are too coarse for a median.
-    near = _near_and_far(standard, np.where(reads > 3, reads, 0), 1 / reads, bins)[0]
-    far = _near_and_far(standard, np.nan_to_num(reads), 1 / reads, bins)[1]
+    near = _variances(standard, np.where(reads > 3, reads, 0), 1 / reads, bins, far=False)
+    far = _variances(standard, reads, 1 / reads, bins, far=True)
     return np.minimum(np.fmax(near, far), MOST_DISPERSION)
 
 

@@ -17,6 +17,7 @@ from haplolens.core.counts import MISSING, Counts
 from haplolens.core.errors import InputError
 from haplolens.core.karyotype import sex_chromosomes, usual_karyotype
 from haplolens.core.numerics import chunks, spaced
+from haplolens.core.runs.mapping import streamed
 from haplolens.core.work import Work
 
 BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
@@ -74,7 +75,9 @@ def _ratios(
 ) -> Depth:
     """Each cell's share of reads in a bin over the reference's (CHISEL's Methods 1), before any correction."""
     share, masked, notes = expected_share(counts, settings, design, pooled, karyotype, has_y)
-    reads = counts.depth.sum(axis=1, dtype=np.int64, where=(counts.depth > 0) & (share > 0))
+    reads = np.empty(len(counts.cells), np.int64)
+    for rows in streamed(counts.depth):
+        reads[rows] = (np.maximum(counts.depth[rows], 0) * (share > 0)).sum(axis=1, dtype=np.int64)
     called, cut = select_cells(np.where(reads > 0, counts.reads, 0), settings.min_reads)
     reference = (
         "matched normal" if counts.normal is not None else "bin widths" if counts.spans is None else "equal bins"
@@ -82,8 +85,8 @@ def _ratios(
     ratio, details = np.empty(counts.depth.shape, np.float32), Reference(karyotype_source=source, masked=masked)
     depth = Depth(counts.bins, called, reads, share, ratio, counts.gc, karyotype, reference, cut, notes, details)
     inverse = (1 / np.where(share > 0, share, np.nan)).astype(np.float32)
-    for rows in chunks(len(ratio)):
-        ratio[rows] = np.where(counts.depth[rows] == MISSING, np.nan, counts.depth[rows] * inverse)
+    for rows in streamed(counts.depth):
+        ratio[rows] = np.where(counts.depth[rows] == MISSING, np.nan, counts.depth[rows].astype(np.float32) * inverse)
         depth.standardise(rows)
     return depth
 

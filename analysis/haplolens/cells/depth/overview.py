@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.cells.depth.binning import merged_bins, windows
+from haplolens.cells.depth.binning import merged_bins, window_means, windows
 from haplolens.cells.depth.model import Depth
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks
@@ -29,13 +29,12 @@ class Overview:
 
     @classmethod
     def of(cls, depth: Depth, signed: np.ndarray, information: np.ndarray) -> Overview:
+        """The alleles may have no rows, if only depth will be read."""
         first = windows(depth.bins, max(round(len(depth.bins) / OVERVIEW_BINS), 1))
         ratio, counting = np.empty((2, len(depth.ratio), len(first)), np.float32)
         share = depth.share.astype(np.float32)
         for rows in chunks(len(ratio)):
-            seen = np.add.reduceat(np.isfinite(depth.ratio[rows]) * share, first, axis=1)
-            seen[seen == 0] = np.nan
-            ratio[rows] = np.add.reduceat(np.nan_to_num(depth.ratio[rows]) * share, first, axis=1) / seen
+            ratio[rows], seen = window_means(depth.ratio[rows], share, first)
             counting[rows] = 1 / (seen * np.maximum(depth.reads[rows], 1)[:, None])
         weight = np.add.reduceat(depth.weight, first)
         sums = (np.add.reduceat(matrix, first, axis=1) for matrix in (signed, information))

@@ -12,9 +12,11 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from haplolens.cells.depth import bias
-from haplolens.cells.depth.binning import merged_bins, windows
+from haplolens.cells.depth.binning import merged_bins, window_means, windows
 from haplolens.cells.depth.model import Depth
 from haplolens.core.numerics import MAD_TO_VARIANCE, chunks, median, spaced
+from haplolens.core.runs.mapping import release
+from haplolens.core.work import Work
 
 ROUGH_FROM = 1.35  # times the usual cell's roughness
 SHORT_RANGE = 0.25  # share of a replicating cell's variance, at least, that lies between neighbouring bins
@@ -74,8 +76,7 @@ def rough_alike(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
 def _in_domains(depth: Depth, rows: np.ndarray, ratio: np.ndarray) -> Depth:
     """Some cells, with their (row, bin) `ratio`, in windows no narrower than a DOMAIN."""
     first = _domains(depth)
-    share, seen = np.add.reduceat(depth.share, first), np.add.reduceat(np.isfinite(ratio) * depth.share, first, axis=1)
-    ratio = np.add.reduceat(np.nan_to_num(ratio) * depth.share, first, axis=1) / np.where(seen > 0, seen, np.nan)
+    share, ratio = np.add.reduceat(depth.share, first), window_means(ratio, depth.share, first)[0]
     patterns = None
     if depth.patterns is not None:
         patterns = np.add.reduceat(depth.patterns * depth.share[:, None], first) / np.maximum(share, 1e-12)[:, None]
@@ -125,18 +126,18 @@ def widespread(depth: Depth) -> np.ndarray:
 
 
 def progress(
-    depth: Depth, reads: np.ndarray, totals_of: Callable[[np.ndarray], np.ndarray], found: np.ndarray, clean: np.ndarray
-) -> Progress | None:
+    depth: Depth, reads: np.ndarray, totals_of: Callable[[np.ndarray], np.ndarray], found: np.ndarray,
+    clean: np.ndarray, work: Work,
+) -> Progress | None:  # fmt: skip
     """From (cell, bin) `reads`, the copies that some rows would have at rest, and masks of the cells `found` to be
     replicating and of clean resting ones. None if there are too few of either to learn from."""
     if min(found.sum(), clean.sum()) < FEWEST_FOUND:
         return None
 
     def departures(rows: np.ndarray) -> Depth:
-        expected = totals_of(rows) * depth.share
-        return _in_domains(
-            depth, rows, np.where(reads[rows] >= 0, reads[rows], np.nan) / np.where(expected > 0, expected, np.nan)
-        )
+        expected, seen = totals_of(rows) * depth.share.astype(np.float32), reads[rows].astype(np.float32)
+        release(reads[rows[0] : rows[-1] + 1])
+        return _in_domains(depth, rows, seen / np.where((expected > 0) & (seen >= 0), expected, np.nan))
 
     def logs_of(rows: np.ndarray, resting: np.ndarray | float = 0.0) -> np.ndarray:
         logs = bias.logarithms(departures(rows).ratio[:, usable]) - resting
@@ -166,12 +167,15 @@ def progress(
     directions = np.diff(shapes) / np.maximum(np.linalg.norm(np.diff(shapes), axis=1, keepdims=True), 1e-9)
     share, shown = np.full(len(found), np.nan), np.zeros(len(found), bool)
     called = np.flatnonzero(depth.called)
-    for rows in (called[part] for part in chunks(len(called))):
+
+    def judge(rows: np.ndarray) -> None:
         logs = unbiased(logs_of(rows, resting))
         best, steps = costs(logs, shapes).argmin(axis=1), _trimmed_steps(logs)
         size = (steps * directions[best]).sum(axis=1) / np.sqrt(steps.shape[1])
         least = max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1])) * steps.std(axis=1)
         share[rows], shown[rows] = SHARES[best], size > np.maximum(least, LEAST_REPLICATION)
+
+    list(work.map(judge, [called[part] for part in chunks(len(called))]))
     timing = np.full(len(usable), np.nan)
     timing[usable] = earlier
     timing = timing.repeat(np.diff(np.r_[_domains(depth), len(depth.bins)]))

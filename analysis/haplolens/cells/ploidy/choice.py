@@ -1,6 +1,7 @@
 """From curves to a choice. Relatives share their scale or differ by a doubling, so they choose together."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,13 @@ class Candidates(NamedTuple):
     probabilities: np.ndarray
 
 
-class Kinship(NamedTuple):
-    """How a profile stands to a larger group's."""
+@dataclass(frozen=True, eq=False)
+class Kinships:
+    """(profile,) how each of some cells or groups stands to a larger group."""
 
-    group: int
-    likeness: float  # 0 to 1
-    factor: float  # its scale over that group's, if they have the same copies where they agree
-    multiples: dict[float, float] = OF_A_GROUP
+    group: np.ndarray
+    likeness: np.ndarray  # from 0, for no relative, to 1
+    factor: np.ndarray  # its scale over that group's, if they have the same copies where they agree
 
 
 def scale_grid(low: float, high: float) -> np.ndarray:
@@ -45,47 +46,56 @@ def within(grid: np.ndarray, curve: np.ndarray, low: float, high: float) -> np.n
     return np.where((grid >= low * np.exp(-GRID_STEP)) & (grid <= high * np.exp(GRID_STEP)), curve, -np.inf)
 
 
+def each_candidates(grid: np.ndarray, curves: np.ndarray, low: float, high: float) -> list[Candidates]:
+    """The peaks from `low` to `high` of each of some curves. If one has none, its best scale there stands in."""
+    padded, allowed = np.pad(curves, ((0, 0), (1, 1)), constant_values=-np.inf), within(grid, curves, low, high)
+    left = np.where((allowed >= padded[:, :-2]) & (allowed > padded[:, 2:]), curves, -np.inf)
+    counts, tops = np.zeros(len(curves), int), list[np.ndarray]()
+    while (more := np.isfinite(left).any(axis=1)).any() or not tops:
+        tops.append(np.where(more, left.argmax(axis=1), allowed.argmax(axis=1)))
+        counts += more
+        left[np.abs(np.arange(len(grid)) - tops[-1][:, None]) * GRID_STEP <= SAME_PEAK] = -np.inf
+    points, counts = np.transpose(tops), np.maximum(counts, 1)
+    scales, scores = grid[points], np.take_along_axis(curves, points, 1)
+    odds = np.exp(np.where(np.arange(len(tops)) < counts[:, None], scores - scores[:, :1], -np.inf))
+    odds /= odds.sum(axis=1, keepdims=True)
+    return [Candidates(scales[row, :n], scores[row, :n], odds[row, :n]) for row, n in enumerate(counts)]
+
+
 def candidates(grid: np.ndarray, curve: np.ndarray, low: float, high: float) -> Candidates:
-    """The peaks from `low` to `high`. If there is none, the best scale there stands in."""
-    padded, allowed = np.r_[-np.inf, curve, -np.inf], within(grid, curve, low, high)
-    tops = np.flatnonzero((allowed >= padded[:-2]) & (allowed > padded[2:]))
-    kept: list[int] = []
-    for top in tops[np.argsort(-curve[tops], kind="stable")] if len(tops) else [allowed.argmax()]:
-        if all(abs(top - other) * GRID_STEP > SAME_PEAK for other in kept):
-            kept.append(int(top))
-    odds = np.exp(curve[kept] - curve[kept[0]])
-    return Candidates(grid[kept], curve[kept], odds / odds.sum())
+    return each_candidates(grid, curve[None], low, high)[0]
 
 
-def expectation(grid: np.ndarray, other: np.ndarray, kinship: Kinship, upwards: bool = False) -> np.ndarray:
-    """(point,) log prior of a profile's scale, given its larger relative's curve; or `upwards`, the reverse."""
+def expectation(
+    grid: np.ndarray, other: np.ndarray, likeness: np.ndarray, factor: np.ndarray, multiples: dict[float, float],
+    upwards: bool = False,
+) -> np.ndarray:  # fmt: skip
+    """(..., point) log prior of profiles' scales, given their larger relative's curve; or `upwards`, the reverse.
+
+    `likeness` and `factor` are as in `Kinships`.
+    """
     blurred = maximum_filter1d(np.maximum(other - other.max(), -1e3), round(SAME_PEAK / GRID_STEP))
-    options = [np.full(len(grid), np.log(OTHER_SCALE**kinship.likeness))]
-    for multiple, odds in kinship.multiples.items():
-        factor = (multiple * kinship.factor) ** (1 if upwards else -1)
-        options.append(np.interp(grid * factor, grid, blurred, left=-np.inf, right=-np.inf) + np.log(odds))
-    return np.max(options, axis=0)
+    best = np.log(OTHER_SCALE) * likeness[..., None]
+    for multiple, odds in multiples.items():
+        scales = grid * (multiple * factor[..., None]) ** (1 if upwards else -1)
+        best = np.maximum(best, np.interp(scales, grid, blurred, left=-np.inf, right=-np.inf) + np.log(odds))
+    return best
 
 
 def together(
-    grid: np.ndarray,
-    curves: np.ndarray,
-    kinships: Sequence[Kinship | None],
-    sizes: Sequence[int],
-    low: float,
-    high: float,
+    grid: np.ndarray, curves: np.ndarray, kin: Kinships, sizes: Sequence[int], low: float, high: float
 ) -> np.ndarray:
     """(group, point) curves after each group has heard its relatives. Groups are ordered by falling size.
 
     Relatives share their biases, so a smaller group's say counts by its share of the cells.
     """
     curves = curves.copy()
-    related = [(index, kinship) for index, kinship in enumerate(kinships) if kinship is not None]
-    for index, kinship in reversed(related):
-        say = min(sizes[index] / sizes[kinship.group], 1)
-        curves[kinship.group] += say * expectation(grid, curves[index], kinship, upwards=True)
-    for index, kinship in related:
-        curves[index] += expectation(grid, chosen_among(grid, curves[kinship.group], low, high), kinship)
+    related = [(i, kin.group[i], kin.likeness[i], kin.factor[i]) for i in np.flatnonzero(kin.likeness)]
+    for index, larger, likeness, factor in reversed(related):
+        say = min(sizes[index] / sizes[larger], 1)
+        curves[larger] += say * expectation(grid, curves[index], likeness, factor, OF_A_GROUP, upwards=True)
+    for index, larger, likeness, factor in related:
+        curves[index] += expectation(grid, chosen_among(grid, curves[larger], low, high), likeness, factor, OF_A_GROUP)
     return curves
 
 

@@ -12,9 +12,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from haplolens.cells.ploidy.segments import IMBALANCE, IMBALANCE_FLOOR, IMBALANCE_VARIANCE, RATIO, SHARE, VARIANCE
 from haplolens.core.compiling import FAST_MATH, helper, kernel
+from haplolens.core.numerics import weighted_quantile
 
 TOP_TOTAL = 16  # a segment with more copies is an outlier
 MINORS = TOP_TOTAL // 2 + 1
@@ -32,6 +34,7 @@ RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power
 STRAY_QUANTILE, STRAY_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
 NEAR_THE_TOP = 30.0  # log-likelihood
 FLAW_COST = 5.0  # log-likelihood that it takes to believe in stray DNA, or in phase errors that undo any imbalance
+_WEIGHT, _PEAK, _AS_OUTLIER = range(3)  # what a segment has at every scale
 
 
 class Flaws(NamedTuple):
@@ -45,7 +48,6 @@ class Flaws(NamedTuple):
 FLAWS = tuple(Flaws(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.6, 0.0)))
 
 
-@cache
 def _expected_frequencies(alleles: bool) -> np.ndarray:
     """(history, state) probabilities. A haplotype drifts before its doublings and after, and never returns."""
     copies, rows = np.arange(TOP_TOTAL + 1), []
@@ -64,16 +66,28 @@ def _expected_frequencies(alleles: bool) -> np.ndarray:
     return np.array(rows)
 
 
+class _Priors(NamedTuple):
+    counts: np.ndarray  # (state, history) of the Dirichlet prior
+    logs: np.ndarray
+    log_gammas: np.ndarray
+    mean: np.ndarray  # (state,) over the histories
+    start: np.ndarray  # (state,) frequencies that EM starts from
+
+
+@cache
+def _priors(alleles: bool) -> _Priors:
+    counts = CONCENTRATION * _expected_frequencies(alleles).T.copy()
+    return _Priors(counts, np.log(counts), gammaln(counts), counts.mean(axis=1), np.sqrt(counts.mean(axis=1)))
+
+
 def lattice_scores(parts: np.ndarray, grid: np.ndarray, flaws: Flaws, alleles: bool) -> np.ndarray:
     """(point,) log-likelihood, with the prior of each scale, of some `segments`."""
     histories = np.log(list(HISTORIES.values())) - FLAW_COST * (1 - flaws.least_kept + (flaws.floor > 0))
-    own, prior = parts.copy(), CONCENTRATION * _expected_frequencies(alleles)
+    own = parts.copy()
     own[:, RATIO] = np.maximum(parts[:, RATIO] - flaws.floor, 0) / (1 - flaws.floor)
     own[:, VARIANCE] /= (1 - flaws.floor) ** 2
     own[:, VARIANCE] += (flaws.stray * np.maximum(own[:, RATIO], 0.7)) ** 2
-    scores = _scores(
-        own, grid, float(flaws.stray), float(flaws.least_kept), alleles, prior, prior.mean(axis=0), histories
-    )
+    scores = _scores(own, grid, float(flaws.stray), float(flaws.least_kept), alleles, _priors(alleles), histories)
     scores -= np.log1p(-flaws.floor) * np.minimum(parts[:, SHARE] / WITNESS, 1).sum()  # the change of variable
     return scores - RARITY * np.log(np.maximum(grid / RARE_FROM, 1))
 
@@ -86,9 +100,9 @@ def bell(distance: float, variance: float) -> float:
 
 
 @helper(fastmath=FAST_MATH)
-def _allelic(part: np.ndarray, total: int, stray: float, least_kept: float, out: np.ndarray) -> None:
-    """(minor,) density of a segment's imbalance, which phase errors can only have shrunk."""
-    seen, variance = part[IMBALANCE], part[IMBALANCE_VARIANCE] + max(stray, IMBALANCE_FLOOR) ** 2
+def _allelic(seen: float, error: float, total: int, stray: float, least_kept: float, out: np.ndarray, i: int) -> None:
+    """(segment, total, minor) density of segment i's imbalance, which phase errors can only have shrunk."""
+    variance = error + max(stray, IMBALANCE_FLOOR) ** 2
     for minor in range(total // 2 + 1):
         most = (total - 2 * minor) / max(total, 1)
         width = most * (1 - least_kept)
@@ -98,24 +112,31 @@ def _allelic(part: np.ndarray, total: int, stray: float, least_kept: float, out:
             expected = most - width * (step + 0.5) / steps
             density += bell(seen - expected, variance) + bell(seen + expected, variance)
         # With few reads anything may be seen, and that must hold for an outlier too.
-        out[minor] = density / steps * np.sqrt(1 + 2 * variance) if total else 1.0
+        out[i, total, minor] = density / steps * np.sqrt(1 + 2 * variance) if total else 1.0
 
 
 @kernel(fastmath=FAST_MATH)
 def _scores(
-    parts: np.ndarray, grid: np.ndarray, stray: float, least_kept: float, alleles: bool, prior: np.ndarray,
-    start: np.ndarray, histories: np.ndarray,
+    parts: np.ndarray, grid: np.ndarray, stray: float, least_kept: float, alleles: bool, priors: _Priors,
+    histories: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """A curve is no sharper than the `stray`, so it is scored that coarsely, and then in full about its peaks."""
-    allelic = np.ones((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1))
-    for i in range(len(parts) if alleles else 0):
+    allelic, fixed = np.empty((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1)), np.empty((len(parts), 3))
+    for i in range(len(parts)):
         for total in range(min(int(parts[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
-            _allelic(parts[i], total, stray, least_kept, allelic[i, total])
+            allelic[i, total, 0] = 1
+            if alleles:
+                _allelic(parts[i, IMBALANCE], parts[i, IMBALANCE_VARIANCE], total, stray, least_kept, allelic, i)
+        fixed[i, _WEIGHT], fixed[i, _PEAK] = min(parts[i, SHARE] / WITNESS, 1.0), 0.385 / np.sqrt(parts[i, VARIANCE])
+        # The larger a segment, the less often it is an outlier.
+        fixed[i, _AS_OUTLIER] = (
+            0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi * min(WITNESS / parts[i, SHARE], 1.0)
+        )
     scores, floor = np.empty(len(grid)), -np.inf
     stride = min(max(round(1.5 * stray * grid[0] / (grid[1] - grid[0])), 1), 5)
     for point in range(len(grid)):
         if point % stride == 0 or point == len(grid) - 1:
-            scores[point] = _score(parts, allelic, grid[point], start, prior, histories)
+            scores[point] = _score(parts, allelic, fixed, grid[point], priors, histories)
             floor = max(floor, scores[point] - NEAR_THE_TOP)
     for point in range(len(grid) - 1):
         if point % stride:
@@ -124,7 +145,7 @@ def _scores(
             coarse_after = scores[min(high + stride, len(grid) - 1)]
             is_peak = max(scores[low], scores[high]) >= max(scores[max(low - stride, 0)], coarse_after)
             if is_peak and max(scores[low], scores[high]) > floor:
-                scores[point] = _score(parts, allelic, grid[point], start, prior, histories)
+                scores[point] = _score(parts, allelic, fixed, grid[point], priors, histories)
             else:
                 scores[point] = scores[low] + (scores[high] - scores[low]) * (point - low) / (high - low)
     return scores
@@ -132,55 +153,65 @@ def _scores(
 
 @helper(fastmath=FAST_MATH)
 def _score(
-    parts: np.ndarray, allelic: np.ndarray, scale: float, start: np.ndarray, prior: np.ndarray,
-    histories: np.ndarray,
-) -> float:  # fmt: skip
-    # Segment i may have the states from first[i] to first[i + 1], and is an outlier in the first of them.
-    most, weight, witnesses = len(parts) * (3 * MINORS + 1), np.empty(len(parts)), 0.0
-    state, density, first = np.empty(most, np.int64), np.empty(most), np.zeros(len(parts) + 1, np.int64)
+    parts: np.ndarray, allelic: np.ndarray, fixed: np.ndarray, scale: float, priors: _Priors, histories: np.ndarray
+) -> float:
+    # Segment i may be an outlier, or have the states from first[i] to first[i + 1].
+    most, witnesses, n = len(parts) * 3 * MINORS, 0.0, np.uint64(0)
+    state, density, first = np.empty(most, np.uint64), np.empty(most), np.zeros(len(parts) + 1, np.uint64)
     for i in range(len(parts)):
-        weight[i] = min(parts[i, SHARE] / WITNESS, 1.0)
-        witnesses += weight[i]
-        nearest, n = int(parts[i, RATIO] * scale + 0.5), first[i] + 1
-        state[n - 1], density[n - 1] = OUTLIER, 0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi
-        density[n - 1] *= min(WITNESS / parts[i, SHARE], 1.0)  # the larger a segment, the less often it is one
+        witnesses += fixed[i, _WEIGHT]
+        nearest, least, spread = (
+            int(parts[i, RATIO] * scale + 0.5),
+            0.01 * fixed[i, _AS_OUTLIER],
+            7 * parts[i, VARIANCE],
+        )
         for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
-            depth = bell(parts[i, RATIO] - total / scale, parts[i, VARIANCE])
+            root = spread / (spread + (parts[i, RATIO] - total / scale) ** 2)  # as in `bell`
+            depth = fixed[i, _PEAK] * (root * root) * (root * root)
             for minor in range(min(total // 2 + 1, allelic.shape[2])):
-                if depth * allelic[i, total, minor] > 0.01 * density[first[i]]:
-                    state[n], density[n] = total * MINORS + minor, depth * allelic[i, total, minor]
-                    n += 1
+                state[n], density[n] = total * MINORS + minor, depth * allelic[i, total, minor]
+                n += np.uint64(density[n] > least)
         first[i + 1] = n
     # A few steps of EM give each state's segments. The bound of Cheeseman and Stutz (1996) needs no more.
-    frequency, seen, score = np.sqrt(start), np.empty(len(start)), 0.0
+    frequency, seen, score, mean = priors.start.copy(), np.zeros(OUTLIER + 1), 0.0, priors.mean
     for step in range(4):
-        seen[:] = 0
+        outliers = 0.0
         for i in range(len(parts)):
-            mixture = 0.0
-            for n in range(first[i], first[i + 1]):
-                mixture += frequency[state[n]] * density[n]
-            for n in range(first[i], first[i + 1]):
-                seen[state[n]] += weight[i] / mixture * frequency[state[n]] * density[n]
+            mixture = outlier = frequency[OUTLIER] * fixed[i, _AS_OUTLIER]
+            for k in range(first[i], first[i + 1]):
+                mixture += frequency[state[k]] * density[k]
+            weight = fixed[i, _WEIGHT] / mixture
+            outliers += weight * outlier
+            for k in range(first[i], first[i + 1]):
+                seen[state[k]] += weight * frequency[state[k]] * density[k]
             if step == 3:
-                score += weight[i] * np.log(mixture)
-        if step < 3:
-            for s in range(len(seen)):
-                frequency[s] = seen[s] + start[s]
-    odds = histories.copy()
+                score += fixed[i, _WEIGHT] * np.log(mixture)
+        seen[OUTLIER] = outliers
+        for s in range(len(seen) if step < 3 else 0):
+            frequency[s], seen[s] = seen[s] + mean[s], 0.0
+    odds, counts, logs, log_gammas = histories.copy(), priors.counts, priors.logs, priors.log_gammas
     for s in range(len(seen)):
         if seen[s] > 1e-2:
             score -= seen[s] * np.log(frequency[s])
             for h in range(len(odds)):
-                if seen[s] > 1:
-                    odds[h] += math.lgamma(prior[h, s] + seen[s]) - math.lgamma(prior[h, s])
-                else:
-                    odds[h] += seen[s] * np.log(prior[h, s])
-    return score + odds.max() - math.lgamma(CONCENTRATION + witnesses) + math.lgamma(CONCENTRATION)
+                odds[h] += (
+                    _log_gamma(counts[s, h] + seen[s]) - log_gammas[s, h] if seen[s] > 1 else seen[s] * logs[s, h]
+                )
+    best = odds[0]
+    for h in range(len(odds)):
+        best = max(best, odds[h])
+    return score + best - _log_gamma(CONCENTRATION + witnesses) + math.lgamma(CONCENTRATION)
 
 
-def stray_at(parts: np.ndarray, scale: float) -> float:
-    """The relative spread of some `segments` about whole copy numbers, beyond their noise. Events add nothing to it."""
-    nearest = np.maximum(np.rint(parts[:, RATIO] * scale), 1) / scale
-    excess = ((parts[:, RATIO] - nearest) ** 2 * STRAY_TO_VARIANCE - parts[:, VARIANCE]) / np.maximum(nearest, 1) ** 2
-    order = np.argsort(excess)
-    return math.sqrt(max(excess[order][np.searchsorted(np.cumsum(parts[order, SHARE]), STRAY_QUANTILE)], 0))
+@helper(fastmath=FAST_MATH)
+def _log_gamma(x: float) -> float:
+    """By Stirling's series, which from 1 on is good to 6e-4 and takes one logarithm."""
+    return (x - 0.5) * np.log(x) - x + 0.5 * np.log(2 * np.pi) + (1 / 12 - 1 / (360 * x * x)) / x
+
+
+def stray_at(parts: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """(row,) relative spread of `stacked` segments about whole copies, beyond their noise. Events add nothing to it."""
+    nearest = np.maximum(np.rint(parts[..., RATIO] * scale[:, None]), 1) / scale[:, None]
+    excess = (parts[..., RATIO] - nearest) ** 2 * STRAY_TO_VARIANCE - parts[..., VARIANCE]
+    excess = np.where(parts[..., SHARE] > 0, excess / np.maximum(nearest, 1) ** 2, np.nan)
+    return np.sqrt(np.fmax(weighted_quantile(excess, parts[..., SHARE], STRAY_QUANTILE), 0))

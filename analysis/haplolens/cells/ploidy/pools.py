@@ -109,11 +109,12 @@ def likeness(ratio: np.ndarray, other: np.ndarray, spread: np.ndarray, weight: n
     return np.clip(((agrees * weight).sum(axis=1) - 0.4) / 0.3, 0, 1) * np.clip((slope - 0.3) / 0.4, 0, 1), factor
 
 
-def imbalance_size(parts: np.ndarray) -> float:
-    """The root mean square of some `segments`' imbalance, less its noise."""
-    return float(np.sqrt(max(parts[:, SHARE] @ (parts[:, IMBALANCE] ** 2 - parts[:, IMBALANCE_VARIANCE]), 0)))
+def imbalance_size(parts: np.ndarray) -> np.ndarray:
+    """(row,) root mean square of the imbalance of `stacked` segments, less its noise."""
+    squares = parts[..., SHARE] * (parts[..., IMBALANCE] ** 2 - parts[..., IMBALANCE_VARIANCE])
+    return np.sqrt(np.maximum(squares.sum(axis=-1, dtype=float), 0))
 
 
-def allelic_likeness(size: float, other: float) -> float:
+def allelic_likeness(size: np.ndarray, other: np.ndarray) -> np.ndarray:
     """From 0 to 1, by two `imbalance_size`. A haploid cell has a diploid one's depth, and is no relative of it."""
-    return float(np.clip(2 - abs(size - other) / 0.25, 0, 1))
+    return np.clip(2 - np.abs(size - other) / 0.25, 0, 1)

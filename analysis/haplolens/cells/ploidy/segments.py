@@ -1,5 +1,6 @@
 """A profile cut into stretches of one depth and imbalance, without knowing its ploidy."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,14 @@ def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
     found = _segments(profile, used, np.searchsorted(used, edges))
     found[:, SHARE] /= found[:, SHARE].sum()
     return found
+
+
+def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """(table, segment, 5) float32: tables of `segments`, filled up with segments that have no share."""
+    out = np.zeros((len(tables), max(map(len, tables), default=1), 5), np.float32)
+    for row, table in zip(out, tables, strict=True):
+        row[: len(table)] = table
+    return out
 
 
 @kernel

@@ -44,6 +44,17 @@ class Document:
     revision: int = 0
 
 
+@dataclass(frozen=True)
+class Kept:
+    """A part that is stored already. Saved in its own run it only gets a name; in another it is copied."""
+
+    folder: Path
+
+    @property
+    def size(self) -> int:
+        return sum(file.stat().st_size for file in self.folder.glob("*"))
+
+
 def is_run(path: Path) -> bool:
     return (path / MANIFEST).is_file()
 
@@ -143,6 +154,9 @@ class RunFolder:
     def has(self, name: str) -> bool:
         return name in self.manifest["parts"]
 
+    def kept(self, name: str) -> Kept | None:
+        return Kept(self.path / Path(self.manifest["parts"][name]).name) if self.has(name) else None
+
     def read(self, name: str, kind: type[Stored]) -> Stored:
         """Load a part."""
         folder = self.path / Path(self.manifest["parts"][name]).name
@@ -192,16 +206,12 @@ class RunFolder:
 
     def _commit(self, kept: Mapping[str, str], parts: Mapping[str, Any]) -> None:
         names = {name: folder for name, folder in kept.items() if name not in parts}
+        written: dict[object, str] = {}  # one value may have several names
         try:
             for name, value in parts.items():
                 if value is not None:
-                    names[name] = f"{name}-{secrets.token_hex(6)}.part"
-                    folder = self.path / names[name]
-                    folder.mkdir()
-                    share_with_group(folder)
-                    write_part(folder, value)
-                    for written in (*folder.iterdir(), folder):
-                        flush_to_disk(written)
+                    key = value if isinstance(value, Kept) else id(value)
+                    names[name] = written[key] = written.get(key) or self._write(name, value)
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "kind": self.kind,
@@ -214,6 +224,22 @@ class RunFolder:
             self.manifest = manifest
         finally:
             self._sweep()
+
+    def _write(self, name: str, value: Any) -> str:
+        """Returns the name of the part's folder."""
+        if isinstance(value, Kept) and value.folder.parent.samefile(self.path):
+            return value.folder.name
+        folder = self.path / f"{name.rstrip('_0123456789')}-{secrets.token_hex(6)}.part"
+        folder.mkdir()
+        share_with_group(folder)
+        if isinstance(value, Kept):
+            for file in value.folder.iterdir():
+                shutil.copyfile(file, folder / file.name)
+        else:
+            write_part(folder, value)
+        for each in (*folder.iterdir(), folder):
+            flush_to_disk(each)
+        return folder.name
 
     def _sweep(self) -> None:
         """Remove the parts that `run.json` does not name, and whatever a save that failed has left."""

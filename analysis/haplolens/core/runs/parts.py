@@ -7,17 +7,21 @@ that a stored part lacks takes its default: that is how a class grows without a 
 import io
 import json
 import types
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, BinaryIO, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import h5py
 import numpy as np
 import pandas as pd
 
+from haplolens.core.runs.mapping import mapped, streamed
+
 Stored = TypeVar("Stored")
 COMPRESSED_FROM_BYTES = 4096
-COMPRESSED_UP_TO_BYTES = 2**25  # beyond this, deflating a noisy matrix costs more time than its space is worth
+MAPPED_FROM_BYTES = 2**23  # a larger array is stored as it is, and read only where it is needed
+_ALIGNED = {"alignment_threshold": MAPPED_FROM_BYTES, "alignment_interval": 64}
 
 
 class _PatientFile(io.FileIO):
@@ -42,15 +46,32 @@ class _PatientFile(io.FileIO):
             return 0
 
 
+def _write_array(arrays: h5py.File, name: str, array: np.ndarray) -> None:
+    if array.nbytes < MAPPED_FROM_BYTES:
+        packed = array.nbytes > COMPRESSED_FROM_BYTES and array.dtype.kind != "f"
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if packed else {}
+        arrays.create_dataset(name, data=array, **packing)
+        return
+    stored = arrays.create_dataset(name, array.shape, array.dtype)
+    for rows in streamed(array, size=max(len(array) * MAPPED_FROM_BYTES // array.nbytes, 1)):
+        stored[rows] = array[rows]
+
+
+def _read_array(stored: h5py.Dataset, file: BinaryIO) -> np.ndarray:
+    offset = stored.id.get_offset()  # None if it is compressed
+    if offset is not None and stored.nbytes >= MAPPED_FROM_BYTES and not offset % stored.dtype.alignment:
+        with suppress(OSError):  # not every file system can map
+            return mapped(file, offset, stored.dtype, stored.shape)
+    return stored[()]
+
+
 def write_part(folder: Path, value: Any) -> None:
     """Write a dataclass into an empty folder."""
-    with _PatientFile(folder / "arrays.h5", "w+") as file, h5py.File(file, "w") as arrays:
+    with _PatientFile(folder / "arrays.h5", "w+") as file, h5py.File(file, "w", **_ALIGNED) as arrays:
 
         def encode(item: Any, name: str) -> Any:
             if isinstance(item, np.ndarray):
-                small = COMPRESSED_FROM_BYTES < item.nbytes < COMPRESSED_UP_TO_BYTES and item.dtype.kind != "f"
-                packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if small else {}
-                arrays.create_dataset(name, data=item, **packing)
+                _write_array(arrays, name, item)
                 return {"$array": name}
             if isinstance(item, pd.DataFrame):
                 item.to_parquet(folder / f"{name}.parquet")
@@ -81,7 +102,7 @@ def read_part(folder: Path, kind: type[Stored]) -> Stored:
             if get_origin(hint) in (Union, types.UnionType):
                 hint = next(choice for choice in get_args(hint) if choice is not type(None))
             if hint is np.ndarray or get_origin(hint) is np.ndarray:
-                return arrays[item["$array"]][()]
+                return _read_array(arrays[item["$array"]], file)
             if hint is pd.DataFrame:
                 return pd.read_parquet(folder / Path(item["$table"]).name)
             if isinstance(hint, type) and is_dataclass(hint):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from haplolens.cells.alleles.sweep import Swept
-from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.binning import window_means, windows
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.methods.joint.state import Noises, Placement, Profiles, Sample
+from haplolens.cells.methods.joint.state import GroupScores, Noises, Placement, Profiles, Sample
 from haplolens.cells.ploidy import choice
 from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
@@ -19,6 +19,7 @@ UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies 
 NOISY_FROM = 3.0  # times the usual cell's spread
 NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is called well
 MANY_CELLS = 0.1
+DISAGREEMENT = 0.9  # probability with which depth alone must favour another ploidy for that to be said
 SCRAMBLED_FROM = 0.2  # share of the reads that a lost haplotype keeps
 # The share of a sample beyond which a flag is worth a word, and that word.
 IMPLAUSIBLE = {
@@ -38,10 +39,10 @@ def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
     for rows in chunks(len(spread)):
-        total, known = state.copies[rows].sum(axis=2, dtype=np.float32), np.isfinite(depth.ratio[rows])
-        share = np.add.reduceat(known * depth.share, first, axis=1) + 1e-12
-        gap = np.nan_to_num(depth.ratio[rows] * placement.scale[rows, None] - total)
-        gap, level = (np.add.reduceat(values * depth.share, first, axis=1) / share for values in (gap, total))
+        total = state.copies[rows, :, 0].astype(np.float32) + state.copies[rows, :, 1]
+        seen, share = window_means(depth.ratio[rows], depth.share, first)
+        level = window_means(np.where(np.isnan(depth.ratio[rows]), np.nan, total), depth.share, first)[0]
+        gap, share = seen * placement.scale[rows, None] - level, np.fmax(share, 1e-12)
         relative = narrow.depth[rows, None] ** 2 / sizes + 1 / (share * np.maximum(depth.reads[rows, None], 1))
         relative = np.sqrt(relative * narrow.inflation[rows, None])
         off = np.abs(gap) > np.maximum(OFF_BY, 3 * relative * np.maximum(level, 1))
@@ -59,6 +60,16 @@ def doubt_scrambled_losses(state: Swept, kept: np.ndarray) -> None:
         copies, confidence = state.copies[rows, scrambled], state.confidence[rows, scrambled]
         lost = (copies.min(axis=2) == 0) & (copies.max(axis=2) > 1)
         state.confidence[rows, scrambled] = np.where(lost, confidence.clip(max=50), confidence)
+
+
+def notes_on_alleles(sample: Sample, groups: GroupScores, profiles: Profiles) -> Iterator[str]:
+    found, both = choice.candidates(sample.grid, groups.by_depth, *sample.limits), profiles.scales[groups.telling]
+    differ = abs(np.log(found.scales[0] / both)) > choice.SAME_PEAK
+    if sample.has_alleles and differ and found.probabilities[0] > DISAGREEMENT:
+        yield (
+            f"Depth and alleles point to different ploidies for a group of {groups.sizes[groups.telling]:,} cells: "
+            f"depth alone gives {found.scales[0]:.2f}, and both together {both:.2f}. Compare them in the Ploidy tab."
+        )
 
 
 def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> Iterator[str]:

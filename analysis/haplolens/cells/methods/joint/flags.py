@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haplolens.core.compiling import FAST_MATH, kernel
+from haplolens.core.compiling import FAST_MATH, helper, kernel
 
 DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
@@ -46,6 +46,14 @@ def _misfit(
             out[t] = 4 * np.log1p(square / 7) * min(weight[t] * len(weight), 1.0)  # a sliver of a bin says little
 
 
+@helper(fastmath=FAST_MATH)
+def _sum(values: np.ndarray) -> float:
+    total = 0.0
+    for t in range(len(values)):
+        total += values[t]
+    return total
+
+
 @kernel
 def misfits(cells: Cells, rows: np.ndarray, total: np.ndarray, lead: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """(row, profile) negative log-likelihood of some cells under (profile, bin) profiles, whatever their ploidy."""
@@ -53,7 +61,7 @@ def misfits(cells: Cells, rows: np.ndarray, total: np.ndarray, lead: np.ndarray,
     for i, cell in enumerate(rows):
         for j in range(len(total)):
             _misfit(cells, cell, cells.ratio[cell], cells.signed[cell], total[j], lead[j], weight, costs)
-            out[i, j] = costs.sum()
+            out[i, j] = _sum(costs)
     return out
 
 
@@ -101,16 +109,17 @@ def _best_pairs(
     weight: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """(row, 2) the profiles, one of them among the cell's two best, whose sum costs least; -1 unless under `limit`."""
-    pairs, costs = np.full((len(rows), 2), -1), np.empty(len(weight))
+    pairs, costs = np.empty((len(rows), 2), np.int64), np.empty(len(weight))
     both_total, both_lead = np.empty(len(weight)), np.empty(len(weight))
     for row, cell in enumerate(rows):
-        best = limit[row]
+        best, pairs[row, 0], pairs[row, 1] = limit[row], -1, -1
         for rank in range(min(len(total), 2)):
             for later in range(rank + 1, len(total)):
                 one, other = ranked[row, rank], ranked[row, later]
                 for t in range(len(weight)):
                     both_total[t], both_lead[t] = total[one, t] + total[other, t], lead[one, t] + lead[other, t]
                 _misfit(cells, cell, cells.ratio[cell], cells.signed[cell], both_total, both_lead, weight, costs)
-                if costs.sum() < best:
-                    best, pairs[row, 0], pairs[row, 1] = costs.sum(), one, other
+                cost = _sum(costs)
+                if cost < best:
+                    best, pairs[row, 0], pairs[row, 1] = cost, one, other
     return pairs

@@ -5,60 +5,65 @@ import numpy as np
 from haplolens.cells.alleles.profiles import Pool, call_pools
 from haplolens.cells.alleles.sweep import Swept
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.state import Matches, Noises, Profiles, Sample
+from haplolens.cells.methods.joint.state import GroupScores, Matches, Noises, Profiles, Sample
 from haplolens.cells.ploidy import choice, pools
 from haplolens.cells.ploidy.model import Scored
+from haplolens.cells.ploidy.segments import stacked
 from haplolens.cells.result import Noise
 from haplolens.core.numerics import spaced
 
-DISAGREEMENT = 0.9  # probability with which depth alone must favour another ploidy for that to be said
+
+def pool_cells(sample: Sample, state: Swept, noises: Noises, members: np.ndarray) -> Pool:
+    alleles = state.signed[members], state.information[members], sample.unsigned(members, noises)
+    return Pool.of(members, sample.depth.ratio[members], *alleles, sample.depth.reads, noises.narrow)
 
 
 def profile_groups(
     sample: Sample, state: Swept, view: Overview, noises: Noises, matches: Matches, stage: str
-) -> Profiles:
-    depth, grid, limits = sample.depth, sample.grid, (sample.settings.min_ploidy, sample.settings.max_ploidy)
-
+) -> tuple[GroupScores, Profiles]:
     def score(group: np.ndarray) -> tuple[Pool, Scored, np.ndarray, list[np.ndarray]]:
-        members = spaced(group, pools.POOLED_CELLS)
-        alleles = state.signed[members], state.information[members], sample.unsigned(members, noises)
-        pool = Pool.of(members, depth.ratio[members], *alleles, depth.reads, noises.narrow)
-        parts = pools.pooled_segments(view, members, noises.wide, view.sum(pool.unsigned))
-        differences = pools.own_differences(view, members, noises.wide)
-        return pool, sample.model.score_group(parts, differences, grid, sample.has_alleles), parts, differences
+        pool = pool_cells(sample, state, noises, spaced(group, pools.POOLED_CELLS))
+        parts = pools.pooled_segments(view, pool.members, noises.wide, view.sum(pool.unsigned))
+        differences = pools.own_differences(view, pool.members, noises.wide)
+        return pool, sample.model.score_group(parts, differences, sample.grid, sample.has_alleles), parts, differences
 
     pooled, scored, parts, differences = zip(*sample.work.local().map(score, matches.groups, stage), strict=True)
-    imbalance = np.array([pools.imbalance_size(own) for own in parts])
-    sizes = [len(group) for group in matches.groups]
-    kinships = [_kinship(view, noises.wide, matches, imbalance, index) for index in range(len(sizes))]
-    curves = choice.together(grid, np.array([own.curve for own in scored]), kinships, sizes, *limits)
-    scales = np.array([choice.candidates(grid, curve, *limits).scales[0] for curve in curves])
-    shared = depth.bins, depth.share, sample.germline, sample.has_alleles, noises.narrow.bins, sample.work
-    copies, kept = call_pools(list(pooled), scales, *shared)
-
-    # The group with the most imbalance shows best what phase errors have done to it.
+    imbalance, sizes = pools.imbalance_size(stacked(parts)), [len(group) for group in matches.groups]
     telling = int(np.argmax(sizes * imbalance**2))
-    notes = []
+    by_depth = scored[telling].curve
     if sample.has_alleles:
-        alone = sample.model.score_group(parts[telling], differences[telling], grid, False).curve
-        found = choice.candidates(grid, alone, *limits)
-        if found.probabilities[0] > DISAGREEMENT and abs(np.log(found.scales[0] / scales[telling])) > choice.SAME_PEAK:
-            notes.append(
-                f"Depth and alleles point to different ploidies for a group of {sizes[telling]:,} cells: depth alone "
-                f"gives {found.scales[0]:.2f}, and both together {scales[telling]:.2f}. Compare them in the Ploidy tab."
-            )
-    return Profiles(
-        copies, curves, scales, imbalance, kept, scored[telling].flaws[np.searchsorted(grid, scales[telling])], notes
-    )
+        by_depth = sample.model.score_group(parts[telling], differences[telling], sample.grid, False).curve
+    scores = GroupScores(
+        [pool.members for pool in pooled], sizes, np.array([own.curve for own in scored]),
+        _kinships(view, noises.wide, matches, imbalance), imbalance, telling, by_depth,
+        np.array([flaws.least_kept for flaws in scored[telling].flaws]),
+    )  # fmt: skip
+    curves, scales = choose_scales(sample, scores)
+    return scores, Profiles(curves, scales, *call_groups(sample, list(pooled), scales, noises))
 
 
-def _kinship(view: Overview, wide: Noise, matches: Matches, imbalance: np.ndarray, index: int) -> choice.Kinship | None:
-    """With the larger group that this one is most like."""
-    if not index:
-        return None
-    members, larger = matches.groups[index], matches.depth[:index]
-    spread = np.full(index, np.median(wide.depth[members]) / np.sqrt(len(members)))
-    like, factor = pools.likeness(np.broadcast_to(matches.depth[index], larger.shape), larger, spread, view.weight)
-    like *= [pools.allelic_likeness(imbalance[index], other) for other in imbalance[:index]]
-    best = int(like.round(2).argmax())
-    return choice.Kinship(best, like[best], factor[best]) if like[best] > 0 else None
+def choose_scales(sample: Sample, scores: GroupScores) -> tuple[np.ndarray, np.ndarray]:
+    """`Profiles.curves` and `Profiles.scales` within the sample's range."""
+    curves = choice.together(sample.grid, scores.curves, scores.kinships, scores.sizes, *sample.limits)
+    return curves, np.array([own.scales[0] for own in choice.each_candidates(sample.grid, curves, *sample.limits)])
+
+
+def call_groups(
+    sample: Sample, pooled: list[Pool], scales: np.ndarray, noises: Noises
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Profiles.copies` and `Profiles.kept`."""
+    genome = sample.depth.bins, sample.depth.share, sample.germline, sample.has_alleles
+    return call_pools(pooled, scales, *genome, noises.narrow.bins, sample.work)
+
+
+def _kinships(view: Overview, wide: Noise, matches: Matches, imbalance: np.ndarray) -> choice.Kinships:
+    """Of each group with the larger one that it is most like."""
+    found = choice.Kinships(np.zeros(len(imbalance), int), np.zeros(len(imbalance)), np.ones(len(imbalance)))
+    for index, members in enumerate(matches.groups[1:], 1):
+        larger = matches.depth[:index]
+        spread = np.full(index, np.median(wide.depth[members]) / np.sqrt(len(members)))
+        like, factor = pools.likeness(np.broadcast_to(matches.depth[index], larger.shape), larger, spread, view.weight)
+        like *= pools.allelic_likeness(imbalance[index], imbalance[:index])
+        best = like.round(2).argmax()
+        found.group[index], found.likeness[index], found.factor[index] = best, like[best], factor[best]
+    return found

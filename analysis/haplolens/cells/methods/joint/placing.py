@@ -5,12 +5,13 @@ import numpy as np
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.joint import flags
 from haplolens.cells.methods.joint.matching import weighted_cells
-from haplolens.cells.methods.joint.state import Matches, Noises, Placement, Profiles, Sample
+from haplolens.cells.methods.joint.state import CellScores, GroupScores, Matches, Noises, Placement, Profiles, Sample
 from haplolens.cells.ploidy import choice, pools
-from haplolens.cells.ploidy.choice import Candidates
-from haplolens.cells.ploidy.lattice import RARE_FROM, stray_at
+from haplolens.cells.ploidy.lattice import RARE_FROM, Flaws, stray_at
+from haplolens.cells.ploidy.segments import stacked
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, REPLICATING, Noise
 from haplolens.core.numerics import chunks, median, spaced
+from haplolens.core.work import Work
 
 SUSPECT_SHARE = 0.08  # a group with fewer of the cells than this may be a group of doublets
 LEAST_STRAY = 0.03
@@ -18,56 +19,78 @@ BLURRED = 0.045  # a cell whose segments stray this far has half a say in its pl
 FLAGGED_TRUST = 0.1  # replication and doublets blur the lattice, so such a cell all but takes its group's curve
 
 
-def place_cells(
-    sample: Sample, view: Overview, noises: Noises, matches: Matches, profiles: Profiles, stage: str
-) -> Placement:
-    grid, limits = sample.grid, (sample.settings.min_ploidy, sample.settings.max_ploidy)
-    called = np.flatnonzero(sample.depth.called)
-    group, doublet = _doublets(sample, view, noises.wide, matches, profiles)
-    flag = np.select([~sample.depth.called, matches.replicating, doublet], [LOW_READS, REPLICATING, DOUBLET], OK)
-    work, wide, rows = sample.work.local(), noises.wide, chunks(len(called), 64)
+def score_cells(
+    sample: Sample,
+    view: Overview,
+    noises: Noises,
+    matches: Matches,
+    groups: GroupScores,
+    profiles: Profiles,
+    stage: str,
+) -> CellScores:
+    grid, called, work, wide = sample.grid, sample.depth.called, sample.work.local(), noises.wide
+    group, doublet = _doublets(sample, view, wide, matches, profiles)
+    flag = np.select([~called, matches.replicating, doublet], [LOW_READS, REPLICATING, DOUBLET], OK).astype(np.int8)
+    batches, fitted = chunks(len(flag), 128), fit_cells(view, profiles, group, work)
 
-    def segments_of(part: slice) -> list[np.ndarray]:
-        return pools.own_segments(view, called[part], wide, view.sum(sample.unsigned(called[part], noises, False)))
+    def segments_of(rows: slice) -> list[np.ndarray]:
+        cells, unsigned = rows.start + np.flatnonzero(called[rows]), sample.each_unsigned(rows, view, noises)
+        found = iter(pools.own_segments(view, cells, wide, unsigned[called[rows]]))
+        return [next(found) if own else np.zeros((0, 5)) for own in called[rows]]
 
-    parts = [own for batch in work.map(segments_of, rows) for own in batch]
+    tables = [own for batch in work.map(segments_of, batches) for own in batch]
+    parts, some = stacked(tables), spaced(np.flatnonzero(called), 200)
+    usual = float(np.median(stray_at(parts[some], fitted[some])))
+    flaws = Flaws(max(usual, LEAST_STRAY), groups.least_kept[np.searchsorted(grid, profiles.scales[groups.telling])])
+
+    def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        own, clean = parts[rows], flag[rows] == OK
+        spread = np.sqrt(wide.depth[rows] ** 2 + np.nan_to_num(median(view.counting[rows])) + usual**2)
+        like, factor = pools.likeness(view.ratio[rows], matches.depth[group[rows]], spread, view.weight)
+        like = np.where(
+            clean, like * pools.allelic_likeness(pools.imbalance_size(own), groups.imbalance[group[rows]]), 1
+        )
+        curves = np.zeros((len(own), len(grid)))
+        for row in np.flatnonzero(called[rows]):
+            curves[row] = sample.model.score_cell(tables[rows.start + row], flaws, grid, sample.has_alleles).curve
+        best = grid[curves.argmax(axis=1)]
+        on_lattice = (best <= RARE_FROM) & (stray_at(own, best) < LEAST_STRAY)
+        blur = np.maximum(usual, np.where(on_lattice, 0, stray_at(own, fitted[rows])))
+        trust = np.where(clean, 1 / (1 + (blur / BLURRED) ** 2), FLAGGED_TRUST)
+        return (trust[:, None] * (curves - curves.max(axis=1, keepdims=True))).astype(np.float32), like, factor
+
+    curves, like, factor = map(np.concatenate, zip(*work.map(score, batches, stage), strict=True))
+    return CellScores(flag, curves, choice.Kinships(group, like, factor), fitted, parts[..., :3].copy(), usual)
+
+
+def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work) -> np.ndarray:
+    """(cell,) scale that lays each on the profile of its `group`."""
     total = np.nan_to_num(view.mean(profiles.copies.sum(axis=2, dtype=float)))
-    fitted = np.nan_to_num(pools.fit_scales(view.ratio, total[group], view.weight), nan=2.0)
-    usual = float(np.median([stray_at(parts[i], fitted[called[i]]) for i in spaced(np.arange(len(called)), 200)]))
-    flaws = profiles.flaws._replace(stray=max(usual, LEAST_STRAY), floor=0.0)
-    spread = np.sqrt(wide.depth**2 + np.nan_to_num(median(view.counting)) + usual**2)
-    like, factor = pools.likeness(view.ratio, matches.depth[group], spread, view.weight)
-    like[flag != OK] = 1
-    chosen = [choice.chosen_among(grid, curve, *limits) for curve in profiles.curves]
-    curves, stray = np.full((len(flag), len(grid)), np.nan, np.float32), np.zeros(len(flag))
+    fits = work.map(lambda own: pools.fit_scales(view.ratio[own], total[group[own]], view.weight), chunks(len(group)))
+    return np.nan_to_num(np.concatenate(list(fits)), nan=2.0)
 
-    def score(cell: int, own: np.ndarray) -> Candidates:
-        curve = sample.model.score_cell(own, flaws, grid, sample.has_alleles).curve
-        if flag[cell] == OK:
-            like[cell] *= pools.allelic_likeness(pools.imbalance_size(own), profiles.imbalance[group[cell]])
-        best = grid[curve.argmax()]
-        is_clean = best <= RARE_FROM and stray_at(own, best) < LEAST_STRAY
-        blur = max(usual, 0 if is_clean else stray_at(own, fitted[cell]))
-        trust = 1 / (1 + (blur / BLURRED) ** 2) if flag[cell] == OK else FLAGGED_TRUST
-        if like[cell] > 0.5:  # half its group's scale is always the simpler story, and the group has weighed that
-            halved = np.interp(grid / 2, grid, curve, left=-np.inf)
-            curve = np.where(np.abs(np.log(grid / fitted[cell])) < choice.SAME_PEAK, np.maximum(curve, halved), curve)
-        kinship = choice.Kinship(group[cell], like[cell], factor[cell], choice.OF_A_CELL)
-        curves[cell] = trust * (curve - curve.max()) + choice.expectation(grid, chosen[group[cell]], kinship)
-        found = choice.candidates(grid, curves[cell], *limits)
-        stray[cell] = max(stray_at(own, found.scales[0]), usual)
-        return found
 
-    found = [
-        own for batch in work.map(lambda own: list(map(score, called[own], parts[own])), rows, stage) for own in batch
-    ]
-    scale = np.full(len(flag), 2.0)
+def place_cells(sample: Sample, scores: CellScores, profiles: Profiles) -> Placement:
+    """Choose each cell's ploidy within the sample's range, from its own curve and its group's."""
+    grid, kin, fitted, called = sample.grid, scores.kinships, scores.fitted, sample.depth.called
+    # Half its group's scale is always the simpler story, and the group has weighed that.
+    at = np.interp(grid / 2, grid, np.arange(len(grid)))
+    low, part = at.astype(int), (at % 1).astype(np.float32)
+    halved = scores.curves[:, low] * (1 - part) + scores.curves[:, low + 1] * part
+    beside = (np.abs(np.log(grid) - np.log(fitted)[:, None]) < choice.SAME_PEAK) & (grid / 2 >= grid[0])
+    curves = np.where(beside & (kin.likeness > 0.5)[:, None], np.maximum(scores.curves, halved), scores.curves)
+    for index, curve in enumerate(profiles.curves):
+        own, chosen = kin.group == index, choice.chosen_among(grid, curve, *sample.limits)
+        curves[own] += choice.expectation(grid, chosen, kin.likeness[own], kin.factor[own], choice.OF_A_CELL)
+    curves[~called] = np.nan
+    found = choice.each_candidates(grid, curves[called], *sample.limits)
+    scale, multiple = np.full(len(called), 2.0), np.zeros(len(called), int)
     scale[called] = [own.scales[0] for own in found]
-    multiple = np.zeros(len(flag), int)
+    stray = np.concatenate([stray_at(scores.depth[rows], scale[rows]) for rows in chunks(len(scale))])
     for times in (1, 2):
-        follows = (like > 0) & (np.abs(np.log(scale / (times * fitted))) < choice.SAME_PEAK)
+        follows = (kin.likeness > 0) & (np.abs(np.log(scale / (times * fitted))) < choice.SAME_PEAK)
         multiple[follows], scale[follows] = times, times * fitted[follows]
-    return Placement(flag.astype(np.int8), scale, group, multiple, stray, curves, found)
+    return Placement(scores.flag, scale, kin.group, multiple, np.maximum(stray, scores.usual_stray), curves, found)
 
 
 def _doublets(

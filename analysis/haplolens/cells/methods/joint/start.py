@@ -8,7 +8,7 @@ from haplolens.cells.alleles.profiles import at_levels, event_prior
 from haplolens.cells.alleles.sweep import Genome, Rows, Swept
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.state import Noises, Sample, sweep_cells
+from haplolens.cells.methods.joint.state import Noises, Sample, orient_cells, sweep_cells
 from haplolens.cells.result import Noise
 
 
@@ -21,16 +21,26 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noises]:
     state, noises = Swept.start(cells, bins, sample.blocks), Noises(usual, usual, usual.dispersion)
     if not sample.has_alleles:
         return state, noises
-    prior = event_prior(int(depth.usable.sum()))._replace(depth_free=True)
-    kept, balanced = at_levels(np.full(bins, 1 - 2 * usual.loh_error)), np.ones((1, bins, 2), np.int8)
-    genome = Genome(depth.share, usual.bins, kept, balanced, np.zeros((1, bins), np.float32), 2, prior)
-    priors = np.zeros(cells), np.full(cells, prior.leave / 4), np.ones(cells)  # alleles show only some of the events
     for step, stage in enumerate(("Phasing blocks", "Phasing blocks by imbalanced cells", "Refining the phase")):
-        rows = Rows.of(noises.narrow, depth.reads, np.arange(cells), np.full(cells, 2.0), *priors)
-        sweep_cells(sample, state, rows, noises, genome, depth.called, stage, call=step > 0)
-        if step == 0:
+        sweep_blindly(sample, state, noises, np.full(bins, 1 - 2 * usual.loh_error), depth.called, stage, step > 0)
+        if step:
+            orient_cells(sample, state, depth.called)
+        else:
             noises = _first_dispersion(sample, Overview.of(depth, state.signed, state.information), noises)
     return state, noises
+
+
+def sweep_blindly(
+    sample: Sample, state: Swept, noises: Noises, kept: np.ndarray, visited: np.ndarray, stage: str, call: bool
+) -> None:
+    """A sweep that looks at alleles alone. `kept` is the (bin,) share of the imbalance that phase errors leave."""
+    depth = sample.depth
+    cells, bins = depth.ratio.shape
+    prior, balanced = event_prior(int(depth.usable.sum()))._replace(depth_free=True), np.ones((1, bins, 2), np.int8)
+    genome = Genome(depth.share, np.ones(bins), at_levels(kept), balanced, np.zeros((1, bins), np.float32), 2, prior)
+    priors = np.zeros(cells), np.full(cells, prior.leave / 4), np.ones(cells)  # alleles show only some of the events
+    rows = Rows.of(noises.narrow, depth.reads, np.arange(cells), np.full(cells, 2.0), *priors)
+    sweep_cells(sample, state, rows, noises, genome, visited, stage, call)
 
 
 def _first_dispersion(sample: Sample, view: Overview, noises: Noises) -> Noises:

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.alleles.sweep import Genome, Rows, Swept, own_unsigned, pooled_unsigned, sweep
+from haplolens.cells.alleles.sweep import Genome, Rows, Swept, sweep
+from haplolens.cells.alleles.unsigned import own_unsigned, pooled_unsigned
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.ploidy.choice import Candidates, scale_grid
-from haplolens.cells.ploidy.lattice import Flaws
+from haplolens.cells.ploidy.choice import Candidates, Kinships, scale_grid
 from haplolens.cells.ploidy.model import PloidyModel
 from haplolens.cells.result import Noise
 from haplolens.cells.settings import Settings
@@ -40,20 +40,27 @@ class Sample:
 
     @cached_property
     def grid(self) -> np.ndarray:
-        return scale_grid(self.settings.min_ploidy, self.settings.max_ploidy)
+        return scale_grid(*self.limits)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.settings.min_ploidy, self.settings.max_ploidy
 
     @property
     def has_alleles(self) -> bool:
         return self.blocks is not None
 
-    def unsigned(self, members: np.ndarray, noises: Noises, pooled: bool = True) -> np.ndarray:
-        """(4, bin) sums of the phase-free imbalance of some cells taken as one; or (cell, 4, bin), of each."""
+    def unsigned(self, members: np.ndarray, noises: Noises) -> np.ndarray:
+        """(4, bin) sums of the phase-free imbalance of some cells taken as one."""
         if self.blocks is None:
-            return np.zeros((*(() if pooled else members.shape), 4, len(self.depth.bins)))
-        alleles = self.blocks.alleles
-        counts = alleles.offsets, alleles.block, alleles.a, alleles.b
-        summed = pooled_unsigned if pooled else own_unsigned
-        return summed(*counts, self.blocks.bin, len(self.depth.bins), members, noises.block_dispersion)
+            return np.zeros((4, len(self.depth.bins)))
+        return pooled_unsigned(self.blocks, len(self.depth.bins), members, noises.block_dispersion)
+
+    def each_unsigned(self, cells: slice, view: Overview, noises: Noises) -> np.ndarray:
+        """(cell, 4, wide bin): the same of each cell alone."""
+        if self.blocks is None:
+            return np.zeros((cells.stop - cells.start, 4, len(view.bins)))
+        return own_unsigned(self.blocks, view.first, cells, noises.block_dispersion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,16 +96,39 @@ class Matches:
 
 
 @dataclass(frozen=True, eq=False)
+class GroupScores:
+    """What the groups' reads say of their ploidy, whatever the range. A row for each group."""
+
+    pooled: list[np.ndarray]  # the cells that stand for it
+    sizes: list[int]
+    curves: np.ndarray  # (group, point)
+    kinships: Kinships
+    imbalance: np.ndarray  # see `pools.imbalance_size`
+    telling: int  # the group with the most of it, which shows best what phase errors have done
+    by_depth: np.ndarray  # (point,) that one's curve from depth alone
+    least_kept: np.ndarray  # (point,) of the `Flaws` that it has at each scale
+
+
+@dataclass(frozen=True, eq=False)
 class Profiles:
     """A row for each group."""
 
-    copies: np.ndarray  # (group, bin, haplotype)
-    curves: np.ndarray  # (group, point)
+    curves: np.ndarray  # (group, point), once the groups have heard each other
     scales: np.ndarray
-    imbalance: np.ndarray  # see `pools.imbalance_size`
+    copies: np.ndarray  # (group, bin, haplotype)
     kept: np.ndarray  # (bin,) share of the imbalance that phase errors have left
-    flaws: Flaws
-    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class CellScores:
+    """What each cell's reads say of its ploidy, whatever the range."""
+
+    flag: np.ndarray
+    curves: np.ndarray  # (cell, point) float32, weighted by how far it can be trusted
+    kinships: Kinships
+    fitted: np.ndarray  # the scale that lays it on its group's profile
+    depth: np.ndarray  # (cell, segment, 3): the columns of its `stacked` segments that tell of depth
+    usual_stray: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +142,37 @@ class Placement:
     candidates: list[Candidates]  # of each called cell
 
 
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """How cells are expected to differ from their profiles."""
+
+    events: np.ndarray  # (cell,)
+    breaks: np.ndarray  # (followed profile, bin) float32: see `hmm.posterior`
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a whole analysis leaves behind, so that another ploidy range or wider bins need not repeat it."""
+
+    reads: np.ndarray  # in usable bins
+    noises: Noises
+    groups: GroupScores
+    profiles: Profiles
+    cells: CellScores
+    departures: Departures
+    notes: tuple[str, ...]  # on the depth
+
+
 def sweep_cells(
-    sample: Sample, state: Swept, rows: Rows, noises: Noises, genome: Genome, voters: np.ndarray, stage: str,
+    sample: Sample, state: Swept, rows: Rows, noises: Noises, genome: Genome, visited: np.ndarray, stage: str,
     call: bool = True,
 ) -> None:  # fmt: skip
-    """Phase and call every cell in `state`, then orient the haplotypes by the `voters`."""
-    depth = sample.depth
+    """Phase and call the cells of the mask `visited` in `state`."""
+    depth, cells = sample.depth, np.flatnonzero(visited & sample.depth.called)
     rows = rows._replace(active=depth.called, block_dispersion=noises.block_dispersion.astype(float))
-    sweep(state, sample.blocks, depth.ratio, depth.bins, sample.germline, rows, genome, sample.work, stage, call)
-    state.orient(spaced(np.flatnonzero(voters & call & sample.has_alleles)), depth.bins, sample.blocks)
+    sweep(state, sample.blocks, depth.ratio, depth.bins, sample.germline, rows, genome, cells, sample.work, stage, call)
+
+
+def orient_cells(sample: Sample, state: Swept, voters: np.ndarray) -> np.ndarray:
+    """Orient the haplotypes by the cells of a mask. Returns the mask of the bins swapped."""
+    return state.orient(spaced(np.flatnonzero(voters & sample.has_alleles)), sample.depth.bins, sample.blocks)

@@ -1,0 +1,51 @@
+"""The whole analysis from which `joint` derives those with a narrower ploidy range or wider bins.
+
+A fresh run takes the same road as a rerun, so the two cannot differ.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from haplolens.cells.depth.binning import analysis_size, first_bins
+from haplolens.cells.methods.joint.state import Survey
+from haplolens.cells.methods.outcome import Called
+from haplolens.cells.settings import Settings
+from haplolens.core.advice import round_up, select_cells
+from haplolens.core.counts import Counts
+
+MOST_BINS, USUAL_BINS = 32_000, 6_500  # of a basis: bins of 100 kb and of 500 kb, in a human genome
+FEWEST_READS = 30  # of the median cell in a bin of the basis
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    settings: Settings
+    called: Called
+    survey: Survey
+
+
+FindBasis = Callable[[Settings], Basis | None]  # given its `basis_settings`
+
+
+def basis_settings(counts: Counts, settings: Settings) -> Settings:
+    """With the usual range, unless a wider one is asked for, and with the usual bins, if they add up to those asked."""
+    usual = Settings()
+    low, high = min(settings.min_ploidy, usual.min_ploidy), max(settings.max_ploidy, usual.max_ploidy)
+    basis = replace(
+        settings, min_ploidy=low, max_ploidy=high, clone_distance=None, min_clone_size=None, clones=None, bin_size=None
+    )
+    if settings.bin_size is None or not counts.reads.any():
+        return replace(basis, bin_size=settings.bin_size)
+
+    def first_of(own: Settings) -> np.ndarray:
+        size = analysis_size(counts, own)
+        return np.arange(len(counts.bins)) if size is None else first_bins(counts.bins, size)
+
+    bearable = np.median(counts.reads[select_cells(counts.reads, None)[0]]) / FEWEST_READS
+    if len(first_of(basis)) > min(MOST_BINS, bearable):
+        size = max(counts.bins.width.sum() / min(USUAL_BINS, bearable), np.median(counts.bins.width), 10_000)
+        basis = replace(basis, bin_size=min(round_up(size), settings.bin_size))
+    nested = np.isin(first_of(settings), first_of(basis)).all()
+    return basis if nested else replace(basis, bin_size=settings.bin_size)

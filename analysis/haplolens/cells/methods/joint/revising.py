@@ -1,0 +1,139 @@
+"""Another ploidy range, or wider bins, from a finished analysis. The phase, the groups and all scores are kept."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from haplolens.cells.alleles.phase import Blocks
+from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.depth.binning import window_means
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.overview import Overview
+from haplolens.cells.depth.replication import Progress
+from haplolens.cells.methods.joint.cells import call_cells, measure_noise
+from haplolens.cells.methods.joint.groups import call_groups, choose_scales, pool_cells
+from haplolens.cells.methods.joint.placing import fit_cells, place_cells
+from haplolens.cells.methods.joint.start import sweep_blindly
+from haplolens.cells.methods.joint.state import Departures, Profiles, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.steps import conclude
+from haplolens.cells.methods.outcome import Called, place_blocks
+from haplolens.cells.ploidy.model import DEFAULT_MODEL
+from haplolens.cells.result import LOW_READS, OK, Calls
+from haplolens.cells.settings import Settings
+from haplolens.core.counts import Counts
+from haplolens.core.genome import genome_position
+from haplolens.core.runs.mapping import streamed
+from haplolens.core.work import Work
+
+
+def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, work: Work) -> Called:
+    """`counts` are in the bins that are wanted, each made of whole bins of `called`. Nothing given is changed."""
+    work.report("Choosing ploidy")
+    before = called.calls
+    fine = replace(Depth.of(called.evidence, before.flag != LOW_READS, survey.notes), reads=survey.reads)
+    starts, wanted = (genome_position(bins.chromosome, bins.start) for bins in (fine.bins, counts.bins))
+    first = np.searchsorted(starts, wanted)
+    wider = len(first) < len(fine.bins)
+    depth = _in_wider_bins(fine, counts, first) if wider else fine
+    sample = Sample(depth, _blocks(counts, fine, depth, first), settings, DEFAULT_MODEL, work)
+    state = _taken_up(before, _typical_bins(fine, first), called.evidence.flipped)
+
+    curves, scales = choose_scales(sample, survey.groups)
+    moved = (scales != survey.profiles.scales) | wider
+    if wider:
+        survey = _survey_in_wider_bins(sample, state, survey, fine, first)
+    profiles, scores = replace(survey.profiles, curves=curves, scales=scales), survey.cells
+    if moved.any():
+        profiles = _called_again(sample, state, survey, profiles, moved, measured=wider)
+        view = Overview.of(depth, *np.zeros((2, 0, len(depth.bins))))
+        fitted = fit_cells(view, profiles, scores.kinships.group, work.local())
+        scores = replace(scores, fitted=np.where(moved[scores.kinships.group], fitted, scores.fitted))
+    state, placement = state.unmeasured(), place_cells(sample, scores, profiles)
+    stale = depth.called & ((placement.scale != before.scale) | wider)
+    if stale.any():
+        call_cells(sample, state, survey.noises, profiles, placement, survey.departures, stale, "Calling cells")
+        orient_cells(sample, state, placement.flag == OK)
+
+    embedding, replication = before.metrics[["embedding_1", "embedding_2"]].to_numpy(), None
+    if before.timing is not None:
+        timing = _means(before.timing, fine, first) if wider else before.timing
+        replication = Progress(timing, before.metrics["replicated"].to_numpy(), np.zeros(len(stale), bool))
+    return conclude(counts, sample, state, replace(survey, profiles=profiles), placement, embedding, replication)
+
+
+def _means(values: np.ndarray, fine: Depth, first: np.ndarray) -> np.ndarray:
+    """(wide bin, ...) of some (bin, ...) values."""
+    means = window_means(values.reshape(len(values), -1).T, fine.share, first)[0]
+    return means.T.reshape(len(first), *values.shape[1:])
+
+
+def _typical_bins(fine: Depth, first: np.ndarray) -> np.ndarray:
+    """(wide bin,) the one of its bins that holds its middle read, and so is usable if any is."""
+    reach, share = np.cumsum(fine.share), np.add.reduceat(fine.share, first)
+    middle = np.searchsorted(reach, reach[first] - fine.share[first] + share / 2)
+    return np.where(share > 0, middle, first)
+
+
+def _in_wider_bins(fine: Depth, counts: Counts, first: np.ndarray) -> Depth:
+    """Depth stays corrected and masked as it was in the narrow bins."""
+    assert fine.details is not None
+    ratio = np.empty((len(fine.ratio), len(first)), np.float32)
+    for rows in streamed(fine.ratio):
+        ratio[rows] = window_means(fine.ratio[rows], fine.share, first)[0]
+    shared, learnt = (
+        None if own is None else _means(own, fine, first) for own in (fine.details.shared, fine.details.learnt)
+    )
+    details = replace(
+        fine.details, masked=fine.details.masked[_typical_bins(fine, first)], shared=shared, learnt=learnt
+    )
+    share = np.add.reduceat(fine.share, first)
+    return replace(fine, bins=counts.bins, share=share, ratio=ratio, gc=counts.gc, details=details)
+
+
+def _blocks(counts: Counts, fine: Depth, depth: Depth, first: np.ndarray) -> Blocks | None:
+    """Those that were used before, in the bins of `depth`."""
+    if (blocks := place_blocks(counts, fine)) is None:
+        return None
+    wide = np.searchsorted(first, blocks.bin, side="right") - 1
+    return replace(blocks, bin=np.where(depth.germline[wide].all(axis=1), wide, -1).astype(np.int32))
+
+
+def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> Swept:
+    """A state that holds the calls of some bins. Where they have no split, A has all copies."""
+    shape = len(calls.total), len(bins)
+    signed, information = np.zeros((2, *shape), np.float32)
+    state = Swept(np.empty((*shape, 2), np.int8), np.empty(shape, np.uint8), signed, information, flipped.copy())
+    for rows in streamed(calls.total, calls.copies, calls.confidence):
+        total, b = (np.maximum(own.take(bins, axis=1), 0) for own in (calls.total[rows], calls.copies[rows, :, 1]))
+        state.copies[rows, :, 0], state.copies[rows, :, 1] = total - b, b
+        state.confidence[rows] = calls.confidence[rows].take(bins, axis=1)
+    return state
+
+
+def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, fine: Depth, first: np.ndarray) -> Survey:
+    """This measures every cell's alleles into `state`."""
+    kept = np.nan_to_num(_means(survey.profiles.kept, fine, first), nan=np.median(survey.profiles.kept))
+    if sample.has_alleles:
+        sweep_blindly(sample, state, survey.noises, kept, sample.depth.called, "Summing alleles", call=False)
+    narrow = measure_noise(sample, state, lambda rows: state.copies[rows], kept, survey.cells.flag == OK, True)
+    # A breakpoint goes to the nearest border between wide bins.
+    breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1).clip(max=1)
+    return replace(
+        survey,
+        noises=replace(survey.noises, narrow=narrow),
+        profiles=replace(survey.profiles, copies=survey.profiles.copies[:, first], kept=kept),
+        departures=Departures(survey.departures.events, breaks),
+    )
+
+
+def _called_again(
+    sample: Sample, state: Swept, survey: Survey, profiles: Profiles, moved: np.ndarray, measured: bool
+) -> Profiles:
+    """With new copies for the groups of the mask `moved`. All groups take part, to fit the phase errors."""
+    members = survey.groups.pooled
+    if sample.has_alleles and not measured:
+        pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
+        sweep_blindly(sample, state, survey.noises, profiles.kept, pooled, "Summing alleles", call=False)
+    pools = list(sample.work.local().map(lambda own: pool_cells(sample, state, survey.noises, own), members))
+    copies, kept = call_groups(sample, pools, profiles.scales, survey.noises)
+    return replace(profiles, copies=np.where(moved[:, None, None], copies, profiles.copies), kept=kept)
