@@ -16,6 +16,7 @@ from haplolens.core.compiling import kernel
 from haplolens.core.counts import MAX_ALLELE_READS, Alleles
 from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks, spaced
+from haplolens.core.work import Work
 
 CLEARLY_PHASED = 3.0  # standard deviations of pooled imbalance at which a block's phase is taken as known
 SUREST_ODDS = 4.8  # keeps two certain and contrary beliefs from dividing by zero
@@ -38,12 +39,15 @@ class Blocks:
         bin_ = np.where((bin_ >= 0) & heterozygous[bin_], bin_, -1).astype(np.int32)
         return cls(alleles, bin_, _continuity(alleles))
 
-    def counts(self, flipped: np.ndarray, bin_count: int) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self, flipped: np.ndarray, bin_count: int, work: Work) -> tuple[np.ndarray, np.ndarray]:
         """(cell, bin) uint16 reads of haplotypes A and B."""
         a, b = np.zeros((2, len(self.alleles.offsets) - 1, bin_count), np.uint16)
-        for rows in chunks(len(a)):
+
+        def fill(rows: slice) -> None:
             with self.alleles.reading(rows) as counts:
                 _sum_by_bin(*counts, self.bin, flipped, a[rows], b[rows])
+
+        list(work.local().map(fill, chunks(len(a))))
         return a, b
 
     @cached_property
@@ -71,17 +75,18 @@ def _sum_by_bin(
     offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, flipped: np.ndarray,
     out_a: np.ndarray, out_b: np.ndarray,
 ) -> None:  # fmt: skip
-    sums = np.zeros((out_a.shape[1], 2))
+    sums = np.zeros((out_a.shape[1], 2), np.int64)
     for cell in range(len(offsets) - 1):
         sums[:] = 0
-        for entry in range(offsets[cell], offsets[cell + 1]):
-            at, swap = bin_of[block[entry]], int(flipped[block[entry]])
-            if at >= 0:
+        for entry in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
+            k = np.uint64(block[entry])
+            if bin_of[k] >= 0:
+                at, swap = np.uint64(bin_of[k]), np.uint64(flipped[k])
                 sums[at, swap] += a[entry]
-                sums[at, 1 - swap] += b[entry]
-        for at in range(len(sums)):
-            shrink = MAX_ALLELE_READS / max(sums[at, 0], sums[at, 1], MAX_ALLELE_READS)
-            out_a[cell, at], out_b[cell, at] = round(sums[at, 0] * shrink), round(sums[at, 1] * shrink)
+                sums[at, np.uint64(1) - swap] += b[entry]
+        for t in range(len(sums)):
+            shrink = MAX_ALLELE_READS / max(sums[t, 0], sums[t, 1], MAX_ALLELE_READS)
+            out_a[cell, t], out_b[cell, t] = int(sums[t, 0] * shrink + 0.5), int(sums[t, 1] * shrink + 0.5)
 
 
 @kernel(fastmath={"contract"})

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
 
 from haplolens.cells.depth import bias
 from haplolens.cells.depth.binning import merged_bins, window_means, windows
@@ -147,7 +147,7 @@ def progress(
     usable = grid.usable
     resting = np.median(logs_of(spaced(np.flatnonzero(clean), LEARNT_FROM)), axis=0)
     learnt = logs_of(spaced(np.flatnonzero(found), LEARNT_FROM), resting)
-    earlier = (rankdata(-learnt.mean(axis=0)) - 0.5) / usable.sum()
+    earlier = (pd.Series(-learnt.mean(axis=0)).rank().to_numpy() - 0.5) / usable.sum()
     # Each cell has its own GC bias besides, so only what that cannot explain counts.
     terms = np.c_[
         np.ones(usable.sum()), np.empty((usable.sum(), 0)) if grid.patterns is None else grid.patterns[usable]

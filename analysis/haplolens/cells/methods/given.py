@@ -138,6 +138,6 @@ def call_given(counts: Counts, settings: Settings, design: Design, work: Work) -
     flipped = np.zeros(0, bool)
     if blocks is not None:
         flipped = phase_by_calls(blocks, np.sign(copies[..., 1] - copies[..., 0]), np.flatnonzero(depth.called)) < 0
-    evidence = replace(evidence_of(counts, depth, blocks, flipped), has_alleles=has_pairs)
+    evidence = replace(evidence_of(counts, depth, blocks, flipped, work), has_alleles=has_pairs)
     calls = assemble(evidence, depth, total, copies, confidence, scale, sole_candidates(depth, scale), {})
     return Called(evidence, with_replicating(calls, depth, settings, work), depth.notes)

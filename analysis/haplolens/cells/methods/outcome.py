@@ -16,6 +16,7 @@ from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls,
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.karyotype import sex_of
 from haplolens.core.numerics import chunks
+from haplolens.core.work import Work
 
 MOST_CANDIDATES = 8
 TIE_FROM = 0.01  # a runner-up this probable has not been ruled out
@@ -38,10 +39,12 @@ def place_blocks(counts: Counts, depth: Depth) -> Blocks | None:
     return blocks if (blocks.bin >= 0).any() else None
 
 
-def evidence_of(counts: Counts, depth: Depth, blocks: Blocks | None, flipped: np.ndarray) -> Evidence:
-    a, b = np.zeros((2, *depth.ratio.shape), np.uint16) if blocks is None else blocks.counts(flipped, len(depth.bins))
+def evidence_of(counts: Counts, depth: Depth, blocks: Blocks | None, flipped: np.ndarray, work: Work) -> Evidence:
     if blocks is None:
+        a, b = np.zeros((2, *depth.ratio.shape), np.uint16)
         flipped = np.zeros(0 if counts.alleles is None else len(counts.alleles.blocks), bool)
+    else:
+        a, b = blocks.counts(flipped, len(depth.bins), work)
     return Evidence(
         counts.cells, depth.bins, depth.usable, counts.reads, depth.ratio, depth.share, a, b, flipped,
         blocks is not None, sex_of(depth.karyotype), depth.reference, depth.min_reads, depth.gc, depth.details,
@@ -93,13 +96,12 @@ def misfit_of(ratio: np.ndarray, scale: np.ndarray, total: np.ndarray, bin_weigh
     for cell in np.flatnonzero(np.isfinite(scale)):
         known = np.flatnonzero((total[cell] != MISSING) & np.isfinite(ratio[cell]))
         if len(known):
-            calls, weight = total[cell, known], bin_weight[known]
-            first = np.flatnonzero(
-                np.r_[True, (calls[1:] != calls[:-1]) | (np.arange(1, len(known)) % max(len(known) // 100, 1) == 0)]
-            )
-            out[cell] = (
-                np.abs(np.add.reduceat((ratio[cell, known] * scale[cell] - calls) * weight, first)).sum() / weight.sum()
-            )
+            calls, weight = total[cell].take(known), bin_weight.take(known)
+            starts = np.empty(len(known), bool)
+            starts[1:] = calls[1:] != calls[:-1]
+            starts[:: max(len(known) // 100, 1)] = True
+            gaps = np.add.reduceat((ratio[cell].take(known) * scale[cell] - calls) * weight, np.flatnonzero(starts))
+            out[cell] = np.abs(gaps).sum() / weight.sum()
     return out
 
 

@@ -201,7 +201,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
 
     def split(flipped: np.ndarray, error: float, dispersion: float, stage: str) -> tuple[np.ndarray, ...]:
         """Reads of A and B, copies of B, their confidence, and the lead of B as a share of the total."""
-        a, b = blocks.counts(flipped, len(bins))
+        a, b = blocks.counts(flipped, len(bins), work)
         model = error, dispersion, settings.self_transition
         tasks = [(total[rows], a[rows], b[rows], bins.edges, model) for rows in chunks(len(total), 64)]
         copies, confidence = map(np.concatenate, zip(*work.map(_split_rows, tasks, stage), strict=True))
@@ -230,7 +230,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
 
     copies = np.stack([total - copies, copies], axis=-1)
     total = blank_missing(copies, confidence, known, True)
-    evidence = evidence_of(counts, depth, blocks, flipped)
+    evidence = evidence_of(counts, depth, blocks, flipped, work)
     diagnostics: dict[str, float | str] = {"loh_error": error, "overdispersion": dispersion, "tarone_z": z}
     if joint is None:
         calls = assemble(evidence, depth, total, copies, confidence, scale, sole_candidates(depth, scale), diagnostics)

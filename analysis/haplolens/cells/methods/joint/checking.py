@@ -11,6 +11,7 @@ from haplolens.cells.methods.joint.state import GroupScores, Noises, Placement, 
 from haplolens.cells.ploidy import choice
 from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
+from haplolens.core.work import Work
 
 WINDOWS, FEWEST_BINS = 150, 3  # across the genome, and in each
 OFF_BY = 0.4  # copies between a window's depth and its calls from which they disagree, if that is beyond its noise
@@ -33,12 +34,13 @@ IMPLAUSIBLE = {
 }
 
 
-def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement) -> np.ndarray:
+def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement, work: Work) -> np.ndarray:
     """Lower the confidence in `state` wherever a stretch's depth contradicts its calls. Returns the flags."""
     narrow, first = noises.narrow, windows(depth.bins, max(round(len(depth.bins) / WINDOWS), FEWEST_BINS))
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
-    for rows in chunks(len(spread)):
+
+    def check(rows: slice) -> None:
         total = state.copies[rows, :, 0].astype(np.float32) + state.copies[rows, :, 1]
         seen, share = window_means(depth.ratio[rows], depth.share, first)
         level = window_means(np.where(np.isnan(depth.ratio[rows]), np.nan, total), depth.share, first)[0]
@@ -48,6 +50,8 @@ def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement
         off = np.abs(gap) > np.maximum(OFF_BY, 3 * relative * np.maximum(level, 1))
         contradicted[rows], spread[rows] = off @ weight, weighted_median(relative, weight)
         np.minimum(state.confidence[rows], 50, out=state.confidence[rows], where=off.repeat(sizes, axis=1))
+
+    list(work.map(check, chunks(len(spread))))
     rough = noises.wide.depth > max(NOISY_FROM * np.median(noises.wide.depth[depth.called]), NOISY_AT_LEAST)
     noisy = rough | (spread > UNREADABLE_FROM) | (contradicted > CONTRADICTED_FROM)
     return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
@@ -58,7 +62,7 @@ def doubt_scrambled_losses(state: Swept, kept: np.ndarray) -> None:
     scrambled = np.flatnonzero((1 - kept) / 2 > SCRAMBLED_FROM)
     for rows in chunks(len(state.copies)):
         copies, confidence = state.copies[rows, scrambled], state.confidence[rows, scrambled]
-        lost = (copies.min(axis=2) == 0) & (copies.max(axis=2) > 1)
+        lost = ((copies[..., 0] == 0) & (copies[..., 1] > 1)) | ((copies[..., 1] == 0) & (copies[..., 0] > 1))
         state.confidence[rows, scrambled] = np.where(lost, confidence.clip(max=50), confidence)
 
 

@@ -112,7 +112,7 @@ def conclude(
 ) -> Called:  # fmt: skip
     """Check the calls in `state` against the reads, and put the outcome together."""
     depth, called, noises, profiles = sample.depth, sample.depth.called, survey.noises, survey.profiles
-    flag = check_calls(depth, state, noises, placement)
+    flag = check_calls(depth, state, noises, placement, sample.work.local())
     if sample.has_alleles:
         doubt_scrambled_losses(state, profiles.kept)
     scale, total = np.where(called, placement.scale, np.nan), np.empty(depth.ratio.shape, np.int8)
@@ -137,4 +137,4 @@ def conclude(
         *notes_on_flags(flag),
         *notes_on_phase(noises.narrow.loh_error if sample.has_alleles else 0),
     )
-    return Called(evidence_of(counts, depth, sample.blocks, state.flipped), calls, notes)
+    return Called(evidence_of(counts, depth, sample.blocks, state.flipped, sample.work), calls, notes)
