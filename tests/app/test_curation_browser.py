@@ -141,7 +141,7 @@ def test_from_files_to_a_heatmap_and_on_to_other_settings(visit, tmp_path):
         screen.click("Changes")
         screen.sees("Bin size 10 Mb")
         screen.sees("0 cells with another ploidy")
-        screen.click("Go back to these settings")
+        screen.click("Go back to the earlier settings")
         screen.sees("Bin size 5 Mb")
         assert Run.open(data / "run-1").settings.bin_size == 10_000_000
         screen.page.close()

@@ -10,10 +10,13 @@ from scipy.ndimage import gaussian_filter1d
 from handmade_cells import BINS, genome, result_of, sequenced
 from haplolens import InputError
 from haplolens.cells.clones.tables import clone_table
+from haplolens.cells.depth.binning import rebin
+from haplolens.cells.loading import load
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import Counts
 from haplolens.core.genome import Bins
+from haplolens.core.work import Work
 
 # The lengths of GRCh38's chromosomes, rounded down to 100 kb.
 LENGTHS = [2489, 2421, 1982, 1902, 1815, 1708, 1593, 1451, 1383, 1337, 1350, 1332, 1143, 1070, 1019, 903, 832, 803, 586]
@@ -156,3 +159,10 @@ def test_s_phase_is_found_however_few_cells_rest_with_each_cells_progress(restin
     assert pd.Series(result.calls.timing).corr(pd.Series(timing)) > 0.85
     assert clone_table(result)["replicating"].tolist() == [pytest.approx(1 - resting / 60)]
     assert any("flagged as replicating" in note for note in result.notes) == (resting == 4)
+
+
+def test_a_rearranged_tumour_in_wide_bins_is_not_taken_for_s_phase(shared):
+    tables = [shared / "data/t10" / name for name in ("genome_cov.bed.gz", "gc_map.tsv")]
+    cells = result_of(rebin(load(tables, Work()).counts, 5_000_000)).cells
+    assert (cells["flag"] == "replicating").sum() <= 2
+    assert 40 <= (cells["clone"] == "Normal").sum() <= 43  # 43 were sorted as diploid

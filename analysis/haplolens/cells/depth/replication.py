@@ -27,6 +27,7 @@ DOMAIN = 1_000_000  # bases that replicate together
 FEWEST_CELLS, FEWEST_WINDOWS, FEWEST_FOUND, LEARNT_FROM = 10, 200, 3, 500
 QUIETEST, ROUGHEST = 0.05, 0.33  # shares of the cells
 HIGH, HIGH_WITHOUT_GC = 0.07, 0.14  # relative spread of depth between neighbours; real bias reached 0.04 and 0.08
+TURNING = 0.15  # 0.5 for independent bins, and 0 for breakpoints alone
 UNDER_WAY = 0.15  # share of the pattern's height
 SHARES = np.linspace(0.05, 0.95, 19)
 BLURS = (0.2, 0.35, 0.6, 1.0, 1.6)  # spread of timing within a bin and between cells, over that between bins
@@ -118,6 +119,11 @@ def widespread(depth: Depth) -> np.ndarray:
         np.median(steps[rough[half::2]], axis=0) - np.median(steps[quiet[half::2]], axis=0) for half in (0, 1)
     )
     if np.mean(one * other) < (HIGH_WITHOUT_GC if depth.patterns is None else HIGH) ** 2:  # noise is not in both halves
+        return called[:0]
+    # A rearranged tumour has steps as high in wide bins. But timing differs from each such bin to the next, so its
+    # steps tend to turn back, and copy number's do not.
+    turning = -np.mean(one[1:] * other[:-1] + one[:-1] * other[1:]) / (2 * np.mean(one * other))
+    if np.median(depth.bins.width) > 2 * DOMAIN and turning < TURNING:
         return called[:0]
     pattern = np.median(steps[rough], axis=0)
     amounts = np.concatenate([steps_of(called[rows]) @ pattern for rows in chunks(len(called))])

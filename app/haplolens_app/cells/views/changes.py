@@ -37,8 +37,10 @@ class Changes(View[State]):
         self._found: Comparison | None = None
         self._choices, self._about = self.text(self._clicked), self.text(self._clicked, "column")
         self._charts = [self.plot(name) for name in ("Earlier calls", "Present calls", "Changed calls")]
-        self._maps = grid(*(plot.panel for plot in self._charts), columns="1fr 1fr 1fr", gap="8px")
-        body = grid(self._maps, self._about, columns="1fr 300px", gap="16px")
+        for plot in self._charts:  # a plot needs its axes before it joins the page
+            plot.show(Chart.message(""))
+        maps = grid(*(plot.panel for plot in self._charts), columns="1fr 1fr 1fr", gap="8px")
+        body = grid(maps, self._about, columns="1fr 300px", gap="16px")
         self.panel = grid(self._choices, body, rows="auto 1fr", gap="10px", styles={"padding": "14px 16px"})
         self.follow(self._compare, "revision")
 
@@ -76,11 +78,11 @@ class Changes(View[State]):
             table_html(found.table),
             tag("p", f"{found.changes.calls:.1%} of the calls differ."),
             *moved,
-            tag("p", button("Go back to these settings", "back", disabled=self.store.run.read_only)),
+            tag("p", button("Go back to the earlier settings", "back", disabled=self.store.run.read_only)),
             *(legend_html(chart.legend) for chart in found.charts if chart.legend),
             tag("p", "Both are shown without your edits, and in the present order of cells.", class_="muted small"),
         )
-        self._about.show(tag("div", *parts, class_="scroll"))
+        self._about.show(tag("div", *parts, class_="scroll", style="display: grid; gap: 8px; align-content: start"))
 
     def _clicked(self, key: str, shift: bool) -> None:
         if key == "back":
