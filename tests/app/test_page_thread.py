@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import panel as pn
 import pytest
+from bokeh.models import Column, Div
 from bokeh.util.token import generate_jwt_token, generate_session_id
 from panel.io.server import get_server
 from tornado.ioloop import IOLoop
@@ -95,5 +96,26 @@ def test_a_call_from_another_thread_during_a_batch_is_made(run):
 
         thread.call(batch)
         await receives("finished")
+
+    run(trial)
+
+
+def test_the_browser_may_answer_about_a_model_that_came_and_went_within_a_batch(run):
+    async def trial(thread, text, document, receives):
+        place, brief = Column(), Div(text="brief")
+        outer = Column(place)
+        thread.call(lambda: document.add_root(outer))
+        await receives(outer.id)
+
+        def batch():
+            with thread.batch():
+                place.children = [brief]
+                outer.children = []
+
+        thread.call(batch)
+        await receives(brief.id)
+        answer = {"kind": "ModelChanged", "model": {"id": brief.id}, "attr": "text", "new": "late"}
+        document.apply_json_patch({"events": [answer]})
+        assert brief.text == "brief"
 
     run(trial)

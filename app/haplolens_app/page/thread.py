@@ -31,6 +31,9 @@ class ServerThread:
     def __init__(self, document: Any) -> None:
         self._document, self._loop = document, asyncio.get_running_loop()
         self._batches = 0
+        # The browser may still be restyling a plot that the server has dropped. Bokeh ignores that only for models that
+        # it has listed, and it never lists one that came and went within a batch.
+        document.models.seen = lambda _: True
 
     @property
     def is_open(self) -> bool:
