@@ -6,7 +6,6 @@ python benchmarks/evolution.py    (needs ../shared)
 import sys
 import tempfile
 import time
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.snv_tables import read_snvs
 from haplolens.phylogeny.parsimony import most_parsimonious
-from measure import SHARED, haplolens, referee
+from measure import SHARED, haplolens, peak_megabytes, referee
 
 
 def true_clades(truth):
@@ -138,8 +137,10 @@ def cell_tree_cost(folder):
         run_with([SHARED / "data/ov2295/combo.tsv.gz"], folder, {}, Work()).result,
         np.random.default_rng(0),
     )
+    firsts = np.unique(result.clones.of_cell, return_index=True)[1]  # so that no clone is empty
     for count in (150, 2000, 20_000):
         rows = generator.integers(len(result.samples), size=count)
+        rows[: len(firsts)] = firsts
         copies = result.calls.copies[rows]
         for cell, first, width, side in generator.integers((count, len(result.bins), 8, 2), size=(3 * count, 4)):
             part = copies[cell, first : first + width + 1, side]
@@ -150,13 +151,10 @@ def cell_tree_cost(folder):
             evidence=replace(result.evidence, cells=tuple(f"cell{cell}" for cell in range(count))),
             clones=replace(result.clones, of_cell=result.clones.of_cell[rows], order=np.arange(count)),
         )  # fmt: skip
-        start = time.perf_counter()
+        Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+        start, before = time.perf_counter(), peak_megabytes()
         cell_tree(many)
-        seconds = time.perf_counter() - start
-        tracemalloc.start()
-        cell_tree(many)
-        print(f"tree of {count:,} cells: {seconds:.1f} s, {tracemalloc.get_traced_memory()[1] / 2**20:.0f} MB")
-        tracemalloc.stop()
+        print(f"tree of {count:,} cells: {time.perf_counter() - start:.1f} s, {peak_megabytes() - before:.0f} MB more")
 
 
 def main():

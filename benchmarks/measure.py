@@ -33,6 +33,10 @@ def cost_of(*command):
     return Cost(*map(float, done.stdout.split()))
 
 
+def peak_megabytes(process="self"):
+    return int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def haplolens(*arguments):
     return cost_of(*HAPLOLENS, *arguments)
 

@@ -18,7 +18,7 @@ from haplolens.cells.creation import store_counts
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
 from haplolens.cells.simulate import Scenario, simulate_cells
-from measure import haplolens
+from measure import haplolens, peak_megabytes
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browser import Screen, launch, serving
@@ -54,13 +54,12 @@ def dashboard(path):
     """The server's peak memory in GB, once the heatmap is drawn, and once every tab has been opened."""
     peaks = []
     with sync_playwright() as playwright, serving("serve", path) as server:
-        status = Path(f"/proc/{server.pid}/status")
         screen = Screen(launch(playwright), server.url).ready()
         for tabs in ((), ("Ploidy", "Evolution", "Genes", "Data")):
             for tab in tabs:
                 screen.click(tab)
                 screen.page.wait_for_timeout(10_000)
-            peaks.append(int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20)
+            peaks.append(peak_megabytes(server.pid) / 1024)
     return peaks
 
 
