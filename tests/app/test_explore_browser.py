@@ -30,9 +30,11 @@ def one_page(chromium, server):
 @pytest.fixture
 def screen(one_page):
     """Loading a page takes as long as a test, so each test opens the run afresh in the same one."""
-    one_page.page.evaluate("history.pushState(null, '', '?tab=Data'); dispatchEvent(new PopStateEvent('popstate'))")
-    one_page.page.locator("[data-key]:visible", has_text="open run").click()
-    one_page.click("Explore")
+    page = one_page.page
+    if page.evaluate("[window.used, window.used = true][0]"):
+        page.evaluate("history.pushState(null, '', '?tab=Data'); dispatchEvent(new PopStateEvent('popstate'))")
+        page.locator("[data-key]:visible", has_text="open run").click()
+        one_page.click("Explore")
     one_page.sees("No selection")
     yield one_page.ready()
     assert not one_page.page.evaluate("window.hacked") and not one_page.problems

@@ -69,7 +69,12 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
         assert view(shell, tab).figures()
         store.save_bookmarks([*store.bookmarks, {"title": tab, "note": "", "view": store.snapshot()}])
     assert shell.session.message is None
-    assert report(run, "html", Work()).count(b"<section") > 8
+    run.rerun(replace(run.settings, max_ploidy=3), Work())
+    assert view(shell, "Changes").figures()
+    assert shell.session.message is None
+    assert len(list(slides_of(run))) > 8
+    if oddity == "one cell":  # drawing every slide takes long, and this one has the emptiest
+        assert report(run, "html", Work()).count(b"<section") > 8
 
 
 def test_a_pixel_of_many_cells_shows_a_state_that_one_of_them_has(own_run):

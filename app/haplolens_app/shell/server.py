@@ -1,6 +1,7 @@
 """Serving the dashboard, for `haplolens serve` and for `panel serve app`."""
 
 import argparse
+import gc
 import logging
 import socket
 import threading
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
+from bokeh.settings import settings
 from tornado.websocket import WebSocketClosedError
 
 from haplolens.core.errors import InputError
@@ -33,6 +35,13 @@ def _quieten() -> None:
     )
 
 
+@cache
+def _spare_each_page() -> None:
+    """Bokeh would check every document for a developer's slips, and the collector walk all the libraries' objects."""
+    settings.perform_document_validation = False
+    gc.freeze()
+
+
 def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
     """What the visitor behind a Bokeh document may see."""
     guard_server()  # `panel serve app/main.py` reads no hooks, so there this is the first request to be judged
@@ -40,6 +49,7 @@ def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
         return pn.pane.Str(REFUSAL)
     pn.extension("tabulator")
     _quieten()
+    _spare_each_page()
     compile_when_wanted()
     return build_page(run, data_folder, document)
 
