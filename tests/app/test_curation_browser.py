@@ -119,7 +119,8 @@ def test_bookmarks_are_presented_in_order_and_reported(served, visit, tmp_path):
     report.page.keyboard.down("Control")
     report.wheel("Total copy number: heatmap", 1000, -20)
     report.until(lambda: report.window("Total copy number: heatmap")[0] > whole[0])
-    assert report.until(lambda: report.hover("Total copy number: heatmap", 1000, -10.5))[1].startswith("Normal")
+    cell, clone, *_ = report.until(lambda: report.hover("Total copy number: heatmap", 1000, -10.5))
+    assert clone.startswith(Run.open(own_run.path).cells.set_index("cell")["clone"][cell])
 
 
 def test_from_files_to_a_heatmap_and_on_to_other_settings(visit, tmp_path):

@@ -72,7 +72,7 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
     run.rerun(replace(run.settings, max_ploidy=3), Work())
     assert view(shell, "Changes").figures()
     assert shell.session.message is None
-    assert len(list(slides_of(run))) > 8
+    assert len(slides_of(run, Work())) > 8
     if oddity == "one cell":  # drawing every slide takes long, and this one has the emptiest
         assert report(run, "html", Work()).count(b"<section") > 8
 

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.bulk.overlay_view import Overlay, runs_in
+    from haplolens_app.cells.changes.view import Changes
     from haplolens_app.cells.rna.view import Rna
     from haplolens_app.cells.state import State
-    from haplolens_app.cells.views.changes import Changes
     from haplolens_app.cells.views.evolution import Evolution
     from haplolens_app.cells.views.explore import Explore
     from haplolens_app.cells.views.genes import Genes

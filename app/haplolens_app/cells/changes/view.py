@@ -8,7 +8,7 @@ import numpy as np
 
 from haplolens.cells.settings import Settings
 from haplolens.core.options import options_of
-from haplolens_app.cells.figures.changes import Comparison
+from haplolens_app.cells.changes.figures import Comparison
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import button, legend_html, table_html, tag
 from haplolens_app.charts.spec import Chart, Sheet

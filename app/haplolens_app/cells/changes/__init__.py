@@ -1,0 +1,1 @@
+"""What another choice of settings changed."""
