@@ -119,3 +119,32 @@ def test_the_browser_may_answer_about_a_model_that_came_and_went_within_a_batch(
         assert brief.text == "brief"
 
     run(trial)
+
+
+def test_a_batch_lists_the_models_once_and_only_if_they_changed(run):
+    async def trial(thread, text, document, receives):
+        place, first, second, listings = Column(), Div(text="first"), Div(text="second"), []
+        thread.call(lambda: document.add_root(place))
+        await receives(place.id)
+        recompute = document.models.recompute
+        document.models.recompute = lambda: listings.append(recompute())
+
+        def add():
+            with thread.batch():
+                place.children = [first]
+                with thread.batch():
+                    place.children = [first, second]
+
+        def change():
+            with thread.batch():
+                second.text = "changed"
+
+        thread.call(add)
+        await receives(second.id)
+        assert len(listings) == 1
+        thread.call(change)
+        await receives("changed")
+        assert len(listings) == 1
+        assert document.get_model_by_id(second.id) is second
+
+    run(trial)

@@ -2,8 +2,8 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from typing import Any, Protocol
 
 from panel.io import hold
@@ -50,8 +50,12 @@ class ServerThread:
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        # Unless frozen, Bokeh lists all of a document's models again whenever a property that may hold one is set.
-        with hold(self._document), self._document.models.freeze():
+        # Bokeh lists all of a document's models again whenever one comes or goes, or else once as a freeze ends. That
+        # takes as long as a gesture's own work, and most gestures change only data, so the first such change freezes.
+        models = self._document.models
+        with hold(self._document), ExitStack() as stack:
+            stack.callback(setattr, models, "invalidate", models.invalidate)
+            models.invalidate = cache(lambda: stack.enter_context(models.freeze()))
             yield
         self._batches += 1
         self._loop.call_later(NUDGE_SECONDS, self.call, partial(self._nudge, self._batches))

@@ -40,11 +40,14 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
 
 
 def node_tip(drawn: DrawnResult, node: int) -> str:
+    if node in drawn.node_tips:
+        return drawn.node_tips[node]
     events, support = telling_events(drawn, node), drawn.evolution.fork_support[node]
     heading = f"{drawn.evolution.tree.names[node]}: {plural(len(drawn.under(node)), 'cell')}"
     more = [f"+{len(events) - _TIP_EVENTS} more: click to list them"] if len(events) > _TIP_EVENTS else []
     heading += f", support {support:.0%}" if np.isfinite(support) else ""
-    return "\n".join([heading, *(names[0] for _, names in events[:_TIP_EVENTS]), *more])
+    lines = [heading, *(names[0] for _, names in events[:_TIP_EVENTS]), *more]
+    return drawn.node_tips.setdefault(node, "\n".join(lines))
 
 
 def event_table(drawn: DrawnResult) -> pd.DataFrame:

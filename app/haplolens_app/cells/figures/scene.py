@@ -59,6 +59,7 @@ class DrawnResult:
         self.names = pd.Index(result.evidence.cells)
         self._rows: dict[tuple[str, bool], np.ndarray] = {}
         self._pools: dict[bytes, PooledSelection] = {}
+        self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
     @classmethod
     def at(cls, result: Result, view: Mapping[str, Any]) -> DrawnResult:
