@@ -152,10 +152,13 @@ def _centres(
 def _needed(centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, usual: int, fewest: int) -> np.ndarray:
     """(centre,) cells that it takes to be a clone: more than would each have had its events by chance in a larger one.
 
-    Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all.
+    Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all. A centre that is
+    too small or large enough whatever its events is given `fewest`.
     """
-    needed = np.zeros(len(centres))
-    for index, (centre, size) in enumerate(zip(centres, sizes, strict=True)):
+    needed, most = np.full(len(centres), float(fewest)), RECURRENCE * sizes.max()
+    in_doubt = (sizes >= fewest) & (sizes < max(usual, most + 5 * np.sqrt(most)))
+    for index in np.flatnonzero(in_doubt):
+        centre, size = centres[index], sizes[index]
         larger = np.flatnonzero(sizes > size)
         differs = binary_erosion(centres[larger] != centre, np.ones((1, SHORTEST_EVENT), bool))
         events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
