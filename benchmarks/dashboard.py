@@ -1,14 +1,16 @@
 """How long the dashboard takes to show what was asked for, in Chromium: medians from the gesture to the painted frame.
 
-python benchmarks/dashboard.py [FOLDER]    (a folder keeps the runs for the next time)
+python benchmarks/dashboard.py [COMMIT ...]    (earlier commits, such as f93799e, are measured beside today's code)
 
 The large run is 100 copies of each cell of a called run of 200, as calling 20,000 is the business of another benchmark.
 """
 
-import shutil
+import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from contextlib import ExitStack
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from statistics import median
@@ -18,17 +20,24 @@ import pandas as pd
 from playwright.sync_api import sync_playwright
 
 from haplolens.cells.attempts import parts_of
+from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
 from haplolens.cells.simulate import Scenario, simulate_cells
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work
+from measure import ROOT, checked_out, code_of
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(ROOT / "tests"))
 from browser import Screen, launch, serving
-from haplolens.cells.creation import create_run
 
-REPEATS = 5
+REPEATS, ROUNDS, LOADS = 5, 2, 7
+# Each version stores its own runs, with its own copy of this file.
+STORE = """import pathlib, sys, dashboard
+folder = pathlib.Path(sys.argv[1])
+folder.mkdir()
+dashboard.called(folder / "small", dashboard.Scenario(cells=2000, bin_size=5_500_000))
+dashboard.make_large(folder / "large")"""
 # Starts a clock at the next gesture, and stops it two frames after the plot's first mark of a kind has new data.
 WATCH = """(() => {
   const source = plot.renderers.find((mark) => mark.name == 'KIND').data_source
@@ -127,31 +136,44 @@ def changes(screen):
     return times
 
 
-def measure(browser, path, editing):
-    shape = "{:,} x {:,}".format(*Run.open(path).result.calls.total.shape)
-    with serving("serve", path) as server:
-        page_load(browser, server.url)
-        time.sleep(6)  # the server compiles its shading kernels
-        loads = zip(*(page_load(browser, server.url) for _ in range(3)), strict=True)
-        times = dict(zip(("warm page: heatmap", "warm page: idle"), loads, strict=True))
-        screen = Screen(browser, server.url).ready()
-        times |= gestures(screen) | (changes(screen) if editing else {})
-        assert not screen.problems, screen.problems
-        screen.page.close()
-    for name, seconds in times.items():
-        print(f"{shape:>15}  {name:<18} {median(seconds):5.2f} s  (from {min(seconds):.2f} to {max(seconds):.2f})")
+def measure(browser, runs, editing):
+    """`runs` has a checkout and a run for each version. They take turns, as a shared machine's speed drifts."""
+    times = defaultdict(list)
+    with ExitStack() as servers:
+        urls = {}
+        for version, (tree, path) in runs.items():
+            with code_of(tree):
+                urls[version] = servers.enter_context(serving("serve", path)).url
+            page_load(browser, urls[version])
+        time.sleep(12)  # the servers compile their shading kernels
+        for _ in range(LOADS):
+            for version, url in urls.items():
+                for what, seconds in zip(("heatmap", "idle"), page_load(browser, url), strict=True):
+                    times[f"warm page: {what}", version].append(seconds)
+        for gesture in [gestures] * ROUNDS + [changes] * editing:
+            for version, url in urls.items():
+                screen = Screen(browser, url).ready()
+                for what, seconds in gesture(screen).items():
+                    times[what, version] += seconds
+                assert not screen.problems, screen.problems
+                screen.page.close()
+    for (what, version), seconds in sorted(times.items()):
+        print(f"  {what:<18} {version:<8} {median(seconds):5.2f} s  (from {min(seconds):.2f} to {max(seconds):.2f})")
 
 
-def main():
+def main(commits):
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        folder = Path(sys.argv[1] if sys.argv[1:] else scratch)
-        if not (folder / "small").exists():
-            called(folder / "small", Scenario(cells=2000, bin_size=5_500_000))
-            make_large(folder / "large")
+        trees = {"today": ROOT} | {commit: checked_out(commit, Path(scratch, commit)) for commit in commits}
+        for version, tree in trees.items():
+            with code_of(tree):
+                command = [sys.executable, "-c", STORE, Path(scratch, f"{version}-runs")]
+                subprocess.run(command, cwd=tree / "benchmarks", check=True)
         browser = launch(playwright)
-        measure(browser, shutil.copytree(folder / "small", Path(scratch, "edited")), editing=True)
-        measure(browser, folder / "large", editing=False)
+        for size in ("small", "large"):
+            runs = {version: (tree, Path(scratch, f"{version}-runs", size)) for version, tree in trees.items()}
+            print("{:,} x {:,}".format(*Run.open(runs["today"][1]).result.calls.total.shape))
+            measure(browser, runs, editing=size == "small")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

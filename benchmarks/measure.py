@@ -1,12 +1,15 @@
-"""What the benchmarks share: where the public data lie, and the cost of a whole process."""
+"""What the benchmarks share: where the public data lie, an earlier commit, and the cost of a whole process."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 HAPLOLENS = [sys.executable, "-c", "from haplolens_app.cli import main; main()"]
 # A child inherits its parent's peak memory, so a small process stands between the two.
 _MEASURE = """import os, subprocess, sys, time
@@ -24,6 +27,17 @@ class Cost(NamedTuple):
 
     def __str__(self):
         return f"{self.cpu:.1f} CPU s, {self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+
+
+def checked_out(commit, tree):
+    subprocess.run(["git", "clone", "--quiet", ROOT, tree], check=True)
+    subprocess.run(["git", "checkout", "--quiet", commit], cwd=tree, check=True)
+    return tree
+
+
+def code_of(tree):
+    """A context in which new processes run the code of that checkout."""
+    return mock.patch.dict(os.environ, PYTHONPATH=f"{tree}/analysis{os.pathsep}{tree}/app")
 
 
 def cost_of(*command):

@@ -12,16 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
 from haplolens.cells.run import Run
 from haplolens.cells.settings import Settings
 from haplolens.core.work import Work
-from measure import SHARED, haplolens
+from measure import ROOT, SHARED, checked_out, code_of, haplolens
 
-ROOT = Path(__file__).resolve().parents[1]
 TRIED = {
     "ploidy 1.5 to 6, which moves no cell": {"min_ploidy": 1.5, "max_ploidy": 6},
     "ploidy 1 to 3, which moves the tumour": {"min_ploidy": 1, "max_ploidy": 3},
@@ -29,12 +27,6 @@ TRIED = {
     "bins of 5 Mb": {"bin_size": 5_000_000},
     "back to 1 Mb": {"bin_size": 1_000_000},
 }
-
-
-@contextmanager
-def at_commit(tree):
-    with mock.patch.dict(os.environ, PYTHONPATH=f"{tree}/analysis{os.pathsep}{tree}/app"):
-        yield
 
 
 def first_run(scratch, name):
@@ -54,10 +46,8 @@ def full_run(scratch, name, counts):
 def main(commit):
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        tree, counts = scratch / "tree", scratch / "counts"
-        subprocess.run(["git", "clone", "--quiet", ROOT, tree], check=True)
-        subprocess.run(["git", "checkout", "--quiet", commit], cwd=tree, check=True)
-        with at_commit(tree):
+        tree, counts = checked_out(commit, scratch / "tree"), scratch / "counts"
+        with code_of(tree):
             store = f"import pathlib, scale; scale.store(pathlib.Path({str(counts)!r}), 2000, 500_000)"
             subprocess.run([sys.executable, "-c", store], cwd=tree / "benchmarks", check=True)
             first, full = first_run(scratch, "then"), full_run(scratch, "then", counts)
