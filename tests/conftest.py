@@ -1,3 +1,4 @@
+import gc
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -21,6 +22,11 @@ def pytest_collection_modifyitems(items):
         return first.index(name) if name in first else len(first) + (not name.endswith("_browser.py"))
 
     items.sort(key=place)
+
+
+def pytest_collection_finish():
+    """Every library is imported by now, and the collector need not walk their objects again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
