@@ -1,10 +1,11 @@
 // What only the browser can do: hear keys, keep the address, save files, fill the screen.
 export function render({model}) {
+  const isCutOff = watchConnection(model)
   const typing = (event) => event.composedPath().some((node) =>
     ["INPUT", "TEXTAREA"].includes(node.tagName) || ["combobox", "listbox", "dialog"].includes(node.role))
   document.addEventListener("keydown", (event) => {
     const key = event.key.length == 1 ? event.key.toLowerCase() : event.key
-    if (event.altKey || event.ctrlKey || event.metaKey || typing(event) || !model.keys.includes(key)) return
+    if (event.altKey || event.ctrlKey || event.metaKey || typing(event) || isCutOff() || !model.keys.includes(key)) return
     event.preventDefault()
     model.send_msg({key})
   })
@@ -29,13 +30,13 @@ export function render({model}) {
     if (model.presenting) model.send_msg({scale})
   }
   addEventListener("resize", measure)
-  // Back steps through runs and tabs, and not through every zoom.
-  const place = (query) => ["run", "tab"].map((name) => new URLSearchParams(query).get(name)).join()
-  history.replaceState(null, "", `?${model.address}`)
-  model.on("address", () => {
-    history[place(model.address) == place(location.search) ? "replaceState" : "pushState"](null, "", `?${model.address}`)
-  })
-  addEventListener("popstate", () => model.send_msg({address: location.search}))
+  // Back steps through runs and tabs, and not through every zoom. Each step keeps its selection out of the address.
+  const step = (query) => ["run", "tab"].map((name) => new URLSearchParams(query).get(name)).join()
+  const keep = (method) => history[method](model.address.selection, "", `?${model.address.query}`)
+  if (history.state) model.send_msg({selection: history.state})
+  keep("replaceState")
+  model.on("address", () => keep(step(model.address.query) == step(location.search) ? "replaceState" : "pushState"))
+  addEventListener("popstate", () => model.send_msg({address: location.search, selection: history.state ?? ""}))
   const earlier = sessionStorage.getItem("haplolens")
   sessionStorage.setItem("haplolens", model.token)
   if (earlier) model.send_msg({earlier})
@@ -45,6 +46,7 @@ export function render({model}) {
     else if (document.fullscreenElement) document.exitFullscreen()
   })
   model.on("msg:custom", ({name, data}) => {
+    if (data === undefined) return
     const link = document.createElement("a")
     link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0))]))
     link.download = name

@@ -2,10 +2,13 @@
 
 import re
 import shutil
+import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
 
 PATIENCE = 40  # seconds; a wait ends as soon as it is met
 HOSTILE = ("<script>window.hacked=1</script><img src=x onerror=window.hacked=1>", "=1+1")
@@ -22,17 +25,57 @@ def launch(playwright):
 
 
 @contextmanager
-def serving(*arguments, cwd=None):
-    """`haplolens ARGUMENTS` on a free port. Yields the process, which has a `url`."""
+def serving(*arguments, cwd=None, port=0):
+    """`haplolens ARGUMENTS`, by default on a free port. Yields the process, which has a `url`."""
     command = [sys.executable, "-c", "from haplolens_app.cli import main; main()", *map(str, arguments)]
     with subprocess.Popen(
-        [*command, "--no-browser", "--port", "0"], stdout=subprocess.PIPE, text=True, cwd=cwd
+        [*command, "--no-browser", "--port", str(port)], stdout=subprocess.PIPE, text=True, cwd=cwd
     ) as process:
         try:
             process.url = next(found[0] for line in process.stdout if (found := re.search(r"http://\S+", line)))
             yield process
         finally:
             process.kill()
+
+
+class Tunnel:
+    """Stands in for `ssh -L` to a server of the tests. It can be closed, or hang as when a laptop sleeps."""
+
+    def __init__(self, url):
+        self._far, self._port, self._sockets, self._hung = urlsplit(url).port, 0, [], set()
+        self.open()
+        self.url = f"http://localhost:{self._port}/"
+
+    def open(self):
+        listener = socket.create_server(("127.0.0.1", self._port))
+        self._port = listener.getsockname()[1]
+        self._sockets.append(listener)
+        threading.Thread(target=self._accept, args=(listener,), daemon=True).start()
+
+    def close(self):
+        while self._sockets:
+            with self._sockets.pop() as end, suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def hang(self):
+        """The connections that are open pass nothing on from now, and are never closed. New ones work."""
+        self._hung |= set(self._sockets)
+
+    def _accept(self, listener):
+        with suppress(OSError):
+            while True:
+                ends = listener.accept()[0], socket.create_connection(("127.0.0.1", self._far))
+                self._sockets += ends
+                for pair in (ends, ends[::-1]):
+                    threading.Thread(target=self._pump, args=pair, daemon=True).start()
+
+    def _pump(self, source, target):
+        with suppress(OSError):
+            while data := source.recv(2**16):
+                if source not in self._hung:
+                    target.sendall(data)
+            if source not in self._hung:
+                target.shutdown(socket.SHUT_WR)
 
 
 class Screen:

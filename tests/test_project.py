@@ -78,7 +78,7 @@ def test_no_folder_holds_more_than_14_modules():
 
 def test_the_conda_environment_matches_the_package():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    listed = re.findall(r"^ +- ([\w-]+>=[\d.]+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    listed = re.findall(r"^ +- ([\w-]+>=[\d.,<]+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted([f"python{project['requires-python']}", *project["dependencies"]])
 
 

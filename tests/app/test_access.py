@@ -1,12 +1,15 @@
+import asyncio
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import panel as pn
 import pytest
+from tornado.ioloop import IOLoop
 
 from haplolens.core import limits
 from haplolens.core.errors import InputError
 from haplolens_app.page.files import UPLOAD_FOLDER, Uploads, confined, entries
-from haplolens_app.shell import server
+from haplolens_app.shell import guard, server
 from haplolens_app.shell.access import REFUSAL, admits
 
 
@@ -43,9 +46,12 @@ def test_a_stranger_gets_a_refusal_and_no_run(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "build_page", lambda *_: "the dashboard")
     monkeypatch.setattr(server, "compile_when_wanted", lambda: None)
     document = SimpleNamespace(session_context=SimpleNamespace(request=request("192.0.2.7")))
+    monkeypatch.setattr(guard, "loop_of", lambda _: Mock(IOLoop))
     assert server.page_for(document, tmp_path, tmp_path).object == REFUSAL
     with pn.config.set(basic_auth="secret"):
         assert server.page_for(document, tmp_path, tmp_path) == "the dashboard"
+        monkeypatch.setattr(guard, "loop_of", lambda _: Mock(asyncio.AbstractEventLoop))  # as under --server asgi
+        assert "without --server" in server.page_for(document, tmp_path, tmp_path).object
 
 
 def test_the_picker_stays_in_its_folder(tmp_path):

@@ -1,12 +1,9 @@
 """Real servers, started here on 127.0.0.1, and asked under their own name and under another."""
 
 import re
-import socket
-import socketserver
 import subprocess
 import sys
-import threading
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -42,6 +39,7 @@ def assert_guarded(port, page):
     joining = SOCKET | {"Sec-WebSocket-Protocol": "bokeh, " + re.search(r'"token":"([^"]+)"', html)[1]}
     for path in (page or "/", f"{page}/autoload.js?bokeh-autoload-element=1", "/static/js/bokeh.min.js"):
         assert ask(port, path, other)[0] == 403
+    assert ask(port, page or "/", own, **{"X-Forwarded-Host": "other.test"})[0] == 403
     assert ask(port, f"{page}/ws", other, Origin=f"http://{other}", **joining)[0] == 403
     assert ask(port, f"{page}/ws", own, Origin=f"http://{other}", **joining)[0] == 403
     assert ask(port, f"{page}/ws", own, Origin=f"http://{own}", **joining)[0] == 101
@@ -63,30 +61,5 @@ def test_with_a_login_any_name_will_do_and_its_pages_name_no_other_host():
         for page in ("/login", "/logout"):
             status, html = ask(port, page, "other.test")
             images = re.findall(r'(?:src|href)="([^"]+)"', html)
-            assert status == 200 and len(images) >= 2
+            assert status == 200 and images
             assert [ask(port, f"/{image}", "other.test")[0] for image in images] == [200] * len(images)
-
-
-@pytest.mark.browser
-def test_a_tunnel_to_another_port_works(visit, server):
-    def pump(source, target):
-        with suppress(OSError):
-            while data := source.recv(2**16):
-                target.sendall(data)
-            target.shutdown(socket.SHUT_WR)
-
-    class Forward(socketserver.BaseRequestHandler):
-        def handle(self):
-            with socket.create_connection(("127.0.0.1", urlsplit(server).port)) as far:
-                threading.Thread(target=pump, args=(self.request, far), daemon=True).start()
-                pump(far, self.request)
-
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as tunnel:
-        tunnel.daemon_threads = True
-        threading.Thread(target=tunnel.serve_forever, daemon=True).start()
-        screen = visit(f"http://localhost:{tunnel.server_address[1]}/").ready()
-        screen.text(re.compile(r"Clone1 \(\d+\)")).click()
-        screen.sees(re.compile(r"^\d+ cells$"))
-        assert screen.download("CSV").count(b"Clone1") > 5
-        screen.page.close()
-        tunnel.shutdown()

@@ -141,3 +141,11 @@ def test_a_late_queue_disturbs_neither_a_selection_nor_a_proposal_and_a_stale_on
     stale.set()
     page._calls.get(timeout=PATIENCE)()
     assert tab._items is items and page.store.cells.tolist() == [5, 6] and tab._proposal is not None
+
+
+def test_an_unexpected_error_is_a_short_message_in_the_page_and_a_traceback_in_the_terminal(page, monkeypatch, caplog):
+    monkeypatch.setattr(ploidy, "review", lambda *_: {}["a long key " * 100])
+    page.store.select([0])
+    page.view("Ploidy")
+    assert "That failed unexpectedly (KeyError)" in page.shell._status.html and len(page.session.message[1]) < 100
+    assert "Traceback" in caplog.text and "_show_review" in caplog.text

@@ -104,7 +104,8 @@ def test_one_selected_cell_shows_in_the_strip_however_few_the_pixels(own_run):
     drawn = DrawnResult(own_run.result)
     for row in (0, 77, 149):
         margin = Margin(drawn, Scene(cells=drawn.rows("tree")[[row]]), 10)
-        marked = np.flatnonzero(margin.chart.marks[len(margin.strips) - 1].codes[::-1])
+        strip = margin.chart.marks[len(margin.strips) - 1]
+        marked = np.flatnonzero(np.array(strip.states)[strip.codes[::-1]] == "Selection: selected")
         assert marked.tolist() == [row // 15]
 
 
@@ -294,6 +295,18 @@ def test_a_read_only_run_opens_and_says_so(own_run):
         assert not shell.store.drawn.result.excluded.any()
     finally:
         own_run.path.chmod(0o755)
+
+
+def test_a_run_that_was_renamed_while_open_is_said_to_have_moved(own_run):
+    shell, elsewhere = opened(own_run), own_run.path.with_name("renamed")
+    own_run.path.rename(elsewhere)
+    shell.store.apply(Edit(kind="exclude", cells=HOSTILE))
+    assert "was moved, renamed or deleted" in shell.session.message[1]
+    assert "(moved)" in shell._bar.html and "read-only" not in shell._bar.html + shell._status.html
+    assert not own_run.path.exists()
+    elsewhere.rename(own_run.path)
+    shell.store.apply(Edit(kind="exclude", cells=HOSTILE))
+    assert len(Run.open(own_run.path).edits) == 1
 
 
 def test_users_text_stays_text_in_figures_and_reports(own_run, cli, tmp_path):

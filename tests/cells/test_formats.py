@@ -182,7 +182,7 @@ def test_sheets(tmp_path):
     named = Extras(samples=sheet, normal_cells=write(tmp_path / "normal", [("7",), ("AAC-1",)]))
     loaded = load([rdr, write(tmp_path / "mask.bed", [("2", 5, 9)])], Work(1), extras=named)
     assert loaded.design.samples == {"007": "left", "gone": "right"}
-    assert loaded.design.annotations.iloc[0].to_dict() == {"cell": "007", "size": 1.5, "phase": "G1"}
+    assert loaded.design.annotations.iloc[0].to_dict() == {"cell": "007", "size": "1,5", "phase": "G1"}
     assert (loaded.design.normal_cells, loaded.design.masks) == (("7", "AAC-1"), (("2", 5, 9),))
     assert "gone" in loaded.notes[0]
     with pytest.raises(InputError, match="none of its cells"):

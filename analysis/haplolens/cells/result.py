@@ -11,6 +11,7 @@ import pandas as pd
 
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
+from haplolens.core.files.labels import as_typed, for_scripts
 from haplolens.core.genome import Bins
 from haplolens.core.karyotype import germline_of, usual_karyotype
 from haplolens.phylogeny.model import Evolution
@@ -184,7 +185,22 @@ class Result:
         ).join(self.calls.metrics)
         if self.annotations is None:
             return table
-        return table.join(self.annotations.set_axis(names_beside(self.annotations.columns, table.columns), axis=1))
+        names = names_beside(self.annotations.columns, table.columns)
+        typed = {name: as_typed(self.annotations[own]) for name, own in zip(names, self.annotations, strict=True)}
+        return table.join(pd.DataFrame(typed))
+
+    @property
+    def annotation_names(self) -> list[str]:
+        """The user's own columns of `cells`, which hold text as it was typed."""
+        count = 0 if self.annotations is None else self.annotations.shape[1]
+        return list(self.cells.columns[self.cells.shape[1] - count :])
+
+    def cells_for_scripts(self) -> pd.DataFrame:
+        """A copy of `cells`, with the user's measurements as numbers."""
+        table = self.cells.copy()
+        for name in self.annotation_names:
+            table[name] = for_scripts(table[name])
+        return table
 
     def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""

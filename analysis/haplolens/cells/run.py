@@ -109,7 +109,7 @@ class Run(StoredRun):
     @property
     def cells(self) -> pd.DataFrame:
         """A row per cell, as in cells.tsv."""
-        return self.result.cells.copy()
+        return self.result.cells_for_scripts()
 
     @property
     def bins(self) -> pd.DataFrame:

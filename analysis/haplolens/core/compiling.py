@@ -1,5 +1,9 @@
 """How loops are compiled. The first run after installing waits for them, so each asks for no more than it needs."""
 
+import atexit
+import os
+import shutil
+import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
@@ -12,8 +16,32 @@ from numba.extending import is_jitted
 
 FAST_MATH = {"contract", "arcp", "afn", "reassoc"}
 
+
+def _has_cache() -> bool:
+    """Whether numba can write to NUMBA_CACHE_DIR, to the package's folder or to the user's cache folder."""
+    try:
+        numba.njit(cache=True)(lambda: None)
+    except RuntimeError:
+        return False
+    return True
+
+
+def _use_temporary_cache() -> bool:
+    """Whether a folder could be made. It also serves datashader, which cannot even be imported without a cache."""
+    try:
+        folder = tempfile.mkdtemp(prefix="haplolens-kernels-")
+    except OSError:
+        return False
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = folder
+    return True
+
+
+CACHE_LASTS = _has_cache()  # beyond this process; in a container or a shared install it may not
+_CACHED = CACHE_LASTS or _use_temporary_cache()
+
 # Called from Python, and kept on disk.
-kernel = partial(numba.njit, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+kernel = partial(numba.njit, cache=_CACHED, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 # Called from kernels alone. Calling one from Python would crash the interpreter.
 helper = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 

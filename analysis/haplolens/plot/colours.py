@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -26,7 +26,11 @@ _HUES = (
 # From a slight excess of one haplotype to LOH.
 _GREENS, _PURPLES = ("#a6dba0", "#4fa85c", "#0b5d2a"), ("#cdb4dc", "#9a68b8", "#5c1a73")
 # For samples and annotations: muted, so that they are not taken for clones.
-CATEGORIES = ("#46627a", "#cdb58b", "#7fb7a4", "#a4506b", "#b8b2e0", "#7a8b3a", "#e3a3a0", "#7b5b45", "#9fd3e6")
+# Any two are at least 24 apart in CIELAB, where 2.3 can just be seen.
+CATEGORIES = (
+    "#46627a", "#cdb58b", "#7fb7a4", "#a4506b", "#b8b2e0", "#7a8b3a", "#e3a3a0", "#7b5b45", "#9fd3e6", "#4a328c",
+    "#ce6838", "#80ec98", "#f88ce0", "#1486e6", "#145032", "#e6da68", "#14ecd4", "#86141a", "#149256", "#f86e7a",
+)  # fmt: skip
 FLAG_COLOURS = (PAPER, "#d81b60", "#fbc02d", "#6d4c41", "#78909c")  # in the order of FLAGS
 UNASSIGNED_COLOUR = "#b8bcc2"
 SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -43,6 +47,16 @@ def blend(stops: Sequence[str], at: float) -> str:
     """The colour at a place from 0 to 1 along evenly spaced `stops`."""
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
     return "#" + bytes(round(np.interp(at, np.linspace(0, 1, len(stops)), own)) for own in channels.T).hex()
+
+
+def ramp(stops: Sequence[str], places: np.ndarray) -> np.ndarray:
+    """`blend` at many places, to the nearest hundredth."""
+    return _ramp(tuple(stops))[np.rint(100 * places).astype(int)]
+
+
+@cache
+def _ramp(stops: tuple[str, ...]) -> np.ndarray:
+    return np.array([blend(stops, step / 100) for step in range(101)], object)
 
 
 def legible_on(colour: str) -> str:

@@ -20,13 +20,13 @@ from haplolens.core.work import Work
 from haplolens.plot.layers import LAYERS
 from haplolens.rna.stored import kept_rna
 from haplolens_app.bulk.overlay_figures import overlay_sheet
+from haplolens_app.cells.data import quality as plots
+from haplolens_app.cells.data.reference import reference_charts, reference_facts
 from haplolens_app.cells.figures import events, tree
-from haplolens_app.cells.figures import quality as plots
 from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.genes import gene_sheet
 from haplolens_app.cells.figures.ploidy import review_sheet
-from haplolens_app.cells.figures.reference import reference_charts, reference_facts
 from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint
 from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text

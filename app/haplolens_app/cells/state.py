@@ -46,6 +46,8 @@ class State(Store[Run]):
     section = param.String("Events", doc="What the Evolution tab shows under the tree.")
     side = param.String("Plots", doc="What the Explore tab shows beside the heatmap.")
 
+    SELECTIONS = ("cells", "bins", "pinned")
+
     def __init__(self, session: Session, run: Run) -> None:
         super().__init__(session, run)
         self._display(run.result, {})

@@ -87,7 +87,7 @@ class Matrix:
     With `states`, hovering shows the row's name, the column's name and the state.
     """
 
-    codes: np.ndarray  # (row, column) uint8 index into `palette`
+    codes: np.ndarray  # (row, column) uint8 or uint16 index into `palette`
     palette: Sequence[str | None] | np.ndarray  # None is transparent
     x: tuple[float, float]
     y: tuple[float, float]

@@ -1,5 +1,6 @@
 """Labels and counts as people read them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from haplolens.core.genome import format_size
@@ -13,6 +14,17 @@ def label_of(column: str) -> str:
     """`ploidy_confidence` as `Ploidy confidence`."""
     text = _LABELS.get(column) or " ".join(_LABELS.get(w, w) if w != "ploidy" else w for w in column.split("_"))
     return text[:1].upper() + text[1:]
+
+
+def by_label(columns: Iterable[str]) -> dict[str, str]:
+    """Columns by their labels. A user's `Clone` beside our `clone` is told apart."""
+    labelled: dict[str, str] = {}
+    for column in columns:
+        label = label_of(column)
+        while label in labelled:
+            label += " (sheet)"
+        labelled[label] = column
+    return labelled
 
 
 def plural(count: int, noun: str) -> str:

@@ -19,6 +19,7 @@ from haplolens_app.resources import asset
 
 _SHRINKS = {"min-width": "0", "min-height": "0"}
 _NO_SCROLL_BUTTON = ".scroll-button { display: none; }"  # Panel's would take a row of a grid
+_RECONNECTED = "The connection is back. An edit made just as it dropped may be lost, so check the log."
 COMPACT = {"& .MuiInputBase-input": {"paddingBlock": "6.5px", "fontSize": 14}}
 
 
@@ -82,21 +83,28 @@ class Field(JSComponent):
 
 
 class Bridge(JSComponent):
-    """The page's line to the keyboard, the address bar, the downloads folder and full screen."""
+    """The page's line to the keyboard, the address bar, the downloads folder and full screen.
+
+    It also tells the user when the server no longer answers.
+    """
 
     keys = param.List(doc="The keys that mean something now.")
     presenting = param.Boolean(False)
-    address = param.String("", doc="The query of the page's address.")
+    address = param.Dict({"query": "", "selection": ""}, doc="What the browser's history keeps of this view.")
     token = param.String("", doc="The session's, which the browser tab keeps for the page that replaces this one.")
 
-    _esm = asset("bridge.js")
+    _esm = asset("connection.js") + asset("bridge.js")
 
     def __init__(self, session: Session, **handlers: Callable[[str], None]) -> None:
-        """`handlers` hear of a `key`, of an `address` that Back or Forward led to, and of a slide's `scale`."""
+        """`handlers` hear of a `key`, of a slide's `scale`, and of the `address` and `selection` that Back led to."""
         super().__init__(width=0, height=0, margin=0, token=session.token)
-        self._session, self._handlers = session, handlers | {"earlier": session.take_over}
+        self._session = session
+        self._handlers = handlers | {"earlier": session.take_over, "reconnected": lambda _: session.tell(_RECONNECTED)}
 
     def _handle_msg(self, data: dict[str, Any]) -> None:
+        if data.get("ping"):
+            self._send_msg({"pong": True})
+            return
         for name, value in data.items():
             self._session.soon(partial(self._handlers[name], str(value)))
 

@@ -130,9 +130,9 @@ class Session(param.Parameterized):
         try:
             callback()
         except Exception as error:
-            self._explain(error)
+            self.explain(error)
 
-    def _explain(self, error: BaseException) -> None:
+    def explain(self, error: BaseException) -> None:
         """The one place where an error becomes a message."""
         if isinstance(error, Cancelled):
             self.tell("Cancelled. Nothing was changed.")
@@ -144,7 +144,7 @@ class Session(param.Parameterized):
             raise error
         else:
             _log.error("Unexpected error", exc_info=error)
-            self.tell(f"That failed unexpectedly ({error!r}). The terminal has the details to report.", "error")
+            self.tell(f"That failed unexpectedly ({type(error).__name__}). The terminal has the details.", "error")
 
     def start(
         self,
@@ -222,7 +222,7 @@ class Session(param.Parameterized):
         try:
             outcome = task()
         except Exception as error:
-            return partial(self._explain, error)
+            return partial(self.explain, error)
         return partial(then, outcome) if then else lambda: None
 
     def _show_jobs(self) -> None:

@@ -48,6 +48,7 @@ class Store(PageState, Generic[RunT]):
 
     # Parameters with plain JSON values that a bookmark keeps, beside the tab and the selection.
     BOOKMARKED: ClassVar[tuple[str, ...]] = ()
+    SELECTIONS: ClassVar[tuple[str, ...]] = ("cells", "bins")
 
     def __init__(self, session: Session, run: RunT) -> None:
         super().__init__(session, bookmarks=run.bookmarks)
@@ -60,6 +61,18 @@ class Store(PageState, Generic[RunT]):
         given = {name: chosen for name, chosen in (("cells", cells), ("bins", bins)) if chosen is not None}
         before = {name: getattr(self, name) if add else NOTHING for name in given}
         self.param.update({name: np.union1d(before[name], np.asarray(given[name], np.int64)) for name in given})
+
+    def packed_selection(self) -> str:
+        """The selections as text for the browser's history: a bit for each index, and so no cell's name."""
+        bits = (np.packbits(np.bincount(getattr(self, name)) > 0).tobytes() for name in self.SELECTIONS)
+        return " ".join([self.run.stamp, *(own.hex() for own in bits)])
+
+    def select_packed(self, packed: str) -> None:
+        """The inverse of `packed_selection`. Indices into another result mean nothing here, and are ignored."""
+        stamp, *texts = packed.split(" ")
+        if stamp == self.run.stamp:
+            bits = (np.unpackbits(np.frombuffer(bytes.fromhex(text), np.uint8)) for text in texts)
+            self.param.update(dict(zip(self.SELECTIONS, map(np.flatnonzero, bits), strict=True)))
 
     def change(self, stage: str, action: Callable[[Work], object], then: Callable[[], None] | None = None) -> None:
         """Change the run in the background. The views follow even if that fails, as another tab may have edited."""

@@ -1,12 +1,12 @@
 """The thread on which a page is changed. No other thread may touch its Bokeh document."""
 
-import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, Protocol
 
 from panel.io import hold
+from panel.io.state import set_curdoc
 
 NUDGE_SECONDS = 0.1
 
@@ -25,11 +25,20 @@ class PageThread(Protocol):
         """A context whose changes reach the browser together, so that it paints once."""
 
 
+def loop_of(document: Any) -> Any:
+    """The event loop of a document's server."""
+    return document.session_context.server_context.application_context.io_loop
+
+
 class ServerThread:
-    """The server's event loop, on which it must be made."""
+    """The server's event loop.
+
+    From version 3.10 on, Bokeh builds pages and runs plain callbacks on a pool of threads. Coroutines stay on the loop
+    in every version, so callbacks are made through one.
+    """
 
     def __init__(self, document: Any) -> None:
-        self._document, self._loop = document, asyncio.get_running_loop()
+        self._document, self._loop = document, loop_of(document)
         self._batches = 0
         # The browser may still be restyling a plot that the server has dropped. Bokeh ignores that only for models that
         # it has listed, and it never lists one that came and went within a batch.
@@ -37,16 +46,18 @@ class ServerThread:
 
     @property
     def is_open(self) -> bool:
-        return self._document.session_context is not None and not self._loop.is_closed()
+        return self._document.session_context is not None and not self._loop.asyncio_loop.is_closed()
 
     def call(self, callback: Callable[[], None]) -> None:
-        # Asking a document for a callback is itself a change to it, which is lost if it meets the end of a batch.
-        def schedule() -> None:
-            if self.is_open:
-                self._document.add_next_tick_callback(callback)
+        async def locked(document: Any) -> None:
+            with set_curdoc(document):
+                callback()
 
-        with suppress(RuntimeError):  # the server has stopped
-            self._loop.call_soon_threadsafe(schedule)
+        async def wait_for_lock() -> None:
+            if self.is_open:
+                await self._document.session_context.with_locked_document(locked)
+
+        self._loop.add_callback(wait_for_lock)
 
     @contextmanager
     def batch(self) -> Iterator[None]:
@@ -58,7 +69,7 @@ class ServerThread:
             models.invalidate = cache(lambda: stack.enter_context(models.freeze()))
             yield
         self._batches += 1
-        self._loop.call_later(NUDGE_SECONDS, self.call, partial(self._nudge, self._batches))
+        self._loop.add_callback(self._loop.call_later, NUDGE_SECONDS, self.call, partial(self._nudge, self._batches))
 
     def _nudge(self, batch: int) -> None:
         """Panel leaves a batch unsent if it ends just as the one before has been written, until the next change.

@@ -8,7 +8,7 @@ REFUSAL = (
     "haplolens serves only the machine that it runs on, under the name localhost or 127.0.0.1. "
     "From elsewhere, use an SSH tunnel, or start `panel serve` with --basic-auth or --oauth-provider."
 )
-_PROXY_HEADERS = {"forwarded", "x-forwarded-for", "x-real-ip"}
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip")  # how their names begin
 
 
 def admits(request: Any, authenticated: bool) -> bool:
@@ -23,7 +23,7 @@ def admits(request: Any, authenticated: bool) -> bool:
         return False
     headers = {name.lower(): value for name, value in request.headers.items()}
     addresses = [f"//{request.host}", *([headers["origin"]] if "origin" in headers else [])]
-    return all(map(_names_this_machine, addresses)) and not _PROXY_HEADERS & set(headers)
+    return all(map(_names_this_machine, addresses)) and not any(name.startswith(_PROXY_HEADERS) for name in headers)
 
 
 def _is_loopback(text: str) -> bool:

@@ -8,9 +8,9 @@ from markupsafe import Markup
 from haplolens.cells.demo import demo_run
 from haplolens.cells.run import Run
 from haplolens.core.runs.stored import StoredRun
-from haplolens_app.cells.figures import quality
+from haplolens_app.cells.data import quality
+from haplolens_app.cells.data.samples import Samples
 from haplolens_app.cells.state import State
-from haplolens_app.cells.views.samples import Samples
 from haplolens_app.charts.markup import button, facts, tag
 from haplolens_app.charts.spec import Chart
 from haplolens_app.kinds import kind_of

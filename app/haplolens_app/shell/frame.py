@@ -11,7 +11,7 @@ import panel_material_ui as mui
 from bokeh.themes import Theme
 from panel.util import edit_readonly
 
-from haplolens.core.errors import InputError, listing
+from haplolens.core.errors import listing
 from haplolens_app.charts.markup import button, classes, tag
 from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
@@ -70,7 +70,9 @@ class Shell:
         self._bar = Text(session, on_click=self._bar_clicked, look="bar", height=52, margin=(0, 0, 0, 18))
         self._status = Text(session, on_click=self._status_clicked, look="status", styles=_FLOATING, sizing_mode=None)
         self._slides = Slides(session)
-        self._bridge = Bridge(session, key=self._key_pressed, address=self._visit, scale=self._slides.rescale)
+        self._bridge = Bridge(
+            session, key=self._key_pressed, address=self._visit, selection=self._reselect, scale=self._slides.rescale
+        )
         self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_width", margin=0)
         self._main.styles = self._main.styles | {"grid-area": "1 / 1"}
         self._dialogs = pn.Column(width=0, height=0, margin=0)
@@ -139,14 +141,19 @@ class Shell:
             self.store.tab = self.store.tab if self.store.tab in self._tabs else tab
 
     def _show_address(self) -> None:
-        session, view = self.session, self.store.address() if isinstance(self.store, Store) else {}
+        session, store = self.session, self.store
+        view, selection = (store.address(), store.packed_selection()) if isinstance(store, Store) else ({}, "")
         address = Address(session.run.path if session.run else None, session.dark, view)
-        self._bridge.address = address.written(session.data_folder, self._first_run)
+        self._bridge.address = {"query": address.written(session.data_folder, self._first_run), "selection": selection}
+
+    def _reselect(self, packed: str) -> None:
+        if isinstance(self.store, Store):
+            self.store.select_packed(packed)
 
     def _visit(self, query: str) -> None:
         session = self.session
         path, _, self._asked = Address.read(query, session.data_folder, self._first_run)
-        self._bridge.address = query.removeprefix("?")
+        self._bridge.address = {"query": query.removeprefix("?"), "selection": ""}
         if path is None:
             session.run = None
         elif session.run is None or path.resolve() != session.run.path.resolve():
@@ -178,7 +185,8 @@ class Shell:
         if run is None:
             self._bar.show(tag("nav", *tabs))
             return
-        name, summary = run.path.resolve().name + (" (read-only)" if run.read_only else ""), kind_of(run).summary(run)
+        state = " (moved)" if run.has_moved else " (read-only)" if run.read_only else ""
+        name, summary = run.path.resolve().name + state, kind_of(run).summary(run)
         parts = summary.split(" · ")
         first = tag("div", tag("b", name), *(f" · {part}" for part in parts[:2] if parts[3:]), class_="clipped")
         about = tag(
@@ -266,16 +274,18 @@ def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
     """The page for one visitor. A run that cannot be opened leaves the Data tab, and a message."""
     # Material leaves alone the parts that the document's theme names. Charts style their own axes.
     document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})
-    session = Session(data_folder, ServerThread(document))
-    arguments, view = getattr(getattr(document.session_context, "request", None), "arguments", {}), None
+    thread, arguments = ServerThread(document), document.session_context.request.arguments
+    session = Session(data_folder, thread)
     try:
         query = urlencode({name: values[-1] for name, values in arguments.items() if not name.startswith("bokeh")})
         path, session.dark, view = Address.read(query, session.data_folder, run)
         if path is not None:
             session.show(open_loaded(path))
-    except InputError as error:
-        session.tell(str(error), "error")
-    shell = Shell(session, run, view)
+        shell = Shell(session, run, view)
+    except Exception as error:
+        session = Session(data_folder, thread)
+        session.explain(error)
+        shell = Shell(session, run)
     session.flush()
     pn.state.onload(session.loaded)
     return shell.page

@@ -6,8 +6,10 @@ from typing import Any
 import panel as pn
 from bokeh.server.tornado import BokehTornado
 from panel import auth
+from tornado.ioloop import IOLoop
 from tornado.web import RequestHandler
 
+from haplolens_app.page.thread import loop_of
 from haplolens_app.shell.access import REFUSAL, admits
 
 
@@ -38,4 +40,16 @@ def guard_server() -> None:
         return self.get_handler_delegate(request, _Refusal)
 
     BokehTornado.find_handler = find_handler
-    auth.CDN_DIST = "static/extensions/panel/"  # the images of the login and logout pages, which Panel ships too
+    _keep_login_pages_local()
+
+
+def _keep_login_pages_local() -> None:
+    auth.CDN_DIST = "static/extensions/panel/"  # their images, which Panel ships too
+    if hasattr(pn.config, "page_config"):  # Panel 1.11 fetches a font from Google, unless it is given one
+        theme = {"typography": {"fontFamily": "Roboto, Helvetica, Arial, sans-serif"}}
+        pn.config.page_config = {"title": "haplolens", "theme_config": theme} | pn.config.page_config
+
+
+def is_guarded(document: Any) -> bool:
+    """Whether a page's server is Tornado. The guard does not reach those of `panel serve --server asgi`."""
+    return isinstance(loop_of(document), IOLoop)

@@ -20,7 +20,7 @@ from haplolens.core.errors import InputError
 from haplolens_app.charts.shading import compile_when_wanted
 from haplolens_app.shell.access import REFUSAL, admits
 from haplolens_app.shell.frame import build_page
-from haplolens_app.shell.guard import guard_server, requires_login
+from haplolens_app.shell.guard import guard_server, is_guarded, requires_login
 
 ADDRESS = "127.0.0.1"
 PORT = 5006
@@ -47,6 +47,8 @@ def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
     guard_server()  # `panel serve app/main.py` reads no hooks, so there this is the first request to be judged
     if not admits(getattr(document.session_context, "request", None), requires_login()):
         return pn.pane.Str(REFUSAL)
+    if not is_guarded(document):
+        return pn.pane.Str("haplolens checks who may see it only on Panel's default server. Start it without --server.")
     pn.extension("tabulator")
     _quieten()
     _spare_each_page()

@@ -22,7 +22,7 @@ from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.kinds import kind_of_inputs
 from haplolens.reads.formats.inputs import sort_inputs
-from haplolens_app.cells.figures import quality
+from haplolens_app.cells.data import quality
 from haplolens_app.charts.markup import button, tag
 from haplolens_app.charts.spec import Chart
 from haplolens_app.page.files import confined

@@ -115,7 +115,7 @@ def timing(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
     sums = pd.DataFrame(fits).assign(alt=pools["alt"]).groupby([pools["snv"], pools["node"]]).sum().query("alt > 0")
     sums = sums.sort_values("alt", kind="stable").groupby("snv").tail(1).drop(columns="alt").reset_index("node")
     nodes, fits = sums.pop("node").to_numpy(int), sums.to_numpy(float)
-    fits += np.log(np.r_[0.45, 0.45, 0.1, np.full(len(LATE_SHARES), (1 - COPIED) / len(LATE_SHARES)), COPIED])
+    fits = fits + np.log(np.r_[0.45, 0.45, 0.1, np.full(len(LATE_SHARES), (1 - COPIED) / len(LATE_SHARES)), COPIED])
     before = np.exp(logsumexp(fits[:, : len(early)], axis=1) - logsumexp(fits, axis=1)) if len(fits) else np.empty(0)
     when = np.select([before >= TIMED_FROM, before <= 1 - TIMED_FROM], ["before", "after"], "unknown")
     return pd.DataFrame(

@@ -47,9 +47,10 @@ def fork_support(tree: Tree, events: pd.DataFrame, needed: np.ndarray) -> np.nda
     A branch is its events' ends, so that branches which share an event are near each other.
     """
     change = events["change"].fillna(1).to_numpy(int)
-    places = [events[["chromosome", "haplotype", end]].astype(str).agg(" ".join, axis=1) for end in ("start", "end")]
-    ends, names = pd.factorize(np.concatenate(places))
-    steps = np.zeros((len(events), len(names)), np.float32)
+    places = pd.concat(events[["chromosome", "haplotype"]].assign(position=events[end]) for end in ("start", "end"))
+    by_place = places.groupby(list(places.columns), dropna=False)  # all doublings share the place that is missing
+    ends = by_place.ngroup().to_numpy()
+    steps = np.zeros((len(events), by_place.ngroups), np.float32)
     for own, sign in zip(np.split(ends, 2), (1, np.where(events["kind"] == "wgd", 1, -1)), strict=True):
         np.add.at(steps, (np.arange(len(events)), own), sign * change)
     on = [np.flatnonzero(events["node"].to_numpy() == name) for name in tree.names]

@@ -97,8 +97,10 @@ def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray])
     var["start"] += 1
     var.index = pd.Index(var["chr"] + ":" + var["start"].astype(str) + "-" + var["end"].astype(str), name="bin")
     names = {"cell": "cell_id", "sample": "sample_id", "clone": "cluster_id", "reads": "total_mapped_reads"}
-    count = result.cells.shape[1] - (0 if result.annotations is None else result.annotations.shape[1])
-    ours, theirs = result.cells.iloc[:, :count].rename(columns=names), result.cells.iloc[:, count:]
+    cells = result.cells_for_scripts()
+    ours, theirs = cells.drop(columns=result.annotation_names).rename(columns=names), cells[result.annotation_names]
+    # AnnData stores text with gaps only as categories.
+    theirs = theirs.astype(dict.fromkeys(theirs.select_dtypes(exclude="number"), "category"))
     # A column's name becomes a path in the file, and AnnData keeps `_index` for itself.
     free = names_beside((name.replace("/", "_") for name in theirs), [*ours, "cell_order", "_index", "."])
     theirs = theirs.set_axis(free, axis=1)

@@ -16,14 +16,14 @@ from haplolens.cells.depth import noise
 from haplolens.cells.ploidy.choice import scale_grid
 from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
 from haplolens.cells.ploidy.segments import Profile, segments
-from haplolens.core.compiling import watching
+from haplolens.core.compiling import CACHE_LASTS, watching
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 from haplolens.phylogeny.distance import MAX_COPIES, best_middle
 from haplolens.phylogeny.parsimony import most_parsimonious
 from haplolens.phylogeny.reconcile import reconciled
 
-STAGE = "Compiling, once after installing"
+STAGE = "Compiling, once after installing" if CACHE_LASTS else "Compiling (set NUMBA_CACHE_DIR to do this only once)"
 
 
 @contextmanager

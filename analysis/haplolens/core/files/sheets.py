@@ -7,7 +7,6 @@ import pandas as pd
 
 from haplolens.core.errors import InputError
 from haplolens.core.files import columns as formats
-from haplolens.core.files.fields import MISSING_WORDS, looks_numeric, parse_column
 from haplolens.core.files.tables import Column, Table
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 
@@ -34,7 +33,7 @@ def read_cell_list(table: Table) -> tuple[str, ...]:
 
 
 def read_cell_sheet(table: Table) -> pd.DataFrame:
-    """`cell`, `sample` if it is there, and every other column as numbers or text."""
+    """`cell`, `sample` if it is there, and every other column as it was typed."""
     table = _with_cell_column(table)
     sample = replace(formats.SAMPLE, position=1)
     taken = table.position(formats.SHEET_CELL), table.position(sample)
@@ -47,14 +46,6 @@ def read_cell_sheet(table: Table) -> pd.DataFrame:
         remedy = "It needs the columns cell and sample; further columns become annotations."
         raise InputError("this sheet says nothing about its cells", file=table.path, line=table.top_line, remedy=remedy)
     frame = table.read([formats.SHEET_CELL, sample, *others])
-    for column in others:
-        filled = frame[column.name][~frame[column.name].isin(MISSING_WORDS)]
-        if len(filled) and all(map(looks_numeric, filled)):
-            numbers = Column(column.name, "number", blanks=True)
-            try:
-                frame[column.name] = parse_column(frame[column.name], numbers, table.path)
-            except InputError:
-                continue  # dates and version numbers stay text
     return _one_row_per_cell(frame, table, ["cell"]).reset_index(drop=True)
 
 

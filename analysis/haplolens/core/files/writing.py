@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from haplolens.core.errors import InputError
+from haplolens.core.files.fields import looks_numeric
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _CANNOT_FLUSH = {errno.EINVAL, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}  # as some cluster file systems answer
@@ -83,7 +84,8 @@ def spreadsheet_text(table: pd.DataFrame) -> str:
     """CSV for people to open in a spreadsheet: text that would run as a formula gets a leading apostrophe."""
 
     def guarded(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        runs = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) and not looks_numeric(value)
+        return f"'{value}" if runs else value
 
     safe = table.astype(object).map(guarded).rename(columns=guarded)
     return safe.to_csv(index=False)

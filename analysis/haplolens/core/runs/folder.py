@@ -147,7 +147,13 @@ class RunFolder:
     def writable(self) -> bool:
         return _writable(self.path)
 
+    def _check_present(self) -> None:
+        if self.manifest["parts"] and not is_run(self.path):
+            remedy = "Open it where it is now, or move it back."
+            raise InputError("this run was moved, renamed or deleted while it was open", file=self.path, remedy=remedy)
+
     def check_writable(self) -> None:
+        self._check_present()
         if not self.writable:
             raise InputError("this run is read-only", file=self.path, remedy="Copy it to a folder of your own.")
 
@@ -195,6 +201,7 @@ class RunFolder:
         return Document(content, revision + 1)
 
     def _check_current(self) -> None:
+        self._check_present()
         if RunFolder.open(self.path).manifest["parts"] != self.manifest["parts"]:
             raise Conflict("the run was changed in another tab or program", file=self.path, remedy="Open it again.")
 

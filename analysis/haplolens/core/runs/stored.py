@@ -1,5 +1,7 @@
 """What every kind of run has: a folder, a curation log and bookmarks."""
 
+import json
+import zlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ from markupsafe import Markup
 from haplolens.core.errors import InputError
 from haplolens.core.options import Checked
 from haplolens.core.runs.edits import Edit
-from haplolens.core.runs.folder import Conflict, RunFolder
+from haplolens.core.runs.folder import Conflict, RunFolder, is_run
 from haplolens.core.work import Work
 
 
@@ -56,7 +58,17 @@ class StoredRun(ABC):
 
     @property
     def read_only(self) -> bool:
-        return not self._folder.writable
+        return not (self._folder.writable or self.has_moved)
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether its folder was renamed, moved or deleted since it was opened."""
+        return not is_run(self.path)
+
+    @property
+    def stamp(self) -> str:
+        """Differs between runs, and after a rerun. Edits leave it as it is."""
+        return f"{zlib.crc32(json.dumps(self._folder.manifest['parts']).encode()):x}"
 
     @property
     @abstractmethod

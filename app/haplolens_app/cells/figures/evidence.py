@@ -6,8 +6,8 @@ import numpy as np
 
 from haplolens.cells.inspection import PooledSelection, block_baf
 from haplolens.core.counts import Alleles
-from haplolens_app.cells.figures.margin import colouring
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
+from haplolens_app.cells.figures.strips import colouring
 from haplolens_app.charts.genome import RIGHT_BORDER
 from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK, MUTED, PAPER
 from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Mark, Points, at
@@ -145,7 +145,7 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
 
 
 def metric_values(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Axis]:
-    values = drawn.cells[name].to_numpy(float)
+    values = drawn.numbers[name]
     if name == "reads":
         values = np.log10(np.where(values > 0, values, np.nan))
         return values, Axis.logarithmic(values, "Reads")

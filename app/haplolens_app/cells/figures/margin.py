@@ -1,93 +1,24 @@
 """What stands beside the heatmap's rows: the clone tree, and a strip for each thing known about the cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from haplolens.cells.result import FLAGS
-from haplolens.plot.colours import (
-    CATEGORIES,
-    DOUBLING_COLOUR,
-    FLAG_COLOURS,
-    NO_VALUE,
-    SEQUENTIAL,
-    UNASSIGNED_COLOUR,
-    Scale,
-    continuous,
-    totals,
-)
+from haplolens.plot.colours import DOUBLING_COLOUR
 from haplolens_app.cells.figures.events import node_tip
 from haplolens_app.cells.figures.heatmap import row_axis, row_votes
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, copies_column
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene
+from haplolens_app.cells.figures.strips import NOT_GIVEN, is_shaded, strips
 from haplolens_app.cells.figures.tree import levels
 from haplolens_app.charts.genome import LETTER
-from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK, MUTED, PAPER
-from haplolens_app.charts.spec import Axis, Chart, Labels, Legend, Line, Mark, Matrix, Points, Segments, compact
+from haplolens_app.charts.ink import ACCENT, INK, MUTED
+from haplolens_app.charts.spec import Axis, Chart, Labels, Line, Mark, Points, Segments
 from haplolens_app.charts.words import label_of, plural, shortened
 
 WIDTH = 220  # the unit across is a pixel of the dashboard
 STRIP = 13
-# The annotation that the rows are ordered by always has a strip.
-ANNOTATION_STRIPS = 3
 _NAME_LETTERS, _NAME_SIZE = 12, 11
-
-
-@dataclass(frozen=True, eq=False)
-class Strip:
-    scale: Scale
-    codes: np.ndarray  # (cell,)
-
-    @property
-    def legend(self) -> Legend:
-        legend = self.scale.legend(self.codes)
-        return Legend([entry for entry in legend.entries if entry[1] != PAPER], legend.title)
-
-
-def strip_of(title: str, values: pd.Series) -> Strip:
-    if pd.api.types.is_numeric_dtype(values) and values.nunique() > len(CATEGORIES):
-        scale = continuous(title, values.min(), values.max(), SEQUENTIAL, compact, 3)
-        return Strip(scale, scale.encode(values.to_numpy(float)))
-    codes, names = pd.factorize(values.mask(values.isin([""])), sort=True)
-    names = [compact(name) if isinstance(name, float) else str(name) for name in names[:NO_VALUE]]
-    scale = Scale(title, names, [CATEGORIES[i % len(CATEGORIES)] for i in range(len(names))], "not given")
-    return Strip(scale, codes.clip(max=NO_VALUE).astype(np.uint8))
-
-
-def colouring(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Legend]:
-    """Each cell's colour by a column of the cell table."""
-    if name == "clone":
-        return drawn.cell_colours, Legend(list(drawn.clone_colours.items()), "Clone")
-    if name == "flag":
-        strip = Strip(Scale("Flag", FLAGS, [FAINT, *FLAG_COLOURS[1:]]), drawn.result.calls.flag.astype(np.uint8))
-    elif name in map(copies_column, drawn.genes):
-        strip = Strip(totals(name), drawn.cells[name].fillna(NO_VALUE).clip(0, NO_VALUE).to_numpy(np.uint8))
-    else:
-        strip = strip_of(label_of(name), drawn.cells[name])
-    return np.where(strip.codes == NO_VALUE, FAINT, strip.scale.palette[strip.codes]), strip.legend
-
-
-def strips(drawn: DrawnResult, scene: Scene) -> list[Strip]:
-    """From left to right. The first is the clones' and the last the selection's."""
-    result, table, clones = drawn.result, drawn.cells, drawn.result.clones
-    scale = Scale(
-        "Clone", [*clones.names[: NO_VALUE - 1], "none"], [*clones.colours[: NO_VALUE - 1], UNASSIGNED_COLOUR]
-    )
-    found = [Strip(scale, np.where(clones.of_cell < 0, len(scale.names) - 1, clones.of_cell).astype(np.uint8))]
-    if len(set(result.samples)) > 1:
-        found.append(strip_of("Sample", table["sample"]))
-    names = [flag.replace("_", " ") for flag in FLAGS]
-    found.append(Strip(Scale("Flag", names, FLAG_COLOURS), result.calls.flag.astype(np.uint8)))
-    if (result.curated | result.excluded).any():
-        scale = Scale("Curation", ("automatic", "curated", "excluded"), (PAPER, "#00acc1", INK))
-        found.append(Strip(scale, np.where(result.excluded, 2, result.curated).astype(np.uint8)))
-    shown = [name for i, name in enumerate(drawn.annotations) if i < ANNOTATION_STRIPS or name == scene.order]
-    found += [strip_of(name, table[name]) for name in shown]
-    chosen = np.zeros(len(table), np.uint8)
-    chosen[scene.pinned], chosen[scene.cells] = 2, 1
-    return [*found, Strip(Scale("Selection", ("no", "selected", "pinned"), (PAPER, ACCENT, CONTRAST)), chosen)]
 
 
 class Margin:
@@ -106,15 +37,12 @@ class Margin:
         cells = self.order[rows[:, rows.shape[1] // 2]]
         marks: list[Mark] = []
         for index, strip in enumerate(self.strips):
-            left, scale = self.edge + STRIP * index, strip.scale
-            codes = strip.codes[cells, None]
+            left, values = self.edge + STRIP * index, strip.of_cell[cells]
             if strip is self.strips[-1]:
                 # One selected cell among thousands must still show.
-                shown = strip.codes[self.order[-int(extent[1]) : -int(extent[0])]]
-                codes = np.maximum.reduceat(shown, np.arange(len(rows)) * len(shown) // len(rows))[::-1, None]
-            marks.append(
-                Matrix(codes, scale.palette[: codes.max() + 1], (left, left + STRIP - 2), extent, scale.states)
-            )
+                shown = strip.of_cell[self.order[-int(extent[1]) : -int(extent[0])]]
+                values = np.maximum.reduceat(shown, np.arange(len(rows)) * len(shown) // len(rows))[::-1]
+            marks.append(strip.image(values, (left, left + STRIP - 2), extent))
         marks += {"tree": self._tree, CELL_TREE: self._dendrogram}.get(scene.order, self._groups)()
         y = row_axis(len(self.order), scene.rows)
         self.chart = Chart(Axis(0, WIDTH, hidden=True), y, marks, borders=(0, 0, 0, 0))
@@ -124,7 +52,7 @@ class Margin:
         """The strips' names, to stand under them."""
         places = self.edge + STRIP * (np.arange(len(self.strips)) + 0.45)
         # A strip with nothing in it needs no name.
-        titles = [shortened(strip.scale.title, 14) if strip.legend.entries else "" for strip in self.strips]
+        titles = [shortened(strip.title, 14) if strip.legend.entries else "" for strip in self.strips]
         labels = Labels(places, 1, titles, MUTED, dy=-4, size=10, align="right", upright=True)
         return Chart(Axis(0, WIDTH, hidden=True), Axis(0, 1, hidden=True), [labels], borders=(0, 0, 0, 0))
 
@@ -207,22 +135,24 @@ class Margin:
 
     def _groups(self) -> list[Mark]:
         """Without the tree: the names of the groups that the rows are ordered by, or the curve of the metric."""
-        values = self.drawn.cells[self.scene.order].iloc[self.order]
-        if self.scene.order not in self.drawn.metrics:
-            names = values.fillna("").astype(str).replace({"None": "no clone"}).to_numpy()
-            return [self._labels({str(name): y for name, y in self._spans(names).items()}, 22)]
-        low, high = values.min(), values.max()
+        column = self.scene.order
+        places, names = self.drawn.values_of(column)
+        places = places[self.order]
+        if not is_shaded(self.drawn, column):
+            names = [*("no clone" if column == "clone" and name == "None" else name for name in names), NOT_GIVEN]
+            return [self._labels({names[place]: y for place, y in self._spans(places).items()}, 22)]
+        values, numbers = self.drawn.numbers[column][self.order], self.drawn.numbers[column]
         rows = np.unique(np.linspace(0, len(values) - 1, 1000).astype(int))
-        x = 8 + (values.to_numpy(float)[rows] - low) / ((high - low) or 1) * (self.edge - 16)
+        x = 8 + (values[rows] - np.nanmin(numbers)) / (np.nanmax(numbers) - np.nanmin(numbers)) * (self.edge - 16)
         marked = np.linspace(*self._window, 11)[1::2].astype(int).clip(0, len(values) - 1)
-        shown = {compact(value): -row - 0.5 for row in marked if np.isfinite(value := values.iloc[row])}
-        title = Labels(10, -sum(self._window) / 2, [label_of(self.scene.order)], INK, upright=True)
-        return [Line(x, -rows - 0.5, ACCENT, 1.5, 0.6), self._labels(shown, 8), title]
+        shown = {names[places[row]]: -row - 0.5 for row in marked if places[row] >= 0}
+        title = Labels(10, -sum(self._window) / 2, [label_of(column)], INK, upright=True)
+        return [Line(x, -rows - 0.5, ACCENT, 1.5, 0.6), self._labels(shown, 12), title]
 
     def cells_at(self, x: float, y: float) -> np.ndarray:
         """The cells that share a strip's value with the row at `y`; left of the strips, its clone."""
         cell = self.order[int(np.clip(-y, 0, len(self.order) - 1))]
         strip = self.strips[int(np.clip((x - self.edge) // STRIP, 0, len(self.strips) - 1))]
-        if strip is self.strips[-1] or strip.scale.limits is not None:
+        if strip is self.strips[-1] or strip.shaded:
             return np.array([cell])
-        return np.flatnonzero(strip.codes == strip.codes[cell])
+        return np.flatnonzero(strip.of_cell == strip.of_cell[cell])

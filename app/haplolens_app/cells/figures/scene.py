@@ -19,10 +19,12 @@ from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
 from haplolens.core.annotation import Region
+from haplolens.core.files.labels import as_numbers, ranked
 from haplolens.phylogeny.model import Evolution
 from haplolens.plot.colours import UNASSIGNED_COLOUR
 from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.charts.genome import Ideogram, Ruler, Window
+from haplolens_app.charts.spec import compact
 from haplolens_app.charts.words import plural
 
 CELL_TREE = "cell_tree"  # an order of the rows
@@ -58,6 +60,7 @@ class DrawnResult:
         self.annotation = annotation_of(result)
         self.names = pd.Index(result.evidence.cells)
         self._rows: dict[tuple[str, bool], np.ndarray] = {}
+        self._values: dict[str, tuple[np.ndarray, list[str]]] = {}
         self._pools: dict[bytes, PooledSelection] = {}
         self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
@@ -131,16 +134,30 @@ class DrawnResult:
         return np.argsort(pd.Index(self.evolution.tree.leaves).get_indexer(self.evolution.leaf))
 
     @cached_property
-    def metrics(self) -> list[str]:
-        """The cell table's columns of numbers."""
-        numbers = self.cells.select_dtypes("number")
-        return [str(name) for name in numbers if numbers[name].notna().any()]
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The cell table's columns of numbers, the user's own among them."""
+        columns = dict(self.cells.select_dtypes("number").items())
+        columns |= {name: as_numbers(self.cells[name]) for name in self.annotations}
+        return {name: own.to_numpy(float) for name, own in columns.items() if own is not None and own.notna().any()}
 
-    @cached_property
+    @property
+    def metrics(self) -> list[str]:
+        return list(self.numbers)
+
+    @property
     def annotations(self) -> list[str]:
-        """The user's own columns of the cell table."""
-        own = self.result.annotations
-        return [] if own is None or own.empty else list(self.result.cells.columns[-own.shape[1] :])
+        return self.result.annotation_names
+
+    def values_of(self, column: str) -> tuple[np.ndarray, list[str]]:
+        """Each cell's place among a column's distinct values, or -1 if it has none; and those values as text."""
+        if column not in self._values:
+            own = self.cells[column]
+            if pd.api.types.is_numeric_dtype(own):
+                places, numbers = pd.factorize(own, sort=True)
+                self._values[column] = places, [compact(number) for number in numbers]
+            else:
+                self._values[column] = ranked(own)
+        return self._values[column]
 
     @cached_property
     def colourings(self) -> list[str]:
@@ -162,8 +179,8 @@ class DrawnResult:
             if order == CELL_TREE and self.cell_tree is not None:
                 rows = np.r_[self.cell_tree.cells, rows[~np.isin(rows, self.cell_tree.cells)]]
             elif order not in ("tree", "clone") and order in self.cells:
-                values = pd.Series(result.calls.flag) if order == "flag" else self.cells[order]
-                rows = values.iloc[rows].sort_values(kind="stable").index.to_numpy()
+                places = (result.calls.flag if order == "flag" else self.values_of(order)[0])[rows]
+                rows = rows[np.lexsort((places, places < 0))]
             shown = (result.calls.flag[rows] == OK) & ~result.excluded[rows]
             self._rows[order, hide_flagged] = rows[shown] if hide_flagged and shown.any() else rows
         return self._rows[order, hide_flagged]

@@ -1,5 +1,7 @@
 """The sortable table of cells, whose rows are the shared selection."""
 
+from functools import partial
+
 import numpy as np
 import panel as pn
 from bokeh.models import NumberFormatter
@@ -19,6 +21,11 @@ _STYLE = """
 .tabulator-row .tabulator-cell { padding: 3px 6px !important; }
 .tabulator-row { min-height: 0; }
 """
+
+
+def _sortable(places: np.ndarray, texts: list[str]) -> np.ndarray:
+    """HTML that shows each cell's value as typed. The table sorts it as text, so its place goes first, unseen."""
+    return np.array([f"<!--{place:09}-->{escape(text)}" for place, text in enumerate([*texts, ""])], object)[places]
 
 
 class CellTable:
@@ -60,12 +67,16 @@ class CellTable:
             name: "0,0" if kind.kind == "i" else "0.00" for name, kind in table.dtypes.items() if kind.kind in "if"
         }
         formats |= {f"c{names.index(copies_column(gene))}": "0" for gene in drawn.genes}
+        formatters = {name: NumberFormatter(format=format, nan_format="") for name, format in formats.items()}
+        for name in drawn.annotations:
+            field = f"c{names.index(name)}"
+            table[field], formatters[field] = _sortable(*drawn.values_of(name))[self._rows], {"type": "html"}
         self._writing = True
         self._table.param.update(
             selection=[],
             value=table,
             titles={field: str(escape(label_of(name))) for field, name in zip(table, names, strict=True)},
-            formatters={name: NumberFormatter(format=format, nan_format="") for name, format in formats.items()},
+            formatters=formatters,
         )
         self._show_selection()
 
@@ -78,4 +89,4 @@ class CellTable:
 
     def _rows_chosen(self, event: object) -> None:
         if not self._writing:
-            self._store.select(self._rows[self._table.selection])
+            self._store.session.soon(partial(self._store.select, self._rows[self._table.selection]))

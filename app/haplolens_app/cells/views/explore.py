@@ -15,7 +15,8 @@ from haplolens_app.cells.figures import evidence
 from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
 from haplolens_app.cells.figures.explore import explore_sheet, margin_legends, tracks_sheet
 from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
-from haplolens_app.cells.figures.margin import WIDTH, Margin, colouring
+from haplolens_app.cells.figures.margin import WIDTH, Margin
+from haplolens_app.cells.figures.strips import colouring
 from haplolens_app.cells.state import SIDES, State
 from haplolens_app.cells.views.cell_table import CellTable
 from haplolens_app.cells.views.compare import Compare
@@ -23,7 +24,7 @@ from haplolens_app.cells.views.editing import EditPanel
 from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, legend_html, swatch, tag
 from haplolens_app.charts.spec import Legend, Matrix, Sheet
-from haplolens_app.charts.words import label_of, plural
+from haplolens_app.charts.words import by_label, plural
 from haplolens_app.page.edit_log import EditLog
 from haplolens_app.page.parts import Field, Text, grid, place, row, select
 from haplolens_app.page.store import NOTHING
@@ -118,13 +119,13 @@ class Explore(View[State]):
         return {label: name for name, (label, _) in LAYERS.items() if has_alleles or name in DEPTH_LAYERS}
 
     def _orders(self) -> dict[str, str]:
-        return {label_of(name): name for name in self.store.drawn.orders}
+        return by_label(self.store.drawn.orders)
 
     def _colourings(self) -> dict[str, str]:
-        return {label_of(name): name for name in self.store.drawn.colourings}
+        return by_label(self.store.drawn.colourings)
 
     def _metric_names(self) -> dict[str, str]:
-        return {label_of(name): name for name in self.store.drawn.metrics}
+        return by_label(self.store.drawn.metrics)
 
     def _show_choices(self) -> None:
         store = self.store

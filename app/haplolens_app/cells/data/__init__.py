@@ -1,0 +1,1 @@
+"""The Data tab of a single-cell run: quality, the reference and the samples."""
