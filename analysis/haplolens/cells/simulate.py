@@ -79,7 +79,7 @@ def _random_arm_event(rng: np.random.Generator, bins: Bins, genome: np.ndarray) 
     while True:
         chromosome = rng.choice([name for name in CHROMOSOMES if name not in PLOTTED])
         where, haplotype, step = (
-            _arm(bins, chromosome, rng.choice(["p", "q", ""])),
+            _arm(bins, str(chromosome), str(rng.choice(["p", "q", ""]))),
             rng.integers(2),
             rng.choice([-1, 1]),
         )

@@ -43,5 +43,5 @@ def clusters(a: np.ndarray, b: np.ndarray, most: int, seed: int) -> np.ndarray:
     fits = (_fit(a, b, rng.dirichlet(np.ones(most), len(a))) for _ in range(STARTS))
     odds = max(fits, key=lambda fit: fit[0])[1]
     sizes = np.bincount(odds.argmax(axis=1), minlength=most)
-    found = odds[:, sizes >= min(SMALLEST_SHARE * len(a), sizes.max())].argmax(axis=1)
+    found = odds[:, sizes >= min(SMALLEST_SHARE * len(a), float(sizes.max()))].argmax(axis=1)
     return np.argsort(np.argsort(-np.bincount(found), kind="stable"))[found]

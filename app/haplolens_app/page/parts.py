@@ -189,7 +189,6 @@ def select(store: param.Parameterized, name: str, label: str, options: Any, widt
     widget = mui.Select(
         label=label, options=options, value=getattr(store, name), size="small", width=width, margin=0, sx=COMPACT
     )
-    widget._debounce = 0  # Panel waits 50 ms for further changes, which a list never sends
     widget.param.watch(lambda event: store.session.soon(lambda: setattr(store, name, widget.value)), "value")
 
     def follow(event: param.parameterized.Event) -> None:

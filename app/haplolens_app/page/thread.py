@@ -63,6 +63,7 @@ class ServerThread:
     def batch(self) -> Iterator[None]:
         # Bokeh lists all of a document's models again whenever one comes or goes, or else once as a freeze ends. That
         # takes as long as a gesture's own work, and most gestures change only data, so the first such change freezes.
+        # The public calls cost more: with no freeze Ploidy takes 2 s longer to open, and with one every gesture 70 ms.
         models = self._document.models
         with hold(self._document), ExitStack() as stack:
             stack.callback(setattr, models, "invalidate", models.invalidate)

@@ -155,7 +155,7 @@ class Fit:
         merit = chains.max_marginals(rough, self._costs(), problem.plain)
         nodes, places = np.nonzero(self._posterior > NEGLIGIBLE)
         merit[nodes, self._shortlist[nodes, places]] = np.inf
-        width = min(max(SHORTLIST, np.bincount(nodes).max(initial=0)), merit.shape[1])
+        width = min(max(SHORTLIST, int(np.bincount(nodes).max(initial=0))), merit.shape[1])
         self._shortlist = np.argpartition(-merit, width - 1, axis=1)[:, :width].copy()
         self._emission = self._emit(self.parameters)
 

@@ -52,7 +52,7 @@ class CompiledCounter:
         if status != kernel.REGION_DONE and len(rest):
             raise BadRecord(max(int(last[1]), region.start), unsorted=False)
         self._votes.append(self._vote(np.concatenate(bases)))
-        self._records.append((region.contig, self._fates[READ_FATES].sum() - before))
+        self._records.append((region.contig, int(self._fates[READ_FATES].sum() - before)))
 
     def tally(self) -> Tally:
         return Tally(
