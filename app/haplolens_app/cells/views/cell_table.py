@@ -25,7 +25,7 @@ _STYLE = """
 
 def _sortable(places: np.ndarray, texts: list[str]) -> np.ndarray:
     """HTML that shows each cell's value as typed. The table sorts it as text, so its place goes first, unseen."""
-    return np.array([f"<!--{place:09}-->{escape(text)}" for place, text in enumerate([*texts, ""])], object)[places]
+    return np.array([f"<!--{place:09}-->{escape(text)}" for place, text in enumerate([*texts, "\xa0"])], object)[places]
 
 
 class CellTable:
