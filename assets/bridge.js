@@ -3,12 +3,24 @@ export function render({model}) {
   const isCutOff = watchConnection(model)
   const typing = (event) => event.composedPath().some((node) =>
     ["INPUT", "TEXTAREA"].includes(node.tagName) || ["combobox", "listbox", "dialog"].includes(node.role))
+  const control = (event) => event.composedPath().find((node) => node.matches?.("button, [data-key]"))
+  // Enter presses the control that has the keyboard, unless it only has it because the mouse pressed it last.
+  let pressed = null
+  document.addEventListener("pointerdown", (event) => { pressed = control(event) }, {capture: true})
   document.addEventListener("keydown", (event) => {
     const key = event.key.length == 1 ? event.key.toLowerCase() : event.key
+    if (key == "Tab") pressed = null
     if (event.altKey || event.ctrlKey || event.metaKey || typing(event) || isCutOff() || !model.keys.includes(key)) return
+    if (key == "Enter" && control(event) && control(event) != pressed) return
     event.preventDefault()
-    model.send_msg({key})
+    if (!event.repeat || !["a", "u", "Enter"].includes(key)) model.send_msg({key})
   })
+  // A double click is one press: by its second click, what is under the pointer may stand for something else.
+  document.addEventListener("click", (event) => {
+    if (event.detail > 1 && control(event)?.matches("[data-key]:not([data-repeats]), .MuiButton-root")) {
+      event.stopPropagation()
+    }
+  }, {capture: true})
   // Bokeh drops a drag or a click whose button is held still for 0.3 s, and takes any two quick clicks on a plot for
   // a double click. A slow machine or a careful hand does the one, and a quick hand the other.
   const {UIGestures} = Bokeh.require("core/ui_gestures")

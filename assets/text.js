@@ -7,9 +7,16 @@ export function render({model, el}) {
   const show = () => {
     if ((stale = pressed)) return
     const offsets = [...box.querySelectorAll(".scroll")].map((part) => part.scrollTop)
+    const focused = box.querySelector("[data-key]:focus-visible")?.dataset.key
     box.innerHTML = model.html
+    if (focused !== undefined) keepFocus(focused)
     box.querySelectorAll(".scroll").forEach((part, i) => { part.scrollTop = offsets[i] ?? 0 })
     box.querySelector(".follow .on")?.scrollIntoView({block: "nearest"})
+  }
+  // If what had the keyboard is gone, as when a folder was entered, the first row takes it.
+  const keepFocus = (key) => {
+    const same = [...box.querySelectorAll("[data-key]")].find((part) => part.dataset.key == key)
+    ;(same ?? box.querySelector("tr[data-key]"))?.focus({preventScroll: true})
   }
   const report = (event) => {
     const target = event.target.closest("[data-key]")

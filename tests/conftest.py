@@ -76,3 +76,22 @@ def own_run(tumour_run, tmp_path):
     import haplolens
 
     return haplolens.open_run(shutil.copytree(tumour_run, tmp_path / "own-run"))
+
+
+@pytest.fixture(scope="session")
+def many_clones(tmp_path_factory):
+    """The folder of a run with dozens of clones in two lineages, one of them doubled. It is not to be changed."""
+    from handmade_cells import branching_tumour
+    from haplolens.cells.creation import create_run
+    from haplolens.cells.loading import Loaded
+    from haplolens.core.work import Work
+
+    path = tmp_path_factory.mktemp("many") / "run"
+    return create_run(path, Loaded(branching_tumour()), {"min_clone_size": 4}, Work()).path
+
+
+@pytest.fixture
+def crowded_run(many_clones, tmp_path):
+    import haplolens
+
+    return haplolens.open_run(shutil.copytree(many_clones, tmp_path / "crowded"))

@@ -48,6 +48,23 @@ def sequenced(*clones, bias=1.0, alleles=True, reads=1e6, seed=0, kept=0.98):
     return Counts(tuple(f"cell{i:03d}" for i in range(len(b))), BINS, depth, counted), truth
 
 
+def branching_tumour(clones=28, seed=0):
+    """Counts of normal cells and of so many clones, of 5 to 30 cells each. Two cells have too few reads."""
+    rng = np.random.default_rng(seed)
+    trunk = genome(("3", 1, 0), ("7", 2, 1))
+    genomes = [trunk + genome(("1", 1, 0), base=0), 2 * trunk - genome(("2", 1, 0), ("4", 0, 1), ("9", 1, 0), base=0)]
+    while len(genomes) < clones:
+        child = genomes[rng.integers(len(genomes))].copy()
+        for first in 15 * rng.choice(20, 2, replace=False):
+            arm = child[first : first + 15, rng.integers(2)]
+            arm += (arm > 0) * (1 if arm.max() < 2 else rng.choice([-1, 1]))
+        genomes.append(child)
+    sizes = [30, 24, *rng.integers(5, 12, clones - 2)]
+    counts = sequenced((genome(), 12), *zip(genomes, sizes, strict=True), seed=seed)[0]
+    counts.depth[[20, 50]] //= 100
+    return counts
+
+
 def haplotype_error(result, truth, cells=slice(None)):
     """Share of calls that are wrong, after the best swap of haplotypes on each chromosome."""
     found, truth, wrong = result.calls.copies[cells], truth[cells], 0

@@ -11,7 +11,7 @@ import pandas as pd
 
 import haplolens.cells.run as stored
 from haplolens.cells.clones.history import evolution_of
-from haplolens.cells.clones.tables import clone_table
+from haplolens.cells.clones.tables import clone_table, event_table
 from haplolens.cells.creation import run_with
 from haplolens.cells.exports import anndata_of
 from haplolens.core.errors import InputError
@@ -38,8 +38,7 @@ class Run(stored.Run):
     @property
     def events(self) -> pd.DataFrame:
         """A row per event, as in events.tsv."""
-        evolution = evolution_of(self.result)
-        return evolution.events.assign(support=evolution.event_support)
+        return event_table(self.result)
 
     @property
     def tree(self) -> str:

@@ -13,6 +13,7 @@ from haplolens.core.runs.stored import StoredRun
 from haplolens.reads.formats.inputs import binary_kind
 
 MOST_LOOKED_AT = 5  # no amplicon or bulk run has more files
+MOST_IN_FOLDER = 30
 
 
 def open_any(path: str | Path) -> StoredRun:
@@ -52,3 +53,20 @@ def kind_of_inputs(paths: Sequence[Path]) -> str:
     """The kind of run that some files seem meant for. Reads are taken for those of single cells."""
     commands = (found[1] for path in paths[:MOST_LOOKED_AT] if (found := command_taking(path)))
     return next((command for command in commands if command in ("amplicon", "bulk")), "cells")
+
+
+def inputs_in(folder: Path) -> list[Path]:
+    """The files of an amplicon or a bulk run that a folder holds; or else the folder, which `haplolens run` takes."""
+    from haplolens.amplicon.formats import read_panel
+
+    files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda path: (len(path.name), path.name))
+    found = {path: command_taking(path) or ("", "") for path in files[:MOST_IN_FOLDER]}
+    breakpoints = [path for path, (what, _) in found.items() if what == "breakpoints"]
+    if counts := [path for path, (_, command) in found.items() if command == "bulk" and path not in breakpoints]:
+        return [*counts, *breakpoints[:1]]
+    variants = [path for path, (_, command) in found.items() if command == "amplicon"]
+    for regions in (path for path in found if len(variants) == 1 and path not in variants):
+        with suppress(InputError):
+            read_panel(variants[0], regions)
+            return [*variants, regions]
+    return variants or [folder]

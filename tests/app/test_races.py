@@ -16,6 +16,7 @@ from haplolens.core.runs.folder import RunFolder
 from haplolens_app.cells.views import ploidy
 from haplolens_app.page.session import Session, open_loaded
 from haplolens_app.shell.frame import Shell
+from haplolens_app.shell.settings import sidebar
 
 
 class Page:
@@ -149,3 +150,22 @@ def test_an_unexpected_error_is_a_short_message_in_the_page_and_a_traceback_in_t
     page.view("Ploidy")
     assert "That failed unexpectedly (KeyError)" in page.shell._status.html and len(page.session.message[1]) < 100
     assert "Traceback" in caplog.text and "_show_review" in caplog.text
+
+
+def test_the_settings_that_were_asked_for_last_hold(page):
+    gate, form = page.occupy(), sidebar(page.store)
+    (field,) = (widget for widget in form if getattr(widget, "label", "") == "Min clone size")
+    for text in ("30", ""):
+        field._handle_msg({"text": text, "enter": True})
+    page.until(lambda: len(page.session.waiting) == 2)
+    gate.set()
+    page.until(lambda: page.session.job is None)
+    assert Run.open(page.run.path).settings.min_clone_size is None and field.text in ("", "auto")
+
+
+def test_a_complaint_goes_with_the_next_gesture(page):
+    field = page.view("Genes")._listed
+    for text, complains in (("MYX", True), ("MYC", False)):
+        field._handle_msg({"text": text, "enter": True})
+        page.until(lambda: True)
+        assert (page.session.message is not None) == complains

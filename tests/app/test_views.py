@@ -27,20 +27,8 @@ from haplolens_app.cells.figures.tree import TreePicture
 from haplolens_app.charts import shading
 from haplolens_app.charts.spec import Labels, Points
 from haplolens_app.charts.static import render
-from haplolens_app.page.session import Session
 from haplolens_app.report import report, slides_of
-from haplolens_app.shell.frame import Shell
-
-
-def opened(run):
-    session = Session(run.path.parent)
-    session.show(run)
-    return Shell(session)
-
-
-def view(shell, tab):
-    shell.store.tab = tab
-    return shell._views[tab]
+from pages import opened, view
 
 
 @pytest.mark.parametrize("oddity", ["depth only", "no clones", "one cell", "uncalled cells"])
@@ -122,19 +110,6 @@ def test_a_bookmark_outlives_a_rerun_at_another_bin_size(own_run):
     assert (store.layer, store.order, store.cells.tolist()) == ("loh", "reads", [5, 9])
     assert store.genome == pytest.approx(window)
     assert store.drawn.ruler.regions(store.bins) == [("chr17", 0, 20_000_000)]
-
-
-def test_a_cut_is_kept_by_a_bookmark_and_exported_only_on_request(own_run):
-    store = opened(own_run).store
-    finest = store.drawn.result.clones.names
-    store.show(level=2)
-    kept = store.snapshot()
-    store.restore({})
-    assert store.drawn.result.clones.names == finest
-    store.restore(kept)
-    assert len(store.drawn.result.clones.names) == 3 and Run.open(own_run.path).result.clones.names == finest
-    store.keep_level(2)
-    assert Run.open(own_run.path).result.clones.names == store.drawn.result.clones.names != finest
 
 
 @pytest.mark.parametrize("size", [(300, 120), (800, 320), (1500, 700)])
@@ -229,7 +204,7 @@ def test_every_way_to_decide_a_ploidy(own_run, tmp_path):
         return np.median(own_run.result.ploidy[normal])
 
     assert ploidy_after(lambda: tab._clicked("Double", False)) == pytest.approx(4, abs=0.1)
-    assert ploidy_after(lambda: tab._clicked("use 0", False)) == pytest.approx(2, abs=0.1)
+    assert ploidy_after(lambda: tab._clicked(f"use {tab._shown[0].ploidy}", False)) == pytest.approx(2, abs=0.1)
     tab._region.text, tab._state.text = "5Q", "3|3"
     assert ploidy_after(tab._anchor) == pytest.approx(6, abs=0.1)
     (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.drawn.names[normal]))

@@ -95,13 +95,23 @@ def test_reads_are_counted_and_cut_at_breakends(tmp_path):
 
 def test_choosing_a_solution_is_logged_exported_and_undone(tmp_path):
     run = open_any(shutil.copytree(STORED, tmp_path / "run"))  # stored in format 1, which must always open
-    run.choose(1)
+    run.choose(run.result.solutions[1])
     again = open_any(run.path)
     again.export(tmp_path)
     assert again.chosen == 1 and again.edits[0].describe().startswith("Chose the solution of purity")
     assert np.allclose(table(tmp_path / "mix.tsv")["fraction"], run.result.solutions[1].fractions, atol=1e-5)
     again.undo()
     assert open_any(run.path).chosen == 0
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_choice_of_solution_outlives_a_new_fit_only_of_the_same_counts(tmp_path, factor, monkeypatch):
+    run = open_any(shutil.copytree(STORED, tmp_path / "run"))
+    run.choose(run.result.solutions[1])
+    monkeypatch.setattr("haplolens.bulk.run.fit_sample", lambda *_: run.result)
+    sample = replace(run.sample, segments=replace(run.sample.segments, reads=factor * run.sample.segments.reads))
+    again = type(run).create(run.path, sample, run.settings, Work())
+    assert (again.chosen, bool(again.notes_on_creation)) == ((1, False) if factor == 1 else (0, True))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -204,6 +205,7 @@ def test_a_sheet_of_ploidies_that_returns_after_another_is_applied_again(own_run
 
 def test_a_replay_that_a_rerun_overtakes_is_not_taken_for_its_result(own_run, monkeypatch):
     own_run.edit(Edit(kind="exclude", cells=own_run.cells["cell"][:3]))
+    shutil.rmtree(own_run.path / "checkpoints")
     run, apply_edit = haplolens.open_run(own_run.path), replay.apply_edit
 
     def overtaken(*arguments):

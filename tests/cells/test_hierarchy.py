@@ -12,7 +12,7 @@ import haplolens
 from handmade_clones import BINS, CELLS, NORMAL, changed, result_of
 from haplolens.cells.clones.cell_tree import cell_tree
 from haplolens.cells.clones.hierarchy import coloured_by_descent, cut, readable_level
-from haplolens.cells.clones.history import evolve
+from haplolens.cells.clones.history import event_cells, evolve
 from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
 from haplolens.cells.result import DOUBLET, REPLICATING
 
@@ -41,7 +41,7 @@ def groups_of(result):
 def test_the_first_cut_parts_the_main_lineages_and_colours_follow_them():
     result = evolved(TWO_LINEAGES)
     coarse = cut(result, 2)
-    assert coarse.cells["clone"][::CELLS].tolist() == ["normal", "Group1", "Group2", "Group1", "Group2", "Group1"]
+    assert coarse.cells["clone"][::CELLS].tolist() == ["normal", "GroupB", "GroupC", "GroupB", "GroupC", "GroupB"]
     assert set(coarse.evolution.events.query("node == 'trunk'")["name"]) == {"17p LOH", "chr3 LOH"}
     assert coarse.evolution.doublings[coarse.evolution.leaf].tolist() == [0, 0, 1]
     colours = coloured_by_descent(result.clones, result.evolution).colours[1:]
@@ -52,12 +52,13 @@ def test_the_first_cut_parts_the_main_lineages_and_colours_follow_them():
 @pytest.mark.parametrize("seed", range(3))
 def test_levels_are_nested_keep_their_names_and_tell_the_same_history(seed):
     result, before, names = random_tumour(seed), None, {}
-    assert readable_level(result.clones) < 10
+    assert readable_level(result) < 10
     for count in range(1, 15):
         coarse = cut(result, count)
         groups, tree = groups_of(coarse), coarse.evolution.tree
         assert len(groups) == count + 1 and groups["normal"] == groups_of(result)["normal"]
         assert all(names.setdefault(cells, name) == name for name, cells in groups.items())
+        assert len(set(names.values())) == len(names)  # and no name means two sets of cells
         assert before is None or len(set(before.values()) - set(groups.values())) == 1
         assert sorted(tree.leaves) == sorted(coarse.evolution.leaf) and tree.length.sum() == len(
             coarse.evolution.events
@@ -68,9 +69,14 @@ def test_levels_are_nested_keep_their_names_and_tell_the_same_history(seed):
                 inside = BINS.overlapping(event.chromosome, event.start, event.end)
                 genome[inside, "AB".index(event.haplotype)] += event.change
             own = result.calls.copies[coarse.clones.of_cell == coarse.clones.names.index(tree.names[leaf])]
-            assert ((own == genome).mean(axis=0) >= 0.5).all() and ((own == copies).mean(axis=0) >= 0.5).all(), path
+            assert np.array_equal(genome, copies), path
+            assert ((own == copies).mean(axis=0) >= 0.5).all()
+        for row, event in enumerate(coarse.evolution.events.itertuples()):
+            inside = BINS.overlapping(event.chromosome, event.start, event.end)
+            moved = np.sign(result.calls.copies[event_cells(coarse, row)][:, inside, 0] - 1)
+            assert (moved.size and (moved == np.sign(event.change)).mean() > 0.5) or event.haplotype == "B"
         before = groups
-    assert coarse is result
+    assert coarse.clones is result.clones
 
 
 def test_a_cut_is_exported_needs_no_calling_and_lets_edits_through(own_run, cli, tmp_path, monkeypatch):
@@ -83,7 +89,7 @@ def test_a_cut_is_exported_needs_no_calling_and_lets_edits_through(own_run, cli,
     run.export(tmp_path / "out")
     tables = {path.stem: pd.read_csv(path, sep="\t") for path in (tmp_path / "out").glob("*.tsv")}
     names = set(tables["clones"]["clone"])
-    assert len(names) == 3 and {"Normal", "Resistant group"} < names
+    assert len(names) == 3 and {"Normal", "Resistant"} < names
     assert set(tables["mapping"]["CLONE"].dropna()) == set(tables["instability"]["clone"]) == names
     assert set(tables["events"]["node"]) <= names | set(tables["forks"]["node"])
     leaves = newick.loads((tmp_path / "out/cell_tree.nwk").read_text())[0].get_leaves()
@@ -125,6 +131,8 @@ def test_instability_counts_whole_arms_of_single_cells_and_finds_parallel_events
         ["Clone3", "7q", "B", 0, 1, 9],
     ]
     # What a subclone shares is no single cell's own, at any level.
-    assert clone_rates(arm_changes(cut(result, 2))).loc["Group1"].tolist() == pytest.approx([3 / 29, 2 / 29])
-    parallel = parallel_events(result, changes)[["region", "kind", "scope", "cells_a", "cells_b"]]
+    assert clone_rates(arm_changes(cut(result, 2))).loc["GroupB"].tolist() == pytest.approx([3 / 29, 2 / 29])
+    parallel, carriers = parallel_events(result)
+    assert [side.tolist() for side in carriers[1]] == [[10], [11]] and set(carriers[0][1] // CELLS) == {2, 4}
+    parallel = parallel[["region", "kind", "scope", "cells_a", "cells_b"]]
     assert parallel.values.tolist() == [["chr4", "loss", "clones", 30, 20], ["6p", "gain", "cells", 1, 1]]

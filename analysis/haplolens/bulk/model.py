@@ -73,7 +73,9 @@ class Sample:
 class BulkSettings(Checked):
     """How a bulk sample is fitted. The defaults are ReMixT's."""
 
-    segment_size: int = setting(500_000, "Finer bins are merged to this width.", low=1000, high=50_000_000, size=True)
+    segment_size: int = setting(
+        500_000, "Finer bins are merged to this width.", low=1000, high=50_000_000, size=True, stage="input"
+    )
     min_ploidy: float = setting(1.5, "Lowest ploidy to start from.", low=0.8, high=12)
     max_ploidy: float = setting(6.0, "Highest ploidy to start from.", low=0.8, high=12)
     max_copies: int = setting(12, "Most copies modelled. Segments above get their raw copies, rounded.", low=4, high=20)
@@ -88,7 +90,7 @@ class BulkSettings(Checked):
     )
     max_divergent: float = setting(0.5, "Solutions whose clones differ in more of the genome come last.", low=0, high=1)
     pure: bool = setting(False, "The sample holds no normal cells, as a cell line does not.")
-    sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"))
+    sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="input")
 
     def __post_init__(self) -> None:
         super().__post_init__()

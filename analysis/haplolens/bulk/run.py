@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from haplolens.bulk import formats as files
@@ -20,10 +21,12 @@ from haplolens.core.assemblies import detect_build
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import write_table
 from haplolens.core.runs.edits import Edit
-from haplolens.core.runs.folder import RunFolder, check_destination, is_run
+from haplolens.core.runs.folder import Damaged, RunFolder, check_destination, is_run
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.reads.counting import clear_scratch
+
+SAME_READS = 0.01  # relative difference
 
 
 class BulkRun(StoredRun):
@@ -33,12 +36,28 @@ class BulkRun(StoredRun):
 
     @classmethod
     def create(cls, path: Path, sample: Sample, settings: BulkSettings, work: Work) -> BulkRun:
+        """A choice of solution that the folder holds is kept for the same counts, and for others it is undone."""
         check_destination(path, cls.kind)
-        folder = RunFolder.create(
-            path, cls.kind, {"sample": sample, "result": fit_sample(sample, settings, work.local())}
-        )
+        before = cls(RunFolder.open(path)) if is_run(path) else None
+        is_other = before is not None and bool(before.edits) and not before._has_counts_of(sample)
+        result = fit_sample(sample, settings, work.local())
+        run = cls(RunFolder.create(path, cls.kind, {"sample": sample, "result": result}))
         clear_scratch(path)
-        return cls(folder)
+        if is_other:
+            run.reset()
+            run.notes_on_creation = (f"{path} held other counts, so the choice of solution made for them is undone.",)
+        return run
+
+    def _has_counts_of(self, sample: Sample) -> bool:
+        """Judged by the reads on each chromosome, which another segment size leaves nearly as they are."""
+        try:
+            ours, theirs = self.sample.segments, sample.segments
+        except Damaged:
+            return False
+        if self.sample.name != sample.name or ours.bins.names != theirs.bins.names:
+            return False
+        reads = [np.bincount(own.bins.chromosome, own.reads, len(own.bins.names)) for own in (ours, theirs)]
+        return bool(np.allclose(reads[0], reads[1], rtol=SAME_READS))
 
     @classmethod
     def create_each(cls, path: Path, samples: Sequence[Sample], settings: BulkSettings, work: Work) -> list[BulkRun]:
@@ -137,9 +156,8 @@ class BulkRun(StoredRun):
         self._folder.save({"result": result})
         self.result = result
 
-    def choose(self, index: int, note: str = "") -> None:
+    def choose(self, solution: Solution, note: str = "") -> None:
         """Put another solution in force, as an edit that can be undone."""
-        solution = self.result.solutions[index]
         text = f"of purity {solution.purity:.2f} and ploidy {solution.ploidy:.2f}"
         self.edit(Edit(kind="bulk_solution", values=solution.landmarks, text=text, note=note))
 

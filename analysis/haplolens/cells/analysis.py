@@ -93,10 +93,10 @@ def _analyse(
         return Analysed(replace(earlier, settings=settings))
     if earlier is None or "calls" in changed:
         loaded = counts()
-        (called, basis), described = call_cells(loaded, settings, design, work, find), _described(loaded, design)
+        (called, basis), about_cells = call_cells(loaded, settings, design, work, find), described(loaded, design)
     else:
         called = Called(earlier.evidence, earlier.calls, earlier.notes)
-        described = earlier.samples, earlier.annotations
+        about_cells = earlier.samples, earlier.annotations
     work.report("Finding clones")
     evidence, calls, given = called.evidence, called.calls, None
     if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
@@ -104,11 +104,11 @@ def _analyse(
     clones = find_clones(evidence, calls, settings, given)
     work.report("Building the tree")
     none = np.zeros(len(evidence.cells), bool)
-    result = Result(settings, evidence, calls, clones, described[0], none, none, None, described[1], called.notes)
-    return Analysed(with_history(result, design.genes), basis)
+    result = Result(settings, evidence, calls, clones, about_cells[0], none, none, None, about_cells[1], called.notes)
+    return Analysed(with_history(replace(result, genes=design.genes)), basis)
 
 
-def _described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:
+def described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:
     """Each cell's sample and annotations."""
     own = counts.samples or ("",) * len(counts.cells)
     unlisted = "unlisted" if design.samples or any(own) else ONLY_SAMPLE
@@ -122,7 +122,7 @@ def _described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.Data
 
 def redescribed(result: Result, counts: Counts, design: Design) -> Result:
     """A result with the samples and annotations of another design. Neither bears on a call."""
-    samples, annotations = _described(counts, design)
+    samples, annotations = described(counts, design)
     lone = lone_tumour_cells(result.evidence, result.calls, result.clones, result.excluded)
     evolution = replace(evolution_of(result), shares=clone_shares(result.clones, samples, lone))
     return replace(result, samples=samples, annotations=annotations, evolution=evolution)
@@ -138,4 +138,4 @@ def detection_trials(counts: Counts, result: Result, design: Design, work: Work)
         called = call_cells(counts.of_cells(cells), result.settings, design, quiet)[0]
         return find_clones(called.evidence, called.calls, result.settings).of_cell
 
-    return thin_clones(result.finest.clones, regroup, result.settings.seed, work)
+    return thin_clones(result.clones, regroup, result.settings.seed, work)

@@ -23,7 +23,7 @@ from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import Clones, Result
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
-from haplolens.core.runs.folder import Kept, RunFolder
+from haplolens.core.runs.folder import Damaged, Kept, RunFolder
 from haplolens.core.work import Work
 from haplolens.phylogeny.model import Evolution
 
@@ -52,10 +52,10 @@ class _Origin:
 
 
 @cache
-def _code() -> str:
+def code_digest() -> str:
     """A digest of the source. Only the code that made a survey may read it, so its fields are free to change."""
     package = Path(__file__).parents[1]
-    files = sorted(file for subject in ("cells", "core") for file in (package / subject).rglob("*.py"))
+    files = sorted(file for subject in ("cells", "core", "phylogeny") for file in (package / subject).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
@@ -74,6 +74,8 @@ class Attempts:
     def __init__(self, folder: RunFolder | None) -> None:
         self._folder = folder
         self._count = next(n for n in range(1000) if folder is None or not folder.has(_name("calls", n)))
+        self._stored = self._count
+        self.damage: Damaged | None = None  # for which every attempt was given up
 
     def _read(self, part: str, attempt: int, kind: type[Any]) -> Any:
         assert self._folder is not None
@@ -95,9 +97,13 @@ class Attempts:
     def settings(self) -> list[Settings]:
         return [outline.settings for outline in self._outlines]
 
+    @property
+    def present_settings(self) -> Settings:
+        return self._read("clones", 0, _Outline).settings
+
     def is_outdated(self, attempt: int) -> bool:
         """Whether another version of haplolens made its calls."""
-        return self._origins[attempt].code != _code()
+        return self._origins[attempt].code != code_digest()
 
     def result(self, attempt: int) -> Result:
         """Without edits."""
@@ -105,7 +111,7 @@ class Attempts:
         none = np.zeros(len(outline.samples), bool)
         return Result(
             outline.settings, called.evidence, called.calls, outline.clones, outline.samples, none, none,
-            outline.evolution, outline.annotations, called.notes,
+            outline.evolution, outline.annotations, called.notes, genes=outline.evolution and outline.evolution.genes,
         )  # fmt: skip
 
     def _lender(self, settings: Settings, renew: bool) -> int | None:
@@ -115,7 +121,7 @@ class Attempts:
         return min((n for n in usable if "calls" not in changes[n]), key=lambda n: "clones" in changes[n], default=None)
 
     def _with_basis(self, wanted: Settings) -> int | None:
-        return next((n for n, origin in enumerate(self._origins) if origin == _Origin(_code(), wanted)), None)
+        return next((n for n, origin in enumerate(self._origins) if origin == _Origin(code_digest(), wanted)), None)
 
     def _basis(self, wanted: Settings) -> Basis | None:
         if (n := self._with_basis(wanted)) is None:
@@ -128,8 +134,19 @@ class Attempts:
     ) -> tuple[Result, Parts]:  # fmt: skip
         """A result, from whatever still holds, and its parts. `present` is attempt 0, if it is in memory already.
 
-        With `renew`, calls that another version made are not kept.
+        With `renew`, calls that another version made are not kept. If a stored attempt is damaged, none is.
         """
+        try:
+            self._outlines, self._origins  # noqa: B018
+            return self._analyse(counts, settings, design, work, present, renew)
+        except Damaged as error:
+            self._count, self._outlines, self._origins, self.damage = 0, [], [], error
+            return self._analyse(counts, settings, design, work, None, renew)
+
+    def _analyse(
+        self, counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, present: Result | None,
+        renew: bool,
+    ) -> tuple[Result, Parts]:  # fmt: skip
         lender, earlier = self._lender(settings, renew), None
         if lender == 0 and present is not None:
             earlier = present
@@ -139,7 +156,7 @@ class Attempts:
         parts, basis = dict.fromkeys(NAMES) | parts_of(made.result), made.basis
         if lender is not None:
             return made.result, self._kept(lender) | {"clones": parts["clones"]}
-        parts["origin"] = _Origin(_code(), basis.settings if basis else None)
+        parts["origin"] = _Origin(code_digest(), basis.settings if basis else None)
         if basis is not None:
             stored = self._with_basis(basis.settings)
             own: Parts = {"basis": basis.called, "survey": basis.survey} if stored is None else self._kept(stored)
@@ -166,4 +183,4 @@ class Attempts:
 
     def dropped(self) -> Parts:
         """What to save to be rid of every attempt."""
-        return {_name(part, n): None for part in NAMES for n in range(self._count)}
+        return {_name(part, n): None for part in NAMES for n in range(self._stored)}

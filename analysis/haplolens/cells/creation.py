@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from haplolens.cells.attempts import Attempts, Parts
+from haplolens.cells.clones.hierarchy import level_showing, levels_by_count
 from haplolens.cells.curation.apply import with_samples_as_cells
 from haplolens.cells.loading import Extras, Loaded, load
 from haplolens.cells.run import Run
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
-from haplolens.core.runs.folder import RunFolder, check_destination, is_run
+from haplolens.core.runs.folder import Damaged, RunFolder, check_destination, is_run, reserved
 from haplolens.core.runs.stored import continued
 from haplolens.core.work import Work
 from haplolens.reads.counting import clear_scratch
@@ -30,20 +31,15 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
         raise InputError(f"There is no option {next(iter(left))!r}", remedy="See `haplolens run --help`.")
     asked = Settings(**settings)
     check_destination(output, Run.kind)
-    loaded = load(
-        paths,
-        work,
-        output,
-        Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path}),
-        counting,
-        asked,
-    )
-    if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
-        # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
-        stored = store_counts(output, loaded)
-        loaded = replace(loaded, counts=stored.counts, earlier=RunFolder.open(stored.path), recounted=False)
-    nothing_new = len(paths) == 1 and all(value is None for value in options.values())
-    return create_run(output, loaded, settings, work, renew=nothing_new)
+    further = Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path})
+    with reserved(output):
+        loaded = load(paths, work, output, further, counting, asked)
+        if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
+            # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
+            stored = store_counts(output, loaded)
+            loaded = replace(loaded, counts=stored.counts, earlier=RunFolder.open(stored.path), recounted=False)
+        nothing_new = len(paths) == 1 and all(value is None for value in options.values())
+        return create_run(output, loaded, settings, work, renew=nothing_new)
 
 
 def store_counts(output: Path, loaded: Loaded) -> Run:
@@ -60,18 +56,54 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
     """
     check_destination(output, Run.kind)
     source = None if loaded.earlier is None else Run(loaded.earlier)
-    chosen = replace(source.settings if source else Settings(), **settings)
+    inherited, level, notes = _settings_of(source)
+    chosen = replace(inherited, **settings)
     attempts = source.attempts if source and _calls_hold(source, loaded) else Attempts(None)
     result, parts = attempts.analyse(lambda: loaded.counts, chosen, loaded.design, work, renew=renew)
     work.report("Saving the run")
+    if is_run(output) and not (source and source.path.samefile(output)):
+        notes.append(f"The run that was in {output} is replaced. Its edits and bookmarks are kept.")
     run = Run(_store(output, loaded, parts, attempts.behind(parts, chosen)))
     run.counts = loaded.counts
     run.take_automatic(result)
-    _inherit(run, source, loaded)
+    notes += _inherit(run, source, loaded)
+    notes += _set_level(run, chosen.clones if "clones" in settings else level, "clones" in settings)
+    if attempts.damage:
+        notes.append(f"{attempts.damage.file} was damaged, so the calls were made again from the counts.")
     if run.attempts.is_outdated(0):
-        again = f"haplolens run {output} -o {output}"
-        run.notes_on_creation += (f"The calls are another version's, and were kept. To call again: {again}",)
+        notes.append(
+            f"The calls are another version's, and were kept. To call again: haplolens run {output} -o {output}"
+        )
+    run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *notes)
     return run
+
+
+def _settings_of(source: Run | None) -> tuple[Settings, int | None, list[str]]:
+    """The settings and the level that a new run starts from, and notes."""
+    try:
+        return (source.settings, source.level, []) if source else (Settings(), None, [])
+    except Damaged:
+        return (
+            Settings(),
+            None,
+            ["The stored settings were damaged, so the defaults stand for any that were not given."],
+        )
+
+
+def _set_level(run: Run, level: int | None, is_count: bool) -> list[str]:
+    """`--clones` counts the clones as the edits leave them, which may not be the level's own number."""
+    notes = []
+    if level is not None and is_count:
+        counts = levels_by_count(run.finest)
+        if level > max(counts):
+            more = "A lower --clone-distance may find more."
+            notes.append(f"--clones {level} had no effect: there are {max(counts)} tumour clones. {more}")
+        elif level not in counts:
+            notes.append(f"The edits leave no level of {level} tumour clones, so the nearest was taken.")
+        level = level_showing(run.finest, level) if run.edits else level
+    if level != run.level:
+        run.save_level(level)
+    return notes
 
 
 def _calls_hold(source: Run, loaded: Loaded) -> bool:
@@ -95,20 +127,17 @@ def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) ->
     return folder
 
 
-def _inherit(run: Run, source: Run | None, loaded: Loaded) -> None:
-    """Give a new run the bookmarks and edits of its inputs."""
+def _inherit(run: Run, source: Run | None, loaded: Loaded) -> list[str]:
+    """Give a new run the bookmarks and edits of its inputs. Returns notes."""
     if source and source.bookmarks and not run.bookmarks:
         run.save_bookmarks(source.bookmarks)
     log = continued(continued(run.edits, source.edits if source else ()), loaded.edits)
-    log, repeated = _with_measured(log, tuple(with_samples_as_cells(run.automatic, own) for own in loaded.measured))
+    log, notes = _with_measured(log, tuple(with_samples_as_cells(run.automatic, own) for own in loaded.measured))
     if log != run.edits:
-        run.save_log(list(log), [])
-    run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *repeated)
-    if (asked := run.settings.clones) and asked > (found := int((~run.result.clones.normal).sum())):
-        note = (
-            f"--clones {asked} had no effect: there are {found} tumour clones. A lower --clone-distance may find more."
-        )
-        run.notes_on_creation += (note,)
+        run.save_log(log, [])
+    else:
+        run.save_checkpoints()
+    return notes
 
 
 def _with_measured(log: tuple[Edit, ...], sheets: tuple[Edit, ...]) -> tuple[tuple[Edit, ...], list[str]]:

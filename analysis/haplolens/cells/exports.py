@@ -8,13 +8,13 @@ import pandas as pd
 
 from haplolens.cells.clones.tables import write_evolution, write_medicc2
 from haplolens.cells.depth.binning import in_analysis_bins
-from haplolens.cells.formats.anndata_files import as_anndata
+from haplolens.cells.formats.anndata_files import as_anndata, write_anndata
 from haplolens.cells.formats.chisel_files import write_calls
 from haplolens.cells.formats.segment_files import write_segments
 from haplolens.cells.formats.signals_files import write_signals
 from haplolens.cells.result import Result
 from haplolens.core.counts import Counts
-from haplolens.core.files.writing import replacing, write_table
+from haplolens.core.files.writing import write_table
 
 FORMATS = ("tables", "counts", "signals", "medicc2", "anndata", "seg")
 
@@ -34,8 +34,7 @@ def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: 
     elif format == "signals":
         write_signals(result, in_analysis_bins(counts, result.settings), directory)
     elif format == "anndata":
-        with replacing(directory / "cells.h5ad") as temporary:
-            anndata_of(result, counts).write_h5ad(temporary, compression="gzip")
+        write_anndata(anndata_of(result, counts), directory / "cells.h5ad")
     else:
         write_calls(result, in_analysis_bins(counts, result.settings), directory)
         write_evolution(result, directory)

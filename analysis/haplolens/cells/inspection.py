@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import lone_tumour_cells
+from haplolens.cells.clones.assemble import consensus_of, lone_tumour_cells
 from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
@@ -14,8 +14,6 @@ from haplolens.core.numerics import chunks, median, spaced
 # A larger selection is represented by evenly spaced cells. That leaves a thousand or more, whose mean is exact to
 # the eye, and keeps a click under a tenth of a second.
 POOLED_VALUES, POOLED_CELLS = 6_000_000, 1_000
-# The most frequent call is settled by far fewer.
-VOTING_CELLS = 301
 GC_GROUPS = 20
 
 
@@ -27,21 +25,8 @@ class PooledSelection:
     thinned: bool  # they stand for a larger set
     depth: np.ndarray  # mean depth in copies
     baf: np.ndarray  # haplotype B's share of the allele reads
-    total: np.ndarray  # the most frequent call
+    total: np.ndarray  # the most frequent call, as a clone's is found
     copies: np.ndarray  # (bin, haplotype)
-
-
-def _most_frequent(codes: np.ndarray) -> np.ndarray:
-    """The mode of each column of small integers, leaving out MISSING."""
-    shifted = codes.astype(np.int32) - MISSING
-    # Only a few values occur, so numbering them keeps the table of votes small.
-    present = np.union1d(0, np.flatnonzero(np.bincount(shifted.ravel(), minlength=1)))
-    number = np.zeros(present[-1] + 1, np.int32)
-    number[present] = np.arange(len(present))
-    slots = number[shifted] + len(present) * np.arange(codes.shape[1], dtype=np.int32)
-    votes = np.bincount(slots.ravel(), minlength=len(present) * codes.shape[1]).reshape(-1, len(present))
-    votes[:, 0] = 0
-    return present[votes.argmax(axis=1)] + MISSING
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -57,14 +42,9 @@ def pool(result: Result, cells: np.ndarray) -> PooledSelection:
     ratio[absent] = 0
     depth = _share(calls.scale[cells].astype(np.float32) @ ratio, len(cells) - absent.sum(axis=0))
     a, b = (reads[cells].sum(axis=0, dtype=np.int64) for reads in (evidence.a, evidence.b))
-    copies, voters = np.full((len(result.bins), 2), MISSING), spaced(cells, VOTING_CELLS)
-    if evidence.has_alleles:
-        # A pair of int8 is one int16, and a MISSING pair is MISSING.
-        pairs = np.ascontiguousarray(calls.copies[voters]).view(np.int16)[..., 0]
-        copies = _most_frequent(pairs).astype(np.int16).view(np.int8).reshape(-1, 2).astype(int)
-        total = np.where(copies[:, 0] == MISSING, MISSING, copies.sum(axis=1))
-    else:
-        total = _most_frequent(calls.total[voters])
+    total, copies = np.full(len(result.bins), MISSING), np.full((len(result.bins), 2), MISSING)
+    if len(called):
+        total[:], copies[:] = consensus_of(calls, called)
     return PooledSelection(cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
 
 

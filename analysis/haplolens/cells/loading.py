@@ -1,5 +1,6 @@
 """Loads whatever the user names, before any analysis: tables, reads, or an earlier run."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,9 +19,8 @@ from haplolens.core.files.sheets import read_cell_list
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track
 from haplolens.core.options import options_of
-from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.edits import Edit, edits_of
 from haplolens.core.runs.folder import RunFolder, is_run, read_log
-from haplolens.core.runs.stored import edits_of
 from haplolens.core.work import Work
 from haplolens.reads.counting import count_reads, find_read_inputs, phased_in_scratch
 from haplolens.reads.formats.inputs import ReadInputs, binary_kind
@@ -125,6 +125,8 @@ def load(
         counts = _with_tracks(_counted(reads, extras, count_settings, analysis, output, work), parts.tracks)
     else:
         counts = readers.read_counts(inputs, parts, count_settings, work)
+    for cell in (cell for cell in counts.cells if earlier is None and re.search("[\t\r\n]", cell)):
+        raise InputError(f"The cell {cell!r} has a tab or a line break in its name", remedy="Rename it in the input.")
     if parts.snvs:
         counts = replace(counts, snvs=pd.concat(parts.snvs, ignore_index=True))
     design, notes = extended(before, parts, normal_cells, counts)
@@ -134,8 +136,9 @@ def load(
         notes += _unused_counting(count_settings, [own for _, own in inputs])
     measured = tuple(
         Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
-        for path, ploidies in parts.ploidies
+        for path, ploidies, _ in parts.ploidies
     )
+    notes += [note for *_, own in parts.ploidies for note in own]
     return Loaded(counts, design, (*unread, *notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
 
 

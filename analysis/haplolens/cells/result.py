@@ -117,6 +117,16 @@ class Clones:
         return np.bincount(self.of_cell[self.of_cell >= 0], minlength=len(self.names))
 
 
+@dataclass(frozen=True)
+class Group:
+    """Related clones that are shown as one at coarse levels. Two groups are nested or apart."""
+
+    name: str
+    colour: str
+    clones: tuple[str, ...]  # by name
+    level: int  # the finest level at which it is whole
+
+
 def mean_copies(total: np.ndarray, bins: Bins) -> np.ndarray:
     """Ploidy of each row of a (profile, bin) matrix: the mean over called bins, by width; NaN if none is called."""
     width = bins.width.astype(float)
@@ -153,7 +163,12 @@ class Result:
     decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
     merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
     rescaled: np.ndarray | None = None  # (cell,) bool: an edit has moved its ploidy since the clones were found
-    cut_from: Result | None = None  # the result with the finest clones, if these are groups of them
+    genes: pd.DataFrame | None = None  # the user's own, for a genome without bundled ones
+    groups: tuple[Group, ...] | None = None  # as edits have left them; None stands for those of the tree
+    given_labels: tuple[str, ...] = ()  # the names and colours that edits gave
+    former_names: tuple[str, ...] = ()  # of clones that edits renamed or ended, which no new clone takes
+    level: int | None = None  # at which `clones` are shown, unless they are the finest
+    cut_from: Result | None = None  # the result with the finest clones, from which this one was cut
 
     @property
     def finest(self) -> Result:
@@ -201,6 +216,23 @@ class Result:
         for name in self.annotation_names:
             table[name] = for_scripts(table[name])
         return table
+
+    def describe(self, cells: np.ndarray) -> str:
+        """Some cells in a few words, with the names of their clones."""
+        if len(cells) == 1:
+            return self.evidence.cells[cells[0]]
+        labels, size = self.clones.of_cell[cells], f"{len(cells):,} cells"
+        clones = np.unique(labels[labels != UNASSIGNED])
+        if not len(clones):
+            return size
+        clones = clones[np.argsort(-np.bincount(labels[labels != UNASSIGNED])[clones], kind="stable")]
+        names = [self.clones.names[clone] for clone in clones]
+        named = " + ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} other clones"
+        loose = int((labels == UNASSIGNED).sum())
+        inside = f"{len(cells) - loose:,} cell{'s' * (len(cells) - loose > 1)}"
+        whole = self.clones.sizes[clones].sum() == len(cells) - loose
+        words = f"{named} ({inside})" if whole else f"{inside} of {named}"
+        return f"{words} and {loose:,} in no clone" if loose else words
 
     def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""

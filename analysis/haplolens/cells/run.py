@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
-from haplolens.cells.attempts import Attempts, parts_of
-from haplolens.cells.curation.apply import with_accepted_ploidies
+from haplolens.cells.attempts import Attempts, Parts, code_digest, parts_of
+from haplolens.cells.curation.apply import as_logged
 from haplolens.cells.curation.replay import Replay
 from haplolens.cells.exports import FORMATS, export_result
 from haplolens.cells.formats.chisel_files import write_counts
@@ -22,7 +24,7 @@ from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts, RnaCounts
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
-from haplolens.core.runs.folder import RunFolder
+from haplolens.core.runs.folder import Document, RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 
@@ -49,7 +51,7 @@ class Run(StoredRun):
                 f"this is a run of another kind ({folder.kind})", file=folder.path, remedy="Name a single-cell run."
             )
         super().__init__(folder)
-        self.notes_on_creation: tuple[str, ...] = ()
+        self._level = self._read_level()
 
     @classmethod
     def open(cls, path: str | Path) -> Self:
@@ -74,11 +76,14 @@ class Run(StoredRun):
 
     def take_automatic(self, result: Result) -> None:
         """Use a result that is in memory already, and equal to the stored one."""
-        self._replay = Replay(result, self.design.genes)
+        self._replay = self._replay_of(result)
 
     @cached_property
     def _replay(self) -> Replay:
-        return Replay(self._read_automatic(), self.design.genes)
+        return self._replay_of(self._read_automatic())
+
+    def _replay_of(self, stored: Result) -> Replay:
+        return Replay(stored, self.stamp + code_digest(), self.path / "checkpoints")
 
     def _read_automatic(self) -> Result:
         if not self.has_result:
@@ -94,17 +99,46 @@ class Run(StoredRun):
     def settings(self) -> Settings:
         if "_replay" in vars(self):
             return self.automatic.settings
-        return self.attempts.settings[0] if self.has_result else Settings()
+        return self.attempts.present_settings if self.has_result else Settings()
+
+    @property
+    def level(self) -> int | None:
+        """The level of clones that was chosen for this run, if any was. See `hierarchy`."""
+        return self._level.content if self._level.revision else self.settings.clones
+
+    def _read_level(self) -> Document:
+        level = self._folder.read_document("level", None)
+        if level.content is not None and not (isinstance(level.content, int) and level.content >= 1):
+            raise InputError("this is not a level of clones", file=self.path / "level.json", remedy="Delete the file.")
+        return level
+
+    def save_level(self, level: int | None) -> None:
+        self._level = self._folder.write_document("level", level, None)
+
+    def at_level(self, level: int | None) -> Self:
+        """The run as it now stands, to be looked at with other clones. Nothing is stored."""
+        view = copy(self)
+        view._replay, view._level = self._replay, Document(level, 1)
+        return view
+
+    def catch_up(self) -> None:
+        super().catch_up()
+        self._level = self._read_level()
 
     @property
     def result(self) -> Result:
-        """The result with the edits replayed, at the number of clones that the settings ask for."""
-        return self._replay.at_chosen_cut(self.edits)
+        """The result with the edits replayed, at the run's level of clones."""
+        return self._replay.at_level(self.edits, self.level)
+
+    @property
+    def finest(self) -> Result:
+        """The same with the finest clones, whose tree is not built unless it is needed."""
+        return self._replay.after(self.edits).result
 
     @property
     def skipped_edits(self) -> dict[int, str]:
         """Why an edit, by its index in `edits`, no longer applies in whole or in part."""
-        return dict(self._replay.after(self.edits)[1]) if self.has_result else {}
+        return dict(self._replay.after(self.edits).skipped) if self.has_result else {}
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -133,38 +167,57 @@ class Run(StoredRun):
         return f"<haplolens run {self.path}: {self.summary}>"
 
     def preview(self, edit: Edit) -> Result:
-        """The finest result as it would be after an edit. Raises InputError if the edit cannot apply."""
-        return self._replay.after((*self.edits, edit), strict=True)[0]
+        """The result as it would be after an edit. Raises InputError if the edit cannot apply."""
+        return self._replay.with_edit(self.edits, self._as_logged(edit))
+
+    def _as_logged(self, edit: Edit) -> Edit:
+        return edit if edit.subject or edit.level else as_logged(self.result, edit)
 
     def edit(self, edit: Edit) -> None:
         """Apply an edit and save it in the log."""
-        edit = with_accepted_ploidies(self.result, edit)
-        self.preview(edit)
+        edit = self._as_logged(edit)
+        self._replay.with_edit(self.edits, edit)
         super().edit(edit)
 
+    def save_log(self, edits: Sequence[Edit], undone: Sequence[Edit]) -> None:
+        super().save_log(edits, undone)
+        self.save_checkpoints()
+
+    def save_checkpoints(self) -> None:
+        """Replay whatever has not been, and store the outcome, so that the next to open the run need not."""
+        if self.has_result:
+            self.load()
+            self._replay.save([*self._edits, *reversed(self._undone)])
+
     def rerun(self, settings: Settings, work: Work) -> None:
-        """Redo the stages that new settings touch, and replay the edits. On failure nothing changes."""
+        """Redo the stages that new settings touch, and replay the edits. On failure nothing changes.
+
+        The level of clones stays as it is.
+        """
         self._folder.check_writable()
+        settings = replace(settings, clones=self.settings.clones)
         before, attempts = self.automatic if self.has_result else None, self.attempts
         result, parts = attempts.analyse(lambda: self.counts, settings, self.design, work, before)
-        replay = Replay(result, self.design.genes)
-        replay.after(self.edits)
         work.report("Saving the run")
-        self._folder.save(attempts.behind(parts, settings))
-        self._replay = replay
+        self._take(result, attempts.behind(parts, settings))
 
     def describe_cells(self, design: Design) -> None:
         """Take up other samples and annotations, without calling again."""
         self._folder.check_writable()
         result = analysis.redescribed(self.automatic, self.counts, design)
-        replay = Replay(result, design.genes)
-        replay.after(self.edits)
-        self._folder.save({"design": design, "clones": parts_of(result)["clones"]})
-        self.design, self._replay = design, replay
+        self._take(result, {"design": design, "clones": parts_of(result)["clones"]})
+        self.design = design
+
+    def _take(self, automatic: Result, parts: Parts) -> None:
+        self._folder.save(parts)
+        replay = self._replay_of(automatic)
+        replay.after(self.edits)  # until this is done, other threads see the result from before
+        self._replay = replay
+        self.save_checkpoints()
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.result.notes if self.has_result else ()
+        return self.automatic.notes if self.has_result else ()
 
     @property
     def summary(self) -> str:
@@ -190,15 +243,14 @@ class Run(StoredRun):
         self._folder.save({"rna": rna})
         self.rna = rna
 
-    def detection_trials(self, work: Work) -> pd.DataFrame:
-        return analysis.detection_trials(self.counts, self.result, self.design, work)
-
     def export(self, directory: str | Path, format: str = "tables") -> None:
         """Write the result, with curation applied, as plain files."""
         if format.lower() not in FORMATS:
             raise InputError(f"{format!r} is not a format", remedy=f"Choose from {', '.join(FORMATS)}.")
         if format.lower() == "counts":
-            write_counts(self.counts, Path(directory))
+            named = self.design.samples or self.counts.samples
+            samples = analysis.described(self.counts, self.design)[0] if named else None
+            write_counts(replace(self.counts, samples=samples), Path(directory))
         else:
             export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
 

@@ -79,7 +79,7 @@ class Annotation:
         index = bins.index_of([name])[0]
         if index >= 0 and bins.edges[index] < bins.edges[index + 1]:
             length = int(bins.end[bins.edges[index + 1] - 1])
-            start, end = _parse_span(span) if colon else (0, length)
+            start, end = _parse_span(span, length) if colon else (0, length)
             if start >= length:
                 raise InputError(f"{bins.names[index]} ends at {length:,}", remedy="Type a smaller position.")
             return bins.names[index], start, min(end, length)
@@ -97,16 +97,15 @@ class Annotation:
         return bins.names[bins.index_of([key])[0]], int(rows["start"].min()), int(rows["end"].max())
 
 
-def _parse_span(text: str) -> tuple[int, int]:
-    """`120-130Mb`, `120Mb-130Mb`, `120,000,000-130,000,000` or one position."""
+def _parse_span(text: str, length: int) -> tuple[int, int]:
+    """`120-130Mb`, `120Mb-130Mb`, `120,000,000-130,000,000` or one position, with its ends in either order.
+
+    A first number without a unit takes the second's, unless it would then lie beyond the chromosome's `length`.
+    """
     parts = [part.strip() for part in re.split(r"[-\u2013]|\.\.", text, maxsplit=1)]
     unit = re.search(r"[a-zA-Z]*$", parts[-1])
-    if (
-        unit
-        and parts[0][-1:].isdecimal()
-        and len(parts) == 2
-        and parse_size(parts[0] + unit[0]) <= parse_size(parts[1])
-    ):
+    is_bare = len(parts) == 2 and parts[0][-1:].isdecimal()
+    if unit and is_bare and parse_size(parts[0] + unit[0]) <= max(length, parse_size(parts[1])):
         parts[0] += unit[0]
     start, end = sorted((parse_size(parts[0]), parse_size(parts[-1])))
     return start, max(end, start + 1)

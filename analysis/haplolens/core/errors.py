@@ -25,7 +25,7 @@ def _rebuild(problem: str, file: str | None, line: int | None, remedy: str) -> I
 
 
 class Cancelled(Exception):
-    """The user asked for the running job to stop."""
+    """The user asked for the running job to stop. Any text says what the job left behind."""
 
 
 def listing(names: Iterable[object], most: int = 3) -> str:

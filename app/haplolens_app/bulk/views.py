@@ -8,6 +8,7 @@ import numpy as np
 import param
 
 from haplolens.bulk.run import BulkRun
+from haplolens.core.work import Work
 from haplolens_app.bulk import report as sheets
 from haplolens_app.bulk.figures import BulkPlotter
 from haplolens_app.charts.markup import button, table_html, tag
@@ -167,7 +168,9 @@ class Ploidy(View[State]):
         table = sheets.solution_table(run)
         listed = tag("div", table_html(table, list(map(str, table.index)), [str(rival)]), class_="scroll")
         self._table.show(tag("h3", "Solutions"), tag("p", _ABOUT_PLOIDY, class_="muted"), listed)
-        self._use.show(button(f"Use solution {rival + 1}", "use", on=True, disabled=run.read_only or rival == chosen))
+        self._use.show(
+            button(f"Use solution {rival + 1}", str(rival), on=True, disabled=run.read_only or rival == chosen)
+        )
 
     def _row_clicked(self, key: str, shift: bool) -> None:
         self.store.rival = list(self.store.run.result.solutions[int(key)].landmarks)
@@ -177,9 +180,15 @@ class Ploidy(View[State]):
         self.store.select(bins=inside(*self.store.plotter.ploidy_places(solution)), add=add)
 
     def _choose(self, key: str, shift: bool) -> None:
-        run, note, rival = self.store.run, self._note.text.strip(), self._shown[1]
+        run, note, index = self.store.run, self._note.text.strip(), int(key)
+        solution = run.result.solutions[index]
+
+        def choose(_: Work) -> None:
+            if run.solution is not solution:
+                run.choose(solution, note)
+
         self._note.write("")
-        self.store.change("Choosing the solution", lambda _: run.choose(rival, note))
+        self.store.change("Choosing the solution", choose, refused=lambda: self._note.write(note))
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
         store = self.store

@@ -6,7 +6,17 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from haplolens.cells.run import Run
-from haplolens_app.cells.report import bookmark, inputs, methods, outdated, quality, reference, slides, summary
+from haplolens_app.cells.report import (
+    bookmark,
+    inputs,
+    methods,
+    outdated,
+    quality,
+    reference,
+    reported,
+    slides,
+    summary,
+)
 from haplolens_app.page.kind import Kind
 
 if TYPE_CHECKING:
@@ -34,4 +44,4 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     return store, {name: partial(view, store) for name, view in views.items()}
 
 
-CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs, reference, outdated)
+CELLS = Kind(summary, inputs, quality, slides, bookmark, methods, _tabs, reference, outdated, reported)

@@ -27,7 +27,7 @@ from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.genes import gene_sheet
 from haplolens_app.cells.figures.ploidy import review_sheet
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint
+from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint, level_in
 from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Legend, Sheet
@@ -69,7 +69,7 @@ def _headline(result: Result) -> dict[str, str]:
 
 
 def summary(run: Run) -> str:
-    result = run.result.finest
+    result = run.result
     *_, purity, ploidy, doubled = _headline(result).values()
     parts = [plural(len(result.evidence.cells), "cell"), plural(int((~result.clones.normal).sum()), "tumour clone")]
     parts += [f"purity {purity}", f"ploidy {ploidy}", f"{doubled.replace('none', 'no')} doubling"]
@@ -100,10 +100,14 @@ def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
     return reference_facts(run.result), reference_charts(run.result)
 
 
+def reported(run: Run) -> Run:
+    """At the run's level of clones. If none was chosen: at the first bookmark's, or with as many as can be read."""
+    views = [kept["view"] for kept in run.bookmarks if kept["view"].get("level")]
+    return run.at_level(run.level or level_in(views[0] if views else {}, run))
+
+
 def slides(run: Run) -> Iterator[Slide]:
-    """With the clones cut as in the first bookmark that chose a level."""
-    chosen = next(filter(None, (kept["view"].get("level") for kept in run.bookmarks)), None)
-    drawn, scene = DrawnResult.at(run.result, {"level": chosen}), Scene()
+    drawn, scene = DrawnResult(run.result), Scene()
     result, changes = drawn.result, arm_changes(drawn.result)
     clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns=["parent", "normal"])
     clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
@@ -111,11 +115,11 @@ def slides(run: Run) -> Iterator[Slide]:
     shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
     shown, finest = (int((~own.clones.normal).sum()) for own in (result, result.finest))
     level = (
-        f"The {finest} tumour clones are shown as {shown} groups, each named after its largest."
+        f"The {finest} finest tumour clones are shown as {shown}. Groups of them have letters."
         if shown < finest
         else ""
     )
-    yield Slide("Summary", level, _headline(result.finest), result.notes, shares, clones, drawn.clone_colours)
+    yield Slide("Summary", level, _headline(result), result.notes, shares, clones, drawn.clone_colours)
     layers = ("total", "haplotype", "allele") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:
         sheet = explore_sheet(drawn, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
@@ -149,7 +153,7 @@ def slides(run: Run) -> Iterator[Slide]:
 
 
 def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
-    drawn = DrawnResult.at(run.result, view)
+    drawn = DrawnResult.at(run.finest, level_in(view, run), view)
     scene, tab = Scene.restored(drawn, view), view.get("tab")
     if scene.order == CELL_TREE:
         drawn.find_cell_tree()
@@ -166,9 +170,7 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return Sheet([charts[:2], charts[2:]])
     if tab == "Ploidy":
         cells = scene.cells[np.isfinite(drawn.result.calls.scale[scene.cells])]
-        return review_sheet(
-            drawn, review(drawn.result.finest, run.automatic, cells if len(cells) else drawn.main_cells)
-        )
+        return review_sheet(drawn, review(drawn.result, run.automatic, cells if len(cells) else drawn.main_cells))
     if view.get("side") == "Compare" and are_comparable(scene):
         with suppress(InputError):  # a rerun has left one of the sets without calls
             return comparison_sheet(drawn, scene)
@@ -177,7 +179,7 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
 
 
 def outdated(run: Run, view: dict[str, Any]) -> str:
-    changed = view.get("clones", fingerprint(run.result)) != fingerprint(run.result)
+    changed = view.get("clones", fingerprint(run.finest)) != fingerprint(run.finest)
     return "The clones have changed since this was bookmarked." if changed else ""
 
 

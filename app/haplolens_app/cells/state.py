@@ -1,5 +1,6 @@
 """What the views of a single-cell run share."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -7,12 +8,23 @@ from typing import Any
 import numpy as np
 import param
 
+from haplolens.cells.clones.hierarchy import cut
+from haplolens.cells.curation.apply import as_logged
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
-from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint, genes_of
+from haplolens.core.work import Work
+from haplolens_app.cells.figures.scene import (
+    CELL_TREE,
+    DrawnResult,
+    Scene,
+    fingerprint,
+    genes_of,
+    known_genes,
+    level_in,
+)
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import NOTHING, Store
 
@@ -50,21 +62,27 @@ class State(Store[Run]):
 
     def __init__(self, session: Session, run: Run) -> None:
         super().__init__(session, run)
-        self._display(run.result, {})
+        self.previewed: Edit | None = None  # the edit whose outcome is on show, and which is not saved
+        self._saving: list[str] = []  # the digests of the edits that are on their way to the log
+        self._display(run.finest, {})
         self.param.watch(lambda *_: self._seek_cell_tree(), ["order", "drawn"])
 
     @property
     def scene(self) -> Scene:
         return Scene(**{name: getattr(self, name) for name in _SCENE})
 
+    def as_shown(self) -> Run:
+        return self.run.at_level(self.level)
+
     def _display(self, result: Result, view: dict[str, Any]) -> None:
-        drawn = self.drawn
-        if drawn is None or drawn.result.finest is not result.finest or view.get("level") != self.level:
-            drawn = DrawnResult.at(result, view)
+        drawn, level = self.drawn, level_in(view, self.run)
+        if drawn is None or drawn.result.finest is not result.finest or level != self.level:
+            drawn = DrawnResult.at(result, level, view)
         elif set(genes_of(view)) != set(drawn.genes):
-            drawn = DrawnResult(drawn.result, DrawnResult.at(result, view).genes)
-        scene = Scene.restored(drawn, view)
+            drawn = DrawnResult(drawn.result, known_genes(result, view))
+        scene = Scene.restored(drawn, view | {"level": level})
         changed = {"drawn": drawn} if drawn is not self.drawn else {}
+        changed |= {"revision": self.revision + 1} if self.level not in (None, level) else {}
         self.param.update(changed | {name: getattr(scene, name) for name in _SCENE})
 
     def show(self, **changes: Any) -> None:
@@ -74,10 +92,21 @@ class State(Store[Run]):
         if self.drawn is before[0] and (self.gene, self.genes) != before[1:]:
             self.param.trigger("drawn")
 
-    def keep_level(self, level: int | None) -> None:
-        """Make a cut the run's own, for its exports."""
-        told = partial(self.session.tell, "From now on, `haplolens export` writes the clones at this level.")
-        self.change("Saving the cut", partial(self.run.rerun, replace(self.run.settings, clones=level)), told)
+    def choose_level(self, level: int) -> None:
+        """Show other clones, and make them the run's own, for its exports and reports too."""
+
+        def take(_: Result) -> None:
+            self.show(level=level)
+            try:
+                if not self.run.read_only:
+                    self.run.save_level(level)
+            finally:
+                self.revision += 1
+
+        self.session.fetch((self, "level"), partial(cut, self.drawn.result, level), take)
+
+    def _prepare(self) -> None:
+        cut(self.run.finest, self.level)
 
     def _seek_cell_tree(self) -> None:
         drawn = self.drawn
@@ -90,11 +119,9 @@ class State(Store[Run]):
             self.session.fetch((self, CELL_TREE), drawn.find_cell_tree, show)
 
     def refresh(self) -> None:
-        self.session.question = None
-        result, view = self.run.result, self.scene.stored(self.drawn)
-        if result.settings.clones not in (None, self.drawn.result.settings.clones):
-            view["level"] = None  # a number that was just set outranks the slider
-        self._display(result, view)
+        if self.previewed is not None:
+            self.previewed = self.session.question = None
+        self._display(self.run.finest, self.scene.stored(self.drawn))
         super().refresh()
 
     def snapshot(self) -> dict[str, Any]:
@@ -104,7 +131,7 @@ class State(Store[Run]):
 
     def address(self) -> dict[str, Any]:
         """A selection is in it only if it is whole clones, and then by their numbers."""
-        drawn, usual = self.drawn, Scene.restored(self.drawn, {}).stored(self.drawn)
+        drawn, usual = self.drawn, Scene.restored(self.drawn, {"level": level_in({}, self.run)}).stored(self.drawn)
         view = replace(self.scene, cells=NOTHING, pinned=NOTHING, bins=NOTHING).stored(drawn)
         view = {"tab": self.tab} | {name: value for name, value in view.items() if value != usual[name]}
         for name, cells in (("selected_clones", self.cells), ("pinned_clones", self.pinned)):
@@ -160,29 +187,60 @@ class State(Store[Run]):
     def show_evidence(self, cells: np.ndarray, region: Region | None, against: np.ndarray = NOTHING) -> None:
         """Open Explore on some cells in a region, with others pinned `against` them."""
         scene = self.scene.focused(self.drawn, cells, region, against)
+        if not len(self.drawn.on_show(cells, self.hide_flagged)):
+            scene = replace(scene, hide_flagged=False)
         self.param.update({name: getattr(scene, name) for name in _SCENE}, tab="Explore")
 
-    def apply(self, *edits: Edit) -> None:
-        """Save edits, and let every view follow."""
+    def check_saved(self) -> None:
+        if self.previewed is not None:
+            raise InputError("A preview is on show", remedy="Apply or discard it first.")
 
-        def save(work: Any) -> None:
-            for edit in edits:
+    def _as_on_show(self, edit: Edit, refused: Callable[[], None]) -> Edit:
+        try:
+            self.check_saved()
+            return as_logged(self.drawn.result, edit)
+        except InputError:
+            refused()
+            raise
+
+    def apply(self, edit: Edit, refused: Callable[[], None] = lambda: None) -> None:
+        """Save an edit of the clones on show, and let every view follow. `refused` is called if it is not saved."""
+        if self.previewed is not None and edit.kind == "accept" and edit.cells == self.previewed.cells:
+            self._save_preview(refused)  # the ploidy on show is the previewed one
+        else:
+            self._save(self._as_on_show(edit, refused), refused)
+
+    def _save(self, edit: Edit, refused: Callable[[], None]) -> None:
+        def save(_: Work) -> None:
+            try:
                 self.run.edit(edit)
+            finally:
+                self._saving.remove(edit.digest)
 
-        self.change("Applying the edit", save)
+        if self._saving[-1:] != [edit.digest]:  # or else it is one gesture, made again before the page had answered
+            self._saving.append(edit.digest)
+            self.change("Applying the edit", save, refused=refused)
 
-    def preview(self, edit: Edit) -> None:
+    def _save_preview(self, refused: Callable[[], None]) -> None:
+        assert self.previewed is not None
+        self.session.question = (_preview_text(self.previewed), {})  # it stays while the edit waits for another job
+        self._save(self.previewed, refused)
+
+    def preview(self, edit: Edit, refused: Callable[[], None] = lambda: None) -> None:
         """Show what an edit would do in every view, until it is applied or discarded."""
+        edit = self._as_on_show(edit, refused)
 
-        text = f"Preview, not saved yet. {edit.describe()}."
-
-        def apply() -> None:
-            self.session.question = (text, {})  # it stays while the edit waits for another job
-            self.apply(edit)
+        def discard() -> None:
+            refused()
+            self.refresh()
 
         def show(result: Result) -> None:
             self._display(result, self.scene.stored(self.drawn))
-            self.tab = "Explore"
-            self.session.question = (text, {"Apply": apply, "Discard": self.refresh})
+            self.previewed, self.tab = edit, "Explore"
+            self.session.ask(_preview_text(edit), {"Apply": partial(self._save_preview, refused), "Discard": discard})
 
         self.session.start("Working out the preview", lambda _: self.run.preview(edit), show)
+
+
+def _preview_text(edit: Edit) -> str:
+    return f"Preview, not saved yet. {edit.describe()}."

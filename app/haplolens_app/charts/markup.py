@@ -32,9 +32,12 @@ def swatch(colour: str) -> Markup:
     return tag("i", class_="swatch", style=f"background: {themed.get(colour, colour)}")
 
 
-def button(label: str, key: str, title: str | None = None, *, on: bool = False, disabled: bool = False) -> Markup:
-    """A small button. A click on it reaches the enclosing `Text` as `key`."""
-    return tag("button", label, data_key=key, title=title, class_="on" if on else None, disabled=disabled and "")
+def button(
+    label: str, key: str, title: str | None = None, *, on: bool = False, disabled: bool = False, repeats: bool = False
+) -> Markup:
+    """A small button. A click on it reaches the enclosing `Text` as `key`, and a double click twice if it `repeats`."""
+    look = "on" if on else None
+    return tag("button", label, data_key=key, title=title, class_=look, disabled=disabled and "", data_repeats=repeats)
 
 
 def legend_html(legend: Legend, keys: Sequence[str] | None = None) -> Markup:

@@ -22,8 +22,8 @@ class EditLog(Generic[RunT]):
         skipped = run.skipped_edits
         locked = run.read_only
         tools = (
-            button("Undo", "undo", disabled=locked or not run.edits),
-            button("Redo", "redo", disabled=locked or not run.can_redo),
+            button("Undo", "undo", disabled=locked or not run.edits, repeats=True),
+            button("Redo", "redo", disabled=locked or not run.can_redo, repeats=True),
             button(
                 "Back to automatic",
                 "reset",

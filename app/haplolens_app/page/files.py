@@ -2,6 +2,7 @@
 
 import re
 import secrets
+from itertools import count
 from pathlib import Path
 
 from haplolens.core import limits
@@ -9,7 +10,7 @@ from haplolens.core.errors import InputError
 from haplolens.core.files.writing import explained
 
 UPLOAD_FOLDER = "haplolens-uploads"
-_LONGEST_NAME = 120
+_LONGEST_NAME = 120  # bytes
 
 
 def confined(folder: Path, name: str | Path) -> Path:
@@ -49,8 +50,12 @@ class Uploads:
 
     def receive(self, name: str, size: int, offset: int, piece: bytes) -> Path | None:
         """Store a piece of a file of `size` bytes. Returns the file once it is whole."""
-        plain = re.sub(r"[^\w.+-]", "_", re.split(r"[/\\]", name)[-1], flags=re.ASCII)[-_LONGEST_NAME:].lstrip(".-")
-        path = confined(self._root, Path(UPLOAD_FOLDER, self._name, plain or "upload"))
+        plain = re.sub(r"[^\w.+-]", "_", re.split(r"[/\\]", name)[-1]).encode()[-_LONGEST_NAME:]
+        plain_name = plain.decode(errors="ignore").lstrip(".-") or "upload"
+        # A second file of one name keeps that name, which may be a cell's or a sample's, in a folder of its own.
+        folders = (self._name + (f"-{number}" if number > 1 else "") for number in count(1))
+        places = (confined(self._root, Path(UPLOAD_FOLDER, folder, plain_name)) for folder in folders)
+        path = next(place for place in places if not place.exists())
         partial = path.with_name(f".{path.name}.part")
         if max(size, offset + len(piece)) > limits.MAX_UPLOAD_BYTES:
             partial.unlink(missing_ok=True)

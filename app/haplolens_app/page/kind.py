@@ -26,3 +26,4 @@ class Kind(Generic[RunT]):
     tabs: Callable[[Session, RunT], Tabs[RunT]]
     reference: Callable[[RunT], tuple[Mapping[str, object], dict[str, Chart]]] | None = None  # for the Data tab
     outdated: Callable[[RunT, dict[str, Any]], str] = lambda run, view: ""  # what has changed since a bookmark was made
+    reported: Callable[[RunT], RunT] = lambda run: run  # as a report shows it

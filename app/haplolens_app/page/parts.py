@@ -45,7 +45,7 @@ class Text(JSComponent):
 
     def _handle_msg(self, data: dict[str, Any]) -> None:
         if (on_click := self._on_click) is not None:
-            self._session.soon(lambda: on_click(str(data["key"]), bool(data["shift"])))
+            self._session.gesture(lambda: on_click(str(data["key"]), bool(data["shift"])))
 
 
 class Field(JSComponent):
@@ -79,7 +79,7 @@ class Field(JSComponent):
             if data["enter"] and self._on_enter is not None:
                 self._on_enter(self.text)
 
-        self._session.soon(take)
+        (self._session.gesture if data["enter"] else self._session.soon)(take)
 
 
 class Bridge(JSComponent):
@@ -116,6 +116,7 @@ class Dropper(JSComponent):
     """Takes dropped or chosen files into the data folder, and calls `on_files` with those of each drop."""
 
     label = param.String("")
+    anywhere = param.Boolean(False, doc="It takes what is dropped on the page beside every other, and shows only then.")
 
     _esm = asset("dropper.js")
     _stylesheets = [asset("text.css")]  # noqa: RUF012
@@ -207,4 +208,4 @@ def action(session: Session, label: str, on_click: Callable[[], None], **options
         "sx": {"textTransform": "none", "paddingBlock": "4px", "minHeight": 0},
         **options,
     }
-    return mui.Button(label=label, on_click=lambda _: session.soon(on_click), **options)
+    return mui.Button(label=label, on_click=lambda _: session.gesture(on_click), **options)

@@ -37,9 +37,11 @@ class Plot:
         y_range: models.Range1d | None = None,
         size: tuple[int, int] = (600, 300),
         scale: float = 1.0,
+        remember: Callable[[], Callable[[], None]] | None = None,
     ) -> None:
         """`caption` shows the chart's title and legend above it. `size` serves until the browser reports one, and
-        `scale` enlarges the type."""
+        `scale` enlarges the type. `remember` returns a function that brings back the present selection."""
+        self._remember = remember
         self.session, self._guessed, self._scale = session, size, scale
         self._canvas = Canvas(x_range, y_range)
         self.figure = self._canvas.plot
@@ -104,12 +106,18 @@ class Plot:
         self.on_resize(fit)
 
     def on_tap(self, callback: Callable[[float, float, bool], None]) -> None:
-        """`callback(x, y, add)`."""
+        """`callback(x, y, add)`. A double click begins with a click, which is then taken back."""
+        take_back: list[Callable[[], None]] = []
+
+        def act(x: float, y: float, add: bool) -> None:
+            take_back[:] = [self._remember()] if self._remember else []
+            callback(x, y, add)
 
         def tapped(event: events.Tap) -> None:
-            self.session.soon(lambda: callback(event.x, event.y, bool(event.modifiers["shift"])))
+            self.session.gesture(partial(act, event.x, event.y, bool(event.modifiers["shift"])))
 
         self.figure.on_event(events.Tap, tapped)
+        self.on_double_tap(lambda: take_back.pop()() if take_back else None)
 
     def on_double_tap(self, callback: Callable[[], None]) -> None:
         self.figure.on_event(events.DoubleTap, lambda _: self.session.soon(callback))

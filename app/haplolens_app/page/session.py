@@ -65,8 +65,8 @@ class Session(param.Parameterized):
     slide = param.Integer(None, allow_None=True, doc="The bookmark being presented.")
     job = param.Parameter(None, doc="Stage and share done of the running job.")
     waiting = param.List(doc="The stages of the jobs that wait for it.")
-    message = param.Parameter(None, doc="Severity (`info` or `error`) and text.")
-    question = param.Parameter(None, doc="Text that stays, and a callback for each answer, which takes it away.")
+    message = param.Parameter(None, doc="Severity (`info`, which fades, `note` or `error`) and text.")
+    question = param.Parameter(None, doc="Text that stays, and a callback for each answer.")
     download = param.Parameter(None, doc="Name and content of a file for the browser to save.")
 
     def __init__(self, data_folder: Path, page: PageThread | None = None) -> None:
@@ -79,6 +79,7 @@ class Session(param.Parameterized):
         self._fetches: dict[Hashable, object] = {}
         self._lock = threading.Lock()
         self._ready = False
+        self._complaint: tuple[str, str] | None = None
         self.token = secrets.token_urlsafe(16)  # by which the page that replaces this one finds it
         self._progress: tuple[str, int, int] = ("", 0, 0)
         self._outcome: object = None  # of the last job
@@ -117,6 +118,28 @@ class Session(param.Parameterized):
         if idle and self._ready:
             self._page.call(self.flush)
 
+    def gesture(self, callback: Callable[[], None]) -> None:
+        """As `soon`, for something that the user did. It takes away the complaint about the gesture before it."""
+
+        def act() -> None:
+            if self.message is self._complaint:
+                self.message = None
+            before = self.message
+            self._guarded(callback)
+            if self.message is not before and self.message is not None and self.message[0] == "error":
+                self._complaint = self.message
+
+        self.soon(act)
+
+    def ask(self, text: str, answers: dict[str, Callable[[], None]]) -> None:
+        """Put a question, which stays until it is answered. Each answer works once."""
+
+        def answer(callback: Callable[[], None]) -> None:
+            self.question = None
+            callback()
+
+        self.question = text, {label: partial(answer, callback) for label, callback in answers.items()}
+
     def flush(self) -> None:
         """Run the callbacks that are waiting."""
         with nullcontext() if self._page is None else self._page.batch():
@@ -135,7 +158,7 @@ class Session(param.Parameterized):
     def explain(self, error: BaseException) -> None:
         """The one place where an error becomes a message."""
         if isinstance(error, Cancelled):
-            self.tell("Cancelled. Nothing was changed.")
+            self.tell(f"Cancelled. {str(error) or 'Nothing was changed.'}", "note" if str(error) else "info")
         elif isinstance(error, InputError):
             self.tell(str(error), "error")
         elif isinstance(error, MemoryError):

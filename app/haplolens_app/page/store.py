@@ -1,6 +1,7 @@
 """One run as one browser tab sees it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Generic
 
 import numpy as np
@@ -20,6 +21,8 @@ class PageState(param.Parameterized):
     revision = param.Integer(0, doc="Rises when the result or the curation log may have changed.")
     parts_read = param.Integer(0, doc="Rises when something that `Store.holds` was asked for has been read.")
 
+    SELECTIONS: ClassVar[tuple[str, ...]] = ()
+
     def __init__(self, session: Session, **values: Any) -> None:
         super().__init__(**values)
         self.session = session
@@ -31,6 +34,10 @@ class PageState(param.Parameterized):
             self.param.watch(callback, own)
         if others := [name for name in names if name not in self.param]:
             self._session_watchers.append(self.session.param.watch(callback, others))
+
+    def remember_selection(self) -> Callable[[], None]:
+        """A function that brings back the present selection."""
+        return partial(self.param.update, {name: getattr(self, name) for name in self.SELECTIONS})
 
     def close(self) -> None:
         """Let go of the session, which would otherwise keep this run in memory."""
@@ -74,16 +81,39 @@ class Store(PageState, Generic[RunT]):
             bits = (np.unpackbits(np.frombuffer(bytes.fromhex(text), np.uint8)) for text in texts)
             self.param.update(dict(zip(self.SELECTIONS, map(np.flatnonzero, bits), strict=True)))
 
-    def change(self, stage: str, action: Callable[[Work], object], then: Callable[[], None] | None = None) -> None:
+    def as_shown(self) -> RunT:
+        """The run as the page shows it, for its summary, its figures and its reports."""
+        return self.run
+
+    def check_saved(self) -> None:
+        """Raises InputError if what is on show is not what the run holds."""
+
+    def change(
+        self,
+        stage: str,
+        action: Callable[[Work], object],
+        then: Callable[[], None] | None = None,
+        refused: Callable[[], None] | None = None,
+    ) -> None:
         """Change the run in the background. The views follow even if that fails, as another tab may have edited."""
+        succeeded = []
 
         def task(work: Work) -> None:
             try:
-                action(work)
+                succeeded.append(action(work))
             finally:
-                self.run.load()
+                self._prepare()
 
-        self.session.start(stage, task, lambda _: then() if then else None, self.refresh)
+        def always() -> None:
+            if refused and not succeeded:
+                refused()
+            self.refresh()
+
+        self.session.start(stage, task, lambda _: then() if then else None, always)
+
+    def _prepare(self) -> None:
+        """Work out what `refresh` will need, off the page's thread."""
+        self.run.load()
 
     def holds(self, *parts: str) -> bool:
         """Whether these parts of the run are in memory. If not they are read, and `parts_read` then rises."""
@@ -100,7 +130,7 @@ class Store(PageState, Generic[RunT]):
 
     def refresh(self) -> None:
         """Take up the run's present state."""
-        self.revision += 1
+        self.param.update(revision=self.revision + 1, bookmarks=self.run.bookmarks)
 
     def save_bookmarks(self, bookmarks: list[dict[str, Any]]) -> None:
         try:

@@ -52,7 +52,7 @@ class View(Generic[StateT]):
 
     def plot(self, name: str, **options: Any) -> Plot:
         """A new `Plot`, which can be downloaded under this name."""
-        self._plots[name] = Plot(self.session, name, **options)
+        self._plots[name] = Plot(self.session, name, remember=self.store.remember_selection, **options)
         return self._plots[name]
 
     def text(self, on_click: Callable[[str, bool], None] | None = None, look: str = "", **options: Any) -> Text:

@@ -12,6 +12,11 @@ _CONTROLS = {
     for settings in (Settings, AmpliconSettings, VariantFilters, BulkSettings)
     for option in options_of(settings)
 } | {
+    "--clones": "the slider of clones",
+    "--weights": "“Weights” beside the file's name",
+    "--whitelist": "“Whitelist” beside the file's name",
+    "--track": "“GC track” beside the file's name",
+    "--normal": "“Matched normal” beside the file's name",
     "--mask": "“Mask bins” under Edit",
     "--sample": "the field “Sample”",
     "--samples": "“Samples” in the Data tab",

@@ -11,6 +11,7 @@ from haplolens_app.kinds import kind_of
 def slides_of(run: StoredRun, work: Work) -> list[Slide]:
     """The summary, the bookmarks, the kind's other slides, the curation log and the methods."""
     figures, slides = kind_of(run), []
+    run = figures.reported(run)
     for slide in figures.slides(run):
         work.report("Laying out the report")
         slides.append(slide)

@@ -1,6 +1,7 @@
 """The Data tab: open a run or start one, and see what the data are like."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 from markupsafe import Markup
@@ -43,6 +44,9 @@ class Data(View[PageState]):
         self.panel = grid(self._picker.panel, right, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"})
         self.follow(self._show, "revision", "parts_read")
 
+    def add_inputs(self, paths: list[Path]) -> None:
+        self._picker.add(paths)
+
     def _picked(self) -> None:
         self._starter.choose(self._picker.chosen)
         self._show()
@@ -68,7 +72,7 @@ class Data(View[PageState]):
             self._about.show(tag("div", *welcome, class_="welcome"))
 
     def _show_run(self, store: Store[StoredRun]) -> None:
-        run, figures, home = store.run, kind_of(store.run), self._places[self._section]
+        run, figures, home = store.as_shown(), kind_of(store.run), self._places[self._section]
         name = run.path.resolve().name
         if isinstance(run, Run) and not store.holds("counts"):
             self._about.show(tag("h2", name), tag("p", "Reading the counts…", class_="muted"))
@@ -96,7 +100,7 @@ class Data(View[PageState]):
             home.objects = [grid(*panels, columns="1fr " * across, rows=rows, gap="14px 24px")]
             if isinstance(run, Run):
                 self._quality["Noise"].on_lasso(
-                    lambda inside, add: store.select(inside(*quality.noise_places(run.result)), add=add)
+                    lambda inside, add: store.select(inside(*quality.noise_places(run.finest)), add=add)
                 )
         for title, chart in charts.items():
             self._quality[title].show(chart)
@@ -110,7 +114,7 @@ class Data(View[PageState]):
 
     def _served(self) -> np.ndarray | None:
         """The cells that served as the reference."""
-        details = self.session.run.result.evidence.details if isinstance(self.session.run, Run) else None
+        details = self.session.run.automatic.evidence.details if isinstance(self.session.run, Run) else None
         return None if details is None else details.cells
 
     def _describe(

@@ -1,6 +1,7 @@
 """The two forms of the top bar: bookmark this view, and download a figure."""
 
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import panel as pn
 import panel_material_ui as mui
 
 from haplolens.core.options import Option
+from haplolens.core.runs.folder import Conflict
 from haplolens.core.runs.stored import StoredRun
 from haplolens_app.charts.markup import joined, tag
 from haplolens_app.charts.spec import Sheet
@@ -28,10 +30,20 @@ def note_field(session: Session) -> Field:
 
 
 def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Column:
+    saved: list[dict[str, Any]] = []
+
     def save(_: str = "") -> None:
-        close()
+        if saved:
+            return
         name = title.text.strip() or f"{store.tab} {len(store.bookmarks) + 1}"
-        store.save_bookmarks([*store.bookmarks, {"title": name, "note": note.text, "view": store.snapshot()}])
+        time = datetime.now(UTC).isoformat()
+        bookmark = {"title": name, "note": note.text, "view": store.snapshot(), "time": time}
+        try:
+            store.save_bookmarks([*store.bookmarks, bookmark])
+        except Conflict:  # the store now has another tab's too
+            store.save_bookmarks([*store.bookmarks, bookmark])
+        saved.append(bookmark)
+        close()
         store.session.tell(f"Bookmarked as slide {len(store.bookmarks)} of the Present tab.")
 
     title, note = (

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from haplolens.core.runs.folder import RunFolder, is_run
+from haplolens.kinds import inputs_in
 from haplolens_app.charts.markup import button, classes, tag
 from haplolens_app.charts.spec import compact
 from haplolens_app.page.files import confined, entries
@@ -22,7 +23,7 @@ class Picker:
         self._root = self._folder = view.session.data_folder
         self.chosen: list[Path] = []
         self._list = view.text(self._clicked, "column")
-        dropper = Dropper(view.session, "Drop files here, or click to choose", self._dropped, height=64)
+        dropper = Dropper(view.session, "Drop files here, or click to choose", self.add, height=64)
         self.panel = grid(self._list, dropper, rows="1fr auto", gap="10px")
         view.follow(self._show, "tab")
 
@@ -70,12 +71,13 @@ class Picker:
             entries(self._root, path)  # stays here if it cannot be listed
             self._folder = path
             self._show()
+        elif path in self.chosen:
+            self.choose([other for other in self.chosen if other != path])
         else:
-            self.choose(
-                [other for other in self.chosen if other != path] if path in self.chosen else [*self.chosen, path]
-            )
+            is_folder = path.is_dir() and not is_run(path)
+            self.add([confined(self._root, file) for file in inputs_in(path)] if is_folder else [path])
 
-    def _dropped(self, paths: list[Path]) -> None:
+    def add(self, paths: list[Path]) -> None:
         self.choose(list(dict.fromkeys([*self.chosen, *paths])))
 
     def choose(self, paths: list[Path]) -> None:

@@ -15,7 +15,7 @@ from haplolens.core.errors import listing
 from haplolens_app.charts.markup import button, classes, tag
 from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
-from haplolens_app.page.parts import Bridge, Text, grid, place
+from haplolens_app.page.parts import Bridge, Dropper, Text, grid, place
 from haplolens_app.page.session import Session, open_loaded
 from haplolens_app.page.store import PageState, Store
 from haplolens_app.page.thread import ServerThread
@@ -76,7 +76,9 @@ class Shell:
         self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_width", margin=0)
         self._main.styles = self._main.styles | {"grid-area": "1 / 1"}
         self._dialogs = pn.Column(width=0, height=0, margin=0)
-        hidden = pn.Row(self._status, self._bridge, self._dialogs, height=0, margin=0, styles={"grid-area": "2 / 1"})
+        dropper = Dropper(session, "Drop files to start a new analysis", self._dropped, anywhere=True, height=0)
+        unseen = self._status, self._bridge, self._dialogs, dropper
+        hidden = pn.Row(*unseen, height=0, margin=0, styles={"grid-area": "2 / 1"})
         self.page = mui.Page(
             title="haplolens",
             logo=str(ASSETS / "logo.svg"),
@@ -161,6 +163,13 @@ class Shell:
         else:
             self._take_view()
 
+    def _dropped(self, paths: list[Path]) -> None:
+        self.store.tab = "Data"
+        self._show_tab()
+        data = self._views["Data"]
+        assert isinstance(data, Data)
+        data.add_inputs(paths)
+
     def _fill_sidebar(self) -> None:
         if self.page.sidebar_open and not self._sidebar.objects:
             self._sidebar.objects = [sidebar(self.store)]
@@ -182,11 +191,11 @@ class Shell:
     def _show_bar(self) -> None:
         run = self.session.run
         tabs = [button(name, f"tab {name}", on=name == self.store.tab) for name in self._tabs]
-        if run is None:
+        if run is None or not isinstance(self.store, Store):
             self._bar.show(tag("nav", *tabs))
             return
         state = " (moved)" if run.has_moved else " (read-only)" if run.read_only else ""
-        name, summary = run.path.resolve().name + state, kind_of(run).summary(run)
+        name, summary = run.path.resolve().name + state, kind_of(run).summary(self.store.as_shown())
         parts = summary.split(" · ")
         first = tag("div", tag("b", name), *(f" · {part}" for part in parts[:2] if parts[3:]), class_="clipped")
         about = tag(
@@ -213,6 +222,7 @@ class Shell:
         if key == "notes":
             title, form = "Before you trust this result", notes_form(self.store)
         elif key == "bookmark":
+            self.store.check_saved()
             title, form = "Bookmark this view", bookmark_form(self.store, close)
         else:
             title, form = "Download a figure", download_form(self.store, self._views[self.store.tab].figures(), close)
@@ -267,7 +277,7 @@ class Shell:
 
     def _key_pressed(self, key: str) -> None:
         if key in self._keys():
-            self._keys()[key]()
+            self.session.gesture(self._keys()[key])
 
 
 def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:

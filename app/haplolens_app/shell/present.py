@@ -1,12 +1,17 @@
 """The Present tab, and the presentation that steps through its bookmarks."""
 
 import base64
+import json
+import zlib
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from haplolens.core.runs.stored import StoredRun
+from haplolens.core.work import Work
 from haplolens_app.charts.markup import button, joined, tag
 from haplolens_app.charts.spec import Sheet
+from haplolens_app.charts.words import shortened
 from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Field, Text, action, grid, place, row
 from haplolens_app.page.session import Session
@@ -38,12 +43,12 @@ class Slides:
         self.keys |= dict.fromkeys(("ArrowLeft", "ArrowUp", "PageUp"), partial(self.step, -1))
 
     def go(self, index: int) -> None:
-        bookmarks, run, kind = self.store.bookmarks, self.store.run, kind_of(self.store.run)
+        bookmarks, run, kind = self.store.bookmarks, self.store.as_shown(), kind_of(self.store.run)
         self.session.slide, shown, self.panel.visible = index, bookmarks[index], True
         steps = (
-            button("Previous", "ArrowLeft", disabled=index == 0),
+            button("Previous", "ArrowLeft", disabled=index == 0, repeats=True),
             tag("span", f"{index + 1} / {len(bookmarks)}", class_="muted"),
-            button("Next", "ArrowRight", disabled=index == len(bookmarks) - 1),
+            button("Next", "ArrowRight", disabled=index == len(bookmarks) - 1, repeats=True),
             button("Exit", "Escape"),
         )
         changed = kind.outdated(run, shown["view"])
@@ -80,6 +85,7 @@ class Present(View[Store[StoredRun]]):
     def __init__(self, store: Store[StoredRun], slides: Slides) -> None:
         super().__init__(store)
         session, self._slides, self._chosen = self.session, slides, 0
+        self._deleted: list[tuple[int, dict[str, Any]]] = []  # each with its place
         self._list, self._preview = self.text(self._clicked, "column"), self.text(look="column")
         self._title, self._note = Field(session, "Title", sizing_mode="stretch_width"), note_field(session)
         self._start = action(session, "Start presenting", lambda: slides.go(0), variant="contained")
@@ -93,16 +99,17 @@ class Present(View[Store[StoredRun]]):
         self.follow(self._show, "bookmarks", "revision")
 
     def _show(self) -> None:
-        bookmarks, run, figures = self.store.bookmarks, self.store.run, kind_of(self.store.run)
+        bookmarks, run, figures = self.store.bookmarks, self.store.as_shown(), kind_of(self.store.run)
         self._chosen = max(0, min(self._chosen, len(bookmarks) - 1))
         self._start.disabled, self._editor.visible = not bookmarks, bool(bookmarks)
         items = []
         for index, bookmark in enumerate(bookmarks):
+            key = _key(bookmark)
             tools = (
-                button("Open", f"open {index}", "Go to this view"),
-                button("↑", f"up {index}", "Move up", disabled=index == 0),
-                button("↓", f"down {index}", "Move down", disabled=index == len(bookmarks) - 1),
-                button("✕", f"delete {index}", "Delete"),
+                button("Open", f"open {key}", "Go to this view"),
+                button("↑", f"up {key}", "Move up", disabled=index == 0),
+                button("↓", f"down {key}", "Move down", disabled=index == len(bookmarks) - 1),
+                button("✕", f"delete {key}", "Delete"),
             )
             heading = tag("h3", f"{index + 1}. {bookmark['title']}", class_="clipped", style="flex: 1")
             note = tag("div", bookmark["note"] or bookmark["view"].get("tab", ""), class_="muted clipped")
@@ -110,10 +117,13 @@ class Present(View[Store[StoredRun]]):
             note = joined([note, tag("div", changed, class_="warning") if changed else None])
             look = "item on" if index == self._chosen else "item"
             items.append(
-                tag("div", tag("div", heading, *tools, class_="line"), note, class_=look, data_key=f"show {index}")
+                tag("div", tag("div", heading, *tools, class_="line"), note, class_=look, data_key=f"show {key}")
             )
         empty = tag("p", "None yet.", class_="muted")
-        self._list.show(tag("h3", "Bookmarks"), tag("div", *(items or [empty]), class_="scroll"))
+        undo = [button(f"Bring back “{shortened(last['title'], 24)}”", "undelete") for _, last in self._deleted[-1:]]
+        self._list.show(
+            tag("div", tag("h3", "Bookmarks"), *undo, class_="line"), tag("div", *(items or [empty]), class_="scroll")
+        )
         if bookmarks:
             shown = bookmarks[self._chosen]
             self._title.write(shown["title"])
@@ -139,19 +149,25 @@ class Present(View[Store[StoredRun]]):
         self.session.fetch(self, draw, lambda picture: self._preview.show(*words, picture))
 
     def _clicked(self, key: str, shift: bool) -> None:
-        verb, index = key.split()[0], int(key.split()[1])
+        verb, _, wanted = key.partition(" ")
         bookmarks = list(self.store.bookmarks)
-        if verb == "open":
+        if verb == "undelete" and self._deleted:
+            self._chosen, bookmark = self._deleted[-1]
+            self.store.save_bookmarks([*bookmarks[: self._chosen], bookmark, *bookmarks[self._chosen :]])
+            self._deleted.pop()
+        index = next((index for index, bookmark in enumerate(bookmarks) if _key(bookmark) == wanted), None)
+        if index is not None and verb == "open":
             self.store.restore(bookmarks[index]["view"])
-        elif verb == "show":
+        elif index is not None and verb == "show":
             self._chosen = index
-            self._show()
-        else:
+        elif index is not None:
             moved = bookmarks.pop(index)
             if verb != "delete":
-                self._chosen = index + (1 if verb == "down" else -1)
+                self._chosen = max(index + (1 if verb == "down" else -1), 0)
                 bookmarks.insert(self._chosen, moved)
             self.store.save_bookmarks(bookmarks)
+            self._deleted += [(index, moved)] if verb == "delete" else []
+        self.session.soon(self._show)
 
     def _retitle(self) -> None:
         bookmarks = list(self.store.bookmarks)
@@ -164,6 +180,16 @@ class Present(View[Store[StoredRun]]):
     def _report(self, format: str) -> None:
         from haplolens_app.report import report
 
-        name = f"{self.store.run.path.resolve().name}.{format}"
-        task = partial(report, self.store.run, format)
-        self.session.start("Writing the report", task, lambda file: self.session.deliver(name, file))
+        store, name = self.store, f"{self.store.run.path.resolve().name}.{format}"
+        store.check_saved()
+
+        def write(work: Work) -> bytes:
+            store.run.catch_up()
+            return report(store.as_shown(), format, work)
+
+        self.session.start("Writing the report", write, partial(self.session.deliver, name), store.refresh)
+
+
+def _key(bookmark: dict[str, Any]) -> str:
+    """Not its place in the list, which may have changed while a click was on its way."""
+    return f"{zlib.crc32(json.dumps(bookmark).encode()):x}"

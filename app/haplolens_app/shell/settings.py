@@ -1,6 +1,7 @@
 """Widgets for any settings dataclass, from its own description."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import panel as pn
@@ -15,13 +16,22 @@ from haplolens_app.page.session import Session
 from haplolens_app.page.store import PageState, Store
 
 _ABOUT = "Only what a change touches runs again, and your edits are replayed. Settings already tried come back at once."
+_RERUN = "Running again"
 
 
 class SettingsForm:
-    def __init__(self, session: Session, settings_class: type, on_enter: Callable[[], None], **size: Any) -> None:
+    def __init__(
+        self,
+        session: Session,
+        settings_class: type,
+        on_enter: Callable[[], None],
+        fixed: Sequence[str] = (),
+        **size: Any,
+    ) -> None:
+        """The settings of the `fixed` stages are not offered, and keep the values that `read` is given."""
         self._class = settings_class
         self.widgets: dict[Option, Any] = {}
-        for option in options_of(settings_class):
+        for option in (option for option in options_of(settings_class) if option.stage not in fixed):
             shared = {"label": option.label, "description": option.help, "margin": 0, **size}
             if option.choices or option.type is bool:
                 choices = list(option.choices) or {"yes": True, "no": False}
@@ -37,13 +47,13 @@ class SettingsForm:
             else:
                 widget.write(setting_text(option, getattr(settings, option.name)))
 
-    def read(self) -> Any:
+    def read(self, others: Any = None) -> Any:
         """The checked settings. An emptied field takes its default."""
         typed = {
             option.name: widget.value if isinstance(widget, mui.Select) else widget.text.strip() or None
             for option, widget in self.widgets.items()
         }
-        return self._class(**typed)
+        return replace(others or self._class(), **typed)
 
 
 def sidebar(store: PageState) -> pn.Column:
@@ -56,19 +66,21 @@ def sidebar(store: PageState) -> pn.Column:
     run: StoredRun = store.run
 
     def apply() -> None:
-        settings = form.read()
-        if settings == run.settings:
+        settings = form.read(run.settings)
+        store.check_saved()
+        if settings == run.settings and not session.is_queued(_RERUN):
             session.tell("These are the run's settings already.")
         else:
-            store.change("Running again", lambda work: run.rerun(settings, work), lambda: form.show(run.settings))
+            store.change(_RERUN, lambda work: run.rerun(settings, work))
 
-    form = SettingsForm(session, type(run.settings), apply, sizing_mode="stretch_width")
+    # The slider chooses the level of clones, and what shaped the stored input cannot be changed.
+    form = SettingsForm(session, type(run.settings), apply, ("cut", "input"), sizing_mode="stretch_width")
     shown = run.settings
 
     def follow() -> None:
         """Other tabs change settings too."""
         nonlocal shown
-        if shown != run.settings:
+        if shown != run.settings and not session.is_queued(_RERUN):
             form.show(shown := run.settings)
 
     store.watch(lambda *_: session.soon(follow), "revision")

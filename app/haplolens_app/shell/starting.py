@@ -1,19 +1,11 @@
 """The Data tab's form that starts a run of any kind from the files that were picked."""
 
 from collections.abc import Callable
-from dataclasses import asdict
-from itertools import count
 from pathlib import Path
-from typing import Any
 
 from haplolens.amplicon.model import AmpliconSettings, VariantFilters
-from haplolens.amplicon.run import AmpliconRun
-from haplolens.amplicon.run import read_inputs as read_panel
-from haplolens.bulk.inputs import read_inputs as read_bulk
 from haplolens.bulk.model import BulkSettings
-from haplolens.bulk.run import BulkRun
-from haplolens.cells.creation import create_run, run_with
-from haplolens.cells.loading import Loaded, load
+from haplolens.cells.loading import Extras, Loaded, load
 from haplolens.cells.settings import Settings
 from haplolens.core.advice import advise
 from haplolens.core.errors import InputError
@@ -29,6 +21,7 @@ from haplolens_app.page.files import confined
 from haplolens_app.page.parts import Field, action, grid, place, row
 from haplolens_app.page.store import PageState
 from haplolens_app.page.view import View
+from haplolens_app.shell.launch import Launch, destination, free_name
 from haplolens_app.shell.settings import SettingsForm
 
 # Larger inputs take a while to read, so they wait for a click: more files are usually still to be picked.
@@ -39,6 +32,13 @@ _KINDS = {
     "amplicon": ("Amplicon panel", AmpliconSettings),
     "bulk": ("Bulk sample", BulkSettings),
 }
+# What a file may be that its content does not tell, by the command's flag.
+_ROLES = {
+    "cells": {"normal": "Matched normal", "normal_cells": "Normal cells", "genes": "Genes"},
+    "amplicon": {"weights": "Weights", "normal_cells": "Normal cells", "whitelist": "Whitelist"},
+    "bulk": {"normal": "Matched normal", "track": "GC track"},
+}
+_MOST_WITH_ROLES = 8
 Describe = Callable[..., None]  # title, figures, files, warnings, and further HTML
 
 
@@ -46,12 +46,15 @@ class Starter:
     def __init__(self, view: View[PageState], describe: Describe) -> None:
         self._view, self._session, self._describe = view, view.session, describe
         self.panel, self.chosen, self._kind = place("2 / 1"), list[Path](), "cells"
-        self._read: tuple[list[Path], Loaded | InputError] | None = None
+        self._kind_was_chosen, self._roles = False, dict[str, Path]()
+        self._read: tuple[object, Loaded | InputError] | None = None  # with the choice that it is of
         self._forms: dict[str, SettingsForm] = {}
         self._filters: SettingsForm | None = None
 
     def choose(self, paths: list[Path]) -> None:
-        self.chosen, self._kind = paths, kind_of_inputs(paths)
+        self.chosen, self._kind_was_chosen = paths, self._kind_was_chosen and bool(paths)
+        self._kind = self._kind if self._kind_was_chosen else kind_of_inputs(paths)
+        self._roles = {role: path for role, path in self._roles.items() if path in paths and role in _ROLES[self._kind]}
         self.show()
         small = not any(map(Path.is_dir, paths)) or all(map(is_run, paths))
         small = small and sum(path.stat().st_size for path in paths) <= READ_AT_ONCE_BYTES
@@ -62,8 +65,28 @@ class Starter:
         if key == "check":
             self._load()
         elif key in _KINDS:
-            self._kind = key
-            self.show()
+            self._kind, self._kind_was_chosen = key, True
+            self.choose(self.chosen)
+        elif key.startswith("role "):
+            _, role, name = key.split(" ", 2)
+            others = {own: path for own, path in self._roles.items() if path != Path(name)}
+            self._roles = others if self._roles.get(role) == Path(name) else others | {role: Path(name)}
+            self.choose(self.chosen)
+
+    def _choice(self) -> tuple[list[Path], dict[str, Path]]:
+        """The files that are recognised by content, and those that were named for what they are."""
+        return [path for path in self.chosen if path not in self._roles.values()], dict(self._roles)
+
+    def _role_table(self) -> object:
+        if not 1 < len(self.chosen) <= _MOST_WITH_ROLES:
+            return None
+        rows = []
+        for path in self.chosen:
+            roles = _ROLES[self._kind].items()
+            buttons = [button(label, f"role {role} {path}", on=self._roles.get(role) == path) for role, label in roles]
+            rows.append(tag("div", tag("span", path.name, style="min-width: 14em"), *buttons, class_="line"))
+        about = tag("p", "Files are recognised by their content. If one is any of these, say so:", class_="muted")
+        return tag("div", about, *rows, style="display: grid; gap: 2px; margin-bottom: 0.6em")
 
     def _has_reads(self) -> bool:
         """Whether the inputs include reads. A folder or a sheet of BAMs may not lead out of the data folder either."""
@@ -74,24 +97,24 @@ class Starter:
         return bool(files)
 
     def _load(self) -> None:
-        chosen = self.chosen
+        choice = self._choice()
         self._has_reads()
 
         def read(work: Work) -> Loaded | InputError:
             try:
-                return load(chosen, work)
+                return load(choice[0], work, extras=Extras(**choice[1]))
             except InputError as error:
                 return error
 
         def show(outcome: Loaded | InputError) -> None:
-            self._read = chosen, outcome
-            self.show() if chosen == self.chosen else self.choose(self.chosen)  # files may have been picked meanwhile
+            self._read = choice, outcome
+            self.show() if choice == self._choice() else self.choose(self.chosen)  # more may have been picked meanwhile
 
         if not self._session.is_queued(_READING):
             self._session.start(_READING, read, show)
 
     def _outcome(self) -> Loaded | InputError | None:
-        return self._read[1] if self._kind == "cells" and self._read and self._read[0] == self.chosen else None
+        return self._read[1] if self._kind == "cells" and self._read and self._read[0] == self._choice() else None
 
     def _has_filters(self) -> bool:
         return self._kind == "amplicon" and any(path.suffix == ".h5" for path in self.chosen)
@@ -99,7 +122,7 @@ class Starter:
     def _show_form(self) -> None:
         session = self._session
         if not self.panel.objects:
-            name = next(name for number in count(1) if not (session.data_folder / (name := f"run-{number}")).exists())
+            name = free_name(session.data_folder)
             self._name, self._knee = Field(session, "Save as", text=name, width=160), self._view.plot("Input reads")
             self._sample = Field(session, "Sample", placeholder="if the table has several", width=190)
             self._settings = row(styles={"gap": "14px 8px"})
@@ -129,47 +152,46 @@ class Starter:
                 counts.notes + outcome.notes,
             )
             self._describe(
-                "Recognised", quality.count_facts(counts), counts.sources, notes, advice, clear, beside=kinds
+                "Recognised",
+                quality.count_facts(counts),
+                counts.sources,
+                notes,
+                advice,
+                self._role_table(),
+                clear,
+                beside=kinds,
             )
             self._knee.show(quality.knee_chart(counts, None))
             return
         unread = self._kind == "cells" and not outcome and not self._has_reads()
         tools = tag("div", button("Read and check", "check", on=True) if unread else None, clear, class_="line")
         names = [path.name for path in self.chosen]
-        self._describe("New analysis", {}, names, [str(outcome)] if outcome else [], tools, beside=kinds)
+        self._describe(
+            "New analysis", {}, names, [str(outcome)] if outcome else [], self._role_table(), tools, beside=kinds
+        )
         self._knee.show(Chart.message(""))
 
     def _run(self) -> None:
-        session, chosen, kind, loaded = self._session, self.chosen, self._kind, self._outcome()
-        settings: Any = self._forms[kind].read()
-        output, sample = confined(session.data_folder, self._name.text.strip()), self._sample.text.strip() or None
-        if output == session.data_folder or (is_run(output) and output not in chosen):
-            raise InputError(f"{output.name} exists already", remedy="Save the run under another name.")
-        if kind == "amplicon" and len(chosen) > 2:
-            raise InputError("An amplicon run takes two files at most", remedy="Pick the variants and the regions.")
-        filters = self._filters.read() if self._filters and self._has_filters() else None
+        session, loaded = self._session, self._outcome()
+        if session.is_queued(_RUNNING):
+            raise InputError("An analysis is running already", remedy="Wait for it, or cancel it.")
+        launch = Launch(
+            self._kind,
+            *self._choice(),
+            destination(session.data_folder, self._name.text),
+            self._forms[self._kind].read(),
+            self._filters.read() if self._filters and self._has_filters() else None,
+            self._sample.text.strip() or None,
+            loaded if isinstance(loaded, Loaded) else None,
+        )
+        if not launch.inputs:
+            raise InputError("No file holds counts or reads", remedy="Pick one.")
         self._has_reads()
-
-        def run(work: Work) -> StoredRun:
-            made: StoredRun
-            if kind == "amplicon":
-                panel = read_panel(chosen[0], chosen[1] if chosen[1:] else None, filters=filters)
-                made = AmpliconRun.create(output, panel, settings, work)
-            elif kind == "bulk":
-                samples = read_bulk(chosen, settings, work, output, sample=sample)
-                made = BulkRun.create_each(output, samples, settings, work)[0]
-            elif isinstance(loaded, Loaded):
-                made = create_run(output, loaded, asdict(settings), work)
-            else:
-                made = run_with(chosen, output, asdict(settings), work)
-            made.load()
-            return made
+        launch.check()
 
         def show(made: StoredRun) -> None:
             session.show(made)
             if made.notes_on_edits:
                 session.tell(" ".join(made.notes_on_edits), "error")
 
-        if session.is_queued(_RUNNING):
-            raise InputError("An analysis is running already", remedy="Wait for it, or cancel it.")
-        session.start(_RUNNING, run, show)
+        session.start(_RUNNING, launch.run, show)

@@ -86,6 +86,12 @@ def lone_tumour_cells(evidence: Evidence, calls: Calls, clones: Clones, excluded
     return has_event(evidence, calls, (clones.of_cell == UNASSIGNED) & ~excluded & (calls.flag != DOUBLET))
 
 
+def consensus_of(calls: Calls, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A clone's `total` and `copies`: the commonest among its clean cells, or among all if none is clean."""
+    clean = cells[calls.flag[cells] == OK]
+    return cluster.consensus(calls.total, calls.copies, clean if len(clean) else cells)
+
+
 def assemble(
     evidence: Evidence, calls: Calls, labels: np.ndarray, names: Sequence[str] | None, colours: Sequence[str] | None,
     distance: float, min_size: int,
@@ -96,8 +102,7 @@ def assemble(
     total = np.empty((len(kept), len(evidence.bins)), np.int8)
     copies = np.empty((*total.shape, 2), np.int8)
     for index, cells in enumerate(members):
-        clean = cells[calls.flag[cells] == OK]
-        total[index], copies[index] = cluster.consensus(calls.total, calls.copies, clean if len(clean) else cells)
+        total[index], copies[index] = consensus_of(calls, cells)
     away = _altered(evidence, total, copies)
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))

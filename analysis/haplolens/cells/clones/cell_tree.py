@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from haplolens.cells.alleles.profiles import baseline_of
+from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.clones.history import evolution_of
 from haplolens.cells.result import OK, UNASSIGNED, Result
 from haplolens.core.numerics import chunks
@@ -25,7 +26,7 @@ class CellTree(NamedTuple):
 
 def cell_tree(result: Result) -> CellTree:
     """Its leaves are the clean cells, and the flagged cells of a clone, which stand in with that clone's genome."""
-    result = result.finest
+    result = cut(result, None)
     calls, clones = result.calls, result.clones
     cells = np.flatnonzero(~result.excluded & ((calls.flag == OK) | (clones.of_cell != UNASSIGNED)))
     if not len(cells):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones import cluster
+from haplolens.cells.clones.assemble import consensus_of
 from haplolens.cells.clones.history import annotation_of
 from haplolens.cells.result import OK, Result, mean_copies
 from haplolens.core.counts import MISSING
@@ -26,7 +26,7 @@ class Contrast(NamedTuple):
     # Best first. `separation` is how often a cell of the one set and a cell of the other lie in the same order, by
     # depth or by BAF, whichever is clearer: 0.5 if their reads are alike, and 1 if they never overlap.
     regions: pd.DataFrame
-    doubled: bool  # the sets are a doubling apart, and regions that merely doubled are left out
+    to_double: int  # 1 or 2: the set whose copies are doubled for the comparison, as the other has doubled; or 0
 
 
 def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
@@ -36,8 +36,8 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
     sets = [cells[np.isfinite(calls.scale[cells])] for cells in sets]
     if not all(map(len, sets)):
         raise InputError("There are not two sets of called cells to compare", remedy="Select other cells.")
+    modes = [consensus_of(calls, cells) for cells in sets]
     sets = [spaced(clean if len(clean := cells[calls.flag[cells] == OK]) else cells, COMPARED_CELLS) for cells in sets]
-    modes = [cluster.consensus(calls.total, calls.copies, cells) for cells in sets]
     states = np.array([copies if evidence.has_alleles else total[:, None] for total, copies in modes], int)
     ploidies = mean_copies(np.array([total for total, _ in modes]), bins)
     factors = np.where(DOUBLED_FROM * ploidies < ploidies.max(), 2, 1)
@@ -67,7 +67,8 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
     table = pd.DataFrame(rows, columns=COLUMNS)
     length = (table["end"] - table["start"]).astype(float)
     rank = (2 * table["separation"].astype(float) - 1) ** 4 * length / (length + TYPICAL_EVENT)
-    return Contrast(table.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True), bool(factors.max() > 1))
+    to_double = int(factors.argmax()) + 1 if factors.max() > 1 else 0
+    return Contrast(table.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True), to_double)
 
 
 def _separation(one: np.ndarray, other: np.ndarray) -> float:

@@ -1,29 +1,50 @@
 """Clones at any level of detail. The tree of the finest clones is cut at more and more of its branches.
 
-Each cut is the one that best parts some group's cells (Ward's criterion, on their distances along the tree). A group
-may thus be the ancestor of another.
+Each cut is the one that best parts some group's cells (Ward's criterion, on their distances along the tree). Level N
+is what N - 1 cuts leave. The groups are found once and then carried through the edits, so that an edit to some cells
+moves no others: at level 8, a merge leaves seven clones.
 """
 
 import colorsys
-import re
-from dataclasses import replace
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count, product
+from string import ascii_uppercase
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 
-from haplolens.cells.clones import cluster
-from haplolens.cells.clones.assemble import COLOURS, lone_tumour_cells
-from haplolens.cells.clones.history import clone_shares, evolution_of, evolve
-from haplolens.cells.result import OK, UNASSIGNED, Clones, Result
-from haplolens.phylogeny.model import Evolution, Tree
+from haplolens.cells.clones.assemble import COLOURS, consensus_of
+from haplolens.cells.clones.history import evolution_of, evolve
+from haplolens.cells.result import UNASSIGNED, Clones, Group, Result
+from haplolens.phylogeny.model import Evolution
 
+FINEST = 1_000_000  # the level that is stored when the finest clones are chosen, however many a rerun finds
 READABLE = 10  # clones on a slide, the normal one included
 # A branch is as long as its events are many, and one longer for each so many bases that they change.
 LENGTH_BASES, DOUBLING_LENGTH = 50e6, 30.0
 # A lineage has a colour of its own if its cut was worth this share of the best one's.
 MAIN_FROM, MOST_MAIN = 0.1, 6
 _SHADES = list(product((-0.012, 0.012), np.linspace(0.25, 0.74, 9), (0.55, 0.8)))  # turn of hue, lightness, saturation
+
+
+class Shown(NamedTuple):
+    """What one level shows as a clone: a group, or one of the finest clones."""
+
+    name: str
+    colour: str
+    members: tuple[int, ...]  # indices of the finest clones
+    is_group: bool
+
+
+@dataclass
+class _Memo:
+    groups: tuple[Group, ...] | None = None
+    trees: dict[int, Evolution] = field(default_factory=dict)  # by level
+
+
+_MEMOS: WeakKeyDictionary[Result, _Memo] = WeakKeyDictionary()  # by finest result
 
 
 def cuts(clones: Clones, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
@@ -56,10 +77,10 @@ def cuts(clones: Clones, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
         worths.append(worth)
 
 
-def readable_level(clones: Clones) -> int:
-    """The number of tumour clones to show unless one was chosen."""
-    tumour = int((~clones.normal).sum())
-    return tumour if len(clones.names) <= READABLE else min(tumour, READABLE - 2)
+def readable_level(result: Result) -> int:
+    """The level to show unless one was chosen."""
+    levels = 1 + max((group.level for group in groups_of(result)), default=0)
+    return FINEST if levels + result.finest.clones.normal.sum() <= READABLE else READABLE - 2
 
 
 def coloured_by_descent(clones: Clones, evolution: Evolution) -> Clones:
@@ -78,88 +99,114 @@ def coloured_by_descent(clones: Clones, evolution: Evolution) -> Clones:
     return replace(clones, colours=tuple(colours))
 
 
-def with_history(result: Result, genes: pd.DataFrame | None) -> Result:
+def with_history(result: Result) -> Result:
     """For clones that have just been found: their tree, and colours that follow it."""
-    evolution = evolve(result, genes)
-    return replace(result, clones=coloured_by_descent(result.clones, evolution), evolution=evolution)
+    evolution = evolve(result)
+    return replace(result, clones=coloured_by_descent(result.clones, evolution), evolution=evolution, groups=None)
 
 
-def cut(result: Result, count: int | None) -> Result:
-    """The result with `count` tumour clones; the finest if that is None, or as many as there are.
+def groups_of(result: Result) -> tuple[Group, ...]:
+    """Every group of every level, the wider before those inside them."""
+    finest = result.finest
+    if finest.groups is not None:
+        return finest.groups
+    memo = _MEMOS.setdefault(finest, _Memo())
+    if memo.groups is None:
+        memo.groups = _groups_in_tree(finest.clones, evolution_of(finest))
+    return memo.groups
 
-    A group has the colour and the number of its largest clone: `Group3` holds `Clone3` at every level.
+
+def _groups_in_tree(clones: Clones, evolution: Evolution) -> tuple[Group, ...]:
+    """Clones have numbers and groups letters, in the order in which they appear. A group has its largest's colour."""
+    letters = ("".join(word) for size in count(1) for word in product(ascii_uppercase, repeat=size))
+    names = (name for word in letters if (name := f"Group{word}") not in clones.names)
+    groups: dict[tuple[str, ...], Group] = {}
+    for level, heads in enumerate(cuts(clones, evolution)[0], 1):
+        for head in np.flatnonzero(np.bincount(heads) > 1):
+            members = tuple(clones.names[clone] for clone in np.flatnonzero(heads == head))
+            name = groups[members].name if members in groups else next(names)
+            groups[members] = Group(name, clones.colours[head], members, level)
+    return tuple(groups.values())
+
+
+def shown_at(result: Result, level: int | None) -> list[Shown]:
+    """The widest groups that are whole at a level, and the clones in none of them. None is the finest level."""
+    clones = result.finest.clones
+    alone = {name: index for index, name in enumerate(clones.names) if not clones.normal[index]}
+    shown = []
+    for group in groups_of(result) if level else ():
+        if group.level >= (level or FINEST) and (
+            members := sorted(alone.pop(name) for name in group.clones if name in alone)
+        ):
+            shown.append(Shown(group.name, group.colour, tuple(members), True))
+    for clone in (*alone.values(), *np.flatnonzero(clones.normal).tolist()):
+        shown.append(Shown(clones.names[clone], clones.colours[clone], (clone,), False))
+    return sorted(shown, key=lambda one: one.members[0])
+
+
+def labels_of(clones: Clones, shown: Sequence[Shown]) -> np.ndarray:
+    """(cell,) index into `shown`, or UNASSIGNED."""
+    places = np.full(len(clones.names) + 1, UNASSIGNED, np.int32)
+    for place, one in enumerate(shown):
+        places[list(one.members)] = place
+    return places[clones.of_cell]
+
+
+def levels_by_count(result: Result) -> dict[int, int]:
+    """For each number of tumour clones that can be shown, the finest level that shows so many."""
+    levels = [*sorted({group.level for group in groups_of(result)}), FINEST]
+    normal = int(result.finest.clones.normal.sum())
+    return {len(shown_at(result, level)) - normal: level for level in levels}
+
+
+def level_showing(result: Result, clones: int) -> int:
+    """The level with this many tumour clones, or else the nearest with fewer, or else the coarsest."""
+    levels = levels_by_count(result)
+    return levels[max((count for count in levels if count <= clones), default=min(levels))]
+
+
+def trees_of(finest: Result) -> dict[int, Evolution]:
+    """The trees that have been built for a result, by level."""
+    return _MEMOS.setdefault(finest, _Memo()).trees
+
+
+def cut(result: Result, level: int | None) -> Result:
+    """The result at a level, with its tree. None stands for a level that was never chosen, and gives the finest.
+
+    A group is treated exactly as a clone is: its state is its cells' commonest, and its events come from that state.
     """
-    result = result.finest
-    fine, evolution, calls = result.clones, evolution_of(result), result.calls
-    if count is None or count >= (~fine.normal).sum():
-        return result
-    heads, group = np.unique(cuts(fine, evolution)[0][count - 1], return_inverse=True)
-    names, of_cell = [], np.r_[group, UNASSIGNED][fine.of_cell].astype(np.int32)
-    total, copies = fine.total[heads], fine.copies[heads]
-    for index, (head, size) in enumerate(zip(heads, np.bincount(group), strict=True)):
-        name = fine.names[head]
-        if size > 1:
-            name = name.replace("Clone", "Group") if re.fullmatch(r"Clone\d+", name) else f"{name} group"
-            while name in evolution.tree.names:
-                name += "'"
-            clean = np.flatnonzero((of_cell == index) & (calls.flag == OK))
-            cells = clean if len(clean) else np.flatnonzero(of_cell == index)
-            total[index], copies[index] = cluster.consensus(calls.total, calls.copies, cells)
-        names.append(name)
-    place = np.r_[pd.Index(evolution.tree.leaves).get_indexer(evolution.leaf), 0][fine.of_cell]
-    rank = np.r_[np.argsort(np.argsort(~fine.normal[heads], kind="stable")), len(heads)][of_cell]
-    order = fine.order[np.lexsort((place[fine.order], rank[fine.order]))]
-    clones = replace(
-        fine, names=tuple(names), colours=tuple(fine.colours[head] for head in heads), normal=fine.normal[heads],
-        of_cell=of_cell, total=total, copies=copies, order=order,
-    )  # fmt: skip
-    lone = lone_tumour_cells(result.evidence, calls, fine, result.excluded)
-    coarse = replace(_pruned(evolution, fine, group, clones.names), shares=clone_shares(clones, result.samples, lone))
-    return replace(result, clones=clones, evolution=coarse, cut_from=result)
+    finest = result.finest
+    shown = shown_at(finest, level)
+    is_coarse = any(one.is_group for one in shown)
+    clones = _pooled(finest, shown) if is_coarse else finest.clones
+    settings = replace(finest.settings, clones=level and max(int((~clones.normal).sum()), 1))
+    made = replace(finest, settings=settings, clones=clones, level=level if is_coarse else None, cut_from=finest)
+    if is_coarse or finest.evolution is None:
+        trees, key = trees_of(finest), made.level or FINEST
+        if key not in trees:
+            trees[key] = evolve(made)
+        made = replace(made, evolution=trees[key])
+    return made
 
 
-def _pruned(evolution: Evolution, fine: Clones, group: np.ndarray, names: tuple[str, ...]) -> Evolution:
-    """The history of the groups. Each stands at the latest node that most of its cells descend from."""
-    tree = evolution.tree
-    cells = tree.under[:, evolution.leaf] @ (np.eye(len(names))[group] * fine.sizes[:, None])
-    ends = (len(tree) - 1 - (cells > cells[0] / 2)[::-1].argmax(axis=0)).tolist()
-    on_path = tree.under[:, ends].sum(axis=1) > 0
-    branches = np.bincount(tree.parent[1:], on_path[1:], len(tree))
-    kept = on_path & ((branches != 1) | np.isin(np.arange(len(tree)), [0, *ends]))
-    kept |= on_path & (tree.parent == 0)  # the trunk holds what every tumour cell has, and no more
-    # A node that is not kept has one branch on a path, which takes over its events.
-    heir = np.where(kept, np.cumsum(kept) - 1, -1)
-    for node in np.flatnonzero(on_path & ~kept)[::-1]:
-        heir[node] = heir[tree.children[node]].max()
-    source = np.flatnonzero(kept).tolist()
-    labels, parent = [tree.names[node] for node in source], np.full(len(source), -1).tolist()
-    for node in np.flatnonzero(on_path)[1:]:
-        parent[heir[node]] = heir[tree.parent[node]] if kept[tree.parent[node]] else parent[heir[node]]
-    leaf = heir[ends]
-    for index, node in enumerate(ends):
-        if branches[node] or (tree.parent[node] == 0 and tree.children[node]):  # an ancestor
-            parent.append(leaf[index])
-            leaf[index], labels, source = len(labels), [*labels, ""], [*source, node]
-        labels[leaf[index]] = names[index]
-    pruned = Tree(tuple(labels), np.array(parent), np.bincount(heir[on_path], tree.length[on_path], len(labels)))
-    target = heir[pd.Index(tree.names).get_indexer(evolution.events["node"])]
-    events = evolution.events.assign(node=np.array(labels, object)[target]).iloc[np.argsort(target, kind="stable")]
-    support = np.full(len(pruned), np.nan)
-    np.fmax.at(support, heir[on_path], evolution.fork_support[on_path])
-    support[leaf] = np.nan
+def _pooled(finest: Result, shown: Sequence[Shown]) -> Clones:
+    fine, of_cell = finest.clones, labels_of(finest.clones, shown)
+    first = [one.members[0] for one in shown]
+    total, copies = fine.total[first], fine.copies[first]
+    for place, one in enumerate(shown):
+        if len(one.members) > 1:
+            total[place], copies[place] = consensus_of(finest.calls, np.flatnonzero(of_cell == place))
+    # Within a group, the clones of each smaller group stand together.
+    outside = [np.r_[~np.isin(fine.names, group.clones), True] for group in reversed(groups_of(finest))]
+    kinship = np.argsort(np.lexsort(outside))[fine.of_cell]
+    rank = np.r_[np.argsort(np.argsort(~fine.normal[first], kind="stable")), len(shown)][of_cell]
     return replace(
-        evolution, tree=pruned, leaf=leaf, doublings=evolution.doublings[source], support=support,
-        events=events[np.sort(target) >= 0].reset_index(drop=True),
-        imbalances=_pooled(evolution.imbalances, dict(zip(fine.names, np.array(names, object)[group], strict=True))),
-    )  # fmt: skip
-
-
-def _pooled(rows: pd.DataFrame, groups: dict[str, str]) -> pd.DataFrame:
-    """`Evolution.imbalances` by group. `cells` are those of its clones that have the event, on one side."""
-    rows = rows.assign(clone=rows["clone"].map(groups), side=rows["expected_baf"] > 0.5, b=rows["baf"] * rows["reads"])
-    keys = ["kind", "name", "clone", "side"]
-    pooled = rows.groupby(keys, sort=False)[["cells", "reads", "b"]].transform("sum")
-    rows = rows.assign(
-        cells=pooled["cells"], reads=pooled["reads"], baf=pooled["b"] / pooled["reads"].replace(0, np.nan)
+        fine,
+        names=tuple(one.name for one in shown),
+        colours=tuple(one.colour for one in shown),
+        normal=fine.normal[first],
+        of_cell=of_cell,
+        total=total,
+        copies=copies,
+        order=fine.order[np.lexsort((kinship[fine.order], rank[fine.order]))],
     )
-    return rows.drop_duplicates(keys).drop(columns=["side", "b"]).reset_index(drop=True)

@@ -9,7 +9,7 @@ from haplolens.cells.clones.assemble import lone_tumour_cells
 from haplolens.cells.clones.resampling import events_needed, fork_support
 from haplolens.cells.clones.weighing import Weights
 from haplolens.cells.depth.binning import merged_bins
-from haplolens.cells.result import Calls, Clones, Evidence, Result
+from haplolens.cells.result import Clones, Evidence, Result, mean_copies
 from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.errors import InputError
@@ -24,15 +24,14 @@ from haplolens.phylogeny.profiles import complete, denoise, runs
 from haplolens.phylogeny.reconcile import reconciled
 
 
-def evolve(result: Result, genes: pd.DataFrame | None = None) -> Evolution:
-    """The clones' tree and events. `genes`, from `read_genes`, serve for a genome without bundled ones."""
+def evolve(result: Result) -> Evolution:
+    """The clones' tree and events."""
     evidence, calls, clones = result.evidence, result.calls, result.clones
     if len(clones.names) > MAX_PROFILES:
         problem = f"There are {len(clones.names):,} clones, and a tree holds up to {MAX_PROFILES}"
         raise InputError(problem, remedy="Raise --clone-distance or --min-clone-size.")
-    annotation = load_annotation(detect_build(evidence.bins), genes)
     shares = clone_shares(clones, result.samples, lone_tumour_cells(evidence, calls, clones, result.excluded))
-    return replace(_history(evidence, calls, clones, shares, annotation), genes=genes)
+    return replace(_history(result, shares, annotation_of(result)), genes=result.genes)
 
 
 def evolution_of(result: Result) -> Evolution:
@@ -40,8 +39,38 @@ def evolution_of(result: Result) -> Evolution:
 
 
 def annotation_of(result: Result) -> Annotation:
-    evolution = evolution_of(result)
-    return load_annotation(evolution.build, evolution.genes)
+    return load_annotation(result.evolution.build if result.evolution else detect_build(result.bins), result.genes)
+
+
+def event_cells(result: Result, row: int) -> np.ndarray:
+    """The cells that have an event: those under its branch, less any finer clones of a group that lack it.
+
+    A finer clone has it if, over most of its bins, the haplotype has moved at least as far as in the group's state.
+    """
+    evolution, fine, shown = evolution_of(result), result.finest.clones, result.clones
+    event = evolution.events.iloc[row]
+    under = np.isin(shown.of_cell, evolution.clones_under(evolution.tree.names.index(event["node"])))
+    if result.level is None:
+        return np.flatnonzero(under)
+    clones, first = np.unique(fine.of_cell[under], return_index=True)
+    groups = shown.of_cell[under][first]
+    # A group may hold clones on either side of a doubling.
+    doubled = np.rint(
+        np.log2(mean_copies(fine.total[clones], result.bins) / mean_copies(shown.total[groups], result.bins))
+    )
+    if event["kind"] == "wgd":
+        has = doubled >= 0
+    else:
+        bins = result.bins.overlapping(event["chromosome"], event["start"], event["end"]) & result.evidence.usable
+        own, usual = (
+            (source.copies[rows, :, "AB".index(event["haplotype"])] if event["haplotype"] else source.total[rows])[
+                :, bins
+            ]
+            for source, rows in ((fine, clones), (shown, groups))
+        )
+        moved = np.sign(event["change"]) * (own / 2 ** doubled[:, None] - usual) >= 0
+        has = np.average(moved, axis=1, weights=result.bins.width[bins]) > 0.5
+    return np.flatnonzero(np.isin(fine.of_cell, clones[has]))
 
 
 def clone_profiles(evidence: Evidence, clones: Clones) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -56,18 +85,19 @@ def clone_profiles(evidence: Evidence, clones: Clones) -> tuple[np.ndarray, np.n
     return kept, copies, germline[kept]
 
 
-def _history(
-    evidence: Evidence, calls: Calls, clones: Clones, shares: pd.DataFrame, annotation: Annotation
-) -> Evolution:
+def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Evolution:
+    evidence, calls, clones = result.evidence, result.calls, result.clones
     kept, called, germline = clone_profiles(evidence, clones)
     bins = evidence.bins.take(kept)
-    called = denoise(called, bins)
+    # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
+    is_group = ~np.isin(clones.names, result.finest.clones.names)
+    called = np.where(is_group[:, None, None], called, denoise(called, bins))
     called[clones.normal] = germline
     # Within a stretch, no clone has a breakpoint.
     first = np.array([at for at, _ in runs(np.r_[called, germline[None]].transpose(1, 0, 2), bins)], int)
     stretches, of_bin = merged_bins(bins, first), np.searchsorted(first, np.arange(len(bins)), side="right") - 1
     weights = Weights.of(evidence, calls, clones, np.flatnonzero(kept), first, called[:, first])
-    found = _reconciled_tree(called[:, first], germline[first], stretches, weights.costs(), clones.normal)
+    found = _reconciled_tree(called[:, first], germline[first], stretches, weights.costs(), clones.normal | is_group)
     found = replace(found, copies=found.copies[:, of_bin], undoubled=found.undoubled[:, of_bin])
     history = reconstruct(clones.names, called, germline, bins, annotation, found)
     tree, leaf = history.tree, np.array([history.tree.names.index(name) for name in clones.names], int)
@@ -88,11 +118,11 @@ def _history(
 
 
 def _reconciled_tree(
-    copies: np.ndarray, germline: np.ndarray, stretches: Bins, costs: np.ndarray, normal: np.ndarray
+    copies: np.ndarray, germline: np.ndarray, stretches: Bins, costs: np.ndarray, fixed: np.ndarray
 ) -> Phylogeny:
     """The tree of the profiles, and then that of the profiles as they are once they have heard their relatives."""
     found = most_parsimonious(copies, germline, stretches)
-    costs[normal] = np.where(costs[normal] > 0, np.inf, 0)
+    costs[fixed] = np.where(costs[fixed] > 0, np.inf, 0)
     settled = reconciled(found, stretches.chromosome, costs)
     return (
         found if (settled == np.minimum(copies, MAX_COPIES)).all() else most_parsimonious(settled, germline, stretches)

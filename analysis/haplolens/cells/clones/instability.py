@@ -1,12 +1,12 @@
 """Ongoing instability, as SIGNALS reports it: arms that single cells gain or lose, and events on both haplotypes."""
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.history import annotation_of, evolution_of
+from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of
 from haplolens.cells.result import OK, Result
 from haplolens.core.counts import MISSING
 from haplolens.core.numerics import chunks
@@ -29,32 +29,41 @@ PARALLEL = [
 ]
 
 
-def arm_changes(result: Result) -> pd.DataFrame:
-    """A row per `clone`, `arm` and `haplotype`: of its clean `cells`, the `gains` and `losses` that are a cell's own.
+class _ArmCalls(NamedTuple):
+    cells: np.ndarray  # the clean cells of clones
+    arms: list[str]
+    changed: np.ndarray  # (cell, arm, haplotype, gained or lost) bool
 
-    A cell is compared with the finest clone that it is in, so what a subclone shares never counts.
-    """
+
+def _arm_calls(result: Result) -> _ArmCalls:
+    """A cell is compared with the finest clone that it is in, so what a subclone shares never counts."""
     calls, fine, (arm, arms) = result.calls, result.finest.clones, annotation_of(result).arms(result.bins)
     has_alleles, width = result.evidence.has_alleles, result.bins.width * result.evidence.usable
     on_arm = (np.eye(len(arms))[arm] * width[:, None]).astype(np.float32)
     long = on_arm.sum(axis=0) >= SHORTEST_ARM
     cells = np.flatnonzero((calls.flag == OK) & (fine.of_cell >= 0))
-    letters = ["A", "B"] if has_alleles else [""]
-    counts = np.zeros((len(result.clones.names), long.sum(), len(letters), 2), int)
-    for rows in (cells[part] for part in chunks(len(cells))):
+    changed = np.zeros((len(cells), long.sum(), 1 + has_alleles, 2), bool)
+    for part in chunks(len(cells)):
         own, usual = (
             source.copies[at] if has_alleles else source.total[at, :, None]
-            for source, at in ((calls, rows), (fine, fine.of_cell[rows]))
+            for source, at in ((calls, cells[part]), (fine, fine.of_cell[cells[part]]))
         )
         known = (own[..., 0] != MISSING) & (usual[..., 0] != MISSING)
         least = np.maximum(ARM_CHANGED * (known @ on_arm), 1)
-        for side, (way, differs) in product(range(len(letters)), enumerate((own > usual, own < usual))):
-            changed = (differs[..., side] & known) @ on_arm >= least
-            np.add.at(counts[:, :, side, way], result.clones.of_cell[rows], changed[:, long])
-    names = [result.clones.names, np.array(arms, object)[long], letters]
-    index = pd.MultiIndex.from_product(names, names=["clone", "arm", "haplotype"])
+        for side, (way, differs) in product(range(1 + has_alleles), enumerate((own > usual, own < usual))):
+            changed[part, :, side, way] = ((differs[..., side] & known) @ on_arm >= least)[:, long]
+    return _ArmCalls(cells, np.array(arms, object)[long].tolist(), changed)
+
+
+def arm_changes(result: Result) -> pd.DataFrame:
+    """A row per `clone`, `arm` and `haplotype`: of its clean `cells`, the `gains` and `losses` of single cells."""
+    (cells, arms, changed), clones = _arm_calls(result), result.clones
+    letters = ["A", "B"] if result.evidence.has_alleles else [""]
+    counts = np.zeros((len(clones.names), *changed.shape[1:]), int)
+    np.add.at(counts, clones.of_cell[cells], changed)
+    index = pd.MultiIndex.from_product([clones.names, arms, letters], names=["clone", "arm", "haplotype"])
     table = pd.DataFrame(counts.reshape(-1, 2), index, ["gains", "losses"]).reset_index()
-    table["cells"] = np.bincount(result.clones.of_cell[cells], minlength=len(counts)).repeat(long.sum() * len(letters))
+    table["cells"] = np.bincount(clones.of_cell[cells], minlength=len(counts)).repeat(len(arms) * len(letters))
     return table
 
 
@@ -65,12 +74,13 @@ def clone_rates(changes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"gain_rate": clones["gains"].sum() / cells, "loss_rate": clones["losses"].sum() / cells})
 
 
-def parallel_events(result: Result, changes: pd.DataFrame) -> pd.DataFrame:
+def parallel_events(result: Result) -> tuple[pd.DataFrame, list[list[np.ndarray]]]:
     """Regions gained, or lost, on haplotype A in some cells and on B in others: so many `times`, in so many `cells`.
+    And for each row the cells of either side.
 
-    The `scope` is `clones` for events on separate branches of the finest tree, and `cells` for those of `arm_changes`.
+    The `scope` is `clones` for events on separate branches of the tree, and `cells` for those of `arm_changes`.
     """
-    evolution, sizes = evolution_of(result.finest), result.finest.clones.sizes
+    evolution, carriers = evolution_of(result), []
     annotation, bins, tree = annotation_of(result), result.bins, evolution.tree
     events = evolution.events[evolution.events["haplotype"].isin(["A", "B"])]
     events = events.assign(at=pd.Index(tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
@@ -89,14 +99,16 @@ def parallel_events(result: Result, changes: pd.DataFrame) -> pd.DataFrame:
                 region = chromosome, int(np.median(start[members])), int(np.median(end[members]))
                 first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
                 nodes = [np.unique(at[members & side]) for side in (~on_b, on_b)]
-                cells = [sizes @ tree.under[side].any(axis=0)[evolution.leaf] for side in nodes]
+                with_it = ([event_cells(result, row) for row in own.index[members & side]] for side in (~on_b, on_b))
+                carriers.append([np.unique(np.concatenate(side)) for side in with_it])
+                cells = map(len, carriers[-1])
                 name = annotation.describe(bins, first, last + 1)
                 rows.append((name, "gain" if gain else "loss", "clones", *region, *map(len, nodes), *cells))
-    arm, arms = annotation.arms(bins)
-    for kind, column in (("gain", "gains"), ("loss", "losses")) if result.evidence.has_alleles else ():
-        for name, own in changes.groupby("arm", sort=False):
-            cells = own.groupby("haplotype")[column].sum().tolist()
-            first, last = np.flatnonzero(arm == arms.index(name))[[0, -1]]
+    (arm, arms), single = annotation.arms(bins), _arm_calls(result)
+    for way, kind in enumerate(("gain", "loss") if result.evidence.has_alleles else ()):
+        for index in np.flatnonzero(single.changed[..., way].sum(axis=0).min(axis=1)):
+            carriers.append([single.cells[side] for side in single.changed[:, index, :, way].T])
+            first, last = np.flatnonzero(arm == arms.index(single.arms[index]))[[0, -1]]
             region = bins.names[bins.chromosome[first]], int(bins.start[first]), int(bins.end[last])
-            rows += [(name, kind, "cells", *region, *cells, *cells)] if min(cells) else []
-    return pd.DataFrame([(*row, ",".join(annotation.covered(*row[3:6]))) for row in rows], columns=PARALLEL)
+            rows.append((single.arms[index], kind, "cells", *region, *map(len, carriers[-1] * 2)))
+    return pd.DataFrame([(*row, ",".join(annotation.covered(*row[3:6]))) for row in rows], columns=PARALLEL), carriers

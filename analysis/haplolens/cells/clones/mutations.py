@@ -86,7 +86,7 @@ def filters(reads: pd.DataFrame, result: Result) -> pd.Series:
         expected = np.maximum(relative, 0.1) * np.mean(depth / np.maximum(relative, 0.1))
         failed["too deep"] = depth > expected + DEEPEST * np.sqrt(expected)
         # Of many fine clones, the smallest would cover next to nothing.
-        main = cut(result, result.settings.clones or readable_level(result.finest.clones)).clones
+        main = (result if result.settings.clones else cut(result, readable_level(result))).clones
         covering = reads.assign(main=np.r_[main.of_cell, -1][reads["row"]]).query("main >= 0 and ref + alt > 0")
         failed["not covered in every clone"] = np.bincount(
             covering.drop_duplicates(["snv", "main"])["snv"], minlength=count
@@ -137,9 +137,8 @@ def cell_fractions(reads: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
 
 def mirrored_sides(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
     """By mirrored `event` and SNV in it: reads and VAF in the clones with more of A, and in those with more of B."""
-    fine, parts = result.finest.clones, []
-    imbalances = evolution_of(result.finest).imbalances.query("kind == 'mirrored'")
-    clone = np.array(fine.names, object)[fine.of_cell[reads["row"]]]
+    imbalances, parts = evolution_of(result).imbalances.query("kind == 'mirrored'"), []
+    clone = np.array(result.clones.names, object)[result.clones.of_cell[reads["row"]]]
     for name, rows in imbalances.groupby("name", sort=False):
         inside = result.bins.overlapping(rows["chromosome"].iloc[0], rows["start"].min(), rows["end"].max())[
             reads["bin"]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from haplolens.cells.clones.cell_tree import cell_tree
 from haplolens.cells.clones.genes import gene_table
-from haplolens.cells.clones.history import clone_profiles, evolution_of
+from haplolens.cells.clones.history import clone_profiles, event_cells, evolution_of
 from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
 from haplolens.cells.result import REPLICATING, Result, mean_copies
 from haplolens.core.errors import InputError
@@ -34,6 +34,13 @@ def clone_table(result: Result, changes: pd.DataFrame | None = None) -> pd.DataF
     ).join(clone_rates(arm_changes(result) if changes is None else changes), on="clone")
 
 
+def event_table(result: Result) -> pd.DataFrame:
+    """The rows of events.tsv."""
+    evolution = evolution_of(result)
+    cells = [len(event_cells(result, row)) for row in range(len(evolution.events))]
+    return evolution.events.assign(support=evolution.event_support, cells=np.array(cells, int))
+
+
 def fork_table(result: Result) -> pd.DataFrame:
     """A row per fork below the root: `node`, `parent`, `cells`, `support`."""
     evolution = evolution_of(result)
@@ -51,12 +58,12 @@ def fork_table(result: Result) -> pd.DataFrame:
 
 def write_evolution(result: Result, directory: Path) -> None:
     evolution, changes = evolution_of(result), arm_changes(result)
-    write_tree(evolution.tree, evolution.events.assign(support=evolution.event_support), directory)
+    write_tree(evolution.tree, event_table(result), directory)
     write_text(directory / "cell_tree.nwk", newick_text(cell_tree(result).tree))
     tables = {
         "imbalances": evolution.imbalances,
         "instability": changes,
-        "parallel": parallel_events(result, changes),
+        "parallel": parallel_events(result)[0],
     }
     for name, table in tables.items():
         write_table(directory / f"{name}.tsv", table.mask(table.isin([""])))

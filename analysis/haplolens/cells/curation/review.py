@@ -152,13 +152,29 @@ def _relation(rival: float, current: float) -> str:
     return f"ploidy {rival:.1f}"
 
 
-def _clone_item(result: Result, clone: int, cells: np.ndarray) -> Item:
+def _parts_of_clones(result: Result) -> np.ndarray:
+    """(cell,) equal for the cells of a clone that are judged together, as a wrong ploidy would vanish in a mixed pool.
+
+    Clones that were merged stay apart, and so do those of a group that differ in ploidy.
+    """
+    fine, scale = result.finest.clones, result.calls.scale
+    steps = np.zeros(len(fine.names) + 1, int)
+    for clone in range(len(fine.names) if result.level else 0):
+        own = fine.of_cell == clone
+        whole = result.clones.of_cell == result.clones.of_cell[own][0]
+        ratio = np.log(np.median(scale[own]) / np.median(scale[whole]))
+        steps[clone] = np.sign(ratio) * (abs(ratio) > AT_ODDS_FROM)
+    merged = np.zeros_like(fine.of_cell) if result.merged_from is None else result.merged_from
+    return 3 * merged + steps[fine.of_cell]  # a step is -1, 0 or 1
+
+
+def _clone_item(result: Result, parts: np.ndarray, clone: int, cells: np.ndarray) -> Item:
     """A `clone` past the last stands for like cells that are in none."""
     settings, is_clone = result.settings, clone < len(result.clones.names)
     name = result.clones.names[clone] if is_clone else f"{len(cells):,} like cells in no clone"
     whole = np.flatnonzero(result.clones.of_cell == clone) if is_clone else cells
     current, usual = (float(np.median(result.calls.scale[own])) for own in (cells, whole))
-    if result.merged_from is not None and np.ptp(result.merged_from[whole]):
+    if is_clone and np.ptp(parts[whole]):
         name = f"Part of {name}"
     scales, _, probabilities = _peaks(Group(result, cells), settings)
     own = np.abs(np.log(scales / current)) < SNAP_WITHIN
@@ -221,14 +237,13 @@ def review_queue(result: Result, work: Work) -> list[Item]:
             unit[loose] = len(clones.names) + group
         elif len(labels):
             unit[loose] = np.bincount(labels).argmax()
-    # Clones that were merged are still judged apart, as a wrong ploidy in one would vanish in their pool.
-    part = np.zeros_like(unit) if result.merged_from is None else result.merged_from
+    part = _parts_of_clones(result)
     members = [
         (clone, np.flatnonzero((unit == clone) & (part == own) & waiting))
         for clone, own in np.unique(np.c_[unit, part][unit != UNASSIGNED], axis=0)
     ]
     members = [(clone, cells) for clone, cells in members if np.isin(calls.flag[cells], (OK, NOISY)).any()]
-    scored = list(work.local().map(lambda pair: _clone_item(result, *pair), members))
+    scored = list(work.local().map(lambda pair: _clone_item(result, part, *pair), members))
     items = _joined(_heeding_relatives(result, [clone for clone, _ in members], scored))
 
     misfit, confidence, tie = (calls.metrics[name].to_numpy() for name in ("misfit", "ploidy_confidence", "ploidy_tie"))

@@ -12,7 +12,9 @@ from haplolens.cells.formats.bin_tables import LAYERS, Binned, check_size
 from haplolens.cells.result import MAX_COPIES, Result, names_beside
 from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
+from haplolens.core.files.hdf5 import created
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
+from haplolens.core.files.writing import replacing
 
 _OUR_LAYERS = {
     "reads": "reads", "alleleA": "a_count", "alleleB": "b_count",
@@ -117,3 +119,12 @@ def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray])
             "BAF": evidence.b / np.where(covered > 0, covered, np.nan),
         }
     return anndata.AnnData(with_nan(depth), obs=obs, var=var, layers=layers)
+
+
+def write_anndata(data: Any, path: Path) -> None:
+    """AnnData's own `write_h5ad` crashes the interpreter on a full disk."""
+    import anndata
+
+    data.strings_to_categoricals()
+    with replacing(path) as temporary, created(temporary) as file:
+        anndata.io.write_elem(file, "/", data, dataset_kwargs={"compression": "gzip"})

@@ -37,7 +37,7 @@ def extended(
     if normal_cells:
         notes += _match_cells(*normal_cells, counts.cells)
         design = replace(design, normal_cells=normal_cells[1])
-    for path, ploidies in parts.ploidies:
+    for path, ploidies, _ in parts.ploidies:
         samples = {*design.samples.values(), *(counts.samples or ())} or {ONLY_SAMPLE}
         if cells := [name for name in ploidies if name not in samples]:
             notes += _match_cells(path, cells, (*counts.cells, *sorted(samples)))

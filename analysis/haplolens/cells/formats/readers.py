@@ -62,7 +62,7 @@ class Parts:
     clones: list[dict[str, str]] = field(default_factory=list)
     snvs: list[pd.DataFrame] = field(default_factory=list)
     masks: list[tuple[Path, tuple[Region, ...]]] = field(default_factory=list)
-    ploidies: list[tuple[Path, dict[str, float]]] = field(default_factory=list)
+    ploidies: list[tuple[Path, dict[str, float], list[str]]] = field(default_factory=list)  # with notes
     cell_sheets: list[tuple[Path, pd.DataFrame]] = field(default_factory=list)
     # These mean something only together.
     unplaced: list[matrices.Unplaced] = field(default_factory=list)
@@ -90,7 +90,7 @@ SNP_TABLE = _table("allele counts per SNP and cell", shapes.is_snps, lambda tabl
 SNVS = _table("somatic SNVs with their cells", shapes.is_snvs, lambda table: Parts(snvs=[read_snvs(table.path)]))
 MASK = _table("regions to mask", shapes.is_regions, lambda table: Parts(masks=[(table.path, read_regions(table))]))
 PLOIDIES = _table(
-    "measured ploidies", shapes.is_ploidies, lambda table: Parts(ploidies=[(table.path, sheets.read_ploidies(table))])
+    "measured ploidies", shapes.is_ploidies, lambda table: Parts(ploidies=[(table.path, *sheets.read_ploidies(table))])
 )
 CELL_SHEET = _table(
     "samples or annotations of cells",
@@ -116,6 +116,10 @@ def _is_for_another_command(source: Source) -> bool:
     """Never true: such a table would pass for a matrix of a few cells, so it is refused before that is tried."""
     if (found := command_for(source.table)) is not None:
         raise InputError(f"this seems to be {found[0]}", file=source.path, remedy=f"`haplolens {found[1]}` takes it.")
+    if absent := shapes.lacking_for_bins(source.table):
+        problem = f"there is no column {listing(absent)}; its columns are {listing(source.table.names, 12)}"
+        remedy = "A table with a row per bin and cell needs chr, start, end, cell and reads."
+        raise InputError(problem, file=source.path, line=source.table.top_line, remedy=remedy)
     return False
 
 

@@ -68,6 +68,14 @@ def is_bins(table: Table) -> bool:
     return named or len({row[:2] for row in rows}) < len(rows) or len(rows) == 1 or _rows_match(table, "...[tw]..n.*")
 
 
+def lacking_for_bins(table: Table) -> list[str]:
+    """The columns that keep a table of cells and places from being one of counts per bin and cell."""
+    present = [column for column in (*INTERVAL, columns.DEPTH) if _any_of(table, column)]
+    if not _named(table, CELL) or len(present) < 3:
+        return []
+    return [column.name for column in (*INTERVAL, columns.DEPTH) if column not in present]
+
+
 def is_track(table: Table) -> bool:
     if table.has_header:
         return (

@@ -1,5 +1,6 @@
-"""HDF5 files of other programs, read within the limits and with errors that say what is wrong."""
+"""HDF5 files, read within the limits and written safely, with errors that say what is wrong."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +33,40 @@ def opened(path: Path, what: str) -> Iterator[Any]:
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError, OverflowError) as error:
         problem = f"this is not a readable {what} ({str(error).strip(chr(39))[:120]})"
         raise InputError(problem, file=path, remedy="It may be cut short or damaged: copy it again.") from None
+
+
+class _PatientFile(io.FileIO):
+    """HDF5 does not recover from a failed write, so a full disk is kept from it and raised once it has let go."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def created(path: Path, **options: Any) -> Iterator[h5py.File]:
+    """A new HDF5 file. A failure to write it is one OSError."""
+    with _PatientFile(path, "w+") as stored:
+        try:
+            with h5py.File(stored, "w", **options) as file:
+                yield file
+        finally:
+            if stored.failure is not None:
+                raise stored.failure
 
 
 def kind_of_hdf5(path: Path) -> str:

@@ -55,7 +55,9 @@ def bins_from_starts(names: Iterable[str], start: np.ndarray, path: Path) -> tup
 
 def check_disjoint(bins: Bins, path: Path, lines: np.ndarray | None = None) -> None:
     overlapping = np.r_[False, (bins.chromosome[1:] == bins.chromosome[:-1]) & (bins.start[1:] < bins.end[:-1])]
+    repeated = overlapping & np.r_[False, (np.diff(bins.start) == 0) & (np.diff(bins.end) == 0)]
     for bad, problem, remedy in (
+        (repeated, "is listed twice", "If the rows are of several cells, the table lacks the column `cell`."),
         (bins.width <= 0, "ends before it starts", "Check the order of the columns."),
         (overlapping, "overlaps the bin before it", "Count every cell and sample in the same bins."),
     ):

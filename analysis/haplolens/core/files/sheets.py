@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from haplolens.core.errors import InputError
+from haplolens.core.errors import InputError, listing
 from haplolens.core.files import columns as formats
 from haplolens.core.files.tables import Column, Table
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
@@ -49,8 +49,8 @@ def read_cell_sheet(table: Table) -> pd.DataFrame:
     return _one_row_per_cell(frame, table, ["cell"]).reset_index(drop=True)
 
 
-def read_ploidies(table: Table) -> dict[str, float]:
-    """Measured ploidy by cell, or by sample. A row with an empty field is skipped."""
+def read_ploidies(table: Table) -> tuple[dict[str, float], list[str]]:
+    """Measured ploidy by cell, or by sample; and a note on the rows without one, which are skipped."""
     named, key = (
         table.with_header(True),
         replace(formats.SHEET_CELL, aliases=(formats.SAMPLE.name, *formats.SAMPLE.aliases)),
@@ -60,14 +60,16 @@ def read_ploidies(table: Table) -> dict[str, float]:
         if named.has(key) and not named.has(formats.CELL)
         else (_with_cell_column(table), formats.SHEET_CELL)
     )
-    frame = _one_row_per_cell(table.read([key, formats.PLOIDY]).dropna(), table, ["cell"])
+    rows = table.read([key, formats.PLOIDY])
+    frame, lacking = _one_row_per_cell(rows.dropna(), table, ["cell"]), rows["cell"][rows["ploidy"].isna()]
     wrong = ~frame["ploidy"].between(LOWEST_PLOIDY, HIGHEST_PLOIDY)
     if wrong.any():
         line, remedy = int(wrong.idxmax()), f"Give mean copy numbers from {LOWEST_PLOIDY:g} to {HIGHEST_PLOIDY:g}."
         raise InputError(f"ploidy is {frame['ploidy'][line]:g}", file=table.path, line=line, remedy=remedy)
     if frame.empty:
         raise InputError("no cell has a ploidy", file=table.path, line=table.top_line, remedy="Fill the column in.")
-    return dict(sorted(zip(frame["cell"], np.asarray(frame["ploidy"]).tolist(), strict=True)))
+    notes = [f"{table.path.name} gives no finite ploidy for {listing(lacking)}."] if len(lacking) else []
+    return dict(sorted(zip(frame["cell"], np.asarray(frame["ploidy"]).tolist(), strict=True))), notes
 
 
 def read_clones(table: Table) -> dict[str, str]:

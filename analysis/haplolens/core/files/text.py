@@ -9,7 +9,7 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -149,6 +149,11 @@ def _as_utf8(block: bytes, path: Path, line: int) -> bytes:
     return block
 
 
+def _without_blank_end(row: Sequence[Any]) -> Sequence[Any]:
+    filled = (at for at in range(len(row), 0, -1) if row[at - 1] is not None and str(row[at - 1]).strip())
+    return row[: next(filled, 0)]
+
+
 def _workbook_as_text(path: Path) -> bytes:
     """The first sheet that holds anything, tab-separated."""
     import openpyxl
@@ -160,10 +165,14 @@ def _workbook_as_text(path: Path) -> bytes:
         if size <= limits.MAX_SHEET_BYTES:
             with open_binary(path) as file:
                 for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True):
-                    rows = list(sheet.iter_rows(values_only=True))
-                    if any(value is not None for row in rows for value in row):
+                    sheet.reset_dimensions()  # one stray space far from the table would make every row that wide
+                    rows = [_without_blank_end(row) for row in sheet.iter_rows(values_only=True)]
+                    while rows and not rows[-1]:
+                        rows.pop()
+                    if rows:
                         width = max(map(len, rows))
-                        csv.writer(text, delimiter="\t").writerows((*r, *[None] * (width - len(r))) for r in rows)
+                        padded = ((*row, *[None] * (width - len(row))) if row else () for row in rows)
+                        csv.writer(text, delimiter="\t").writerows(padded)
                         break
             return text.getvalue().encode()
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):

@@ -13,7 +13,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -22,8 +22,9 @@ from typing import Any
 
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import explained, flush_to_disk, share_with_group, write_text
-from haplolens.core.runs.locking import locked
-from haplolens.core.runs.parts import Stored, read_part, write_part
+from haplolens.core.runs.edits import edits_of
+from haplolens.core.runs.locking import locked, running_in
+from haplolens.core.runs.parts import PART_ERRORS, Stored, read_part, write_part
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
@@ -34,6 +35,10 @@ _SCRATCH = "scratch"
 
 class Conflict(InputError):
     """Someone else changed the run since it was read."""
+
+
+class Damaged(InputError):
+    """A stored part cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,11 @@ def is_run(path: Path) -> bool:
 def check_destination(path: Path, kind: str) -> None:
     """Refuse, before any long work, a place where a run of this kind could not be stored or would do harm."""
     if is_run(path):
-        stored = RunFolder.open(path).kind
-        if stored != kind:
-            raise InputError(f"this folder holds a run of another kind ({stored})", file=path, remedy="Choose another.")
+        stored = RunFolder.open(path)
+        if stored.kind != kind:
+            problem = f"this folder holds a run of another kind ({stored.kind})"
+            raise InputError(problem, file=path, remedy="Choose another.")
+        stored.read_edits(), stored.read_bookmarks()  # they will be kept, so they must be sound
     elif path.exists():
         ours = path.is_dir() and all(
             entry.name == _SCRATCH or entry.name.startswith(".") or _PART_FOLDER.fullmatch(entry.name)
@@ -75,6 +82,22 @@ def check_destination(path: Path, kind: str) -> None:
     nearest = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.exists())
     if not nearest.is_dir() or not _writable(nearest):
         raise InputError("cannot be written", file=path, remedy="Choose a folder that you may write to.")
+
+
+@contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Keep other analyses from writing to `path` meanwhile. Folders that this made and that stay empty are removed."""
+    made = [folder for folder in (path.absolute(), *path.absolute().parents) if not folder.exists()]
+    try:
+        with ExitStack() as held:
+            with explained(path):
+                path.mkdir(parents=True, exist_ok=True)
+                held.enter_context(running_in(path))
+            yield
+    finally:
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
 
 
 def _writable(folder: Path) -> bool:
@@ -168,15 +191,19 @@ class RunFolder:
         folder = self.path / Path(self.manifest["parts"][name]).name
         try:
             return read_part(folder, kind)
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            self._check_current()
+        except PART_ERRORS as error:
+            self.check_current()
             remedy = "Restore the run from a copy, or run the analysis again."
-            raise InputError(f"this part of the run is damaged ({error})", file=folder, remedy=remedy) from None
+            if self.kind == "cells" and name not in ("counts", "design", "snvs", "rna"):
+                remedy = (
+                    f"Make it again from the run's counts, with its edits: haplolens run {self.path} -o {self.path}"
+                )
+            raise Damaged(f"this part of the run is damaged ({error})", file=folder, remedy=remedy) from None
 
     def save(self, parts: Mapping[str, Any]) -> None:
         """Add or replace parts, all at once or not at all. A part given as None is dropped."""
         with self._locked():
-            self._check_current()
+            self.check_current()
             self._commit(self.manifest["parts"], parts)
 
     def read_document(self, name: str, default: Any) -> Document:
@@ -184,23 +211,43 @@ class RunFolder:
         if not path.exists():
             return Document(default)
         stored = _read_json(path)
-        if not isinstance(stored, dict) or not {"content", "revision"} <= set(stored):
-            raise InputError("this document is damaged", file=path, remedy="Restore it from a copy.")
+        if not isinstance(stored, dict) or "content" not in stored or not isinstance(stored.get("revision"), int):
+            problem = "this document is damaged: it needs a `content` and a whole number as `revision`"
+            raise InputError(problem, file=path, remedy="Mend it, or restore it from a copy.")
         return Document(stored["content"], stored["revision"])
 
-    def write_document(self, name: str, content: Any, revision: int) -> Document:
-        """Save a document that was read at `revision`; raises `Conflict` if it has been saved since."""
+    def read_edits(self) -> Document:
+        """Its content is the edits, and those that were undone."""
+        log, path = self.read_document("curation", {"edits": [], "undone": []}), self.path / "curation.json"
+        return Document([edits_of(log.content, path, key) for key in ("edits", "undone")], log.revision)
+
+    def read_bookmarks(self) -> Document:
+        stored, kinds = self.read_document("bookmarks", []), {"title": str, "note": str, "view": dict}
+        if not isinstance(stored.content, list) or not all(
+            isinstance(one, dict) and all(isinstance(one.get(key, kind()), kind) for key, kind in kinds.items())
+            for one in stored.content
+        ):
+            problem, remedy = "these are not bookmarks with a title, a note and a view", "Mend the file, or delete it."
+            raise InputError(problem, file=self.path / "bookmarks.json", remedy=remedy)
+        return stored
+
+    def write_document(self, name: str, content: Any, revision: int | None) -> Document:
+        """Save a document that was read at `revision`; raises `Conflict` if it has been saved since.
+
+        With no revision, the last writer wins.
+        """
         with self._locked():
-            self._check_current()
-            if self.read_document(name, None).revision != revision:
+            self.check_current()
+            stored = self.read_document(name, None).revision
+            if revision not in (None, stored):
                 problem = f"the {name} changed in another tab or program, so this change was not saved"
                 raise Conflict(problem, file=self.path, remedy="Look at the newer state, then make the change again.")
-            write_text(self.path / f"{name}.json", json.dumps({"revision": revision + 1, "content": content}, indent=1))
+            write_text(self.path / f"{name}.json", json.dumps({"revision": stored + 1, "content": content}, indent=1))
             flush_to_disk(self.path)
             self._sweep()
-        return Document(content, revision + 1)
+        return Document(content, stored + 1)
 
-    def _check_current(self) -> None:
+    def check_current(self) -> None:
         self._check_present()
         if RunFolder.open(self.path).manifest["parts"] != self.manifest["parts"]:
             raise Conflict("the run was changed in another tab or program", file=self.path, remedy="Open it again.")

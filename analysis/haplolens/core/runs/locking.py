@@ -12,7 +12,7 @@ from filelock import SoftFileLock, Timeout
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import share_with_group
 
-LOCK, MARKER = ".lock", ".saving"
+LOCK, MARKER, RUNNING = ".lock", ".saving", ".running"
 MARKER_PATIENCE_SECONDS = 120.0  # longer than the save of a large run
 # Lustre, GPFS and NFS may be mounted without locks. NFS also answers EBADF for a file that is open only for reading.
 _NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EBADF}
@@ -31,7 +31,20 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _system_lock(path: Path, held: ExitStack) -> bool:
+@contextmanager
+def running_in(folder: Path) -> Iterator[None]:
+    """Hold a folder for the length of an analysis, where the system has locks. A second one is refused at once."""
+    with ExitStack() as held:
+        try:
+            _system_lock(folder / RUNNING, held, wait=False)
+        except BlockingIOError:
+            remedy = "Wait for it to end, or choose another folder."
+            raise InputError("another analysis is being saved here", file=folder, remedy=remedy) from None
+        held.callback((folder / RUNNING).unlink, missing_ok=True)
+        yield
+
+
+def _system_lock(path: Path, held: ExitStack, wait: bool = True) -> bool:
     if sys.platform == "win32":
         return False
     import fcntl
@@ -43,7 +56,7 @@ def _system_lock(path: Path, held: ExitStack) -> bool:
     held.callback(os.close, descriptor)
     share_with_group(path)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise

@@ -1,10 +1,10 @@
 """Stores a frozen dataclass as a folder: arrays in HDF5, tables in Parquet and the rest in JSON.
 
 A field is stored under its dotted name, so the names of stored classes' fields are part of the run format. A field
-that a stored part lacks takes its default: that is how a class grows without a migration.
+that a stored part lacks takes its default: that is how a class grows without a migration. Each file's CRC-32 is stored
+with it, and is checked before anything is read.
 """
 
-import io
 import json
 import types
 from contextlib import suppress
@@ -12,38 +12,20 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar, Union, get_args, get_origin, get_type_hints
 
+import deflate
 import h5py
 import numpy as np
 import pandas as pd
 
+from haplolens.core.files.hdf5 import created
 from haplolens.core.runs.mapping import mapped, streamed
 
 Stored = TypeVar("Stored")
 COMPRESSED_FROM_BYTES = 4096
 MAPPED_FROM_BYTES = 2**23  # a larger array is stored as it is, and read only where it is needed
+CHECKSUMS = "checksums.json"
+PART_ERRORS = (OSError, ValueError, KeyError, TypeError, AttributeError)  # what reading a damaged part raises
 _ALIGNED = {"alignment_threshold": MAPPED_FROM_BYTES, "alignment_interval": 64}
-
-
-class _PatientFile(io.FileIO):
-    """HDF5 does not recover from a failed write, so a full disk is kept from it and raised once it has let go."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = whole = memoryview(data).cast("B")
-        try:
-            while rest and self.failure is None:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.failure = error
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return 0
 
 
 def _write_array(arrays: h5py.File, name: str, array: np.ndarray) -> None:
@@ -65,9 +47,24 @@ def _read_array(stored: h5py.Dataset, file: BinaryIO) -> np.ndarray:
     return stored[()]
 
 
+def _checksum(path: Path) -> int:
+    checksum, piece = 0, bytearray(2**20)
+    with path.open("rb", buffering=0) as file:
+        while size := file.readinto(piece):
+            checksum = deflate.crc32(memoryview(piece)[:size], checksum)
+    return checksum
+
+
+def _verify(folder: Path) -> None:
+    if (folder / CHECKSUMS).exists():  # the first releases stored none
+        for name, checksum in json.loads((folder / CHECKSUMS).read_bytes()).items():
+            if _checksum(folder / Path(name).name) != checksum:
+                raise ValueError(f"{name} has changed since it was written")
+
+
 def write_part(folder: Path, value: Any) -> None:
     """Write a dataclass into an empty folder."""
-    with _PatientFile(folder / "arrays.h5", "w+") as file, h5py.File(file, "w", **_ALIGNED) as arrays:
+    with created(folder / "arrays.h5", **_ALIGNED) as arrays:
 
         def encode(item: Any, name: str) -> Any:
             if isinstance(item, np.ndarray):
@@ -87,13 +84,14 @@ def write_part(folder: Path, value: Any) -> None:
             return item.item() if isinstance(item, np.generic) else item
 
         description = encode(value, "")
-    if file.failure is not None:
-        raise file.failure
     (folder / "part.json").write_text(json.dumps(description, indent=1), encoding="utf-8")
+    checksums = {file.name: _checksum(file) for file in sorted(folder.iterdir())}
+    (folder / CHECKSUMS).write_text(json.dumps(checksums, indent=1), encoding="utf-8")
 
 
 def read_part(folder: Path, kind: type[Stored]) -> Stored:
     """Read what `write_part` wrote."""
+    _verify(folder)
     with (folder / "arrays.h5").open("rb") as file, h5py.File(file, "r") as arrays:
 
         def decode(item: Any, hint: Any) -> Any:

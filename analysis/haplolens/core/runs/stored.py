@@ -5,26 +5,16 @@ import zlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 from markupsafe import Markup
 
-from haplolens.core.errors import InputError
 from haplolens.core.options import Checked
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import Conflict, RunFolder, is_run
 from haplolens.core.work import Work
-
-
-def edits_of(log: Any, path: Path, key: str = "edits") -> tuple[Edit, ...]:
-    try:
-        return tuple(Edit(**edit) for edit in log[key])
-    except (TypeError, KeyError, ValueError) as error:
-        remedy = "Give a run's curation.json, or restore it from a copy."
-        raise InputError(f"this is not a sound curation log ({error})", file=path, remedy=remedy) from None
 
 
 def continued(log: Sequence[Edit], other: Sequence[Edit]) -> tuple[Edit, ...]:
@@ -41,16 +31,22 @@ class StoredRun(ABC):
     """A run folder with its edits and bookmarks. Every change is saved at once."""
 
     kind: ClassVar[str]
+    notes_on_creation: tuple[str, ...] = ()  # for whoever has just made it
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        self._read_documents()
+        self._read_log()
+        self._bookmarks = folder.read_bookmarks()
 
-    def _read_documents(self) -> None:
-        self._log = self._folder.read_document("curation", {"edits": [], "undone": []})
-        self._bookmarks = self._folder.read_document("bookmarks", [])
-        log = self.path / "curation.json"
-        self._edits, self._undone = (list(edits_of(self._log.content, log, key)) for key in ("edits", "undone"))
+    def _read_log(self) -> None:
+        log = self._folder.read_edits()
+        self._revision, (self._edits, self._undone) = log.revision, log.content
+
+    def catch_up(self) -> None:
+        """Take up what other tabs and programs have saved. Raises `Conflict` if one has analysed the run again."""
+        self._folder.check_current()
+        self._read_log()
+        self._bookmarks = self._folder.read_bookmarks()
 
     @property
     def path(self) -> Path:
@@ -103,7 +99,7 @@ class StoredRun(ABC):
     @property
     def edits(self) -> tuple[Edit, ...]:
         """The curation log, oldest first."""
-        return tuple(self._edits)
+        return self._edits
 
     @property
     def skipped_edits(self) -> dict[int, str]:
@@ -117,7 +113,7 @@ class StoredRun(ABC):
     def log_table(self) -> pd.DataFrame:
         """The curation log as curation.tsv has it."""
         skipped = self.skipped_edits
-        rows = [(edit.time, edit.describe(), edit.note, skipped.get(i)) for i, edit in enumerate(self.edits)]
+        rows = [(e.time, e.describe(), " ".join(e.note.split()), skipped.get(i)) for i, e in enumerate(self.edits)]
         return pd.DataFrame(rows, columns=["time", "edit", "note", "skipped"])
 
     @property
@@ -148,21 +144,23 @@ class StoredRun(ABC):
         """Saved views of the dashboard, in the order of presentation."""
         return [dict(bookmark) for bookmark in self._bookmarks.content]
 
+    # On a conflict each takes up the other writer's document, so that the user sees it and can try again.
+
     def save_bookmarks(self, bookmarks: Sequence[dict[str, Any]]) -> None:
-        self._bookmarks = self._save("bookmarks", list(bookmarks), self._bookmarks.revision)
-
-    def save_log(self, edits: list[Edit], undone: list[Edit]) -> None:
-        content = {"edits": [asdict(edit) for edit in edits], "undone": [asdict(edit) for edit in undone]}
-        self._log = self._save("curation", content, self._log.revision)
-        self._edits, self._undone = edits, undone
-
-    def _save(self, name: str, content: Any, revision: int) -> Any:
-        """On a conflict, take up the other writer's state, so that the user sees it and can try again."""
         try:
-            return self._folder.write_document(name, content, revision)
+            self._bookmarks = self._folder.write_document("bookmarks", list(bookmarks), self._bookmarks.revision)
         except Conflict:
-            self._read_documents()
+            self._bookmarks = self._folder.read_bookmarks()
             raise
+
+    def save_log(self, edits: Sequence[Edit], undone: Sequence[Edit]) -> None:
+        content = {"edits": [edit.stored() for edit in edits], "undone": [edit.stored() for edit in undone]}
+        try:
+            self._revision = self._folder.write_document("curation", content, self._revision).revision
+        except Conflict:
+            self._read_log()
+            raise
+        self._edits, self._undone = tuple(edits), tuple(undone)
 
 
 RunT = TypeVar("RunT", bound=StoredRun)

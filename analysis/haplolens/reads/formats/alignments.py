@@ -17,7 +17,7 @@ import pysam
 
 from haplolens.core.errors import InputError
 from haplolens.core.files.text import open_binary
-from haplolens.core.files.writing import explained
+from haplolens.core.files.writing import explained, replacing
 from haplolens.reads.formats.bgzf import COPY_AGAIN, require_end_marker
 from haplolens.reads.formats.inflate import Inflater
 
@@ -30,6 +30,10 @@ _CRAM_END_BYTES = 38
 _LENGTH_SAMPLE = 200
 _LONGEST_IN_BAI = 2**29
 _ORDER_SAMPLE = 10_000  # reads looked at to tell an unsorted file from one that only lacks its index
+
+
+class Unindexed(InputError):
+    """A sorted file that lacks only its index."""
 
 
 @dataclass(frozen=True)
@@ -160,10 +164,25 @@ def inspect_alignments(path: Path, reference: Path | None = None) -> Alignments:
             places = [(read.reference_id % (1 << 31), read.reference_start) for read in islice(file, _ORDER_SAMPLE)]
             if places != sorted(places) or any(line.get("SO") == "queryname" for line in _header_lines(file, "HD")):
                 raise unsorted(path, "")
-            raise InputError("the file has no index.", file=path, remedy=f"Run `samtools index {path.name}`.")
+            raise Unindexed("the file has no index.", file=path, remedy=f"Run `samtools index {path.name}`.")
         groups = {group["ID"]: group.get("SM", group["ID"]) for group in _header_lines(file, "RG") if "ID" in group}
         contigs = dict(zip(file.references, file.lengths, strict=True))
         return Alignments(path, index, is_cram, reference, contigs, groups, 0 if is_cram else file.tell())
+
+
+def ensure_index(path: Path, reference: Path | None) -> None:
+    """Make a sorted file's index beside it, if it has none."""
+    try:
+        inspect_alignments(path, reference)
+    except Unindexed:
+        with path.open("rb") as file:
+            suffix = ".crai" if file.read(4) == b"CRAM" else ".csi"
+        with replacing(Path(f"{path}{suffix}")) as temporary:
+            try:
+                pysam.index("-c", "-o", str(temporary.absolute()), str(path.absolute()), catch_stdout=False)
+            except pysam.SamtoolsError:
+                remedy = "Check that its folder can be written to, or run `samtools sort` and `samtools index`."
+                raise InputError("its index could not be made", file=path, remedy=remedy) from None
 
 
 def unsorted(path: Path, place: str) -> InputError:

@@ -41,7 +41,7 @@ def _figures(result: Result) -> dict[str, str]:
     return {
         "Bins": format_size(float(np.median(result.bins.width))),
         "Median tumour ploidy": f"{found['ploidy']:.2f}",
-        "Tumour clones": f"{(~clones.normal).sum():,}",
+        "Finest tumour clones": f"{(~clones.normal).sum():,}",
         "Normal cells": f"{clones.sizes[clones.normal].sum():,}",
         "Cells in no clone": f"{(clones.of_cell < 0).sum():,}",
         "Flagged cells": f"{(result.calls.flag != OK).sum():,}",

@@ -23,7 +23,7 @@ _SHEET = "A sheet has the columns cell and sample; any others become annotations
 
 class Samples:
     def __init__(self, view: View[PageState], store: Store[Run]) -> None:
-        self._store, self._ways = store, samples_in_names(store.run.result.evidence.cells)
+        self._store, self._ways = store, samples_in_names(store.run.finest.evidence.cells)
         self._now, self._offers = view.text(look="column"), view.text(self._clicked, "column")
         dropper = Dropper(view.session, "Drop a sample sheet here, or click to choose one", self._load, height=64)
         self.panel = grid(
@@ -33,15 +33,15 @@ class Samples:
 
     def _show(self) -> None:
         run = self._store.run
-        cells = run.result.cells.groupby("sample")
+        cells = run.finest.cells.groupby("sample")
         table = pd.DataFrame({"Cells": cells.size(), "Median ploidy": cells["ploidy"].median()})
         self._now.show(tag("div", table_html(table.rename_axis("Sample").reset_index()), class_="scroll"))
         offers = []
         for index, values in enumerate(self._ways):
             words = listing((f"{name} ({count:,})" for name, count in sorted(Counter(values).items())), 6)
-            use = button("Use this part", str(index), disabled=run.read_only or tuple(values) == run.result.samples)
+            use = button("Use this part", str(index), disabled=run.read_only or tuple(values) == run.finest.samples)
             offers.append(tag("div", use, tag("span", words), class_="item line", style="flex-wrap: nowrap"))
-        example = f"Or take the sample from a part of the cells' names, such as {run.result.evidence.cells[0]}"
+        example = f"Or take the sample from a part of the cells' names, such as {run.finest.evidence.cells[0]}"
         self._offers.show(
             tag("p", _SHEET, class_="muted"),
             tag("h3", example if offers else "No part of the cells' names looks like a sample."),
@@ -56,13 +56,13 @@ class Samples:
             run.describe_cells(design)
 
         def tell() -> None:
-            self._store.session.tell(" ".join([f"Samples: {listing(sorted(set(run.result.samples)), 6)}.", *notes]))
+            self._store.session.tell(" ".join([f"Samples: {listing(sorted(set(run.finest.samples)), 6)}.", *notes]))
 
         self._store.change("Saving the samples", save, tell)
 
     def _clicked(self, key: str, shift: bool) -> None:
         run = self._store.run
-        named = dict(zip(run.result.evidence.cells, self._ways[int(key)], strict=True))
+        named = dict(zip(run.finest.evidence.cells, self._ways[int(key)], strict=True))
         self._change(lambda _: (replace(run.design, samples=named), []))
 
     def _load(self, paths: list[Path]) -> None:

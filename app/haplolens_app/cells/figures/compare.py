@@ -26,6 +26,8 @@ def comparison_table(found: Contrast) -> pd.DataFrame:
         for state, depth, baf in zip(*(rows[f"{name}_{number}"] for name in ("state", "depth", "baf")), strict=True):
             copies = [int(own) for own in state.split("|")]
             doubt = "?" if sum(copies) and abs(baf - copies[-1] / sum(copies)) > UNSUPPORTED_BAF else ""
+            if found.to_double == number:
+                doubt += " → " + "|".join(str(2 * own) for own in copies)
             texts.append(f"{state}{doubt} ({depth:.1f}, {baf:.2f})".replace(", nan", ""))
         return texts
 
@@ -59,6 +61,7 @@ def comparison_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     ]
     measured = "depth, BAF" if drawn.result.evidence.has_alleles else "depth"
     title = f"The clearest {len(table)} of {len(found.regions)} differences, as commonest state ({measured})"
+    title += "; → once doubled" if found.to_double else ""
     title += "; ? if the BAF disagrees" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
     listed = Chart(Axis(0, 1, hidden=True), Axis(-_SLIDE_ROWS - 0.8, 0.6, hidden=True), marks, title)
     tracks = tracks_sheet(drawn, scene if len(scene.bins) else replace(scene, bins=np.flatnonzero(marked)))

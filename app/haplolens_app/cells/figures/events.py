@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.history import evolution_of
 from haplolens.core.annotation import Region
 from haplolens.core.assemblies import cancer_roles
 from haplolens_app.cells.figures.scene import DrawnResult
@@ -52,7 +51,11 @@ def node_tip(drawn: DrawnResult, node: int) -> str:
 
 def event_table(drawn: DrawnResult) -> pd.DataFrame:
     events, tree = drawn.evolution.events, drawn.evolution.tree
-    cells = {name: len(drawn.under(node)) for node, name in enumerate(tree.names)}
+    under = events["node"].map({name: len(drawn.under(node)) for node, name in enumerate(tree.names)})
+    cells = [
+        f"{own:,}" if own == whole else f"{own:,} of {whole:,}"
+        for own, whole in zip(drawn.event_sizes, under, strict=True)
+    ]
     change = [
         "" if pd.isna(copies) else f"{copies:+d} {haplotype}".strip()
         for copies, haplotype in zip(events["change"], events["haplotype"], strict=True)
@@ -63,7 +66,7 @@ def event_table(drawn: DrawnResult) -> pd.DataFrame:
             "Event": events["name"],
             "Copies": pd.Series(change, dtype=object),
             "WGD": events["timing"].map({"before_wgd": "before", "after_wgd": "after", "": ""}),
-            "Cells": events["node"].map(cells),
+            "Cells": pd.Series(cells, dtype=object),
             "Support": drawn.evolution.event_support.map(lambda share: "" if np.isnan(share) else f"{share:.0%}"),
             "Genes": events["genes"].map(some_genes),
         }
@@ -76,20 +79,18 @@ def some_genes(genes: str) -> str:
 
 
 def imbalance_groups(drawn: DrawnResult) -> list[pd.DataFrame]:
-    """The rows of `Evolution.imbalances`, by event. They are the finest clones', as a group may hold both sides."""
-    rows = evolution_of(drawn.result.finest).imbalances
+    """The rows of `Evolution.imbalances`, by event."""
+    rows = drawn.evolution.imbalances
     # Clones share a copy-neutral LOH by name; its ends may differ by a bin between them.
     return [group for _, group in rows.groupby(["kind", "name"], sort=False)]
 
 
 def imbalance_evidence(drawn: DrawnResult, group: pd.DataFrame) -> tuple[np.ndarray, Region, np.ndarray]:
     """An event's cells, its region, and of a mirrored event the cells of the other side."""
-    fine = drawn.result.finest.clones
-    clones = pd.Index(fine.names).get_indexer(group["clone"])
+    clones = pd.Index(drawn.result.clones.names).get_indexer(group["clone"])
     other = ((group["kind"] == "mirrored") & (group["expected_baf"] > 0.5)).to_numpy()
     region = group["chromosome"].iloc[0], int(group["start"].min()), int(group["end"].max())
-    one, two = (np.flatnonzero(np.isin(fine.of_cell, clones[side])) for side in (~other, other))
-    return one, region, two
+    return drawn.members(clones[~other]), region, drawn.members(clones[other])
 
 
 def imbalance_table(drawn: DrawnResult) -> pd.DataFrame:

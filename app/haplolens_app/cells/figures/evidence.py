@@ -34,7 +34,9 @@ def series_of(drawn: DrawnResult, scene: Scene) -> list[Series]:
     """The pinned cells, if there are any, and then the selected ones."""
     sets = [(scene.pinned, CONTRAST, _PINNED_CALLS)] if len(scene.pinned) else []
     if (len(scene.cells) and not np.array_equal(scene.cells, scene.pinned)) or not sets:
-        sets.append((scene.cells if len(scene.cells) else drawn.main_cells, ACCENT, INK))
+        sets.append(
+            (scene.cells if len(scene.cells) else drawn.on_show(drawn.main_cells, scene.hide_flagged), ACCENT, INK)
+        )
     found = []
     for cells, colour, call_colour in sets:
         pool = drawn.pool(cells)

@@ -15,9 +15,10 @@ import pandas as pd
 from haplolens.cells.clones.cell_tree import CellTree, cell_tree
 from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
-from haplolens.cells.clones.history import annotation_of, evolution_of
+from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
+from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
 from haplolens.core.files.labels import as_numbers, ranked
 from haplolens.phylogeny.model import Evolution
@@ -29,6 +30,7 @@ from haplolens_app.charts.words import plural
 
 CELL_TREE = "cell_tree"  # an order of the rows
 _POOLS_KEPT, _GENE_COLUMNS = 8, 12
+_WHOLE_SAMPLE = 0.7  # of its cells, as its flagged or normal ones may be left out
 _READABLE_STATES, _COMMON_STATE = 10, 0.005
 _CELL_TREES: WeakKeyDictionary[Result, CellTree] = WeakKeyDictionary()  # by finest result, so every cut shares one
 
@@ -42,6 +44,17 @@ def genes_of(view: Mapping[str, Any]) -> list[str]:
     used = [str(view.get(name, "")) for name in ("order", "colour", "metric_x", "metric_y")]
     used = [name.removesuffix(copies_column("")) for name in used if name.endswith(copies_column(""))]
     return list(dict.fromkeys(filter(None, [view.get("gene"), *used, *view.get("genes", ())[:_GENE_COLUMNS]])))
+
+
+def known_genes(result: Result, view: Mapping[str, Any]) -> list[str]:
+    wanted = genes_of(view)
+    known = set(annotation_of(result).genes["gene"]) if wanted else set()
+    return [gene for gene in wanted if gene in known]
+
+
+def level_in(view: Mapping[str, Any], run: Run) -> int:
+    """The level of a stored `Scene`; or else the run's; or else as many clones as can be read."""
+    return max(int(view.get("level") or 0), 0) or run.level or readable_level(run.finest)
 
 
 def fingerprint(result: Result) -> str:
@@ -65,12 +78,9 @@ class DrawnResult:
         self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
     @classmethod
-    def at(cls, result: Result, view: Mapping[str, Any]) -> DrawnResult:
-        """For a stored `Scene`. Without a level it has the clones of the settings, or else as many as can be read."""
-        finest, level = result.finest, view.get("level")
-        shown = cut(finest, max(int(level), 1) if level else finest.settings.clones or readable_level(finest.clones))
-        known = set(annotation_of(result).genes["gene"])
-        return cls(shown, [gene for gene in genes_of(view) if gene in known])
+    def at(cls, result: Result, level: int, view: Mapping[str, Any]) -> DrawnResult:
+        """At a level of clones, with the genes of a stored `Scene`."""
+        return cls(cut(result, level), known_genes(result, view))
 
     def spelt(self, genes: Sequence[str]) -> list[str]:
         """Genes as the annotation has them. Raises InputError for one that it lacks."""
@@ -104,6 +114,11 @@ class DrawnResult:
         copies = np.sort(self.result.finest.clones.copies).reshape(-1, 2).astype(int)
         counts = np.unique(copies[copies[:, 0] >= 0] @ (1, 128), return_counts=True)[1]
         return bool((counts > _COMMON_STATE * counts.sum()).sum() > _READABLE_STATES)
+
+    @cached_property
+    def event_sizes(self) -> list[int]:
+        """How many cells have each event."""
+        return [len(event_cells(self.result, row)) for row in range(len(self.evolution.events))]
 
     @cached_property
     def gene_ranks(self) -> dict[str, float]:
@@ -185,11 +200,23 @@ class DrawnResult:
             self._rows[order, hide_flagged] = rows[shown] if hide_flagged and shown.any() else rows
         return self._rows[order, hide_flagged]
 
+    def on_show(self, cells: np.ndarray, hide_flagged: bool) -> np.ndarray:
+        """Those of some cells that the heatmap has rows for."""
+        return np.intersect1d(cells, self.rows("clone", True)) if hide_flagged else cells
+
     def members(self, clones: np.ndarray | list[int]) -> np.ndarray:
         return np.flatnonzero(np.isin(self.result.clones.of_cell, clones))
 
     def under(self, node: int) -> np.ndarray:
         return self.members(self.evolution.clones_under(node))
+
+    def branch_name(self, node: int) -> str:
+        """By the clones that it leads to, as the tree does not label its forks."""
+        tree, clones = self.evolution.tree, self.result.clones
+        names = [clones.names[clone] for clone in self.clone_order if tree.under[node, self.evolution.leaf[clone]]]
+        if len(names) == 1 or tree.names[node] == "trunk":
+            return tree.names[node]
+        return " + ".join(names) if len(names) == 2 else f"{names[0]} … {names[-1]}"
 
     @cached_property
     def main_cells(self) -> np.ndarray:
@@ -206,15 +233,13 @@ class DrawnResult:
         return pooled
 
     def describe(self, cells: np.ndarray) -> str:
-        """A set of cells in a few words."""
-        clones, size = self.result.clones, plural(len(cells), "cell")
-        if len(cells) == 1:
-            return str(self.names[cells[0]])
-        own = np.unique(clones.of_cell[cells])
-        if not 0 < len(own) <= 3 or own[0] < 0:
-            return size
-        names = " + ".join(clones.names[clone] for clone in own)
-        return f"{names} ({size})" if clones.sizes[own].sum() == len(cells) else f"{size} of {names}"
+        """A set of cells in a few words: by its sample if it is nearly all of one, and else by its clones."""
+        samples, clones = np.array(self.result.samples, object), np.unique(self.result.clones.of_cell[cells])
+        if len(clones[clones >= 0]) > 1 and len(own := set(samples[cells])) == 1 < len(set(samples)):
+            (name,) = own
+            if len(cells) >= _WHOLE_SAMPLE * (samples == name).sum():
+                return f"{name} ({plural(len(cells), 'cell')})"
+        return self.result.describe(cells)
 
 
 def _nothing() -> np.ndarray:
@@ -226,7 +251,7 @@ class Scene:
     layer: str = "allele"
     source: str = "cell"  # whose calls: each "cell"'s or its "clone"'s
     order: str = "tree"
-    level: int | None = None  # how many tumour clones, if that was chosen
+    level: int | None = None  # of the clones
     to_scale: bool = False  # the tree's branches
     hide_flagged: bool = False
     metric_x: str = "embedding_1"

@@ -84,7 +84,9 @@ class TreePicture:
         tips = np.array([node_tip(drawn, node) for node in range(len(tree))], object)
         doubtful = drawn.evolution.fork_support[forks] < _SURE_FROM
         doubled = child[drawn.evolution.doublings[child] > drawn.evolution.doublings[parent]]
+        lit = child[~(tree.under[1:, leaf] & ~chosen).any(axis=1)]  # branches whose clones are all selected
         marks: list[Mark] = [
+            Segments(x[tree.parent[lit]], y[lit], x[lit], y[lit], ACCENT, 6, 0.35),
             Segments(x[parent], y[parent], x[parent], y[child], MUTED, 1.6),
             Segments(x[parent][plain], y[child][plain], x[child][plain], y[child][plain], MUTED, 1.6),
             Segments(x[parent][~plain], y[child][~plain], x[child][~plain], y[child][~plain], MUTED, dashed=True),

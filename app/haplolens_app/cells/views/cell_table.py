@@ -40,7 +40,7 @@ class CellTable:
             disabled=True,
             selectable=True,
             pagination="remote",
-            page_size=200,
+            page_size=None,  # as many rows as fit, so that turning to a row's page brings it into view
             sizing_mode="stretch_both",
             margin=0,
             stylesheets=[_STYLE],
@@ -48,7 +48,8 @@ class CellTable:
         )
         self.panel = grid(self._sought, self._table, rows="auto 1fr", gap="6px", styles={"padding-top": "6px"})
         self._table.param.watch(self._rows_chosen, "selection")
-        view.follow(self._show_cells, "drawn")
+        self._table.param.watch(lambda _: view.session.soon(self._turn_to_selection), "page_size")
+        view.follow(self._show_cells, "drawn", "order", "hide_flagged")
         view.follow(self._show_selection, "cells")
 
     def _find(self, text: str) -> None:
@@ -58,7 +59,10 @@ class CellTable:
             self._store.select(self._rows)
 
     def _show_cells(self) -> None:
-        drawn, self._rows = self._store.drawn, self._store.cells_named(self._sought.text)
+        """In the heatmap's order, in which a clone's cells stand together."""
+        store, drawn = self._store, self._store.drawn
+        order = drawn.rows(store.order, store.hide_flagged)
+        self._rows = order[np.isin(order, store.cells_named(self._sought.text))]
         cells = drawn.cells.iloc[self._rows].reset_index(drop=True)
         names = list(dict.fromkeys([*_FIRST[:2], *map(copies_column, drawn.genes), *_FIRST, *cells]))
         # Tabulator reads a title as HTML and a dot in a field as a path, and a user's columns may hold either.
@@ -85,7 +89,14 @@ class CellTable:
         chosen = np.flatnonzero(np.isin(self._rows, self._store.cells)).tolist()
         if sorted(self._table.selection) != chosen:
             self._table.selection = chosen
+            self._turn_to_selection()
         self._writing = False
+
+    def _turn_to_selection(self) -> None:
+        table = self._table
+        if table.page_size and table.selection:
+            pages = 1 + np.flatnonzero(table.current_view.index.isin(table.selection)) // table.page_size
+            table.page = table.page if table.page in pages else int(pages[0])
 
     def _rows_chosen(self, event: object) -> None:
         if not self._writing:

@@ -39,7 +39,7 @@ class Compare:
         table = comparison_table(found)
         sides = swatch(ACCENT), store.drawn.describe(store.cells), " against\N{EN SPACE}", swatch(CONTRAST)
         measured = "depth, BAF" if store.drawn.result.evidence.has_alleles else "depth"
-        more = " They are a doubling apart, and regions that merely doubled are left out." if found.doubled else ""
+        more = " They are a doubling apart, so the state after → is the one compared." if found.to_double else ""
         more += f" {QUERIED}" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
         self.panel.show(
             tag(

@@ -1,5 +1,7 @@
 """Edits of cells, regions and clones, and the log of all edits."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ class EditPanel:
 
     def __init__(self, view: View[State], with_note: bool = True) -> None:
         self._store, session = view.store, view.session
+        self._named = ("", "")  # the name and colour that the fields were last given
         self._buttons = view.text(self._clicked)
         self._name = Field(session, "Clone's name", self._rename, width=130)
         self._colour = mui.ColorPicker(label="Colour", value="#1f77b4", size="small", width=130, margin=0, sx=COMPACT)
@@ -63,21 +66,25 @@ class EditPanel:
         for widget in self._on_clone:
             widget.disabled = locked or len(clones) != 1
         name = store.drawn.result.clones.names[clones[0]] if len(clones) == 1 else ""
-        # A group of clones is named after its largest, which is the one that a new name goes to.
-        fine = store.drawn.result.finest.clones
-        self._name.write(fine.names[np.bincount(fine.of_cell[self._clone()]).argmax()] if name else "")
-        self._colour.value = store.drawn.clone_colours.get(name, "#9e9e9e")
+        if self._named != (labels := (name, store.drawn.clone_colours.get(name, "#9e9e9e"))):  # or what is typed stays
+            self._named = labels
+            self._name.write(name)
+            self._colour.value = labels[1]
 
-    def take_note(self) -> str:
-        """The typed note, which goes with one edit only."""
+    def submit(self, edit: Edit, preview: bool = False, refused: Callable[[], None] = lambda: None) -> None:
+        """Apply or preview an edit with the typed note, which goes with one edit only and comes back if that fails."""
         note = self.note.text.strip()
+
+        def give_back() -> None:
+            self.note.write(self.note.text or note)
+            refused()
+
         self.note.write("")
-        return note
+        edit = replace(edit, note=". ".join(filter(None, (edit.note, note))))
+        (self._store.preview if preview else self._store.apply)(edit, give_back)
 
     def _apply(self, kind: str, cells: np.ndarray, **details: Any) -> None:
-        self._store.apply(
-            Edit(kind=kind, cells=tuple(self._store.drawn.names[cells]), note=self.take_note(), **details)
-        )
+        self.submit(Edit(kind=kind, cells=tuple(self._store.drawn.names[cells]), **details))
 
     def _rename(self, name: str) -> None:
         self._apply("rename", self._clone(), text=name.strip())
@@ -85,9 +92,7 @@ class EditPanel:
     def _clicked(self, kind: str, shift: bool) -> None:
         store = self._store
         if kind == "mask":
-            note = self.take_note()
-            store.apply(
-                *(Edit(kind=kind, region=region, note=note) for region in store.drawn.ruler.regions(store.bins))
-            )
+            regions = store.drawn.ruler.regions(store.bins)
+            self.submit(Edit(kind=kind, region=regions[0] if regions else None, more_regions=tuple(regions[1:])))
         else:
             self._apply(kind, self._clone() if kind == "merge" else store.cells)

@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.analysis import detection_trials
 from haplolens.cells.clones.detection import detection_limits
+from haplolens.cells.clones.history import event_cells
 from haplolens.plot.layers import LAYERS
 from haplolens_app.cells.figures import events, tree
 from haplolens_app.cells.figures.scene import DrawnResult
@@ -113,7 +115,7 @@ class Evolution(View[State]):
         evolution = self.store.drawn.evolution
         event = evolution.events.loc[row]
         region = None if event["kind"] == "wgd" else (event["chromosome"], int(event["start"]), int(event["end"]))
-        return self.store.drawn.under(evolution.tree.names.index(event["node"])), region
+        return event_cells(self.store.drawn.result, row), region
 
     def _event_clicked(self, key: str, shift: bool) -> None:
         self.store.show_evidence(*self._event(int(key)))
@@ -175,7 +177,10 @@ class Evolution(View[State]):
             self._show_limits()
 
         if not self.session.is_queued("Thinning clones"):
-            self.session.start("Thinning clones", self.store.run.detection_trials, show)
+            run = self.store.run
+            self.session.start(
+                "Thinning clones", lambda work: detection_trials(run.counts, drawn.result, run.design, work), show
+            )
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
         drawn = self.store.drawn

@@ -75,6 +75,7 @@ class Explore(View[State]):
         self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
         self.keys["Escape"] = partial(self._clicked, "Clear", False)
 
+        self.follow(self._drop_hidden, "drawn", "hide_flagged", "cells", "pinned", "tab")
         self.follow(self._show_choices, "drawn")
         self.follow(self._show_ranges, *_ROWS, "genome")
         self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
@@ -82,7 +83,7 @@ class Explore(View[State]):
         self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
         self.follow(self._show_ideogram, "drawn", "genome", "sought")
         self.follow(self._show_side, "side")
-        self.follow(self._show_legend, "drawn", "layer", "source", "order", "side")
+        self.follow(self._show_legend, "drawn", "layer", "source", "order", "side", "hide_flagged")
         self.follow(self._show_selection, "drawn", "hide_flagged", "side", *_SELECTION)
         self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y", "colour")
 
@@ -127,6 +128,12 @@ class Explore(View[State]):
     def _metric_names(self) -> dict[str, str]:
         return by_label(self.store.drawn.metrics)
 
+    def _drop_hidden(self) -> None:
+        """What is hidden is not selected, so that no count, download or edit takes it in."""
+        store = self.store
+        shown = {name: store.drawn.on_show(getattr(store, name), store.hide_flagged) for name in ("cells", "pinned")}
+        store.param.update({name: own for name, own in shown.items() if len(own) < len(getattr(store, name))})
+
     def _show_choices(self) -> None:
         store = self.store
         self._layer.param.update(options=self._layers(), value=store.layer)
@@ -144,7 +151,8 @@ class Explore(View[State]):
         windows = self.store.genome, rows and (-rows[1], -rows[0])
         for span, whole, window in zip((self._x, self._y), self._limits(), windows, strict=True):
             start, end = window if window and whole[0] <= window[0] < window[1] <= whole[1] else whole
-            span.update(start=start, end=end, reset_start=whole[0], reset_end=whole[1], bounds=whole)
+            # The bounds go first, or the browser would hold the ends within the old ones.
+            span.update(bounds=whole, start=start, end=end, reset_start=whole[0], reset_end=whole[1])
 
     def _read_ranges(self) -> None:
         windows = [
@@ -192,7 +200,10 @@ class Explore(View[State]):
     def _show_legend(self) -> None:
         drawn, scene = self.store.drawn, self.store.scene
         clones = drawn.result.clones
-        entries = [(f"{clones.names[c]} ({clones.sizes[c]:,})", clones.colours[c]) for c in drawn.clone_order]
+        sizes = np.bincount(
+            clones.of_cell[drawn.rows("clone", scene.hide_flagged)] + 1, minlength=len(clones.names) + 1
+        )
+        entries = [(f"{clones.names[c]} ({sizes[c + 1]:,})", clones.colours[c]) for c in drawn.clone_order]
         colours = legend_html(layer_legend(drawn, scene))
         for key in self._keys:
             key.show(colours)
@@ -288,7 +299,7 @@ class Explore(View[State]):
     def _download(self) -> None:
         """The selected cells with the selected regions beside each; or, of bins alone, the bins."""
         store, result = self.store, self.store.drawn.result
-        table = result.cells.iloc[store.cells] if len(store.cells) else result.bins.take(store.bins).to_frame()
+        table = store.drawn.cells.iloc[store.cells] if len(store.cells) else result.bins.take(store.bins).to_frame()
         if len(store.cells) and len(store.bins):
             regions = store.drawn.ruler.regions(store.bins)
             table = table.assign(selected_regions=" ".join(f"{name}:{start}-{end}" for name, start, end in regions))

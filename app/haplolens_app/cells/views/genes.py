@@ -12,6 +12,7 @@ from haplolens.plot.colours import TOTAL_COLOURS, legible_on
 from haplolens_app.cells.figures.genes import gene_charts, gene_places, gene_sheet
 from haplolens_app.cells.figures.scene import copies_column
 from haplolens_app.cells.state import State
+from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, grid, row
@@ -32,7 +33,9 @@ class Genes(View[State]):
         self._depth.on_lasso(lambda inside, add: store.select(inside(*gene_places(store.drawn, self._gene)), add=add))
         charts = grid(self._depth.panel, self._shares.panel, rows="1.7fr 1fr", gap="10px")
         body = grid(self._matrix, charts, columns="1fr 1.1fr", gap="24px")
-        self.panel = grid(row(self._listed, self._tools), body, rows="auto 1fr", gap="12px", styles={"padding": "16px"})
+        self.level = LevelSlider(self)
+        tools = row(self._listed, self._tools, self.level.panel)
+        self.panel = grid(tools, body, rows="auto 1fr", gap="12px", styles={"padding": "16px"})
         self.follow(self._show_table, "drawn")
         self.follow(self._show_gene, "drawn", "cells")
 

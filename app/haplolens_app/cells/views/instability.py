@@ -16,7 +16,7 @@ from haplolens_app.page.view import View
 class Instability:
     def __init__(self, view: View[State]) -> None:
         self._store = view.store
-        self._found: tuple[DrawnResult, pd.DataFrame, pd.DataFrame] | None = None
+        self._found: tuple[DrawnResult, pd.DataFrame, pd.DataFrame, list[list[np.ndarray]]] | None = None
         self._rates, self._parallel = view.text(self._clone_clicked, "column"), view.text(self._event_clicked, "column")
         self._arms = view.plot("Instability")
         self.panel = grid(self._rates, self._arms.panel, self._parallel, columns="0.75fr 1.7fr 1.05fr", gap="20px")
@@ -27,7 +27,7 @@ class Instability:
             self._arms.show(Chart.message("Counting…", "Arms changed in single cells"))
             self._store.session.fetch(self, lambda: self._count(drawn), self._take)
             return
-        _, changes, parallel = self._found
+        _, changes, parallel, _ = self._found
         clones, order = drawn.result.clones, drawn.clone_order
         names = np.array(clones.names, object)
         chosen = [clone for clone in np.unique(clones.of_cell[self._store.cells]) if clone >= 0]
@@ -44,11 +44,10 @@ class Instability:
         )
 
     @staticmethod
-    def _count(drawn: DrawnResult) -> tuple[DrawnResult, pd.DataFrame, pd.DataFrame]:
-        changes = arm_changes(drawn.result)
-        return drawn, changes, parallel_events(drawn.result, changes)
+    def _count(drawn: DrawnResult) -> tuple[DrawnResult, pd.DataFrame, pd.DataFrame, list[list[np.ndarray]]]:
+        return drawn, arm_changes(drawn.result), *parallel_events(drawn.result)
 
-    def _take(self, found: tuple[DrawnResult, pd.DataFrame, pd.DataFrame]) -> None:
+    def _take(self, found: tuple[DrawnResult, pd.DataFrame, pd.DataFrame, list[list[np.ndarray]]]) -> None:
         self._found = found
         self.show()
 
@@ -57,5 +56,5 @@ class Instability:
 
     def _event_clicked(self, key: str, shift: bool) -> None:
         assert self._found is not None
-        event = self._found[2].loc[int(key)]
-        self._store.show_evidence(self._store.cells, (event["chromosome"], int(event["start"]), int(event["end"])))
+        event, (on_a, on_b) = self._found[2].loc[int(key)], self._found[3][int(key)]
+        self._store.show_evidence(on_a, (event["chromosome"], int(event["start"]), int(event["end"])), on_b)

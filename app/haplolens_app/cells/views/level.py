@@ -1,7 +1,8 @@
-"""The slider that cuts the hierarchy of clones."""
+"""The slider that chooses the level of clones, for every tab and for the run's exports."""
 
 import panel_material_ui as mui
 
+from haplolens.cells.clones.hierarchy import FINEST, level_showing, levels_by_count, shown_at
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import button, tag
 from haplolens_app.charts.words import plural
@@ -13,33 +14,35 @@ class LevelSlider:
     def __init__(self, view: View[State]) -> None:
         self._store = view.store
         self._slider = slider = mui.IntSlider(
-            start=1, end=2, value=1, width=110, size="small", show_value=False, tooltips=False, margin=(0, 6),
-            css_classes=["level"], sx={"paddingBlock": "8px"},
+            start=1, end=2, value=1, width=110, size="small", show_value=False, margin=(0, 6), css_classes=["level"],
+            sx={"paddingBlock": "8px"},
         )  # fmt: skip
-        self._words = view.text(self._keep, sizing_mode=None)
+        self._words = view.text(lambda *_: self._store.choose_level(self._store.level), sizing_mode=None)
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
-        slider.param.watch(lambda _: view.session.soon(self._moved), "value")
-        view.follow(self._show, "drawn")
+        slider.param.watch(lambda event: view.session.soon(lambda: self._moved(event.new)), "value_throttled")
+        view.follow(self._show, "drawn", "revision")
 
-    def _counts(self) -> tuple[int, int]:
-        """Of the tumour clones on show, and of the finest."""
+    def _count(self, level: int | None) -> int:
         result = self._store.drawn.result
-        return int((~result.clones.normal).sum()), int((~result.finest.clones.normal).sum())
+        return len(shown_at(result, level)) - int(result.clones.normal.sum())
 
-    def _moved(self) -> None:
-        if self._slider.value != max(self._counts()[0], 1):
-            self._store.show(level=self._slider.value)
-
-    def _keep(self, key: str, shift: bool) -> None:
-        shown, finest = self._counts()
-        self._store.keep_level(shown if shown < finest else None)
+    def _moved(self, count: int) -> None:
+        """Edits may have left no level with just so many clones. The nearest in the slider's direction is taken."""
+        store, shown = self._store, self._count(self._store.level)
+        if count > shown:
+            count = min((own for own in levels_by_count(store.drawn.result) if own >= count), default=count)
+        if count != shown:
+            store.choose_level(level_showing(store.drawn.result, count))
 
     def _show(self) -> None:
-        (shown, finest), run = self._counts(), self._store.run
-        exported = min(self._store.drawn.result.settings.clones or finest, finest)
+        store = self._store
+        shown, exported, finest = map(self._count, (store.level, store.run.level, FINEST))
         self.panel.visible = finest > 1
         self._slider.param.update(end=max(finest, 2), value=max(shown, 1))
-        about = f"Exports hold {exported} tumour clones. Make them hold these {shown}."
-        keep = button("Use in exports", "keep", about, disabled=run.read_only or shown == exported)
         words = f"{finest} clones" + (f" in {plural(shown, 'group')}" if shown < finest else "")
-        self._words.show(tag("div", tag("span", words), keep, class_="line"))
+        parts = [tag("span", words, title="Every tab, edit and report uses the clones on show")]
+        if exported != shown:
+            parts.append(tag("span", f"Exports hold {exported}", class_="muted"))
+            about = f"Make `haplolens export` and scripts give these {shown}. Moving the slider does so too."
+            parts.append(button("Use in exports", "keep", about, disabled=store.run.read_only))
+        self._words.show(tag("div", *parts, class_="line"))

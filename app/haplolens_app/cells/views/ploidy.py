@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import panel_material_ui as mui
 
-from haplolens.cells.curation.apply import needs_regrouping, with_samples_as_cells
+from haplolens.cells.curation.apply import as_logged, needs_regrouping, with_samples_as_cells
 from haplolens.cells.curation.review import (
     SHOWN_CANDIDATES,
     Candidate,
@@ -30,6 +30,7 @@ from haplolens_app.cells.figures import ploidy as plots
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import State
 from haplolens_app.cells.views.editing import EditPanel
+from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
@@ -94,23 +95,25 @@ class Ploidy(View[State]):
         dropper = Dropper(session, "Load measured ploidies", self._load, height=33, width=170, sizing_mode=None)
         tools = row(self._sample, typed, self._region, self._state, action(session, "Declare", self._anchor), dropper)
         self._edits.panel.visible = False
-        self._left = grid(
-            self._queue, self._edits.panel, self._edits.note, self._log.panel, rows="2.4fr auto auto 1fr", gap="12px"
-        )
+        left = self._queue, self._edits.panel, self._edits.note, self._log.panel
+        self._left = grid(*left, rows="2.4fr auto auto 1fr", gap="12px")
         above = grid(self._overview.panel, self._curve.panel, columns="1fr 1fr", gap="18px")
         captions, profiles, lattices = zip(*self._columns, strict=True)
         parts = [*captions, *(plot.panel for plot in (*profiles, *lattices))]
         below = grid(*parts, columns="1fr 1fr 1fr", rows="auto 1fr 1.25fr", gap="2px 18px")
-        right = grid(self._heading, self._decide, tools, above, below, rows="auto auto auto 1fr 1.9fr", gap="9px")
+        decide = row(self._decide, LevelSlider(self).panel, styles={"justify-content": "space-between"})
+        right = grid(self._heading, decide, tools, above, below, rows="auto auto auto 1fr 1.9fr", gap="9px")
         self.panel = grid(self._left, right, columns="290px 1fr", gap="20px", styles={"padding": "12px 16px"})
         self.keys = {key: partial(self._clicked, name, False) for key, name in (("a", "Accept"), ("Enter", "Apply"))}
         self.keys |= {"n": partial(self._step, 1), "p": partial(self._step, -1), "u": partial(self._log.step, "undo")}
-        self.follow(self._show_queue, "drawn")
         self.follow(self._show_review, "drawn", "cells")
+        self.follow(self._show_queue, "drawn")
         self.follow(self._show_region, "bins")
 
     def _current(self) -> int | None:
         cells = self.store.cells
+        if self._scored is None or self._scored.result is not self.store.drawn.result:
+            return None
         return next((i for i, item in enumerate(self._items) if np.array_equal(np.sort(item.cells), cells)), None)
 
     def _show_queue(self) -> None:
@@ -126,11 +129,11 @@ class Ploidy(View[State]):
             else:
                 self.session.soon(self._show_entry)
 
-        if self._scored is not None and self._scored.result.finest is drawn.result.finest:
+        if self._scored is not None and self._scored.result is drawn.result:
             show(self._items)
             return
         self._items, self._scored = [], None
-        self.session.fetch(self, lambda: review_queue(drawn.result.finest, Work()), show)
+        self.session.fetch(self, lambda: review_queue(drawn.result, Work()), show)
 
     def _list_queue(self) -> None:
         drawn, current = self.store.drawn, self._current()
@@ -151,7 +154,7 @@ class Ploidy(View[State]):
 
     def _queue_clicked(self, key: str, shift: bool) -> None:
         if key == "regroup":
-            self.store.apply(Edit(kind="regroup", note=self._edits.take_note()))
+            self._edits.submit(Edit(kind="regroup"))
         for item in self._items:
             if _key(item) == key:
                 self.store.select(item.cells, add=shift)
@@ -178,7 +181,7 @@ class Ploidy(View[State]):
     def _show_review(self) -> None:
         store, result = self.store, self.store.drawn.result
         called = store.cells[np.isfinite(result.calls.scale[store.cells])]
-        self._review = review(result.finest, store.run.automatic, called) if len(called) else None
+        self._review = review(result, store.run.automatic, called) if len(called) else None
         self._proposal = None
         samples = sorted(set(result.samples))
         whole = self._sample.value == _ALL or {result.samples[cell] for cell in store.cells} == {self._sample.value}
@@ -213,7 +216,7 @@ class Ploidy(View[State]):
         """Cells of unlike ploidies are each moved to the fit nearest to it, clone by clone."""
         ploidy = _number(text)
         if self._review is not None and _is_mixed(self.store.drawn.result.calls.scale[self._review.cells]):
-            self.store.preview(self._edit("ploidy", value=ploidy))
+            self._edits.submit(self._edit("ploidy", value=ploidy), preview=True)
         else:
             self._propose(ploidy, asked=ploidy)
 
@@ -228,14 +231,16 @@ class Ploidy(View[State]):
         """Cells of unlike ploidies each keep their own, multiplied."""
         ploidies = self.store.drawn.result.calls.scale[found.cells]
         if _is_mixed(ploidies):
-            self.store.preview(self._edit("ploidies", values=tuple(factor * ploidies), note=f"Each times {factor:g}"))
+            edit = self._edit("ploidies", values=tuple(factor * ploidies), note=f"Each times {factor:g}")
+            self._edits.submit(edit, preview=True)
         else:
             self._propose(factor * found.chosen)
 
     def _anchor(self) -> None:
         drawn, cells = self.store.drawn, self.store.cells
         region = drawn.annotation.find(self._region.text, drawn.result.bins)
-        edit = self._edit("anchor", region=region, text=self._state.text.strip())
+        self.store.check_saved()
+        edit = as_logged(drawn.result, self._edit("anchor", region=region, text=self._state.text.strip()))
         self.session.start(
             "Working out the ploidy",
             lambda _: float(np.nanmedian(self.store.run.preview(edit).calls.scale[cells])),
@@ -243,10 +248,15 @@ class Ploidy(View[State]):
         )
 
     def _load(self, paths: list[Path]) -> None:
-        measured = {cell: ploidy for path in paths for cell, ploidy in read_ploidies(Table.open(path)).items()}
-        note = f"From {listing(path.name for path in paths)}"
-        edit = Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note)
-        self.store.preview(with_samples_as_cells(self.store.drawn.result, edit))
+        sheets = [read_ploidies(Table.open(path)) for path in paths]
+        measured = {cell: ploidy for ploidies, _ in sheets for cell, ploidy in ploidies.items()}
+        note = " ".join(
+            [f"From {listing(path.name for path in paths)}.", *(own for _, notes in sheets for own in notes)]
+        )
+        edit = Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note.rstrip("."))
+        self._edits.submit(with_samples_as_cells(self.store.drawn.result, edit), preview=True)
+        if lacking := [own for _, notes in sheets for own in notes]:
+            self.session.tell(" ".join(lacking), "note")
 
     def _show_evidence(self) -> None:
         drawn, found, proposed = self.store.drawn, self._review, self._proposal[1] if self._proposal else None
@@ -271,7 +281,7 @@ class Ploidy(View[State]):
             elif abs(one.ploidy / found.chosen - 1) < SAME:
                 mark = tag("span", "chosen", class_="badge")
             else:
-                mark = button("Use this", f"use {index}", disabled=self.store.run.read_only)
+                mark = button("Use this", f"use {one.ploidy}", disabled=self.store.run.read_only)
             title = tag("div", tag("h3", plots.candidate_title(one)), mark, class_="line")
             caption.show(title, tag("div", one.evidence, class_="muted"))
             profile.show(plots.profile_chart(drawn, one))
@@ -288,8 +298,8 @@ class Ploidy(View[State]):
                 button("Double", "Double", disabled=locked),
                 button("Whole clone", "Clone", "Extend the selection to its clones", disabled=found is None),
                 button("Other edits", "Edits", "Exclude, split, merge, rename", on=self._edits.panel.visible),
-                button("Previous", "Previous", "(P)", disabled=not self._items),
-                button("Next", "Next", "(N)", disabled=not self._items),
+                button("Previous", "Previous", "(P)", disabled=not self._items, repeats=True),
+                button("Next", "Next", "(N)", disabled=not self._items, repeats=True),
                 class_="line",
             )
         )
@@ -331,11 +341,11 @@ class Ploidy(View[State]):
         elif found is not None and key in ("Halve", "Double"):
             self._multiply(found, 2 if key == "Double" else 0.5)
         elif key.startswith("use "):
-            self._propose(self._shown[int(key.split()[1])].ploidy)
+            self._propose(float(key.split()[1]))
         elif self._proposal is not None and key == "Apply":
             self._apply(self._proposal[0])
         elif self._proposal is not None and key == "Preview":
-            store.preview(replace(self._proposal[0], note=self._edits.take_note()))
+            self._edits.submit(self._proposal[0], preview=True)
         elif key == "Drop":
             self._proposal = None
             self._show_evidence()
@@ -343,7 +353,7 @@ class Ploidy(View[State]):
     def _apply(self, edit: Edit) -> None:
         """After deciding an entry of the queue, go on to the next."""
         self._leave = None if self._current() is None else self.store.cells
-        self.store.apply(replace(edit, note=self._edits.take_note()))
+        self._edits.submit(edit, refused=lambda: setattr(self, "_leave", None))
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
         if self._review is None:

@@ -1,8 +1,10 @@
 """The Evolution tab's section on somatic SNVs."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.mutations import snvs_on_result
@@ -47,7 +49,9 @@ class Snvs:
         if self.support is not None and self.support[0] is drawn:
             support = self.support[1]
             table, notes = snvs.support_table(support), [tag("p", note, class_="muted") for note in support.notes]
-            listed = table_html(table, [str(node) for node in table.index], colours=drawn.clone_colours)
+            table["Branch to"] = [drawn.branch_name(node) for node in table.index]
+            chosen = [str(node) for node in table.index if np.array_equal(drawn.under(node), self._store.cells)]
+            listed = table_html(table, [str(node) for node in table.index], chosen, drawn.clone_colours)
             pairs = tag("div", *(button(name, name, on=name == self._pair) for name in _PAIRS), class_="line")
             self._branches.show(pairs, tag("div", listed, *notes, class_="scroll"))
             for plot, chart in zip(self._plots, _PAIRS[self._pair], strict=True):
@@ -61,7 +65,28 @@ class Snvs:
             self._place(lambda: run.snvs)
 
     def _load(self, paths: list[Path]) -> None:
-        self._place(lambda: pd.concat(map(read_snvs, paths), ignore_index=True), keep=not self._store.run.read_only)
+        store, session = self._store, self._store.session
+
+        def dropped() -> pd.DataFrame:
+            return pd.concat(map(read_snvs, paths), ignore_index=True)
+
+        def both() -> pd.DataFrame:
+            """A site that both tables have in a cell keeps the newer reads."""
+            rows = pd.concat([store.run.snvs, dropped()], ignore_index=True)
+            return rows.drop_duplicates(["chromosome", "position", "alt", "cell"], keep="last", ignore_index=True)
+
+        def decide(kept: pd.DataFrame | None) -> None:
+            if kept is None or store.run.read_only:
+                self._place(dropped, keep=not store.run.read_only)
+                return
+            answers = {"Add to them": both, "Replace them": dropped}
+            session.ask(
+                f"The run holds {len(kept.drop_duplicates(['chromosome', 'position'])):,} SNVs already.",
+                {label: partial(self._place, read, True) for label, read in answers.items()} | {"Cancel": lambda: None},
+            )
+
+        store.check_saved()
+        session.start("Reading the SNVs", lambda _: store.run.snvs, decide)
 
     def _place(self, read: Callable[[], pd.DataFrame | None], keep: bool = False) -> None:
         drawn = self._store.drawn

@@ -28,9 +28,11 @@ def command(
 ) -> None:
     """Find the tree of SNVs and copy-number events in an amplicon panel (COMPASS)."""
     from haplolens.amplicon.run import AmpliconRun, read_inputs
+    from haplolens.core.runs.folder import check_destination, reserved
 
     panel = read_inputs(variants, regions, weights, normal_cells, whitelist, VariantFilters(**filters))
-    with working(jobs) as work:
+    check_destination(output, AmpliconRun.kind)
+    with reserved(output), working(jobs) as work:
         run = AmpliconRun.create(output, panel, AmpliconSettings(**settings), work)
     show_notes(run.notes)
     print(run.summary)

@@ -30,19 +30,19 @@ def command(
     from haplolens.bulk.inputs import read_inputs
     from haplolens.bulk.patient import mirrored_regions
     from haplolens.bulk.run import BulkRun
-    from haplolens.core.runs.folder import check_destination, is_run
+    from haplolens.core.runs.folder import check_destination, is_run, reserved
 
     if not (output.is_dir() and any(map(is_run, output.iterdir()))):  # as after an earlier fit of several samples
         check_destination(output, BulkRun.kind)
     chosen = BulkSettings(**settings)
-    with working(jobs, scheduler) as work:
+    with reserved(output), working(jobs, scheduler) as work:
         prepared = read_inputs(
             inputs, chosen, work, output,
             sample=sample, normal=normal, reference=reference, track=track, counting=CountSettings(**counting),
         )  # fmt: skip
         runs = BulkRun.create_each(output, prepared, chosen, work)
     for run in runs:
-        show_notes((*run.notes, *run.notes_on_edits))
+        show_notes((*run.notes_on_creation, *run.notes, *run.notes_on_edits))
         print(f"{run.summary}.")
         print(run.result.table().drop(columns=["divergence_penalty", "elbo"]).round(2).to_string(index=False))
         print(f"Solution {run.chosen + 1} is in force. Compare them with: haplolens serve {run.path}")

@@ -27,11 +27,11 @@ def command(
     from haplolens.cells.loading import Extras, load
     from haplolens.cells.run import Run
     from haplolens.core.genome import format_size
-    from haplolens.core.runs.folder import check_destination
+    from haplolens.core.runs.folder import check_destination, reserved
 
     check_destination(output, Run.kind)
     extras = Extras(normal=normal, reference=reference, barcodes=barcodes, mask=mask, snvs=snvs)
-    with working(jobs, scheduler) as work:
+    with reserved(output), working(jobs, scheduler) as work:
         loaded = load(inputs, work, output, extras, settings)
         store_counts(output, loaded)
     counts = loaded.counts
