@@ -2,12 +2,13 @@
 
 import io
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from browser import HOSTILE, Screen
+from browser import HOSTILE, Screen, serving
 from haplolens.cells.run import Run
 from haplolens_app.cells.figures.margin import WIDTH
 from haplolens_app.cells.figures.scene import DrawnResult
@@ -21,10 +22,14 @@ def drawn(tumour):
 
 
 @pytest.fixture(scope="module")
-def one_page(chromium, server):
-    screen = Screen(chromium, server).ready()
-    yield screen
-    screen.page.close()
+def one_page(chromium, tumour, tmp_path_factory):
+    """On a copy of the run, as the slider stores its level."""
+    path = shutil.copytree(tumour, tmp_path_factory.mktemp("explored") / tumour.name)
+    with serving("serve", path, "--data-folder", path.parent) as server:
+        screen = Screen(chromium, server.url).ready()
+        screen.url = server.url
+        yield screen
+        screen.page.close()
 
 
 @pytest.fixture
@@ -96,8 +101,8 @@ def test_hover_is_true_after_zooming_and_reordering(screen, drawn):
     screen.until(lambda: screen.window() == [*drawn.ruler.whole, -150, 0])
 
 
-def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit, server, drawn):
-    other, order, clones = visit(server).ready(), drawn.rows("tree"), drawn.result.clones
+def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit, drawn):
+    other, order, clones = visit(screen.url).ready(), drawn.rows("tree"), drawn.result.clones
     screen.drag("Heatmap", [(502, -40.5), (548, -49.5)])
     screen.sees("10 cells, 10 bins")
     assert shows_depth_of(screen, drawn, order[40:50])
@@ -135,8 +140,14 @@ def test_the_table_sorts_selects_and_keeps_names_as_text(screen, drawn):
     rows.first.click()
     rows.nth(1).click(modifiers=["Shift"])
     screen.sees("2 cells")
-    assert rows.first.inner_text().startswith(HOSTILE[0])
-    assert selection(screen)["cell"].tolist() == [HOSTILE[0], "'=1+1"]
+    assert set(selection(screen)["cell"]) == set(drawn.names[drawn.rows("tree")[:2]])
+    for sought, downloaded in zip(HOSTILE, (HOSTILE[0], "'=1+1"), strict=True):
+        screen.type("Find a cell", sought)
+        screen.until(lambda sought=sought: rows.first.inner_text().startswith(sought))
+        assert selection(screen)["cell"].tolist() == [downloaded]
+    screen.type("Find a cell", "")
+    screen.click("Clear")
+    screen.until(lambda: rows.count() > 5)
     screen.page.locator(".tabulator-col-title", has_text="Reads").first.click()
     fewest = drawn.result.evidence.reads.argmin()
     screen.until(lambda: rows.first.inner_text().startswith(drawn.names[fewest]))
@@ -174,15 +185,18 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     screen.sees(re.compile(f"^{finest} clones$"))
     screen.page.get_by_role("slider").locator("visible=true").first.press("Home")
     screen.sees(f"{finest} clones in 1 group")
-    screen.until(lambda: "Group1" in screen.labels("Tree") and "Clone2" not in screen.labels("Tree"))
+    screen.until(lambda: "GroupA" in screen.labels("Tree") and "Clone2" not in screen.labels("Tree"))
     screen.click("Instability")
-    screen.sees("Arms changed in single cells of Group1")
+    screen.sees("Arms changed in single cells of GroupA")
     screen.click("Explore")
-    screen.sees(f"Group1 ({drawn.result.clones.sizes[~drawn.result.clones.normal].sum()})")
+    screen.sees(f"GroupA ({drawn.result.clones.sizes[~drawn.result.clones.normal].sum()})")
     screen.click("Reset")
     screen.choose("Order", "Cell tree")
     drawn.find_cell_tree()
     screen.until(lambda: screen.hover("Heatmap", 500, -70.5)[:1] == [drawn.names[drawn.cell_tree.cells[70]]])
+
+    screen.page.get_by_role("slider").locator("visible=true").first.press("End")
+    screen.sees(re.compile(f"^{finest} clones$"))
 
     screen.click("Data")
     screen.click("Reference")

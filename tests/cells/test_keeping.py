@@ -5,6 +5,8 @@ import resource
 import shutil
 import subprocess
 import sys
+import zlib
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -180,7 +182,7 @@ def test_a_count_table_that_lacks_a_column_is_told_which(absent, tmp_path, cli):
 
 
 def test_anndata_on_a_full_disk_is_one_clear_error(own_run, tmp_path):
-    command = [sys.executable, "-c", "from haplolens_app.cli import main; main()", "export", own_run.path]
+    command = [sys.executable, "-B", "-c", "from haplolens_app.cli import main; main()", "export", own_run.path]
     done = subprocess.run(
         [*command, "--format", "anndata", "-o", tmp_path / "out"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
@@ -189,3 +191,19 @@ def test_anndata_on_a_full_disk_is_one_clear_error(own_run, tmp_path):
     )
     assert done.returncode == 2 and len(done.stderr.splitlines()) == 1 and "Free some space" in done.stderr
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_run_that_the_second_release_curated_opens_as_it_did_then(tmp_path):
+    """The table beside the fixture is what commit 1215ecc gave."""
+    stored = Path(__file__).parents[1] / "fixtures/cells-run-1-curated"
+    run = haplolens.open_run(shutil.copytree(stored, tmp_path / "run"))
+    then, now = pd.read_csv(stored.with_suffix(".tsv"), sep="\t", keep_default_na=False), run.cells
+    assert [zlib.crc32(cell.tobytes()) for cell in run.automatic.calls.copies] == then["automatic_calls"].tolist()
+    assert (
+        now[["clone", "excluded", "curated"]].values.tolist() == then[["clone", "excluded", "curated"]].values.tolist()
+    )
+    assert now["ploidy"].tolist() == pytest.approx(pd.to_numeric(then["ploidy"]).tolist(), rel=0.02, nan_ok=True)
+    assert run.skipped_edits == {} and "#123456" in run.result.clones.colours
+    assert "Resistant group" in run.at_level(8).result.clones.names
+    assert run.bookmarks[0]["title"] == "Four groups"
+    assert sorted(path.name for path in run.path.iterdir()) == sorted(path.name for path in stored.iterdir())

@@ -29,3 +29,10 @@ def test_kernels_use_the_users_cache_or_else_are_compiled_afresh(has_home, tmp_p
     assert printed.split() == ["5", str(has_home)]
     assert bool(list(home.rglob("*.nbi"))) == has_home
     assert not list(scratch.iterdir())
+
+
+def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
+    shutil.copy(compiling.__file__, tmp_path)
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    (tmp_path / "script.py").write_text(limit + SCRIPT)
+    assert subprocess.check_output([sys.executable, "-B", tmp_path / "script.py"], text=True).split() == ["5", "True"]

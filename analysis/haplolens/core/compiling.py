@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -40,8 +40,22 @@ def _use_temporary_cache() -> bool:
 CACHE_LASTS = _has_cache()  # beyond this process; in a container or a shared install it may not
 _CACHED = CACHE_LASTS or _use_temporary_cache()
 
-# Called from Python, and kept on disk.
-kernel = partial(numba.njit, cache=_CACHED, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Decorates a loop that is called from Python, and kept on disk if there is room for it."""
+    if function is None:
+        return partial(kernel, **options)
+    compiled = numba.njit(function, cache=_CACHED, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    save = compiled._cache.save_overload
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(OSError):  # a home folder over its quota
+            save(*arguments)
+
+    compiled._cache.save_overload = save_if_possible
+    return compiled
+
+
 # Called from kernels alone. Calling one from Python would crash the interpreter.
 helper = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 

@@ -32,6 +32,7 @@ _SCENE = [item.name for item in fields(Scene)]
 # A gene is shown with at least this many bins around it, since one bin says little.
 BINS_AROUND_GENE = 8
 ROWS_AROUND_CELL = 15
+_DRAG_SECONDS = 0.1  # the levels that the slider passes faster than this get no tree
 SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")  # of the Evolution tab
 SIDES = ("Plots", "Table", "Compare", "Edit")  # of the Explore tab
 
@@ -103,7 +104,7 @@ class State(Store[Run]):
             finally:
                 self.revision += 1
 
-        self.session.fetch((self, "level"), partial(cut, self.drawn.result, level), take)
+        self.session.fetch((self, "level"), partial(cut, self.drawn.result, level), take, wait=_DRAG_SECONDS)
 
     def _prepare(self) -> None:
         cut(self.run.finest, self.level)

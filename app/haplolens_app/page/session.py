@@ -223,8 +223,13 @@ class Session(param.Parameterized):
             if self._jobs:
                 self._jobs[0].cancel.set()
 
-    def fetch(self, key: Hashable, task: Callable[[], Outcome], then: Callable[[Outcome], None]) -> None:
-        """Work out something to show, beside any job. Only the latest outcome under a `key` is delivered."""
+    def fetch(
+        self, key: Hashable, task: Callable[[], Outcome], then: Callable[[Outcome], None], wait: float = 0
+    ) -> None:
+        """Work out something to show, beside any job. Only the latest outcome under a `key` is delivered.
+
+        It begins after `wait` seconds, unless another has taken its place by then.
+        """
         token = self._fetches[key] = object()
 
         def deliver(callback: Callable[[], None]) -> None:
@@ -232,7 +237,12 @@ class Session(param.Parameterized):
                 del self._fetches[key]
                 callback()
 
-        self._spawn(lambda: self.soon(partial(deliver, self._attempt(task, then))), "fetch")
+        def work() -> None:
+            time.sleep(wait)
+            if self._fetches.get(key) is token:
+                self.soon(partial(deliver, self._attempt(task, then)))
+
+        self._spawn(work, "fetch")
 
     def _spawn(self, target: Callable[[], None], name: str) -> None:
         if self._page is None:

@@ -1,5 +1,7 @@
 """The slider that chooses the level of clones, for every tab and for the run's exports."""
 
+from functools import partial
+
 import panel_material_ui as mui
 
 from haplolens.cells.clones.hierarchy import FINEST, level_showing, levels_by_count, shown_at
@@ -19,7 +21,8 @@ class LevelSlider:
         )  # fmt: skip
         self._words = view.text(lambda *_: self._store.choose_level(self._store.level), sizing_mode=None)
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
-        slider.param.watch(lambda event: view.session.soon(lambda: self._moved(event.new)), "value_throttled")
+        self._writing = False
+        slider.param.watch(lambda event: self._writing or view.session.soon(partial(self._moved, event.new)), "value")
         view.follow(self._show, "drawn", "revision")
 
     def _count(self, level: int | None) -> int:
@@ -31,14 +34,15 @@ class LevelSlider:
         store, shown = self._store, self._count(self._store.level)
         if count > shown:
             count = min((own for own in levels_by_count(store.drawn.result) if own >= count), default=count)
-        if count != shown:
-            store.choose_level(level_showing(store.drawn.result, count))
+        store.choose_level(level_showing(store.drawn.result, count))
 
     def _show(self) -> None:
         store = self._store
         shown, exported, finest = map(self._count, (store.level, store.run.level, FINEST))
         self.panel.visible = finest > 1
+        self._writing = True
         self._slider.param.update(end=max(finest, 2), value=max(shown, 1))
+        self._writing = False
         words = f"{finest} clones" + (f" in {plural(shown, 'group')}" if shown < finest else "")
         parts = [tag("span", words, title="Every tab, edit and report uses the clones on show")]
         if exported != shown:
