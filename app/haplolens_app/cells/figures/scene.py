@@ -214,7 +214,7 @@ class DrawnResult:
         """By the clones that it leads to, as the tree does not label its forks."""
         tree, clones = self.evolution.tree, self.result.clones
         names = [clones.names[clone] for clone in self.clone_order if tree.under[node, self.evolution.leaf[clone]]]
-        if len(names) == 1 or tree.names[node] == "trunk":
+        if len(names) <= 1 or tree.names[node] == "trunk":
             return tree.names[node]
         return " + ".join(names) if len(names) == 2 else f"{names[0]} … {names[-1]}"
 

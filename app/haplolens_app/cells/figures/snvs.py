@@ -1,5 +1,7 @@
 """SNVs on the tree: restricted VAFs, and VAF against the called state."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -23,8 +25,11 @@ def support_table(support: SnvSupport) -> pd.DataFrame:
     return rows[list(columns)].assign(expected=rows["expected"].round().astype(int)).rename(columns=columns)
 
 
-def restricted_chart(support: SnvSupport) -> Chart:
-    """Each SNV's VAF in the two largest branches under the trunk, as in figure 4C of the CHISEL paper."""
+def restricted_chart(support: SnvSupport, names: Mapping[str, str]) -> Chart:
+    """Each SNV's VAF in the two largest branches under the trunk, as in figure 4C of the CHISEL paper.
+
+    `names` has each node's branch in words.
+    """
     title, snvs = "Restricted VAF", support.snvs
     if "vaf" not in snvs:
         return Chart.message(_NEEDS_READS, title)
@@ -36,15 +41,15 @@ def restricted_chart(support: SnvSupport) -> Chart:
     groups = {
         "low prevalence": (snvs["class"] == "low_prevalence", UNASSIGNED_COLOUR),
         "clonal": (snvs["class"] == "clonal", "#59a14f"),
-        f"only {first}": (subclonal & (snvs["branch"] == first), ACCENT),
-        f"only {second}": (subclonal & (snvs["branch"] == second), CONTRAST),
+        f"only {names[first]}": (subclonal & (snvs["branch"] == first), ACCENT),
+        f"only {names[second]}": (subclonal & (snvs["branch"] == second), CONTRAST),
     }
     marks: list[Mark] = [
         Points(snvs[f"vaf_{first}"][own & covered], snvs[f"vaf_{second}"][own & covered], colour, 4, 0.4)
         for own, colour in groups.values()
     ]
     legend = Legend([(f"{name} ({(own & covered).sum():,})", colour) for name, (own, colour) in groups.items()])
-    x, y = (Axis(-0.04, 1.04, f"VAF in the cells under {name}", _VAF_TICKS, grid=True) for name in (first, second))
+    x, y = (Axis(-0.04, 1.04, f"VAF in {names[name]}", _VAF_TICKS, grid=True) for name in (first, second))
     return Chart(x, y, marks, title, legend)
 
 

@@ -43,6 +43,7 @@ class CellTable:
             page_size=None,  # as many rows as fit, so that turning to a row's page brings it into view
             sizing_mode="stretch_both",
             margin=0,
+            row_height=26,
             stylesheets=[_STYLE],
             configuration={"columnDefaults": {"maxInitialWidth": 190}, "paginationButtonCount": 3},
         )

@@ -25,15 +25,12 @@ _ABOUT_SNVS = (
     "Somatic SNVs were not used to build the tree, so they test it. A branch's SNVs are those seen only under it."
 )
 _COLUMNS = "The table needs chr, pos and either cells (the carriers), or cell, ref_counts and alt_counts."
-_PAIRS = {
-    "VAF": (snvs.restricted_chart, snvs.state_chart),
-    "Timing and mirrored events": (snvs.timing_chart, snvs.mirrored_chart),
-}
+_PAIRS = ("VAF", "Timing and mirrored events")
 
 
 class Snvs:
     def __init__(self, view: View[State]) -> None:
-        self._store, self._pair = view.store, next(iter(_PAIRS))
+        self._store, self._pair = view.store, _PAIRS[0]
         self.support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
         self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
         self._branches, self._plots = (
@@ -49,13 +46,18 @@ class Snvs:
         if self.support is not None and self.support[0] is drawn:
             support = self.support[1]
             table, notes = snvs.support_table(support), [tag("p", note, class_="muted") for note in support.notes]
-            table["Branch to"] = [drawn.branch_name(node) for node in table.index]
+            names = {name: drawn.branch_name(node) for node, name in enumerate(drawn.evolution.tree.names)}
+            table["Branch to"] = table["Branch to"].map(names)
             chosen = [str(node) for node in table.index if np.array_equal(drawn.under(node), self._store.cells)]
             listed = table_html(table, [str(node) for node in table.index], chosen, drawn.clone_colours)
             pairs = tag("div", *(button(name, name, on=name == self._pair) for name in _PAIRS), class_="line")
             self._branches.show(pairs, tag("div", listed, *notes, class_="scroll"))
-            for plot, chart in zip(self._plots, _PAIRS[self._pair], strict=True):
-                plot.show(chart(support))
+            if self._pair == "VAF":
+                charts = snvs.restricted_chart(support, names), snvs.state_chart(support)
+            else:
+                charts = snvs.timing_chart(support), snvs.mirrored_chart(support)
+            for plot, chart in zip(self._plots, charts, strict=True):
+                plot.show(chart)
             return
         self._branches.show(tag("p", _ABOUT_SNVS), tag("p", _COLUMNS, class_="muted"))
         for plot, title in zip(self._plots, ("Restricted VAF", "VAF by called state"), strict=True):
