@@ -120,7 +120,7 @@ def test_a_choice_of_solution_outlives_a_new_fit_only_of_the_same_counts(tmp_pat
         (lambda frame: frame.drop(columns="readcount"), "no column readcount"),
         (lambda frame: frame.assign(major_readcount=0, minor_readcount=0), "Only 0 segments"),
         (lambda frame: frame.assign(readcount=frame["readcount"].mask(frame.index == 3, -1)), "line 5: readcount"),
-        (lambda frame: pd.concat([frame, frame[:1]]), "overlaps"),
+        (lambda frame: pd.concat([frame, frame[:1]]), "is listed twice"),
         (lambda frame: frame.assign(length="500,000"), "without thousands separators"),
         (lambda frame: frame.iloc[:, :3], "not a table of bulk counts"),
     ],

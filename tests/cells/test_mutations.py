@@ -14,7 +14,7 @@ GENOMES = {"normal": NORMAL, "I": changed(TRUNK, "chr2 A-", "chr7 A+"), "II": ch
 
 @pytest.fixture(scope="module")
 def result():
-    return with_history(result_of(GENOMES), None)
+    return with_history(result_of(GENOMES))
 
 
 def mutated(result, count=600, reads=6.0):

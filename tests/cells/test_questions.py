@@ -45,13 +45,13 @@ def test_differences_are_ranked_by_their_reads_and_a_doubling_is_not_one():
         ["chr3", "1|0", "1|1"],
         ["8q24", "3|1", "2|1"],
     ]
-    assert found.regions["genes"][1] == "MYC" and not found.doubled
+    assert found.regions["genes"][1] == "MYC" and not found.to_double
     unseen = contrast(result_of(GENOMES, reads_of={"II": changed(GENOMES["II"], "3 B+")}), SECOND, FIRST).regions
     assert (
         unseen.set_index("region")["separation"].to_dict() == {"8q24": 1, "chr3": 0.5} and unseen["region"][0] == "8q24"
     )
     doubled = contrast(result_of(GENOMES), np.r_[FIRST, THIRD], FIRST)
-    assert doubled.doubled and doubled.regions["region"].tolist() == ["4q"]
+    assert doubled.to_double == 2 and doubled.regions["region"].tolist() == ["4q"]
 
 
 def test_samples_are_found_in_names_from_either_end():

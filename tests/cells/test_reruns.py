@@ -115,7 +115,7 @@ def test_a_new_mask_ends_what_was_tried_and_a_copy_can_still_be_revised(own_run,
 
 
 def test_another_versions_calls_are_kept_with_a_note_until_they_are_asked_for_again(own_run, monkeypatch, cli):
-    monkeypatch.setattr(attempts, "_code", lambda: "later")
+    monkeypatch.setattr(attempts, "code_digest", lambda: "later")
     assert "another version's" in cli("run", own_run.path, "-o", own_run.path, "--min-clone-size", 9).err
     again = cli("run", own_run.path, "-o", own_run.path).err
     assert "Phasing blocks" in again
