@@ -206,4 +206,5 @@ def test_a_run_that_the_second_release_curated_opens_as_it_did_then(tmp_path):
     assert run.skipped_edits == {} and "#123456" in run.result.clones.colours
     assert "Resistant group" in run.at_level(8).result.clones.names
     assert run.bookmarks[0]["title"] == "Four groups"
+    assert ["called at it by this version" in note for note in run.notes_on_edits] == [True]
     assert sorted(path.name for path in run.path.iterdir()) == sorted(path.name for path in stored.iterdir())

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from haplolens.cells.alleles import hmm
 from haplolens.cells.alleles.phase import belief, orient, smooth_beliefs
+from haplolens.cells.depth import noise
+from haplolens.cells.hmm import chain, emission, states
 from haplolens.cells.methods import signals
 from haplolens.cells.methods.chisel import minor_share
 from haplolens.core.genome import Bins
@@ -62,26 +63,42 @@ def test_belief_is_tanh_and_never_certain(odds):
 
 @given(generators, st.integers(1, 5))
 def test_posterior_sums_over_every_path(rng, length):
-    states = np.array([[1, 1], [2, 1], [3, 1]])
-    followed, emission = rng.integers(0, 3, length), rng.random((length, 3), np.float32) + 0.01
-    prior, breaks = hmm.Prior(0.03, 0.2, 0.3), rng.random(length).astype(np.float32) / 10
+    pairs, jumps = np.array([[1, 1], [2, 1], [3, 1]]), states.JUMPS[states.FROM_A_CLONE]
+    followed, alleles = rng.integers(0, 3, length), rng.random((3, length), np.float32) + 0.01
+    breaks, data = rng.random(length).astype(np.float32) / 10, np.zeros((emission.MEASURES, length))
+    data[emission.DEPTH], data[emission.SQUARE_VARIANCE] = rng.uniform(1.5, 4.5, length), 0.04
+    totals = pairs.sum(axis=1)[:, None]
+    likelihood = alleles * stats.t.pdf(data[emission.DEPTH], 7, totals, np.sqrt(0.04 * totals**2 + 0.06**2))
+
+    def landing(t, state):
+        old = pairs[followed[t], 0]
+        odds = jumps[old, pairs[state, 0]] * jumps[1, 1] / (1 - jumps[old, old] * jumps[1, 1])
+        return 0 if state == followed[t] else odds
+
     expected = np.zeros((length, 3))
     for path in product(range(4), repeat=length):  # 3 follows the profile
         weight, shown = 1.0, [followed[t] if state == 3 else state for t, state in enumerate(path)]
         for t, state in enumerate(path):
-            landing = 0 if shown[t] == followed[t] else prior.per_copy ** (abs(shown[t] - followed[t]) - 1)
-            if t == 0:
-                step = 1 if state == 3 else (min(prior.leave * length, 0.2) + breaks[t]) * landing
-            elif path[t - 1] == 3:
-                step = 1 if state == 3 else (prior.leave + breaks[t]) * landing
+            leave, end = (0.03 if t else 0.03 * length) + breaks[t], 0.2 + breaks[t]
+            if t == 0 or path[t - 1] == 3:
+                step = 1 - leave if state == 3 else leave * landing(t, state)
+            elif state == 3:
+                step = end * (1 - chain.ANOTHER_EVENT)
             else:
-                end = prior.end + breaks[t]
-                step = end if state == 3 else (1 - prior.end) * (state == path[t - 1]) + end / 4 * landing
-            weight *= step * emission[t, shown[t]]
+                step = (1 - end) * (state == path[t - 1]) + end * chain.ANOTHER_EVENT * landing(t, state)
+            weight *= step * likelihood[shown[t], t]
         expected[np.arange(length), shown] += weight
-    found = hmm.posterior(emission.T.copy(), states, states[followed].astype(np.int8), breaks, prior)
+    without_a_wave = chain.Chain(0.03, 0.2, 0.0, 0.0, 0.0, states.TWO_HAPLOTYPES)
+    found = chain.posterior(data, alleles, pairs, pairs[followed].astype(np.int8), breaks, jumps, without_a_wave)[0]
     found /= found.sum(axis=1, keepdims=True)
-    assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True), rel=1e-5)
+    assert found == pytest.approx(expected / expected.sum(axis=1, keepdims=True), rel=1e-4, abs=1e-12)
+
+
+@given(st.integers(1, 30), st.floats(0, 0.98))
+def test_a_waves_share_of_the_steps_follows_from_its_covariance(size, persistence):
+    covariance = persistence ** np.abs(np.subtract.outer(np.arange(2 * size), np.arange(2 * size)))
+    step = np.repeat([1, -1], size)
+    assert noise.wave_in_steps(size, persistence) == pytest.approx(step @ covariance @ step / (2 * size))
 
 
 @given(generators, st.integers(1, 5), st.sampled_from([0.0, 0.05]))

@@ -36,3 +36,12 @@ def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     (tmp_path / "script.py").write_text(limit + SCRIPT)
     assert subprocess.check_output([sys.executable, "-B", tmp_path / "script.py"], text=True).split() == ["5", "True"]
+
+
+def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(tmp_path):
+    shutil.copy(compiling.__file__, tmp_path)
+    script = "from compiling import kernel\nfrom steps import step\nprint(kernel(lambda a: step(a))(1))"
+    (tmp_path / "script.py").write_text(script)
+    for size in (1, 20):
+        (tmp_path / "steps.py").write_text(f"from compiling import helper\nstep = helper(lambda a: a + {size})")
+        assert int(subprocess.check_output([sys.executable, "-B", tmp_path / "script.py"])) == 1 + size

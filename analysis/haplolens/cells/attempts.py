@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
+from haplolens.cells.depth.noise import upgraded
 from haplolens.cells.methods.joint.basis import Basis
 from haplolens.cells.methods.joint.state import Survey
 from haplolens.cells.methods.outcome import Called
@@ -109,8 +110,9 @@ class Attempts:
         """Without edits."""
         called, outline = self._read("calls", attempt, Called), self._read("clones", attempt, _Outline)
         none = np.zeros(len(outline.samples), bool)
+        calls = replace(called.calls, noise=upgraded(called.calls.noise, called.evidence))
         return Result(
-            outline.settings, called.evidence, called.calls, outline.clones, outline.samples, none, none,
+            outline.settings, called.evidence, calls, outline.clones, outline.samples, none, none,
             outline.evolution, outline.annotations, called.notes, genes=outline.evolution and outline.evolution.genes,
         )  # fmt: skip
 

@@ -23,6 +23,7 @@ from haplolens.core.runs.edits import Edit, edits_of
 from haplolens.core.runs.folder import RunFolder, is_run, read_log
 from haplolens.core.work import Work
 from haplolens.reads.counting import count_reads, find_read_inputs, phased_in_scratch
+from haplolens.reads.formats.fasta import composition
 from haplolens.reads.formats.inputs import ReadInputs, binary_kind
 from haplolens.reads.settings import CountSettings
 
@@ -87,7 +88,8 @@ def load(
     )
     if (extras.panel is None) != (extras.genetic_map is None):
         raise InputError("Phasing takes both --panel and --genetic-map", remedy="Give the other too.")
-    for path in [] if reads else filter(None, [*named.values(), extras.panel, *filter(_goes_with_reads, rest)]):
+    reference, rest = (None, rest) if reads else _reference_among(rest, extras.reference)
+    for path in [] if reads else filter(None, [extras.normal, extras.barcodes, extras.panel, *filter(_is_index, rest)]):
         raise InputError("this is used only beside reads", file=path, remedy="Add the BAM or CRAM, or leave it out.")
     if reads and runs:
         raise InputError("reads cannot be added to an earlier run", file=runs[0], remedy="Give one or the other.")
@@ -116,7 +118,7 @@ def load(
             )
         work.report("Reading the stored counts")
         stored, before = earlier.read("counts", Counts), earlier.read("design", Design)
-        counts = _with_tracks(stored, parts.tracks)
+        counts = _with_tracks(_with_reference(stored, reference, work), parts.tracks)
     elif reads:
         if output is None:
             raise InputError("Counting reads needs a folder for the run", remedy="Name one.")
@@ -124,7 +126,7 @@ def load(
             count_settings = replace(count_settings, bin_size=analysis.bin_size)
         counts = _with_tracks(_counted(reads, extras, count_settings, analysis, output, work), parts.tracks)
     else:
-        counts = readers.read_counts(inputs, parts, count_settings, work)
+        counts = _with_reference(readers.read_counts(inputs, parts, count_settings, work), reference, work)
     for cell in (cell for cell in counts.cells if earlier is None and re.search("[\t\r\n]", cell)):
         raise InputError(f"The cell {cell!r} has a tab or a line break in its name", remedy="Rename it in the input.")
     if parts.snvs:
@@ -142,8 +144,36 @@ def load(
     return Loaded(counts, design, (*unread, *notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
 
 
-def _goes_with_reads(path: Path) -> bool:
-    return path.is_file() and binary_kind(path) in ("reference", "index")
+def _is_index(path: Path) -> bool:
+    return path.is_file() and binary_kind(path) == "index"
+
+
+def _reference_among(paths: list[Path], named: Path | None) -> tuple[Path | None, list[Path]]:
+    """The FASTA beside some tables, and the paths that are neither that nor its index."""
+    found = [path for path in paths if path.is_file() and binary_kind(path) == "reference"]
+    found = list(dict.fromkeys(found + ([named] if named else [])))
+    if len(found) > 1:
+        raise InputError(f"this is of the same kind as {found[0]}", file=found[1], remedy="Give one.")
+    own = {Path(f"{path}{suffix}") for path in found for suffix in ("", ".fai", ".gzi")}
+    return next(iter(found), None), [path for path in paths if path not in own]
+
+
+def _with_reference(counts: Counts, path: Path | None, work: Work) -> Counts:
+    """With a FASTA's GC and gaps, where the counts have none of their own."""
+    if path is None:
+        return counts
+    gc, known = composition(path, counts.bins, work.local())
+    # Bins that were built to hold equal numbers of reads have allowed for their gaps.
+    gaps = counts.mappability is None and counts.spans is None
+    used = [name for name, wanted in (("GC", counts.gc is None), ("gaps", gaps)) if wanted]
+    unused = f"{path.name} was not used: the counts have their own GC content, and allow for gaps."
+    return replace(
+        counts,
+        gc=gc if counts.gc is None else counts.gc,
+        mappability=known if gaps else counts.mappability,
+        sources=(*counts.sources, f"{path.name}: reference genome, for {' and '.join(used) or 'nothing'}"),
+        notes=counts.notes if used else (*counts.notes, unused),
+    )
 
 
 def _counted(

@@ -36,6 +36,9 @@ class Reference:
     cells: np.ndarray | None = None  # indices of the diploid cells that served
     shared: np.ndarray | None = None  # (bin,) their depth, by which every cell's was divided
     learnt: np.ndarray | None = None  # (bin, pattern) of bias, learnt for want of GC content
+    dips: np.ndarray | None = None  # (bin,) bool: a short dip in every cell, which may be reach or germline
+    amplified: np.ndarray | None = None  # (bin,) bool: an amplicon, in which each cell may have its own height
+    homozygous: np.ndarray | None = None  # (bin,) bool: the germline has one allele, so allele reads are not used
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +70,31 @@ class Evidence:
     def germline(self) -> np.ndarray:
         return germline_of(self.bins, self.karyotype)
 
+    @property
+    def amplified(self) -> np.ndarray:
+        """(bin,) mask of the amplicons."""
+        found = None if self.details is None else self.details.amplified
+        return np.zeros(len(self.bins), bool) if found is None else found
+
+    def alleles(self, cells: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(cell, bin) float32 reads of B less those of A, and reads of both."""
+        a, b = self.a[cells].astype(np.float32), self.b[cells].astype(np.float32)
+        return b - a, b + a
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """How far each cell's measurements stray from its calls."""
+    """How far each cell's measurements stray from what is expected of them. Spreads are relative to the depth."""
 
-    depth: np.ndarray  # (cell,) relative spread of depth beyond counting noise
-    inflation: np.ndarray  # (cell,) how much more a long stretch varies than it would if bins were independent
+    depth: np.ndarray  # (cell,) spread beyond counting noise, as the steps between neighbouring bins show it
     dispersion: np.ndarray  # (cell,) allelic overdispersion, the beta-binomial's rho
     loh_error: float  # the minor allele's share where it is absent
     bins: np.ndarray  # (bin,) factor on the variance of depth
+    lasting: np.ndarray = field(default_factory=lambda: np.empty(0))  # (cell,) spread of the noise that lasts
+    persistence: float = 0.0  # its correlation between neighbouring bins
+    spikes: float = 0.0  # share of the bins whose depth is far too high for no reason
+    block_dispersion: np.ndarray = field(default_factory=lambda: np.empty(0))  # (cell,) rho of one block's reads
+    inflation: np.ndarray | None = None  # what earlier releases stored for `lasting`: see `noise.upgraded`
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,16 @@
 """How loops are compiled. The first run after installing waits for them, so each asks for no more than it needs."""
 
 import atexit
+import hashlib
+import inspect
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -41,11 +45,22 @@ CACHE_LASTS = _has_cache()  # beyond this process; in a container or a shared in
 _CACHED = CACHE_LASTS or _use_temporary_cache()
 
 
+@cache
+def _digest(name: str) -> str:
+    """Of a module's source, and of those from which it has imported compiled functions."""
+    module = sys.modules[name]
+    others = {item.py_func.__module__ for item in vars(module).values() if is_jitted(item)} - {name}
+    source = Path(inspect.getfile(module)).read_bytes()
+    return hashlib.sha256(source + "".join(map(_digest, sorted(others))).encode()).hexdigest()
+
+
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Decorates a loop that is called from Python, and kept on disk if there is room for it."""
     if function is None:
         return partial(kernel, **options)
     compiled = numba.njit(function, cache=_CACHED, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    # numba checks only the kernel's own file, and so would keep an old helper from another one after an upgrade.
+    compiled._cache._cache_file._source_stamp = _digest(function.__module__)
     save = compiled._cache.save_overload
 
     def save_if_possible(*arguments: Any) -> None:

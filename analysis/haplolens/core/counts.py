@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.core.genome import Bins
-from haplolens.core.numerics import chunks
+from haplolens.core.numerics import by_content, chunks
 from haplolens.core.runs.mapping import release, streamed
 
 MISSING = -1  # in any integer matrix: no measurement or no call, as distinct from zero
@@ -123,6 +123,13 @@ class Counts:
         for rows in streamed(self.depth):
             reads[rows] = np.maximum(self.depth[rows], 0).sum(axis=1, dtype=np.int64)
         return reads
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """(cell,) indices, in an order that follows from the counts alone."""
+        order = by_content(self.reads, self.depth)
+        release(self.depth)
+        return order
 
     def of_cells(self, cells: np.ndarray) -> "Counts":
         """The counts of some cells, given by rising index."""

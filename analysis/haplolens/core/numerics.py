@@ -1,5 +1,7 @@
 """Small operations on arrays that every subject needs."""
 
+import zlib
+
 import numpy as np
 
 ROWS_AT_ONCE = 256  # cells per task: large enough to hide the overhead, small enough to keep temporaries small
@@ -54,3 +56,16 @@ def _median_of_long_rows(values: np.ndarray) -> np.ndarray:
 def spaced(indices: np.ndarray, most: int = SAMPLED_CELLS) -> np.ndarray:
     """At most so many of some indices, evenly spaced."""
     return indices if len(indices) <= most else indices[np.linspace(0, len(indices) - 1, most).astype(int)]
+
+
+def by_content(key: np.ndarray, matrix: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+    """The indices `rows`, or all, by falling `key`, and where that ties by a checksum of their rows of a matrix.
+
+    Cells are sampled and visited in such an order, so that no result depends on their names or their order in a file.
+    """
+    rows = np.arange(len(key)) if rows is None else rows
+    _, place, repeats = np.unique(key[rows], return_inverse=True, return_counts=True)
+    checksums = np.zeros(len(rows), np.int64)
+    for tied in np.flatnonzero(repeats[place] > 1):
+        checksums[tied] = zlib.crc32(matrix[rows[tied]].tobytes())
+    return rows[np.lexsort((checksums, -place))]

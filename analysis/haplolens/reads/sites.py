@@ -13,7 +13,7 @@ from haplolens.core.genome import chromosome_key, genome_position
 from haplolens.core.work import Work
 from haplolens.reads import checks
 from haplolens.reads.formats.alignments import Alignments
-from haplolens.reads.formats.fasta import open_fasta, read_bases
+from haplolens.reads.formats.fasta import open_fasta, pieces_of, read_bases, strong_and_weak
 from haplolens.reads.formats.inputs import binary_kind, read_snv_table
 from haplolens.reads.formats.vcf import read_variants
 from haplolens.reads.layout import Layout, tumour_genome
@@ -22,7 +22,6 @@ from haplolens.reads.tasks import Library
 
 SAMPLED_FILES = 20
 SHORTEST_BLOCK = 5_000  # shorter blocks would often part the two reads of a fragment, which would then vote twice
-REFERENCE_PIECE = 10_000_000  # bases fetched at once
 # Whole genomes have a heterozygous SNP every 1.5 to 2 kb, and exomes about one every 100 kb.
 SPARSE_SNP_SPACING = 25_000
 
@@ -113,17 +112,13 @@ def base_composition(
         if (contig := spelt.get(chromosome_key(intervals.names[chromosome]))) is None:
             return np.zeros((len(piece), 2)), 0, 0
         bases = read_bases(path, scratch, contig, start, end)
-        strong, weak = ((bases == ord(one)) | (bases == ord(other)) for one, other in ("GC", "AT"))
-        spans = [slice(intervals.start[i] - start, intervals.end[i] - start) for i in piece]
         origin = int(genome_position(chromosome, start))
         sites = snps.between(origin, origin + len(bases))
         agreeing = np.count_nonzero(codes[bases[sites.position - origin]] & (sites.base_a | sites.base_b))
-        counts = np.array([(np.count_nonzero(strong[span]), np.count_nonzero(weak[span])) for span in spans])
+        counts = strong_and_weak(bases, intervals.start[piece] - start, intervals.end[piece] - start)
         return counts, int(agreeing), len(sites)
 
-    piece_of = genome_position(intervals.chromosome, intervals.start // REFERENCE_PIECE)
-    pieces = np.split(np.arange(len(intervals)), np.flatnonzero(np.diff(piece_of)) + 1)
-    counts, agreeing, compared = zip(*work.map(measure, pieces, "Reading the reference"), strict=True)
+    counts, agreeing, compared = zip(*work.map(measure, pieces_of(intervals), "Reading the reference"), strict=True)
     if sum(compared) >= checks.FEWEST_BASES and sum(agreeing) < (1 - checks.MOST_OTHER_BASES) * sum(compared):
         problem = (
             f"this is of another genome build: at {1 - sum(agreeing) / sum(compared):.0%} of its SNPs "

@@ -5,7 +5,7 @@ import numpy as np
 from haplolens.bulk.fitting.inference import fold_variance
 from haplolens.bulk.fitting.likelihood import unfolded
 from haplolens.bulk.model import Sample, Solution
-from haplolens.cells.depth.noise import depth_noise
+from haplolens.cells.depth.noise import depth_steps, stretch_size
 from haplolens.cells.ploidy.segments import RATIO, VARIANCE, Profile, segments
 from haplolens.core.numerics import median
 
@@ -27,10 +27,8 @@ def unchanged_solution(sample: Sample, used: np.ndarray) -> Solution | None:
         (np.where(alleles, 0.5 - seen.minor_share, np.nan), 0.25 / allele_reads),
     )
     for values, counting in tracks:
-        spread, inflation = depth_noise(values[None], counting[None], seen.bins)
-        found = segments(
-            Profile.of_depth(np.isfinite(values) * 1.0, values, (spread**2 + counting) * inflation), seen.bins.edges
-        )
+        beyond = depth_steps(values[None], counting[None], seen.bins, (1, stretch_size(len(values)))).max()
+        found = segments(Profile.of_depth(np.isfinite(values) * 1.0, values, beyond + counting), seen.bins.edges)
         changed = (found[:, RATIO] - median(values)) ** 2 > CHANGE_FROM**2 * found[:, VARIANCE]
         if changed.any() or median(np.abs(values)) > NEARLY_FLAT:
             return None

@@ -32,12 +32,12 @@ class Blocks:
     continuity: np.ndarray  # (block,) expected product of its phase and the phase of the block before
 
     @classmethod
-    def place(cls, alleles: Alleles, bins: Bins, heterozygous: np.ndarray) -> Blocks:
-        """`heterozygous` masks the bins in which alleles mean something."""
+    def place(cls, alleles: Alleles, bins: Bins, heterozygous: np.ndarray, order: np.ndarray) -> Blocks:
+        """`heterozygous` masks the bins in which alleles mean something. Cells are sampled in the given `order`."""
         blocks = alleles.blocks
         bin_ = bins.locate(blocks.chromosome, blocks.start)
         bin_ = np.where((bin_ >= 0) & heterozygous[bin_], bin_, -1).astype(np.int32)
-        return cls(alleles, bin_, _continuity(alleles))
+        return cls(alleles, bin_, _continuity(alleles, order))
 
     def counts(self, flipped: np.ndarray, bin_count: int, work: Work) -> tuple[np.ndarray, np.ndarray]:
         """(cell, bin) uint16 reads of haplotypes A and B."""
@@ -55,10 +55,10 @@ class Blocks:
         return ByChromosome(self.alleles)
 
 
-def _continuity(alleles: Alleles) -> np.ndarray:
+def _continuity(alleles: Alleles, order: np.ndarray) -> np.ndarray:
     """Measure how far the input's phase carries, where the pooled cells are imbalanced enough to show it."""
     blocks = alleles.blocks
-    a, b = alleles.pooled(spaced(np.arange(len(alleles.offsets) - 1), 500))
+    a, b = alleles.pooled(spaced(order, 500))
     sign = np.sign(b - a) * (np.abs(b - a) > CLEARLY_PHASED * np.sqrt(a + b))
     gap = np.where(np.diff(blocks.chromosome) == 0, np.maximum(np.abs(np.diff(blocks.middle)), 1), np.inf)
     products = (sign[1:] * sign[:-1])[np.isfinite(gap)]

@@ -7,10 +7,11 @@ from itertools import count
 import numpy as np
 
 from haplolens.cells.clones import cluster
+from haplolens.cells.depth.reach import AMPLIFIED_FROM
 from haplolens.cells.result import DOUBLET, LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
-from haplolens.core.numerics import chunks
+from haplolens.core.numerics import by_content, chunks
 
 NORMAL_NAME, NORMAL_COLOUR = "Normal", "#8d99a6"
 FEW_CLEAN = 0.25  # with fewer clean cells than this for each noisy one, the noisy ones define the clones too
@@ -39,7 +40,7 @@ def _colour(number: int) -> str:
 def cell_codes(evidence: Evidence, total: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """(row, probe) `state_codes` of cells or clones."""
     probes = cluster.probes(evidence.bins, evidence.usable)
-    return cluster.state_codes(total[:, probes], copies[:, probes])
+    return cluster.state_codes(total[:, probes], copies[:, probes], evidence.amplified[probes])
 
 
 def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Sequence[str] | None = None) -> Clones:
@@ -54,7 +55,8 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
     core = calls.flag == OK
     if core.sum() < FEW_CLEAN * (calls.flag == NOISY).sum():
         core |= calls.flag == NOISY
-    labels, distance, size = cluster.cluster(codes, core, joinable, *thresholds)
+    order, labels = by_content(evidence.reads, calls.total), np.empty(len(codes), np.int32)
+    labels[order], distance, size = cluster.cluster(codes[order], core[order], joinable[order], *thresholds)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
     strangers = has_event(evidence, calls, np.r_[clones.normal, False][clones.of_cell])
     if not strangers.any():
@@ -63,11 +65,16 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
 
 
 def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np.ndarray | bool = True) -> np.ndarray:
-    """(row,) share of the genome in which cells or clones differ from the germline, where they are `sure`."""
+    """(row,) share of the genome in which cells or clones differ from the germline, where they are `sure`.
+
+    An amplicon is an event, however narrow it is and however unsure its height.
+    """
     germline = evidence.germline
     differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
     width = evidence.bins.width * (evidence.bins.autosomal | bool(evidence.karyotype)).astype(np.float32)
-    return (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
+    share = (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
+    amplicon = (total[:, evidence.amplified] > 2 * AMPLIFIED_FROM).sum(axis=1) > 1
+    return np.where(amplicon, np.maximum(share, SMALLEST_EVENT), share)
 
 
 def has_event(evidence: Evidence, calls: Calls, among: np.ndarray) -> np.ndarray:
@@ -88,8 +95,13 @@ def lone_tumour_cells(evidence: Evidence, calls: Calls, clones: Clones, excluded
 
 def consensus_of(calls: Calls, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A clone's `total` and `copies`: the commonest among its clean cells, or among all if none is clean."""
+    return cluster.consensus(calls.total, calls.copies, representatives(calls, cells))
+
+
+def representatives(calls: Calls, cells: np.ndarray) -> np.ndarray:
+    """The clean ones of some cells, or all if none is clean, in an order that does not depend on their names."""
     clean = cells[calls.flag[cells] == OK]
-    return cluster.consensus(calls.total, calls.copies, clean if len(clean) else cells)
+    return by_content(calls.scale, calls.total, clean if len(clean) else cells)
 
 
 def assemble(
@@ -120,7 +132,7 @@ def assemble(
     rest = labels == UNASSIGNED
     parts = [members[index] for index in np.argsort(~normal, kind="stable")] + [np.flatnonzero(rest)]
     order = [
-        cluster.like_together(codes, cells[calls.flag[cells] == flag])
+        cluster.like_together(codes, by_content(evidence.reads, calls.total, cells[calls.flag[cells] == flag]))
         for cells in parts
         for flag in np.unique(calls.flag)
     ]

@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 from scipy.special import comb
 
 from haplolens.cells.depth.dendrograms import distinct_branches
-from haplolens.cells.result import UNASSIGNED
+from haplolens.cells.result import MAX_COPIES, UNASSIGNED
 from haplolens.core.compiling import kernel
 from haplolens.core.counts import MISSING
 from haplolens.core.genome import Bins
@@ -39,9 +39,15 @@ def probes(bins: Bins, usable: np.ndarray) -> np.ndarray:
     return np.searchsorted(reach, (np.arange(PROBES) + 0.5) / PROBES * reach[-1])
 
 
-def state_codes(total: np.ndarray, copies: np.ndarray) -> np.ndarray:
-    """One int16 per call, equal where the calls are; MISSING where there is none."""
+def state_codes(total: np.ndarray, copies: np.ndarray, amplified: np.ndarray | None = None) -> np.ndarray:
+    """One int16 per call, equal where the calls are; MISSING where there is none.
+
+    In the places of the mask `amplified`, all heights of an amplicon are equal: they are no evidence on a cell's clone.
+    """
     codes = np.where(total == MISSING, MISSING, total.astype(np.int16) * 128 + np.maximum(copies[..., 1], 0))
+    if amplified is not None and amplified.any():
+        high = total[:, amplified] > np.median(total, axis=1, keepdims=True) + 1
+        codes[:, amplified] = np.where(high, 128 * MAX_COPIES, codes[:, amplified])
     return np.ascontiguousarray(codes, np.int16)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import consensus_of
+from haplolens.cells.clones.assemble import consensus_of, representatives
 from haplolens.cells.clones.history import annotation_of
-from haplolens.cells.result import OK, Result, mean_copies
+from haplolens.cells.result import Result, mean_copies
 from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError
 from haplolens.core.numerics import spaced
@@ -37,7 +37,7 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
     if not all(map(len, sets)):
         raise InputError("There are not two sets of called cells to compare", remedy="Select other cells.")
     modes = [consensus_of(calls, cells) for cells in sets]
-    sets = [spaced(clean if len(clean := cells[calls.flag[cells] == OK]) else cells, COMPARED_CELLS) for cells in sets]
+    sets = [spaced(representatives(calls, cells), COMPARED_CELLS) for cells in sets]
     states = np.array([copies if evidence.has_alleles else total[:, None] for total, copies in modes], int)
     ploidies = mean_copies(np.array([total for total, _ in modes]), bins)
     factors = np.where(DOUBLED_FROM * ploidies < ploidies.max(), 2, 1)

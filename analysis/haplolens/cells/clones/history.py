@@ -8,6 +8,7 @@ import pandas as pd
 from haplolens.cells.clones.assemble import lone_tumour_cells
 from haplolens.cells.clones.resampling import events_needed, fork_support
 from haplolens.cells.clones.weighing import Weights
+from haplolens.cells.copies.pools import SHARED_DIP_IS_A_LOSS
 from haplolens.cells.depth.binning import merged_bins
 from haplolens.cells.result import Clones, Evidence, Result, mean_copies
 from haplolens.core.annotation import Annotation
@@ -104,7 +105,7 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
     events, support = history.events.assign(support=np.nan), np.full(len(tree), np.nan)
     if weights.measured and len(events):
         needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, weights)
-        events["support"] = np.where(events["kind"] == "wgd", np.nan, needed.mean(axis=0))
+        events["support"] = np.where(events["kind"] == "wgd", np.nan, needed.mean(axis=0) * _believed(evidence, events))
         support = fork_support(tree, events, needed)
     listed = pd.DataFrame(columns=COLUMNS)
     if evidence.has_alleles and len(leaf):
@@ -115,6 +116,16 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
         )
         listed = imbalances(pooled, tree, history.doublings[leaf], history.copies, annotation)
     return Evolution(tree, leaf, history.doublings, events, listed, shares, annotation.build, support=support)
+
+
+def _believed(evidence: Evidence, events: pd.DataFrame) -> np.ndarray:
+    """(event,) factor on the support of losses that lie in a dip which all cells share, and so may be reach."""
+    believed, dips = np.ones(len(events)), None if evidence.details is None else evidence.details.dips
+    for row, event in enumerate(events.itertuples()):
+        if dips is not None and event.kind != "wgd" and event.change < 0:
+            inside = evidence.bins.overlapping(event.chromosome, event.start, event.end) & evidence.usable
+            believed[row] = SHARED_DIP_IS_A_LOSS if dips[inside].mean() > 0.5 else 1
+    return believed
 
 
 def _reconciled_tree(

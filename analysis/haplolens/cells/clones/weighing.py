@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.cells.result import OK, Calls, Clones, Evidence
+from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.result import Calls, Clones, Evidence
 from haplolens.core.numerics import spaced
 from haplolens.phylogeny.distance import MAX_COPIES
 
@@ -43,8 +44,7 @@ class Weights:
         depth, imbalance = np.zeros((2, RESAMPLES + 1, *called.shape[:2]), np.float32)
         precision = np.zeros((2, *called.shape[:2]), np.float32)
         for clone, total in enumerate(called.sum(axis=2)):
-            cells = np.flatnonzero(clones.of_cell == clone)
-            cells = spaced(clean if len(clean := cells[calls.flag[cells] == OK]) else cells, POOLED_CELLS)
+            cells = spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), POOLED_CELLS)
             copies = evidence.ratio[np.ix_(cells, bins)] * calls.scale[cells, None]
             a, b = (np.add.reduceat(own[np.ix_(cells, bins)], first, 1, float) for own in (evidence.a, evidence.b))
             seen = np.add.reduceat(np.isfinite(copies) * width, first, axis=1)

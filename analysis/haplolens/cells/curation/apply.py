@@ -20,7 +20,8 @@ from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 
-_DECIDE_PLOIDY = ("accept", "ploidy", "ploidies", "anchor", "normal")
+CALL_AGAIN = ("ploidy", "ploidies", "anchor")  # kinds of edit
+_DECIDE_PLOIDY = (*CALL_AGAIN, "accept", "normal")
 
 
 def as_logged(shown: Result, edit: Edit) -> Edit:
@@ -66,7 +67,7 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
     cells = rows[present]
     if edit.kind in ("rename", "recolour"):
         return clone_edits.relabel(result, edit, cells), remark
-    if edit.kind in ("ploidy", "ploidies", "anchor"):
+    if edit.kind in CALL_AGAIN:
         wanted = np.array(edit.ploidies)[present] if edit.ploidies else np.ones(len(cells))
         result = _rescale(result, edit, cells, wanted, work)
     elif accepted is not None:

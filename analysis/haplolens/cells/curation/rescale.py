@@ -1,26 +1,27 @@
 """Any set of cells at any ploidy, from a stored result alone, whichever method made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from haplolens.cells.alleles import sweep
-from haplolens.cells.alleles.profiles import Pool, at_levels, call_pools, cell_prior, event_prior
+from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.copies.cells import CELL_EVENTS, Following, cell_model
+from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.noise import reads_for_noise
+from haplolens.cells.depth.noise import WindowNoise, in_windows, of_cells, reads_for_noise
 from haplolens.cells.depth.overview import Overview
+from haplolens.cells.hmm.rows import call_phased, chromosomes
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
 from haplolens.cells.ploidy.choice import scale_grid
 from haplolens.cells.ploidy.model import DEFAULT_MODEL
-from haplolens.cells.result import OK, Noise, Result
+from haplolens.cells.result import LOW_READS, REPLICATING, Result
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 from haplolens.core.numerics import median, spaced
 from haplolens.core.work import Work
 
 SNAP_WITHIN = 0.12  # a ploidy that is asked for moves to a peak of the score this near to it, relatively
-EDITED_EVENTS = 3.0  # expected of a cell that is called again after an edit
 GRID = scale_grid(LOWEST_PLOIDY, HIGHEST_PLOIDY)
 
 
@@ -32,27 +33,21 @@ class Group:
     cells: np.ndarray
 
     @cached_property
-    def pool(self) -> Pool:
-        evidence, calls = self.result.evidence, self.result.calls
-        clean = self.cells[calls.flag[self.cells] == OK]
-        members = spaced(clean if len(clean) else self.cells, pools.POOLED_CELLS)
-        return Pool.of(
-            members, evidence.ratio[members], *_alleles(self.result, members), None, evidence.reads, calls.noise
-        )
+    def depth(self) -> Depth:
+        return Depth.of(self.result.evidence, self.result.calls.flag != LOW_READS, ())
 
     @cached_property
-    def _overview(self) -> tuple[Overview, Noise]:
+    def pool(self) -> Pool:
+        members = spaced(representatives(self.result.calls, self.cells), pools.POOLED_CELLS)
+        return Pool.of(members, self.depth, *self.result.evidence.alleles(members), None, self.result.calls.noise)
+
+    @cached_property
+    def _overview(self) -> tuple[Overview, WindowNoise]:
         """Of the pooled cells alone."""
-        evidence, noise, members = self.result.evidence, self.result.calls.noise, self.pool.members
-        reads, everyone = reads_for_noise(evidence.reads[members]), np.ones(len(members), bool)
-        depth = Depth(evidence.bins, everyone, reads, evidence.share, evidence.ratio[members])
-        view = Overview.of(depth, *_alleles(self.result, members))
-        # Over a wide bin the noise that lasts along the genome stays, and the rest averages out.
-        merged = len(evidence.bins) / len(view.bins)
-        lasting = np.minimum(noise.inflation[members], merged)
-        spread, inflation = noise.depth[members] * np.sqrt(lasting / merged), noise.inflation[members] / lasting
-        wide = Noise(spread, inflation, noise.dispersion[members], noise.loh_error, np.ones(len(view.bins)))
-        return view, wide
+        members, depth = self.pool.members, self.depth
+        depth = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members])
+        view = Overview.of(depth, *self.result.evidence.alleles(members))
+        return view, in_windows(of_cells(self.result.calls.noise, members), view)
 
     @cached_property
     def segments(self) -> np.ndarray:
@@ -78,16 +73,9 @@ class Group:
         return total / level if level > 0 else np.nan
 
 
-def _alleles(result: Result, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    a, b = (reads[cells].astype(np.float32) for reads in (result.evidence.a, result.evidence.b))
-    return b - a, b + a
-
-
-def profiles_at(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, np.ndarray]:
-    """See `call_pools`."""
-    evidence, noise = groups[0].result.evidence, groups[0].result.calls.noise
-    shared = evidence.bins, evidence.share, evidence.germline, evidence.has_alleles
-    return call_pools([group.pool for group in groups], scales, *shared, noise.bins, work)
+def profiles_at(groups: list[Group], scales: np.ndarray, work: Work) -> Profiles:
+    result, pooled = groups[0].result, [group.pool for group in groups]
+    return call_pools(pooled, scales, groups[0].depth, result.calls.noise, result.evidence.has_alleles, work)
 
 
 def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, ...]:
@@ -97,7 +85,7 @@ def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndar
     """
     result = groups[0].result
     evidence, noise = result.evidence, result.calls.noise
-    profiles, kept = profiles_at(groups, scales, work)
+    profiles = profiles_at(groups, scales, work)
     cells = np.concatenate([group.cells for group in groups])
     own = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
     ratio, weight = evidence.ratio[cells], evidence.bins.width * evidence.usable
@@ -105,13 +93,10 @@ def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndar
     pooled = np.array([group.pool.ratio * scale for group, scale in zip(groups, scales, strict=True)])
     scale = pools.fit_scales(ratio, np.nan_to_num(pooled)[own], weight)
     scale = np.where(np.isfinite(scale), scale, scales[own])
-    usable = int(evidence.usable.sum())
-    rows = sweep.Rows.of(
-        noise, evidence.reads, cells, scale, own, *cell_prior(np.full(len(cells), EDITED_EVENTS), usable)
-    )
-    breaks = np.zeros(profiles.shape[:2], np.float32)
-    genome = sweep.Genome(evidence.share, noise.bins, at_levels(kept), profiles, breaks, 0, event_prior(usable))
-    parts = sweep.chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
-    copies, confidence = sweep.call_phased(ratio, *_alleles(result, cells), None, parts, rows, genome, work)
+    replicating = result.calls.flag[cells] == REPLICATING
+    following = Following(scale, own, np.ones(len(cells), int), np.full(len(cells), CELL_EVENTS), replicating)
+    model = cell_model(groups[0].depth, noise, profiles, cells, following, None)
+    parts = chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
+    copies, confidence = call_phased(ratio, *evidence.alleles(cells), None, parts, *model, work)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)
     return cells, total, copies, confidence, scale

@@ -81,7 +81,7 @@ def _peaks(group: Group, settings: Settings) -> tuple[np.ndarray, np.ndarray, np
 
 def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> tuple[Candidate, ...]:
     evidence, pool = group.result.evidence, group.pool
-    copies = profiles_at([group] * len(scales), scales, Work(1))[0]
+    copies = profiles_at([group] * len(scales), scales, Work(1)).copies
     known = np.broadcast_to(evidence.usable, copies.shape[:2])
     total = blank_missing(copies, np.zeros(known.shape), known, evidence.has_alleles)
     a, b = (reads[pool.members].sum(axis=0, dtype=float) for reads in (evidence.a, evidence.b))

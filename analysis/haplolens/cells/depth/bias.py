@@ -72,7 +72,7 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
     cells = spaced(depth.resting, LEARNT_FROM)
     if len(cells) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS or depth.bins.are_segments:
         return None
-    some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells])
+    some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells], order=None)
     view = Overview.of(some, *np.zeros((2, *some.ratio.shape), np.float32))
     logs = logarithms(some.ratio)
     groups = [logs[members] for members in connected_groups(view) if len(members) >= 3]

@@ -51,7 +51,7 @@ def with_spans(counts: Counts) -> Counts:
     widths = np.diff(np.log(bins.width * (1 if counts.mappability is None else np.fmax(counts.mappability, 0.01))))
     if counts.normal is not None or counts.from_reads:
         return counts
-    pooled = np.maximum(counts.depth[spaced(np.arange(len(counts.cells)))], 0).sum(axis=0)
+    pooled = np.maximum(counts.depth[spaced(counts.order)], 0).sum(axis=0)
     telling = (np.diff(bins.chromosome) == 0) & (pooled[1:] > 0) & (pooled[:-1] > 0)
     telling &= np.minimum(np.abs(widths), np.abs(np.diff(np.log(bins.width)))) > UNLIKE_WIDTHS
     slopes = np.diff(np.log(np.maximum(pooled, 1)))[telling] / widths[telling]

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from haplolens.cells.depth.repeats import Repeats, covered_by, has_mappability_track
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Design, Settings
-from haplolens.core.assemblies import detect_build, load_annotation
+from haplolens.core.assemblies import detect_build
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins, runs_of
@@ -16,9 +17,7 @@ DEAD_BELOW = 0.2  # a bin with less than this share of the reference's usual den
 SILENT_BELOW = 0.03  # without a reference, a bin with less than this is empty
 FINE_BINS = 1_500_000  # mappability is judged in bins up to this wide; in wider ones it only scales the expectation
 SURELY_MAPPABLE = 0.95
-SURE_DELETION = 1_000_000  # outside the bands of GAP_STAINS, human assemblies have no gap this long
-GAP_STAINS = ("acen", "gvar", "stalk")
-BESIDE_GAP = (0.75, 1.5)  # a bin that touches such a band must lie within these multiples of its neighbours' density
+SURE_DELETION = 1_000_000  # outside their repeats, human assemblies have no gap this long
 # Start and end on X of the pseudoautosomal regions, of which a man has two copies.
 PSEUDOAUTOSOMAL = {
     "hg19": ((60_000, 2_699_520), (154_931_043, 155_260_560)),
@@ -41,19 +40,6 @@ def relative_density(reads: np.ndarray, counts: Counts) -> np.ndarray:
     return density / np.median(density[usual]) if usual.any() else density
 
 
-def covered_by(bins: Bins, regions: tuple[tuple[str, int, int], ...]) -> np.ndarray:
-    """(bin,) share that lies within the regions."""
-    covered = np.zeros(len(bins))
-    reach: dict[int, int] = {}
-    chromosomes = bins.index_of([name for name, _, _ in regions]).tolist()
-    for chromosome, (start, end) in sorted(zip(chromosomes, (region[1:] for region in regions), strict=True)):
-        if chromosome >= 0:
-            start, own = max(start, reach.get(chromosome, 0)), slice(*bins.edges[chromosome : chromosome + 2])
-            covered[own] += np.maximum(np.minimum(bins.end[own], end) - np.maximum(bins.start[own], start), 0)
-            reach[chromosome] = max(start, end)
-    return covered / bins.width
-
-
 def masked_by(bins: Bins, regions: tuple[tuple[str, int, int], ...]) -> np.ndarray:
     """(bin,) mask of the bins that lie half or more within the regions."""
     return covered_by(bins, regions) >= 0.5
@@ -66,7 +52,13 @@ def pseudoautosomal(bins: Bins) -> np.ndarray:
 
 
 def expected_share(
-    counts: Counts, settings: Settings, design: Design, pooled: np.ndarray, karyotype: str, cells_with_y: bool
+    counts: Counts,
+    settings: Settings,
+    design: Design,
+    repeats: Repeats,
+    pooled: np.ndarray,
+    karyotype: str,
+    cells_with_y: bool,
 ) -> Expected:
     """On Y, `pooled` reads are those of the cells that have one, scaled up to all cells."""
     bins, none = counts.bins, np.zeros(len(counts.bins), bool)
@@ -87,11 +79,9 @@ def expected_share(
     else:
         expected, density = counts.extent * mappability, relative_density(pooled, counts)
         empty = (density < SILENT_BELOW) & ~np.any(list(reasons.values()), axis=0)
-        gaps, sequence = _cytobands(bins)
         # Much of a Y that is there attracts no reads all the same.
-        deleted = empty & _has_sequence(counts, empty, sequence, pooled) & ~(bins.on_y & cells_with_y)
-        odd = _unlike_neighbours(density / np.maximum(mappability, 0.01), gaps, bins)
-        reasons["a gap or repeat"] = gaps & (empty | odd)
+        deleted = empty & _has_sequence(counts, empty, repeats.sequenced, pooled) & ~(bins.on_y & cells_with_y)
+        reasons["a gap or repeat"] = repeats.suspect & empty
         reasons["empty in every cell"] = empty & ~deleted
     usable = ~np.any(list(reasons.values()), axis=0)
     if counts.gc is not None and usable.any() and np.isfinite(counts.gc[usable]).mean() > 0.8:
@@ -105,34 +95,14 @@ def expected_share(
     return Expected(expected * (masked == 0) / expected[masked == 0].sum(), masked, notes)
 
 
-def _cytobands(bins: Bins) -> tuple[np.ndarray, np.ndarray]:
-    """(bin,) masks: it touches a band of gaps and repeats; and it lies wholly in other bands."""
-    bands = load_annotation(detect_build(bins)).bands
-    places, is_gap = bands[["chromosome", "start", "end"]], bands["stain"].isin(GAP_STAINS)
-    gap, other = (covered_by(bins, tuple(places[own].itertuples(index=False))) for own in (is_gap, ~is_gap))
-    return gap > 0, other >= 1
-
-
 def _has_sequence(counts: Counts, empty: np.ndarray, by_bands: np.ndarray, pooled: np.ndarray) -> np.ndarray:
     """(bin,) mask of where reads are known to map, so that an `empty` bin is deleted in every cell."""
-    if counts.mappability is not None and not counts.from_reads:  # ours only counts the bases that are not N
+    if counts.mappability is not None and has_mappability_track(counts):
         return (counts.mappability > SURELY_MAPPABLE) & (pooled > 0)
     bins, known = counts.bins, np.zeros(len(empty), bool)
     for first, end in runs_of(bins, empty):
         known[first:end] = bins.width[first:end].sum() >= SURE_DELETION and by_bands[first:end].all()
     return known | (by_bands & bins.on_y)
-
-
-def _unlike_neighbours(density: np.ndarray, gaps: np.ndarray, bins: Bins) -> np.ndarray:
-    """(bin,) mask. If most gaps leave no trace, the input has dealt with them, and what is odd there is an event."""
-    odd, runs = np.zeros(len(gaps), bool), runs_of(bins, gaps)
-    for first, end in runs:
-        low, high = bins.edges[bins.chromosome[first] : bins.chromosome[first] + 2]
-        beside = density[[at for at in (first - 1, end) if low <= at < high]]
-        if len(beside):
-            own = density[first:end]
-            odd[first:end] = (own < BESIDE_GAP[0] * beside.min()) | (own > BESIDE_GAP[1] * beside.max())
-    return odd & (sum(odd[first:end].any() for first, end in runs) > len(runs) / 2)
 
 
 def _on_empty_bins(bins: Bins, deleted: np.ndarray, unexplained: np.ndarray) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ def of_any_cells(counts: Counts, pooled: np.ndarray, has_y: bool) -> str:
     heterozygous = np.nan
     if counts.alleles is not None and x.any():
         blocks = counts.alleles.blocks
-        reads = np.add(*counts.alleles.pooled(spaced(np.arange(len(counts.cells)), 100)))
+        reads = np.add(*counts.alleles.pooled(spaced(counts.order, 100)))
         on_x = reads[blocks.on_x & np.r_[x, False][bins.locate(blocks.chromosome, blocks.start)]].sum()
         heterozygous = on_x / max(pooled[x].sum(), 1) / max(reads.sum() / pooled.sum(), 1e-12)
     if has_y:

@@ -30,7 +30,7 @@ def _features(view: Overview, called: np.ndarray) -> np.ndarray:
         values = np.nan_to_num(values - median(values[called], axis=0))
         blocks.append((values * np.sqrt(weight / weight.max()), trust))
     # A cell's distance from its nearest neighbour is nearly all noise.
-    sample = spaced(np.flatnonzero(called), 300)
+    sample = spaced(view.among(called), 300)
     scaled = []
     for values, trust in blocks:
         apart = squared_distances(values[sample])
@@ -60,13 +60,13 @@ def components(features: np.ndarray, fitted: np.ndarray, count: int) -> np.ndarr
 
 def embed(view: Overview, called: np.ndarray) -> np.ndarray:
     """(cell, 2) places for a scatter of cells; NaN for those not called."""
-    places = components(_features(view, called), spaced(np.flatnonzero(called), GROUPED_CELLS), 2)
+    places = components(_features(view, called), spaced(view.among(called), GROUPED_CELLS), 2)
     return np.where(called[:, None], places, np.nan)
 
 
 def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.ndarray]:
     """The members of each group, largest first. Too many groups do no harm; a group of two ploidies does."""
-    sample = spaced(np.flatnonzero(called), GROUPED_CELLS)
+    sample = spaced(view.among(called), GROUPED_CELLS)
     if len(sample) < 3:
         return list(sample[:, None])
     features = _features(view, called)[sample]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from haplolens.cells.result import Evidence, Reference
+from haplolens.cells.result import MASKED, Evidence, Reference
 from haplolens.core.genome import Bins
 from haplolens.core.karyotype import germline_of
+from haplolens.core.numerics import chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Depth:
     details: Reference | None = None
     patterns: np.ndarray | None = None  # (bin, pattern) of bias, of which each cell has its own amounts
     replicating: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # see `replication.widespread`
+    order: np.ndarray | None = None  # `Counts.order`, unless the rows are in it already
 
     @classmethod
     def of(cls, seen: Evidence, called: np.ndarray, notes: tuple[str, ...]) -> Depth:
@@ -50,8 +53,34 @@ class Depth:
 
     @cached_property
     def resting(self) -> np.ndarray:
-        """Indices of the called cells that are not known to be replicating."""
-        return np.setdiff1d(np.flatnonzero(self.called), self.replicating)
+        """The called cells that are not known to be replicating, as `among` gives them."""
+        return self.among(self.called & ~np.isin(np.arange(len(self.called)), self.replicating))
+
+    @cached_property
+    def amplified(self) -> np.ndarray:
+        """(bin,) mask of the amplicons."""
+        found = None if self.details is None else self.details.amplified
+        return np.zeros(len(self.bins), bool) if found is None else found
+
+    def among(self, mask: np.ndarray) -> np.ndarray:
+        """Indices of the cells of a mask, in an order that does not depend on their names."""
+        return np.flatnonzero(mask) if self.order is None else self.order[mask[self.order]]
+
+    def noting(self, *notes: str, **details: Any) -> Depth:
+        """With more notes, and with some fields of `details` set."""
+        assert self.details is not None
+        return replace(self, notes=(*self.notes, *notes), details=replace(self.details, **details))
+
+    def divided_by(self, reach: np.ndarray, reason: str) -> Depth:
+        """With the ratios divided, in place, by some (bin,) reach. Bins with a reach of 0 are masked, for a reason."""
+        assert self.details is not None
+        masked = np.where(self.usable & (reach == 0), MASKED.index(reason), self.details.masked).astype(np.int8)
+        share = self.share * reach
+        depth = replace(self.noting(masked=masked), share=share / share.sum())
+        for rows in chunks(len(depth.ratio)):
+            depth.ratio[rows] /= np.where(reach > 0, reach, np.nan).astype(np.float32)
+            depth.standardise(rows)
+        return depth
 
     def standardise(self, rows: slice | np.ndarray) -> None:
         """Scale some cells' ratios to a mean of 1, so that a cell's scale is its ploidy."""

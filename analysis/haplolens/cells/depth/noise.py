@@ -1,21 +1,49 @@
-"""How noisy each cell and bin is. Real noise is many times that of counting.
+"""How noisy each cell and bin is (equation 7). Real noise is many times that of counting.
 
-It is measured on the steps between neighbouring bins, and between neighbouring stretches. An event makes only two
-such steps however long it is, so events cannot pass for noise.
+Beside counting, depth has white noise, which is each bin's own, and a wave that lasts for megabases. Both are measured
+on the steps between neighbouring windows. An event makes only two such steps however long it is, so events cannot pass
+for noise. Noise in wider bins is worked out from the same record, and is never measured apart.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.overview import Overview
+from haplolens.cells.result import Evidence, Noise
 from haplolens.core.compiling import FAST_MATH, kernel
 from haplolens.core.genome import Bins
-from haplolens.core.numerics import MAD_TO_VARIANCE, median
+from haplolens.core.numerics import MAD_TO_VARIANCE, chunks, median
+from haplolens.core.work import Work
 
 LEAST_SPREAD = 0.015  # no real cell follows its profile more closely
 STRETCHES = 100  # the genome is cut into about this many stretches to see how noise adds up along it
+WAVE_LENGTHS = 0.5 ** np.arange(5)  # tried for the wave's correlation length, in stretches
 FEWEST_STEPS = 10
+EVENTFUL_FROM = 2.0  # times the wave that narrower windows show
 USUAL_DISPERSION, MOST_DISPERSION = 0.01, 0.6
 USUAL_LOH_ERROR = 0.03
 BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
+SPIKE_FROM = 5.0  # standard deviations; a spike also has twice the depth that is expected
+
+
+class Expectation(NamedTuple):
+    """What some cells would show without noise. Matrices are (cell, bin), or broadcast to that."""
+
+    ratio: np.ndarray
+    imbalance: np.ndarray
+    inflation: np.ndarray | float = 1.0  # (cell, 1) factor on the residuals' variance from noise in `ratio` itself
+
+
+class WindowNoise(NamedTuple):
+    """(cell,) noise in the wide bins of an `Overview`."""
+
+    depth: np.ndarray  # as in `Noise`
+    inflation: np.ndarray  # how much more a long stretch varies than it would if those bins were independent
+    dispersion: np.ndarray
 
 
 @kernel(fastmath=FAST_MATH)
@@ -48,15 +76,48 @@ def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: n
     return needed
 
 
-def _variances(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins, far: bool) -> np.ndarray:
-    """(row,) median `_excess` between neighbouring bins, or between stretches; NaN with too few steps."""
+def stretch_size(bins: int) -> int:
+    return max(round(bins / STRETCHES), 2)
+
+
+def usual_persistence(bins: int) -> float:
+    """For where it has not been measured."""
+    return float(np.exp(-1 / (stretch_size(bins) * np.median(WAVE_LENGTHS))))
+
+
+def _variances(values: np.ndarray, weights: np.ndarray, known: np.ndarray, bins: Bins, size: int) -> np.ndarray:
+    """(row,) median `_excess` between windows of `size` bins; NaN with too few steps."""
     matrices = [np.ascontiguousarray(np.broadcast_to(m, values.shape), np.float32) for m in (values, weights, known)]
     for matrix in matrices:
         matrix.flags.writeable = False  # as some are; each mixture would be compiled apart
-    needed = _excess(*matrices, bins.edges, max(round(len(bins) / STRETCHES), 2) if far else 1)
-    return np.where(np.isfinite(needed).sum(axis=1) >= FEWEST_STEPS, np.maximum(median(needed), 0), np.nan).astype(
-        float
-    )
+    needed = _excess(*matrices, bins.edges, size)
+    enough = np.isfinite(needed).sum(axis=1) >= FEWEST_STEPS
+    return np.where(enough, np.maximum(median(needed), 0), np.nan).astype(float)
+
+
+def wave_in_steps(size: float, persistence: float) -> float:
+    """The variance per bin that a wave of variance 1 shows in the steps between windows of `size` bins.
+
+    For an AR(1) series, it is the variance of a window's sum less its covariance with the next one's, over `size`.
+    """
+    lost, across = 1 - persistence, 1 - persistence**size
+    return (1 + persistence) / lost - persistence * across * (2 + across) / (lost**2 * size)
+
+
+def wave_variance(near: np.ndarray, far: np.ndarray, size: float, persistence: float) -> np.ndarray:
+    """Solve equation 7 for the wave, from the variances that steps show between bins and between windows of `size`."""
+    gain = wave_in_steps(size, persistence) - wave_in_steps(1, persistence)
+    return np.maximum((far - near) / max(gain, 1e-9), 0)
+
+
+def step_variance(noise: Noise, size: float) -> np.ndarray:
+    """(cell,) the variance per bin that steps between windows of `size` bins show (equation 7). Size 0 has no wave."""
+    wave = (wave_in_steps(size, noise.persistence) if size else 0) - wave_in_steps(1, noise.persistence)
+    return np.maximum(noise.depth**2 + noise.lasting**2 * wave, noise.depth**2 / 4)
+
+
+def white_variance(noise: Noise) -> np.ndarray:
+    return step_variance(noise, 0)
 
 
 def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -65,14 +126,111 @@ def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return relative / np.maximum(median(relative), 1e-3)[:, None] - 1
 
 
-def depth_noise(residual: np.ndarray, counting: np.ndarray, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
-    """(cell,) `Noise.depth` and `Noise.inflation`. `counting` is the (cell, bin) relative variance of counting."""
+def depth_steps(residual: np.ndarray, counting: np.ndarray, bins: Bins, sizes: tuple[int, ...]) -> np.ndarray:
+    """(size, row) variance per bin beyond `counting`, the (row, bin) relative variance of counting."""
     ones = np.ones(residual.shape, np.float32)
-    near, far = (
-        np.nan_to_num(_variances(residual, ones, counting, bins, own)) + LEAST_SPREAD**2 for own in (False, True)
+    return np.nan_to_num([_variances(residual, ones, counting, bins, size) for size in sizes]) + LEAST_SPREAD**2
+
+
+def pooled_noise(residual: np.ndarray, bins: Bins, persistence: float) -> tuple[np.ndarray, np.ndarray]:
+    """(pool,) variance of the white noise and of the wave in some pools' (pool, bin) relative residuals."""
+    size = stretch_size(len(bins))
+    near, far = depth_steps(residual, np.zeros(1), bins, (1, size))
+    wave = wave_variance(near, far, size, persistence)
+    return np.maximum(near - wave * wave_in_steps(1, persistence), near / 4), wave
+
+
+def measure_noise(
+    depth: Depth,
+    expected: Callable[[slice], Expectation],
+    alleles: Callable[[slice], tuple[np.ndarray, np.ndarray]],
+    usual: np.ndarray,
+    work: Work,
+) -> Noise:
+    """Every cell's noise about what is `expected` of it. `alleles` gives some cells' `signed` and `information`.
+
+    The cells of the mask `usual` set the wave's length, and what a typical cell is like.
+    """
+    share = np.where(depth.usable & ~depth.amplified, depth.share, np.nan).astype(np.float32)
+    size = stretch_size(len(depth.bins))
+    sizes = 1, round(np.sqrt(size)), size
+
+    def measure(rows: slice) -> np.ndarray:
+        level, imbalance, inflation = expected(rows)
+        residual = depth_residuals(depth.ratio[rows], np.where(np.isnan(share), np.nan, level))
+        residual /= np.sqrt(inflation, dtype=np.float32)
+        counting = 1 / (share * np.maximum(level, 0.1) * reads_for_noise(depth.reads[rows, None]).astype(np.float32))
+        steps, typical = depth_steps(residual, counting, depth.bins, sizes), np.nan_to_num(median(counting))
+        high = residual > np.maximum(SPIKE_FROM * np.sqrt(steps[0] + typical), 1)[:, None]
+        spikes = (high[:, 1:-1] & ~high[:, :-2] & ~high[:, 2:]).sum(axis=1) / depth.usable.sum()
+        return np.vstack([steps, typical, spikes, dispersion(*alleles(rows), imbalance, depth.bins)])
+
+    near, middle, far, counting, spikes, overdispersion = np.hstack(list(work.map(measure, chunks(len(usual), 64))))
+    usual = usual if usual.any() else np.ones(len(usual), bool)
+
+    def misfit(persistence: float) -> float:
+        gain = wave_in_steps(sizes[1], persistence) - wave_in_steps(1, persistence)
+        predicted = near + wave_variance(near, far, size, persistence) * gain
+        return abs(float(np.log((counting + predicted) / (counting + middle))[usual].mean()))
+
+    persistence = float(min(np.exp(-1 / (size * WAVE_LENGTHS)), key=misfit))
+    # Wide windows show the wave best, but they are few. Each size counts by the inverse of its estimate's variance.
+    waves = [wave_variance(near, steps, each, persistence) for steps, each in ((middle, sizes[1]), (far, size))]
+    gains = [wave_in_steps(each, persistence) - wave_in_steps(1, persistence) for each in sizes[1:]]
+    weights = [
+        (gain / (counting + near + gain * np.mean(waves, axis=0))) ** 2 / each
+        for gain, each in zip(gains, sizes[1:], strict=True)
+    ]
+    wave = np.average(waves, axis=0, weights=weights)
+    # Against a group that is not its own, a cell has a breakpoint in most wide windows, and in few of the narrower.
+    # Then neither shows its wave, which is taken to be as large beside its white noise as the usual cell's.
+    eventful = waves[1] > EVENTFUL_FROM * waves[0]
+    wave = np.where(eventful, np.minimum(wave, near * np.quantile((wave / near)[usual], 0.75)), wave)
+    return Noise(
+        depth=np.sqrt(near),
+        dispersion=filled(overdispersion, USUAL_DISPERSION),
+        loh_error=USUAL_LOH_ERROR,
+        bins=np.ones(len(depth.bins)),
+        lasting=np.sqrt(wave),
+        persistence=persistence,
+        spikes=2 * float(spikes[usual].mean()),  # half of them are less than twice the expected depth
     )
-    usual = np.nan_to_num(median(counting))
-    return np.sqrt(near), np.maximum((usual + far) / (usual + near), 1)
+
+
+def of_cells(noise: Noise, cells: np.ndarray) -> Noise:
+    return replace(noise, depth=noise.depth[cells], dispersion=noise.dispersion[cells], lasting=noise.lasting[cells])
+
+
+def in_wider_bins(noise: Noise, bins: int) -> Noise:
+    """The same noise in a genome of fewer `bins`."""
+    merged, size = len(noise.bins) / bins, stretch_size(bins)
+    near, far = (np.maximum(step_variance(noise, each * merged) / merged, LEAST_SPREAD**2) for each in (1, size))
+    persistence = noise.persistence**merged
+    return replace(
+        noise,
+        depth=np.sqrt(near),
+        dispersion=noise.dispersion / merged,
+        bins=np.ones(bins),
+        lasting=np.sqrt(wave_variance(near, far, size, persistence)),
+        persistence=persistence,
+    )
+
+
+def in_windows(noise: Noise, view: Overview) -> WindowNoise:
+    wide, counting = in_wider_bins(noise, len(view.bins)), np.nan_to_num(median(view.counting))
+    inflation = (counting + step_variance(wide, stretch_size(len(view.bins)))) / (counting + wide.depth**2)
+    return WindowNoise(wide.depth, inflation, wide.dispersion)
+
+
+def upgraded(noise: Noise, evidence: Evidence) -> Noise:
+    """The record of an earlier release, with its `inflation` of the variance of long stretches turned into a wave."""
+    if noise.inflation is None:
+        return noise
+    size, near = stretch_size(len(evidence.bins)), noise.depth**2
+    counting = 1 / (np.median(evidence.share[evidence.usable]) * reads_for_noise(evidence.reads))
+    persistence = usual_persistence(len(evidence.bins))
+    wave = wave_variance(near, (counting + near) * noise.inflation - counting, size, persistence)
+    return replace(noise, lasting=np.sqrt(wave), persistence=persistence, inflation=None)
 
 
 def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray, bins: Bins) -> np.ndarray:
@@ -83,18 +241,9 @@ def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray
     reads = np.where(information > 0.5, information, np.nan)
     standard = (signed / reads - expected) / np.sqrt(np.maximum(1 - expected**2, 0.1))
     # With a read or two in each bin, the steps between single bins are too coarse for a median.
-    near = _variances(standard, np.where(reads > 3, reads, 0), 1 / reads, bins, far=False)
-    far = _variances(standard, reads, 1 / reads, bins, far=True)
+    near = _variances(standard, np.where(reads > 3, reads, 0), 1 / reads, bins, 1)
+    far = _variances(standard, reads, 1 / reads, bins, stretch_size(len(bins)))
     return np.minimum(np.fmax(near, far), MOST_DISPERSION)
-
-
-def towards_typical(values: np.ndarray, typical_of: np.ndarray) -> np.ndarray:
-    """Pull noisy positive estimates halfway, on a log scale, to the median of those that a mask picks.
-
-    None ends above twice that median: in a genome full of breakpoints, even steps between stretches are mostly events.
-    """
-    typical = np.median(values[typical_of]) if typical_of.any() else values
-    return np.minimum(np.sqrt(values * typical), 2 * typical)
 
 
 def filled(values: np.ndarray, fallback: float) -> np.ndarray:
@@ -108,15 +257,21 @@ def reads_for_noise(reads: np.ndarray) -> np.ndarray:
     return np.where(reads > 0, reads, 1e12)
 
 
-def imbalance_of(copies: np.ndarray, kept: np.ndarray | float) -> np.ndarray:
-    """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have `kept` a share."""
+def imbalance_of(copies: np.ndarray, retained: np.ndarray | float) -> np.ndarray:
+    """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have left a share."""
     a, b = copies[..., 0].astype(np.float32), copies[..., 1].astype(np.float32)
-    return (b - a) / np.maximum(a + b, 1) * np.asarray(kept, np.float32)
+    return (b - a) / np.maximum(a + b, 1) * np.asarray(retained, np.float32)
 
 
-def bin_factors(standard: np.ndarray) -> np.ndarray:
-    """(bin,) factor on variance, from (cell, bin) squared standard residuals about each cell's own calls."""
-    if not len(standard):
-        return np.ones(standard.shape[1])
+def bin_factors(depth: Depth, noise: Noise, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """`Noise.bins`, from the residuals of some cells about their own (cell, bin) calls."""
+    if not len(cells):
+        return np.ones(len(depth.bins))
+    level = total / np.maximum(total @ depth.weight.astype(np.float32), 0.1)[:, None]
+    share = np.where(depth.usable & ~depth.amplified, depth.share, np.nan).astype(np.float32)
+    counting = 1 / (share * np.maximum(level, 0.1) * reads_for_noise(depth.reads[cells, None]).astype(np.float32))
+    variance = (white_variance(noise) + noise.lasting**2)[cells, None].astype(np.float32) + counting
+    standard = depth_residuals(depth.ratio[cells], level) ** 2 / variance
+    standard /= np.nan_to_num(MAD_TO_VARIANCE * median(standard), nan=1.0)[:, None] + 1e-6
     factor = np.clip(np.nan_to_num(MAD_TO_VARIANCE * median(standard, axis=0), nan=1.0), 0.3, 25)
     return factor.astype(float) ** (len(standard) / (len(standard) + BIN_FACTOR_CELLS))

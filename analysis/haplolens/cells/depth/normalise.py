@@ -7,8 +7,10 @@ import numpy as np
 
 from haplolens.cells.depth import bias, germline
 from haplolens.cells.depth.diploid import against_diploid, find_diploid
-from haplolens.cells.depth.expected import expected_share
+from haplolens.cells.depth.expected import Expected, expected_share
 from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.reach import find_amplicons, without_normal_cells
+from haplolens.cells.depth.repeats import repeats_of
 from haplolens.cells.depth.replication import widespread
 from haplolens.cells.result import Reference
 from haplolens.cells.settings import Design, Settings
@@ -33,7 +35,10 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     if (counts.depth == MISSING).all():
         problem = "The input holds copy-number states and no read counts"
         raise InputError(problem, remedy="Add the `reads` column, or use --method signals or --method given.")
-    sample = spaced(np.flatnonzero(select_cells(counts.reads, settings.min_reads)[0]))
+    sample, repeats = (
+        spaced(counts.order[select_cells(counts.reads, settings.min_reads)[0][counts.order]]),
+        repeats_of(counts),
+    )
     pooled, with_y = np.maximum(counts.depth[sample], 0).sum(axis=0, dtype=float), germline.cells_with_y(counts, sample)
     if len(with_y):
         y = counts.bins.on_y
@@ -42,39 +47,35 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     of_normal = "" if given else germline.of_matched_normal(counts)
     karyotype = given or of_normal or germline.of_any_cells(counts, pooled, has_y)
     source = "given" if given else "from the matched normal" if of_normal else "guessed without normal cells"
-    depth = _corrected(
-        _ratios(counts, settings, design, pooled, karyotype, source, has_y), settings.method != "chisel", work
-    )
+    expected = expected_share(counts, settings, design, repeats, pooled, karyotype, has_y)
+    depth = _corrected(_ratios(counts, settings, expected, karyotype, source), settings.method != "chisel", work)
 
-    named = np.flatnonzero(np.isin(np.array(counts.cells, object), design.normal_cells) & depth.called)
+    named = depth.among(np.isin(np.array(counts.cells, object), design.normal_cells) & depth.called)
     if design.normal_cells and not len(named):
         raise InputError("None of the named normal cells has enough reads", remedy="Name others, or lower --min-reads.")
-    diploid = named if len(named) else find_diploid(depth)
+    diploid = named if len(named) else find_diploid(depth, repeats, work)
     if len(diploid) and not (given or of_normal):
-        assert depth.details is not None
         karyotype, notes = germline.of_flat_cells(counts, depth, diploid, has_y)
-        details = replace(depth.details, karyotype_source="from the cells that look normal")
-        depth = replace(depth, karyotype=karyotype, details=details, notes=(*depth.notes, *notes))
+        depth = replace(depth.noting(*notes, karyotype_source="from the cells that look normal"), karyotype=karyotype)
     if given and has_y and not sex_chromosomes(given)[1]:
-        note = f"{len(with_y) / len(sample):.0%} of the cells have a Y or W, which the karyotype {given} lacks."
-        depth = replace(depth, notes=(*depth.notes, note))
+        depth = depth.noting(
+            f"{len(with_y) / len(sample):.0%} of the cells have a Y or W, which the karyotype {given} lacks."
+        )
     if not given and not depth.bins.autosomal.all() and depth.karyotype not in ("XX", "XY", "ZW", "ZZ"):
         found = f"looks like {depth.karyotype}" if depth.karyotype else "is unclear, and X starts from two copies"
-        depth = replace(
-            depth, notes=(*depth.notes, f"The germline karyotype {found}. Set it with --sex or --karyotype.")
-        )
+        depth = depth.noting(f"The germline karyotype {found}. Set it with --sex or --karyotype.")
     if len(named) or len(diploid) >= (1 if counts.normal is None else BESIDE_NORMAL):
-        return against_diploid(depth, diploid, bool(len(named)))
-    if depth.patterns is None and counts.normal is None and counts.gc is None:
-        return replace(depth, notes=(*depth.notes, UNCORRECTED))
-    return depth
+        depth = against_diploid(depth, diploid, repeats, bool(len(named)))
+    elif counts.normal is None:
+        depth = without_normal_cells(depth, repeats)
+        if depth.patterns is None and counts.gc is None:
+            depth = depth.noting(UNCORRECTED)
+    return depth.noting(amplified=find_amplicons(depth))
 
 
-def _ratios(
-    counts: Counts, settings: Settings, design: Design, pooled: np.ndarray, karyotype: str, source: str, has_y: bool
-) -> Depth:
+def _ratios(counts: Counts, settings: Settings, expected: Expected, karyotype: str, source: str) -> Depth:
     """Each cell's share of reads in a bin over the reference's (CHISEL's Methods 1), before any correction."""
-    share, masked, notes = expected_share(counts, settings, design, pooled, karyotype, has_y)
+    share, masked, notes = expected
     reads = np.empty(len(counts.cells), np.int64)
     for rows in streamed(counts.depth):
         reads[rows] = (np.maximum(counts.depth[rows], 0) * (share > 0)).sum(axis=1, dtype=np.int64)
@@ -83,7 +84,20 @@ def _ratios(
         "matched normal" if counts.normal is not None else "bin widths" if counts.spans is None else "equal bins"
     )
     ratio, details = np.empty(counts.depth.shape, np.float32), Reference(karyotype_source=source, masked=masked)
-    depth = Depth(counts.bins, called, reads, share, ratio, counts.gc, karyotype, reference, cut, notes, details)
+    depth = Depth(
+        counts.bins,
+        called,
+        reads,
+        share,
+        ratio,
+        counts.gc,
+        karyotype,
+        reference,
+        cut,
+        notes,
+        details,
+        order=counts.order,
+    )
     inverse = (1 / np.where(share > 0, share, np.nan)).astype(np.float32)
     for rows in streamed(counts.depth):
         ratio[rows] = np.where(counts.depth[rows] == MISSING, np.nan, counts.depth[rows].astype(np.float32) * inverse)
@@ -96,9 +110,6 @@ def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
     depth = replace(depth, patterns=bias.gc_patterns(depth))
     depth = replace(depth, replicating=widespread(depth))
     if learn and depth.patterns is None and (learnt := bias.learn_patterns(depth)) is not None:
-        assert depth.details is not None
-        depth = replace(
-            depth, patterns=learnt, details=replace(depth.details, learnt=learnt), notes=(*depth.notes, LEARNT)
-        )
+        depth = replace(depth.noting(LEARNT, learnt=learnt), patterns=learnt)
     list(work.local().map(partial(bias.correct_bias, depth), chunks(len(depth.ratio), 64)))
     return depth

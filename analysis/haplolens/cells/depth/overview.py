@@ -1,4 +1,7 @@
-"""Every cell in a few hundred wide bins: enough to group cells, choose ploidy and flag, at a cost fixed per cell."""
+"""Every cell in a few hundred wide bins: enough to group cells, choose ploidy and flag, at a cost fixed per cell.
+
+Amplicons are left out: their height in a cell is no evidence on its scale or its clone.
+"""
 
 from __future__ import annotations
 
@@ -26,19 +29,27 @@ class Overview:
     counting: np.ndarray  # the variance of the ratio from counting alone is this times the ratio
     signed: np.ndarray
     information: np.ndarray
+    order: np.ndarray  # (cell,) see `Depth.among`
 
     @classmethod
     def of(cls, depth: Depth, signed: np.ndarray, information: np.ndarray) -> Overview:
         """The alleles may have no rows, if only depth will be read."""
         first = windows(depth.bins, max(round(len(depth.bins) / OVERVIEW_BINS), 1))
         ratio, counting = np.empty((2, len(depth.ratio), len(first)), np.float32)
-        share = depth.share.astype(np.float32)
+        share = (depth.share * ~depth.amplified).astype(np.float32)
         for rows in chunks(len(ratio)):
             ratio[rows], seen = window_means(depth.ratio[rows], share, first)
             counting[rows] = 1 / (seen * np.maximum(depth.reads[rows], 1)[:, None])
-        weight = np.add.reduceat(depth.weight, first)
-        sums = (np.add.reduceat(matrix, first, axis=1) for matrix in (signed, information))
-        return cls(merged_bins(depth.bins, first), first, share, weight, ratio, counting, *sums)
+        weight = np.add.reduceat(depth.weight * ~depth.amplified, first)
+        signed, information = (np.add.reduceat(matrix, first, axis=1) for matrix in (signed, information))
+        for matrix in (signed, information):
+            matrix[:, np.logical_or.reduceat(depth.amplified, first)] = 0
+        order = depth.among(np.ones(len(ratio), bool))
+        bins = merged_bins(depth.bins, first)
+        return cls(bins, first, share, weight / weight.sum(), ratio, counting, signed, information, order)
+
+    def among(self, mask: np.ndarray) -> np.ndarray:
+        return self.order[mask[self.order]]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """(..., bin) values averaged over each wide bin's usable part."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 from scipy.special import ndtr, ndtri
 
 from haplolens.cells.depth import bias
@@ -25,9 +26,11 @@ TIMING_CORRELATION = 0.3
 BEYOND_CHANCE = 4.5  # standard errors of a correlation
 DOMAIN = 1_000_000  # bases that replicate together
 FEWEST_CELLS, FEWEST_WINDOWS, FEWEST_FOUND, LEARNT_FROM = 10, 200, 3, 500
-QUIETEST, ROUGHEST = 0.05, 0.33  # shares of the cells
-HIGH, HIGH_WITHOUT_GC = 0.07, 0.14  # relative spread of depth between neighbours; real bias reached 0.04 and 0.08
-TURNING = 0.15  # 0.5 for independent bins, and 0 for breakpoints alone
+QUIETEST, ROUGHEST = 0.1, 0.33  # shares of the cells
+UNDECIDED_FROM = 1.4  # cells' variance in bins of middle timing over that in the earliest and latest; clones give 1
+TIMING_CLASSES = (0.15, 0.35, 0.65, 0.85)  # quantiles that set those bins apart
+BEYOND_DOMAINS = 21  # what lasts for most of so many is copy number
+SURELY_TIMING = 0.75  # quantile of the heights of a pattern's steps
 UNDER_WAY = 0.15  # share of the pattern's height
 SHARES = np.linspace(0.05, 0.95, 19)
 BLURS = (0.2, 0.35, 0.6, 1.0, 1.6)  # spread of timing within a bin and between cells, over that between bins
@@ -61,8 +64,7 @@ def rough_alike(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
     limit = 2.5 * np.sqrt(variance[rough])[:, None]
     shapes = np.nan_to_num(np.clip(steps[rough], -limit, limit))
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    weight = np.zeros(len(rough))
-    weight[spaced(np.arange(len(rough)))] = 1
+    weight = np.ones(len(rough), np.float32)
     for _ in range(4):
         others = weight @ shapes - weight[:, None] * shapes  # a cell may not vouch for itself
         correlation = (shapes * others).sum(axis=1) / np.maximum(np.linalg.norm(others, axis=1), 1e-9)
@@ -98,37 +100,54 @@ def _trimmed_steps(logs: np.ndarray) -> np.ndarray:
 def widespread(depth: Depth) -> np.ndarray:
     """Indices of the replicating cells, if they are many; from depth before any correction.
 
-    The roughest cells give a pattern against the quietest. It is replication if it is higher than bias makes it.
+    The roughest cells give a pattern against the quietest. That may be replication, bias, or a clone with many events.
+    But only cells in S phase differ most from each other where the pattern is middling, since some have replicated
+    those bins and some have not (Dileep and Gilbert 2018). Cells with more or less of a bias differ most at its ends.
     """
-    called = np.flatnonzero(depth.called)
+    called = depth.among(depth.called)
     if len(called) < FEWEST_CELLS or len(_domains(depth)) < FEWEST_WINDOWS or depth.bins.are_segments:
         return called[:0]
 
-    def steps_of(rows: np.ndarray) -> np.ndarray:
+    def logs_of(rows: np.ndarray, corrected: bool) -> np.ndarray:
         some = _in_domains(depth, rows, depth.ratio[rows])
-        bias.correct_bias(some, slice(None))
-        return _trimmed_steps(bias.logarithms(some.ratio[:, some.usable]))
+        if corrected:
+            bias.correct_bias(some, slice(None))
+        return bias.logarithms(some.ratio[:, some.usable])
 
     cells = spaced(called, LEARNT_FROM)
-    steps = steps_of(cells)
+    steps = _trimmed_steps(logs_of(cells, True))
     counting = steps.shape[1] / np.maximum(depth.reads[cells], 1)
     order = np.argsort(MAD_TO_VARIANCE * np.median(steps**2, axis=1) - counting)
-    few = max(round(QUIETEST * len(cells)), 2)
-    quiet, rough = order[: 2 * few], order[-round(ROUGHEST * len(cells)) :]
-    one, other = (
-        np.median(steps[rough[half::2]], axis=0) - np.median(steps[quiet[half::2]], axis=0) for half in (0, 1)
-    )
-    if np.mean(one * other) < (HIGH_WITHOUT_GC if depth.patterns is None else HIGH) ** 2:  # noise is not in both halves
+    quiet, rough = order[: max(round(QUIETEST * len(cells)), 4)], order[-round(ROUGHEST * len(cells)) :]
+    if not _undecided_in_the_middle(logs_of(cells[rough], False), logs_of(cells[quiet], False)):
         return called[:0]
-    # A rearranged tumour has steps as high in wide bins. But timing differs from each such bin to the next, so its
-    # steps tend to turn back, and copy number's do not.
-    turning = -np.mean(one[1:] * other[:-1] + one[:-1] * other[1:]) / (2 * np.mean(one * other))
-    if np.median(depth.bins.width) > 2 * DOMAIN and turning < TURNING:
-        return called[:0]
-    pattern = np.median(steps[rough], axis=0)
-    amounts = np.concatenate([steps_of(called[rows]) @ pattern for rows in chunks(len(called))])
-    low, high = (np.median(steps[some] @ pattern) for some in (quiet, rough))
-    return called[amounts > low + UNDER_WAY * abs(high - low)]
+    # A cell is judged by the pattern of the other half of the cells, since it would find its own noise in its own.
+    half, patterns = np.zeros(len(depth.called), int), np.empty((2, steps.shape[1]), np.float32)
+    half[cells[order[1::2]]] = 1
+    for own, pattern in enumerate(patterns):
+        ahead, behind = (np.median(steps[some[half[cells[some]] != own]], axis=0) for some in (rough, quiet))
+        pattern[:] = ahead - behind
+        pattern[np.abs(pattern) > np.quantile(np.abs(pattern), SURELY_TIMING)] = 0  # these may be a clone's breakpoints
+    amounts = np.zeros(len(half))
+    for rows in (called[part] for part in chunks(len(called))):
+        amounts[rows] = (_trimmed_steps(logs_of(rows, True)) * patterns[half[rows]]).sum(axis=1)
+    found = np.zeros(len(half), bool)
+    for own in (0, 1):
+        low, high = (np.median(amounts[cells[some]][half[cells[some]] == own]) for some in (quiet, rough))
+        found |= (half == own) & (amounts > low + UNDER_WAY * abs(high - low))
+    return depth.among(found & depth.called)
+
+
+def _undecided_in_the_middle(rough: np.ndarray, quiet: np.ndarray) -> bool:
+    """From the (cell, bin) logarithms of the two kinds' depths."""
+    centre = median(rough, axis=0)
+    pattern = np.nan_to_num(centre - median(quiet, axis=0))
+    timing = np.searchsorted(np.quantile(pattern, TIMING_CLASSES), pattern)
+    residual = np.nan_to_num(rough - centre)
+    residual -= median_filter(residual, (1, BEYOND_DOMAINS))  # the rough cells may be of several clones
+    parts = (residual[:, timing == each] for each in (0, 2, 4))
+    late, middle, early = (median(median((part - median(part)[:, None]) ** 2)) for part in parts)
+    return bool(middle > UNDECIDED_FROM * (late + early) / 2)
 
 
 def progress(
@@ -142,7 +161,7 @@ def progress(
 
     def departures(rows: np.ndarray) -> Depth:
         expected, seen = totals_of(rows) * depth.share.astype(np.float32), reads[rows].astype(np.float32)
-        release(reads[rows[0] : rows[-1] + 1])
+        release(reads[rows.min() : rows.max() + 1])
         return _in_domains(depth, rows, seen / np.where((expected > 0) & (seen >= 0), expected, np.nan))
 
     def logs_of(rows: np.ndarray, resting: np.ndarray | float = 0.0) -> np.ndarray:
@@ -151,8 +170,8 @@ def progress(
 
     grid = departures(np.flatnonzero(found)[:1])
     usable = grid.usable
-    resting = np.median(logs_of(spaced(np.flatnonzero(clean), LEARNT_FROM)), axis=0)
-    learnt = logs_of(spaced(np.flatnonzero(found), LEARNT_FROM), resting)
+    resting = np.median(logs_of(spaced(depth.among(clean), LEARNT_FROM)), axis=0)
+    learnt = logs_of(spaced(depth.among(found), LEARNT_FROM), resting)
     earlier = (pd.Series(-learnt.mean(axis=0)).rank().to_numpy() - 0.5) / usable.sum()
     # Each cell has its own GC bias besides, so only what that cannot explain counts.
     terms = np.c_[

@@ -213,7 +213,7 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
     """(cell, bin, haplotype) copies from (cell, bin) totals and minors, and the bins that step 4 swapped."""
     total, spread = states[..., 0], states[..., 0] - 2 * states[..., 1]
     lead = (b.astype(np.float32) - a) * (spread > 0)
-    sample = spaced(np.flatnonzero(depth.called))
+    sample = spaced(depth.among(depth.called))
     swap = orient((np.sign(lead) * spread)[sample], depth.bins, total[sample])
     lead[:, swap] *= -1
     # One bin's reads often point the wrong way. Its neighbours of the same state have a say too.

@@ -70,7 +70,7 @@ def depth_beside(
 
 def _contradictions(depth: Depth, total: np.ndarray) -> list[str]:
     """Warn of states that are not in proportion to the depth."""
-    sample = spaced(np.flatnonzero(depth.called), 200)
+    sample = spaced(depth.among(depth.called), 200)
     ratio, states = depth.ratio[sample], total[sample]
 
     def distance(states: np.ndarray) -> float:
@@ -101,11 +101,11 @@ def with_replicating(calls: Calls, depth: Depth, settings: Settings, work: Work)
     if not depth.reads.any() or not len(depth.resting):
         return calls
     sample = Sample(depth, None, settings, DEFAULT_MODEL, work)
-    state, noises = phase_blindly(sample)
+    state, noise = phase_blindly(sample)
     view = Overview.of(depth, state.signed, state.information)
     at_rest = np.isin(np.arange(len(depth.called)), depth.resting)
     groups = group_cells(view, at_rest, default_min_size(len(depth.resting)))
-    found = match_cells(sample, view, noises, groups, at_rest)[0].replicating
+    found = match_cells(sample, view, noise, groups, at_rest).replicating
     return replace(calls, flag=np.where(found & depth.called, REPLICATING, calls.flag).astype(np.int8))
 
 

@@ -1,7 +1,7 @@
 """The last step of every method: its arrays become `Evidence` and `Calls`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.grouping import embed
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.noise import reads_for_noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls, Evidence, Noise
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.karyotype import sex_of
-from haplolens.core.numerics import chunks
 from haplolens.core.work import Work
 
 MOST_CANDIDATES = 8
@@ -35,7 +33,10 @@ def place_blocks(counts: Counts, depth: Depth) -> Blocks | None:
     """The allele counts that lie in usable bins with two haplotypes, or None if there are none."""
     if counts.alleles is None:
         return None
-    blocks = Blocks.place(counts.alleles, depth.bins, depth.usable & depth.germline.all(axis=1))
+    heterozygous = depth.usable & depth.germline.all(axis=1)
+    if depth.details is not None and depth.details.homozygous is not None:
+        heterozygous &= ~depth.details.homozygous
+    blocks = Blocks.place(counts.alleles, depth.bins, heterozygous, counts.order)
     return blocks if (blocks.bin >= 0).any() else None
 
 
@@ -105,28 +106,20 @@ def misfit_of(ratio: np.ndarray, scale: np.ndarray, total: np.ndarray, bin_weigh
     return out
 
 
-def measured_noise(evidence: Evidence, scale: np.ndarray, total: np.ndarray, copies: np.ndarray) -> Noise:
-    """Each cell's noise about its calls, for methods that have no such model. Curation needs it to call again."""
+def noise_about_calls(
+    evidence: Evidence, depth: Depth, scale: np.ndarray, total: np.ndarray, copies: np.ndarray
+) -> Noise:
+    """For methods that have no model of noise. Curation needs one to call cells again."""
     a, b = evidence.a, evidence.b
     lost = (copies.min(axis=2) == 0) & (total > 0)
     minor = np.where(copies[..., 0] == 0, a, b)[lost].sum(dtype=float)
     reads = a[lost].sum(dtype=float) + b[lost].sum(dtype=float)
     error = float(minor / reads) if reads else noise.USUAL_LOH_ERROR
-    share = np.where(evidence.usable, evidence.share, np.nan)
-    parts = []
-    for rows in chunks(len(total)):
-        expected = total[rows] / scale[rows, None]
-        residual = noise.depth_residuals(evidence.ratio[rows], expected)
-        counting = np.nan_to_num(
-            1 / (share * np.maximum(expected, 0.1) * reads_for_noise(evidence.reads[rows])[:, None])
-        )
-        signed, information = b[rows].astype(np.float32) - a[rows], b[rows].astype(np.float32) + a[rows]
-        dispersion = noise.dispersion(
-            signed, information, noise.imbalance_of(copies[rows], 1 - 2 * error), evidence.bins
-        )
-        parts.append((*noise.depth_noise(residual, counting, evidence.bins), dispersion))
-    spread, inflation, dispersion = map(np.concatenate, zip(*parts, strict=True))
-    return Noise(spread, inflation, noise.filled(dispersion, noise.USUAL_DISPERSION), error, np.ones(len(share)))
+
+    def expected(rows: slice) -> noise.Expectation:
+        return noise.Expectation(total[rows] / scale[rows, None], noise.imbalance_of(copies[rows], 1 - 2 * error))
+
+    return replace(noise.measure_noise(depth, expected, evidence.alleles, depth.called, Work(1)), loh_error=error)
 
 
 def assemble(
@@ -135,8 +128,8 @@ def assemble(
 ) -> Calls:  # fmt: skip
     """The calls of a method that scores no ploidy curve, groups no cells and flags only those with few reads."""
     scale = np.where(depth.called, scale, np.nan)
-    measured = measured_noise(evidence, scale, total, copies)
-    view = Overview.of(depth, evidence.b.astype(np.float32) - evidence.a, evidence.b.astype(np.float32) + evidence.a)
+    measured = noise_about_calls(evidence, depth, scale, total, copies)
+    view = Overview.of(depth, *evidence.alleles(slice(None)))
     misfit = misfit_of(evidence.ratio, scale, total, depth.weight)
     metrics = metric_table(candidates, depth.called, measured.depth, misfit, embed(view, depth.called))
     flag = np.where(depth.called, OK, LOW_READS).astype(np.int8)

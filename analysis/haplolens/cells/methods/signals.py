@@ -150,7 +150,7 @@ def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray,
 def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth, fewest: int) -> np.ndarray:
     """(block,) votes of each chromosome's most imbalanced cluster; 0 wherever that cluster is balanced."""
     alleles, bins = blocks.alleles, depth.bins
-    sample = spaced(np.flatnonzero(depth.called), 1000)
+    sample = spaced(depth.among(depth.called), 1000)
     covers = np.array(
         [
             np.searchsorted(alleles.block[alleles.offsets[c] : alleles.offsets[c + 1]], alleles.blocks.edges)

@@ -10,9 +10,10 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from haplolens.cells.alleles import hmm, sweep
+from haplolens.cells.alleles import sweep
 from haplolens.cells.clones import cluster
 from haplolens.cells.depth import noise
+from haplolens.cells.hmm import chain, emission, rows, states
 from haplolens.cells.ploidy.choice import scale_grid
 from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
 from haplolens.cells.ploidy.segments import Profile, segments
@@ -40,7 +41,7 @@ def compiling_aside(work: Work) -> Iterator[None]:
             work.progress(STAGE, done, total)
 
     try:
-        with watching((sweep, hmm), compiling):
+        with watching((sweep, rows, chain, emission, states), compiling):
             yield
     finally:
         for process in started:
@@ -51,7 +52,7 @@ def compiling_aside(work: Work) -> Iterator[None]:
 def compile_later_kernels() -> None:
     """In the order in which an analysis needs them, by giving each a few numbers."""
     bins, ones = Bins.tile(["1", "2"], [4, 4], 1), np.ones(8)
-    noise.depth_noise(ones[None], ones[None], bins)
+    noise.depth_steps(ones[None], ones[None], bins, (1,))
     parts = segments(Profile.of_depth(ones, ones, ones), bins.edges)
     lattice_scores(parts, scale_grid(2, 2), FLAWS[0], True)
     cluster.commonest(np.ones((2, 8), np.int16))

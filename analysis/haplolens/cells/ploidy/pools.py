@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from haplolens.cells.depth.noise import LEAST_SPREAD
+from haplolens.cells.depth.noise import LEAST_SPREAD, WindowNoise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.ploidy.segments import IMBALANCE, IMBALANCE_VARIANCE, SHARE, Profile, segments
-from haplolens.cells.result import Noise
 from haplolens.core.numerics import MAD_TO_VARIANCE, MEDIAN_EFFICIENCY, median, spaced, weighted_median
 
 POOLED_CELLS = 300  # more cells add nothing: what is left is bias that they share
@@ -32,7 +31,7 @@ def _judged(view: Overview, ratio: np.ndarray) -> np.ndarray:
     return weight * view.bins.autosomal if weight[..., view.bins.autosomal].any() else weight
 
 
-def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned: np.ndarray) -> np.ndarray:
+def pooled_segments(view: Overview, members: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> np.ndarray:
     """`segments` of some cells. `noise` and the (4, wide bin) `unsigned` sums are in the overview's bins."""
     ratios, count = view.ratio[members], len(members)
     ratio = median(ratios, axis=0)
@@ -51,7 +50,7 @@ def pooled_segments(view: Overview, members: np.ndarray, noise: Noise, unsigned:
     return segments(Profile(weight, ratio, variance, mixing, signed, information, unsigned), view.bins.edges)
 
 
-def own_segments(view: Overview, cells: np.ndarray, noise: Noise, unsigned: np.ndarray) -> list[np.ndarray]:
+def own_segments(view: Overview, cells: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> list[np.ndarray]:
     """As `pooled_segments`, for each cell alone. `unsigned` is (cell, 4, wide bin)."""
     ratio = np.nan_to_num(view.ratio[cells]).astype(float)
     level, kept = np.maximum(ratio, 0.2), tempering(view.information[cells], noise.dispersion[cells]).astype(float)
@@ -61,7 +60,7 @@ def own_segments(view: Overview, cells: np.ndarray, noise: Noise, unsigned: np.n
     return [segments(Profile(*row), view.bins.edges) for row in rows]
 
 
-def own_differences(view: Overview, members: np.ndarray, noise: Noise) -> list[np.ndarray]:
+def own_differences(view: Overview, members: np.ndarray, noise: WindowNoise) -> list[np.ndarray]:
     """`segments` of each cell's depth less its group's. It takes three cells to tell whose an event is."""
     if len(members) < 3:
         return []

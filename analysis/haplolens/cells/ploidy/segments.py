@@ -21,9 +21,9 @@ class Profile(NamedTuple):
     ratio: np.ndarray
     variance: np.ndarray  # of the ratio
     mixing: np.ndarray  # variance between a pool's cells beyond their noise, which does not average out
-    signed: np.ndarray  # see `hmm`; already tempered for overdispersion
+    signed: np.ndarray  # see `hmm.emission`; already tempered for overdispersion
     information: np.ndarray
-    unsigned: np.ndarray  # (4, bin), from `sweep.add_block`
+    unsigned: np.ndarray  # (4, bin), from `unsigned.add_block`
 
     @classmethod
     def of_depth(cls, weight: np.ndarray, ratio: np.ndarray, variance: np.ndarray) -> "Profile":

@@ -1,6 +1,7 @@
 """The slider that chooses the level of clones, for every tab and for the run's exports."""
 
 from functools import partial
+from typing import Any
 
 import panel_material_ui as mui
 
@@ -22,7 +23,12 @@ class LevelSlider:
         self._words = view.text(lambda *_: self._store.choose_level(self._store.level), sizing_mode=None)
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
         self._writing = False
-        slider.param.watch(lambda event: self._writing or view.session.soon(partial(self._moved, event.new)), "value")
+
+        def moved(event: Any) -> None:
+            if not self._writing:
+                view.session.soon(partial(self._moved, event.new))
+
+        slider.param.watch(moved, "value")
         view.follow(self._show, "drawn", "revision")
 
     def _count(self, level: int | None) -> int:

@@ -1,4 +1,4 @@
-"""The calls against the reads that they were made from. Where the two disagree, the reads win the argument."""
+"""The calls against the reads that they were made from. Where the two disagree, the result says so."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,8 @@ import numpy as np
 from haplolens.cells.alleles.sweep import Swept
 from haplolens.cells.depth.binning import window_means, windows
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.methods.joint.state import GroupScores, Noises, Placement, Profiles, Sample
+from haplolens.cells.depth.noise import step_variance
+from haplolens.cells.methods.joint.state import Chosen, GroupScores, Placement, Sample, Survey
 from haplolens.cells.ploidy import choice
 from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
@@ -34,9 +35,10 @@ IMPLAUSIBLE = {
 }
 
 
-def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement, work: Work) -> np.ndarray:
-    """Lower the confidence in `state` wherever a stretch's depth contradicts its calls. Returns the flags."""
-    narrow, first = noises.narrow, windows(depth.bins, max(round(len(depth.bins) / WINDOWS), FEWEST_BINS))
+def flag_noisy(depth: Depth, state: Swept, survey: Survey, placement: Placement, work: Work) -> np.ndarray:
+    """The flags, with the cells whose depth is too rough to read or contradicts much of their calls."""
+    size = max(round(len(depth.bins) / WINDOWS), FEWEST_BINS)
+    first, variance = windows(depth.bins, size), step_variance(survey.noise, size)
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
 
@@ -45,29 +47,18 @@ def check_calls(depth: Depth, state: Swept, noises: Noises, placement: Placement
         seen, share = window_means(depth.ratio[rows], depth.share, first)
         level = window_means(np.where(np.isnan(depth.ratio[rows]), np.nan, total), depth.share, first)[0]
         gap, share = seen * placement.scale[rows, None] - level, np.fmax(share, 1e-12)
-        relative = narrow.depth[rows, None] ** 2 / sizes + 1 / (share * np.maximum(depth.reads[rows, None], 1))
-        relative = np.sqrt(relative * narrow.inflation[rows, None])
+        relative = np.sqrt(variance[rows, None] / sizes + 1 / (share * np.maximum(depth.reads[rows, None], 1)))
         off = np.abs(gap) > np.maximum(OFF_BY, 3 * relative * np.maximum(level, 1))
         contradicted[rows], spread[rows] = off @ weight, weighted_median(relative, weight)
-        np.minimum(state.confidence[rows], 50, out=state.confidence[rows], where=off.repeat(sizes, axis=1))
 
     list(work.map(check, chunks(len(spread))))
-    rough = noises.wide.depth > max(NOISY_FROM * np.median(noises.wide.depth[depth.called]), NOISY_AT_LEAST)
+    rough = survey.roughness > max(NOISY_FROM * np.median(survey.roughness[depth.called]), NOISY_AT_LEAST)
     noisy = rough | (spread > UNREADABLE_FROM) | (contradicted > CONTRADICTED_FROM)
     return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
 
 
-def doubt_scrambled_losses(state: Swept, kept: np.ndarray) -> None:
-    """In a bin whose lost haplotype would keep many of the reads, a loss of it cannot be told from a lesser one."""
-    scrambled = np.flatnonzero((1 - kept) / 2 > SCRAMBLED_FROM)
-    for rows in chunks(len(state.copies)):
-        copies, confidence = state.copies[rows, scrambled], state.confidence[rows, scrambled]
-        lost = ((copies[..., 0] == 0) & (copies[..., 1] > 1)) | ((copies[..., 1] == 0) & (copies[..., 0] > 1))
-        state.confidence[rows, scrambled] = np.where(lost, confidence.clip(max=50), confidence)
-
-
-def notes_on_alleles(sample: Sample, groups: GroupScores, profiles: Profiles) -> Iterator[str]:
-    found, both = choice.candidates(sample.grid, groups.by_depth, *sample.limits), profiles.scales[groups.telling]
+def notes_on_alleles(sample: Sample, groups: GroupScores, chosen: Chosen) -> Iterator[str]:
+    found, both = choice.candidates(sample.grid, groups.by_depth, *sample.limits), chosen.scales[groups.telling]
     differ = abs(np.log(found.scales[0] / both)) > choice.SAME_PEAK
     if sample.has_alleles and differ and found.probabilities[0] > DISAGREEMENT:
         yield (
@@ -76,9 +67,9 @@ def notes_on_alleles(sample: Sample, groups: GroupScores, profiles: Profiles) ->
         )
 
 
-def notes_on_range(sample: Sample, profiles: Profiles, placement: Placement) -> Iterator[str]:
+def notes_on_range(sample: Sample, chosen: Chosen, placement: Placement) -> Iterator[str]:
     low, high, grid = sample.settings.min_ploidy, sample.settings.max_ploidy, sample.grid
-    called, best = sample.depth.called, grid[profiles.curves.argmax(axis=1)]
+    called, best = sample.depth.called, grid[chosen.curves.argmax(axis=1)]
     best = np.where(placement.multiple > 0, best[placement.group], grid[np.nan_to_num(placement.curves).argmax(axis=1)])
     outside = called & (np.abs(np.log(best / best.clip(low, high))) > choice.SAME_PEAK / 2)
     if outside.any():

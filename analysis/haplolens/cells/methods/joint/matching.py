@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from haplolens.cells.depth import noise
+from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.depth.noise import Expectation, WindowNoise, depth_residuals, in_windows, measure_noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import rough_alike
 from haplolens.cells.methods.joint import flags
-from haplolens.cells.methods.joint.state import Matches, Noises, Sample
+from haplolens.cells.methods.joint.state import Matches, Sample
 from haplolens.cells.ploidy import pools
 from haplolens.cells.ploidy.segments import IMBALANCE_FLOOR
 from haplolens.cells.result import Noise
@@ -21,38 +22,46 @@ TWO_KINDS = 2.0  # times the distance within them
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
 
 
-def weighted_cells(view: Overview, wide: Noise) -> flags.Cells:
+def weighted_cells(view: Overview, wide: WindowNoise) -> flags.Cells:
     kept = pools.tempering(view.information, wide.dispersion + IMBALANCE_FLOOR**2)
     relative, counting = wide.depth**2 * wide.inflation, view.counting * wide.inflation[:, None].astype(np.float32)
     return flags.Cells(view.ratio, relative, counting, kept * view.signed, kept * view.information)
 
 
-def match_cells(
-    sample: Sample, view: Overview, noises: Noises, groups: list[np.ndarray], at_rest: np.ndarray
-) -> tuple[Matches, Noises]:
+def match_cells(sample: Sample, view: Overview, noise: Noise, groups: list[np.ndarray], at_rest: np.ndarray) -> Matches:
     """The groups come back without their replicating cells, and without those that are mostly such cells.
 
     Called cells outside the mask `at_rest` are known to be replicating.
     """
-    called = sample.depth.called
-    wide = _wide_noise(view, noises.wide, np.ones_like(view.ratio), np.zeros(1), called)
+    called, wide = sample.depth.called, in_windows(noise, view)
     groups = [own for members in groups for own in _coherent(view, wide, members)] or groups
     limit = QUIET_GROUP * np.quantile(wide.depth[at_rest], 0.4)
     quiet = [members for members in groups if np.median(wide.depth[members]) <= limit] or groups
-    expected = _expected(view, _nearest(sample, view, wide, quiet))
-    residual, counting = noise.depth_residuals(view.ratio, expected), view.counting / np.maximum(expected, 0.1)
+    matches = _nearest(sample, view, wide, quiet)
+    expected = _others(view.ratio, matches, matches.depth, slice(0, len(called)))[0]
+    residual, counting = depth_residuals(view.ratio, expected), view.counting / np.maximum(expected, 0.1)
     replicating = rough_alike(residual, counting, at_rest, view.bins.chromosome) | (called & ~at_rest)
     resting = [members[~replicating[members]] for members in groups if replicating[members].mean() < 0.5]
     matches = _nearest(sample, view, wide, sorted(resting or groups, key=len, reverse=True))
-    imbalance = matches.imbalance[matches.nearest]
-    wide = _wide_noise(view, wide, _expected(view, matches), imbalance, called & ~replicating)
-    noises = replace(noises, wide=wide)
-    if sample.has_alleles:
-        noises = noises.with_block_dispersion(sample, view, imbalance**2)
-    return replace(matches, replicating=replicating & bool(resting)), noises
+    return replace(matches, replicating=replicating & bool(resting))
 
 
-def _coherent(view: Overview, wide: Noise, members: np.ndarray) -> list[np.ndarray]:
+def noise_about_groups(sample: Sample, state: Swept, view: Overview, matches: Matches) -> Noise:
+    """Each cell's own noise, about the other cells of its nearest group. That needs no ploidy."""
+    depth, work = sample.depth, sample.work.local()
+    pooled = work.map(lambda members: median(depth.ratio[spaced(members, pools.STEPPED_CELLS)], axis=0), matches.groups)
+    centres, widths = np.array(list(pooled)), np.diff(np.r_[view.first, len(depth.bins)])
+    imbalance = matches.imbalance.astype(np.float32).repeat(widths, axis=1)
+
+    def expected(rows: slice) -> Expectation:
+        ratio, inflation = _others(depth.ratio, matches, centres, rows)
+        return Expectation(ratio, imbalance[matches.nearest[rows]], inflation[:, None])
+
+    measured = measure_noise(depth, expected, state.alleles, depth.called & ~matches.replicating, work)
+    return sample.with_block_dispersion(measured, view, matches.imbalance[matches.nearest] ** 2)
+
+
+def _coherent(view: Overview, wide: WindowNoise, members: np.ndarray) -> list[np.ndarray]:
     """A group, split until its cells are like their median. The median of unlike cells is no genome."""
     if not 2 <= len(members) <= pools.POOLED_CELLS:
         return [members] if len(members) > 1 else []
@@ -68,16 +77,7 @@ def _coherent(view: Overview, wide: Noise, members: np.ndarray) -> list[np.ndarr
     return [own for half in (0, 1) for own in _coherent(view, wide, members[halves == half])]
 
 
-def _wide_noise(view: Overview, before: Noise, expected: np.ndarray, imbalance: np.ndarray, usual: np.ndarray) -> Noise:
-    residual, counting = noise.depth_residuals(view.ratio, expected), view.counting / np.maximum(expected, 0.1)
-    spread, inflation = noise.depth_noise(residual, counting, view.bins)
-    dispersion = noise.filled(
-        noise.dispersion(view.signed, view.information, imbalance, view.bins), noise.USUAL_DISPERSION
-    )
-    return replace(before, depth=spread, inflation=noise.towards_typical(inflation, usual), dispersion=dispersion)
-
-
-def _nearest(sample: Sample, view: Overview, wide: Noise, groups: list[np.ndarray]) -> Matches:
+def _nearest(sample: Sample, view: Overview, wide: WindowNoise, groups: list[np.ndarray]) -> Matches:
     pooled, cells = [spaced(members, pools.POOLED_CELLS) for members in groups], weighted_cells(view, wide)
     depth = np.array([np.nan_to_num(median(view.ratio[members], axis=0), nan=1.0) for members in pooled], float)
     imbalance = np.array([cells.signed[own].sum(axis=0) / (cells.information[own].sum(axis=0) + 1) for own in pooled])
@@ -90,10 +90,17 @@ def _nearest(sample: Sample, view: Overview, wide: Noise, groups: list[np.ndarra
     return Matches(groups, depth, imbalance, found, np.zeros(len(found), bool))
 
 
-def _expected(view: Overview, matches: Matches) -> np.ndarray:
-    """(cell, wide bin) depth of the nearest group's other cells; flat for a cell that is a group by itself."""
-    expected = matches.depth[matches.nearest].astype(np.float32)
-    for index, members in enumerate(matches.groups):
-        for cell in members[matches.nearest[members] == index] if len(members) < SMALL_GROUP else ():
-            expected[cell] = median(view.ratio[members[members != cell]], axis=0) if len(members) > 1 else 1
-    return expected
+def _others(ratio: np.ndarray, matches: Matches, centres: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """For some cells, the (cell, bin) depth of the nearest group's other cells, and `Expectation.inflation`.
+
+    `centres` are the groups' (group, bin) medians of `ratio`. A cell that is a group by itself gets a flat depth.
+    """
+    nearest, sizes = matches.nearest[rows], np.array([len(members) for members in matches.groups])
+    expected = centres[nearest].astype(np.float32)
+    inflation = np.array([1 + pools.shrinkage(size) * (size < SMALL_GROUP) for size in sizes])[nearest]
+    for row in np.flatnonzero(sizes[nearest] < SMALL_GROUP):
+        members = matches.groups[nearest[row]]
+        if len(others := members[members != rows.start + row]) < len(members):
+            expected[row] = median(ratio[others], axis=0) if len(others) else 1
+            inflation[row] = 1 + pools.shrinkage(len(others)) if len(others) else 1
+    return expected, inflation

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from haplolens.cells.copies.pools import Profiles
+from haplolens.cells.depth.noise import WindowNoise, in_windows
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.joint import flags
 from haplolens.cells.methods.joint.matching import weighted_cells
-from haplolens.cells.methods.joint.state import CellScores, GroupScores, Matches, Noises, Placement, Profiles, Sample
+from haplolens.cells.methods.joint.state import CellScores, Chosen, GroupScores, Matches, Placement, Sample
 from haplolens.cells.ploidy import choice, pools
 from haplolens.cells.ploidy.lattice import RARE_FROM, Flaws, stray_at
 from haplolens.cells.ploidy.segments import stacked
@@ -22,26 +24,29 @@ FLAGGED_TRUST = 0.1  # replication and doublets blur the lattice, so such a cell
 def score_cells(
     sample: Sample,
     view: Overview,
-    noises: Noises,
+    noise: Noise,
     matches: Matches,
     groups: GroupScores,
-    profiles: Profiles,
+    chosen: Chosen,
     stage: str,
 ) -> CellScores:
-    grid, called, work, wide = sample.grid, sample.depth.called, sample.work.local(), noises.wide
-    group, doublet = _doublets(sample, view, wide, matches, profiles)
+    grid, called, work, wide = sample.grid, sample.depth.called, sample.work.local(), in_windows(noise, view)
+    group, doublet = _doublets(sample, view, wide, matches, chosen.scales)
     flag = np.select([~called, matches.replicating, doublet], [LOW_READS, REPLICATING, DOUBLET], OK).astype(np.int8)
-    batches, fitted = chunks(len(flag), 128), fit_cells(view, profiles, group, work)
+    batches, fitted = chunks(len(flag), 128), fit_cells(view, chosen.profiles, group, work)
 
     def segments_of(rows: slice) -> list[np.ndarray]:
-        cells, unsigned = rows.start + np.flatnonzero(called[rows]), sample.each_unsigned(rows, view, noises)
+        cells, unsigned = (
+            rows.start + np.flatnonzero(called[rows]),
+            sample.each_unsigned(rows, view, noise.block_dispersion),
+        )
         found = iter(pools.own_segments(view, cells, wide, unsigned[called[rows]]))
         return [next(found) if own else np.zeros((0, 5)) for own in called[rows]]
 
     tables = [own for batch in work.map(segments_of, batches) for own in batch]
-    parts, some = stacked(tables), spaced(np.flatnonzero(called), 200)
+    parts, some = stacked(tables), spaced(view.among(called), 200)
     usual = float(np.median(stray_at(parts[some], fitted[some])))
-    flaws = Flaws(max(usual, LEAST_STRAY), groups.least_kept[np.searchsorted(grid, profiles.scales[groups.telling])])
+    flaws = Flaws(max(usual, LEAST_STRAY), groups.least_kept[np.searchsorted(grid, chosen.scales[groups.telling])])
 
     def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own, clean = parts[rows], flag[rows] == OK
@@ -60,7 +65,7 @@ def score_cells(
         return (trust[:, None] * (curves - curves.max(axis=1, keepdims=True))).astype(np.float32), like, factor
 
     curves, like, factor = map(np.concatenate, zip(*work.map(score, batches, stage), strict=True))
-    return CellScores(flag, curves, choice.Kinships(group, like, factor), fitted, parts[..., :3].copy(), usual)
+    return CellScores(flag, curves, choice.Kinships(group, like, factor), fitted)
 
 
 def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work) -> np.ndarray:
@@ -70,7 +75,7 @@ def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work)
     return np.nan_to_num(np.concatenate(list(fits)), nan=2.0)
 
 
-def place_cells(sample: Sample, scores: CellScores, profiles: Profiles) -> Placement:
+def place_cells(sample: Sample, scores: CellScores, group_curves: np.ndarray) -> Placement:
     """Choose each cell's ploidy within the sample's range, from its own curve and its group's."""
     grid, kin, fitted, called = sample.grid, scores.kinships, scores.fitted, sample.depth.called
     # Half its group's scale is always the simpler story, and the group has weighed that.
@@ -79,28 +84,27 @@ def place_cells(sample: Sample, scores: CellScores, profiles: Profiles) -> Place
     halved = scores.curves[:, low] * (1 - part) + scores.curves[:, low + 1] * part
     beside = (np.abs(np.log(grid) - np.log(fitted)[:, None]) < choice.SAME_PEAK) & (grid / 2 >= grid[0])
     curves = np.where(beside & (kin.likeness > 0.5)[:, None], np.maximum(scores.curves, halved), scores.curves)
-    for index, curve in enumerate(profiles.curves):
+    for index, curve in enumerate(group_curves):
         own, chosen = kin.group == index, choice.chosen_among(grid, curve, *sample.limits)
         curves[own] += choice.expectation(grid, chosen, kin.likeness[own], kin.factor[own], choice.OF_A_CELL)
     curves[~called] = np.nan
     found = choice.each_candidates(grid, curves[called], *sample.limits)
     scale, multiple = np.full(len(called), 2.0), np.zeros(len(called), int)
     scale[called] = [own.scales[0] for own in found]
-    stray = np.concatenate([stray_at(scores.depth[rows], scale[rows]) for rows in chunks(len(scale))])
     for times in (1, 2):
         follows = (kin.likeness > 0) & (np.abs(np.log(scale / (times * fitted))) < choice.SAME_PEAK)
         multiple[follows], scale[follows] = times, times * fitted[follows]
-    return Placement(scores.flag, scale, kin.group, multiple, np.maximum(stray, scores.usual_stray), curves, found)
+    return Placement(scores.flag, scale, kin.group, multiple, curves, found)
 
 
 def _doublets(
-    sample: Sample, view: Overview, wide: Noise, matches: Matches, profiles: Profiles
+    sample: Sample, view: Overview, wide: WindowNoise, matches: Matches, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's nearest group among those that are not doublets themselves, and whether it is a doublet."""
     # Not rounded: a mixture of two rounded profiles would fit any cell better than one.
-    cells, total = weighted_cells(view, wide), matches.depth * profiles.scales[:, None]
+    cells, total = weighted_cells(view, wide), matches.depth * scales[:, None]
     lead, sizes = total * matches.imbalance, np.array([len(members) for members in matches.groups])
-    normal = np.nan_to_num(view.mean(sample.germline.sum(axis=1)), nan=2.0)[None]
+    normal = np.nan_to_num(view.mean(sample.depth.germline.sum(axis=1)), nan=2.0)[None]
 
     def judge(rows: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A normal cell may be the other half of a doublet, even where none was sequenced alone.

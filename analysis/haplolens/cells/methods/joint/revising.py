@@ -6,15 +6,17 @@ import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.copies.pools import Profiles, call_pools
 from haplolens.cells.depth.binning import window_means
 from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.noise import in_wider_bins
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import call_cells, measure_noise
-from haplolens.cells.methods.joint.groups import call_groups, choose_scales, pool_cells
+from haplolens.cells.methods.joint.cells import call_cells, with_bin_factors
+from haplolens.cells.methods.joint.groups import choose_scales, pool_cells
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells
 from haplolens.cells.methods.joint.start import sweep_blindly
-from haplolens.cells.methods.joint.state import Departures, Profiles, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.state import Chosen, Departures, Sample, Survey, orient_cells
 from haplolens.cells.methods.joint.steps import conclude
 from haplolens.cells.methods.outcome import Called, place_blocks
 from haplolens.cells.ploidy.model import DEFAULT_MODEL
@@ -30,7 +32,9 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
     """`counts` are in the bins that are wanted, each made of whole bins of `called`. Nothing given is changed."""
     work.report("Choosing ploidy")
     before = called.calls
-    fine = replace(Depth.of(called.evidence, before.flag != LOW_READS, survey.notes), reads=survey.reads)
+    fine = replace(
+        Depth.of(called.evidence, before.flag != LOW_READS, survey.notes), reads=survey.reads, order=counts.order
+    )
     starts, wanted = (genome_position(bins.chromosome, bins.start) for bins in (fine.bins, counts.bins))
     first = np.searchsorted(starts, wanted)
     wider = len(first) < len(fine.bins)
@@ -39,26 +43,34 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
     state = _taken_up(before, _typical_bins(fine, first), called.evidence.flipped)
 
     curves, scales = choose_scales(sample, survey.groups)
-    moved = (scales != survey.profiles.scales) | wider
+    moved, profiles, scores = (scales != survey.chosen.scales) | wider, survey.chosen.profiles, survey.cells
     if wider:
-        survey = _survey_in_wider_bins(sample, state, survey, fine, first)
-    profiles, scores = replace(survey.profiles, curves=curves, scales=scales), survey.cells
+        retained = np.nan_to_num(_means(profiles.retained, fine, first), nan=np.median(profiles.retained))
+        survey = _survey_in_wider_bins(sample, state, survey, first)
+        profiles = _called_again(sample, state, survey, scales, retained)
+    elif moved.any():
+        again = _called_again(sample, state, survey, scales, profiles.retained)
+        profiles = replace(
+            again,
+            copies=np.where(moved[:, None, None], again.copies, profiles.copies),
+            certainty=np.where(moved[:, None], again.certainty, profiles.certainty),
+        )
     if moved.any():
-        profiles = _called_again(sample, state, survey, profiles, moved, measured=wider)
         view = Overview.of(depth, *np.zeros((2, 0, len(depth.bins))))
         fitted = fit_cells(view, profiles, scores.kinships.group, work.local())
         scores = replace(scores, fitted=np.where(moved[scores.kinships.group], fitted, scores.fitted))
-    state, placement = state.unmeasured(), place_cells(sample, scores, profiles)
+    state, placement = state.unmeasured(), place_cells(sample, scores, curves)
     stale = depth.called & ((placement.scale != before.scale) | wider)
     if stale.any():
-        call_cells(sample, state, survey.noises, profiles, placement, survey.departures, stale, "Calling cells")
+        call_cells(sample, state, survey.noise, profiles, placement, survey.departures, stale, "Calling cells")
         orient_cells(sample, state, placement.flag == OK)
 
     embedding, replication = before.metrics[["embedding_1", "embedding_2"]].to_numpy(), None
     if before.timing is not None:
         timing = _means(before.timing, fine, first) if wider else before.timing
         replication = Progress(timing, before.metrics["replicated"].to_numpy(), np.zeros(len(stale), bool))
-    return conclude(counts, sample, state, replace(survey, profiles=profiles), placement, embedding, replication)
+    survey = replace(survey, chosen=Chosen(curves, scales, profiles))
+    return conclude(counts, sample, state, survey, placement, embedding, replication)
 
 
 def _means(values: np.ndarray, fine: Depth, first: np.ndarray) -> np.ndarray:
@@ -83,8 +95,16 @@ def _in_wider_bins(fine: Depth, counts: Counts, first: np.ndarray) -> Depth:
     shared, learnt = (
         None if own is None else _means(own, fine, first) for own in (fine.details.shared, fine.details.learnt)
     )
+    typical = _typical_bins(fine, first)
+    dips, homozygous = (None if own is None else own[typical] for own in (fine.details.dips, fine.details.homozygous))
     details = replace(
-        fine.details, masked=fine.details.masked[_typical_bins(fine, first)], shared=shared, learnt=learnt
+        fine.details,
+        masked=fine.details.masked[typical],
+        shared=shared,
+        learnt=learnt,
+        dips=dips,
+        amplified=np.logical_or.reduceat(fine.amplified, first),
+        homozygous=homozygous,
     )
     share = np.add.reduceat(fine.share, first)
     return replace(fine, bins=counts.bins, share=share, ratio=ratio, gc=counts.gc, details=details)
@@ -110,30 +130,18 @@ def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> Swept:
     return state
 
 
-def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, fine: Depth, first: np.ndarray) -> Survey:
-    """This measures every cell's alleles into `state`."""
-    kept = np.nan_to_num(_means(survey.profiles.kept, fine, first), nan=np.median(survey.profiles.kept))
-    if sample.has_alleles:
-        sweep_blindly(sample, state, survey.noises, kept, sample.depth.called, "Summing alleles", call=False)
-    narrow = measure_noise(sample, state, lambda rows: state.copies[rows], kept, survey.cells.flag == OK, True)
+def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, first: np.ndarray) -> Survey:
+    noise = with_bin_factors(in_wider_bins(survey.noise, len(first)), sample.depth, state, survey.cells.flag == OK)
     # A breakpoint goes to the nearest border between wide bins.
-    breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1).clip(max=1)
-    return replace(
-        survey,
-        noises=replace(survey.noises, narrow=narrow),
-        profiles=replace(survey.profiles, copies=survey.profiles.copies[:, first], kept=kept),
-        departures=Departures(survey.departures.events, breaks),
-    )
+    breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1)
+    return replace(survey, noise=noise, departures=Departures(survey.departures.events, breaks))
 
 
-def _called_again(
-    sample: Sample, state: Swept, survey: Survey, profiles: Profiles, moved: np.ndarray, measured: bool
-) -> Profiles:
-    """With new copies for the groups of the mask `moved`. All groups take part, to fit the phase errors."""
+def _called_again(sample: Sample, state: Swept, survey: Survey, scales: np.ndarray, retained: np.ndarray) -> Profiles:
+    """Every group's profile at some scales. This measures the pooled cells' alleles into `state`."""
     members = survey.groups.pooled
-    if sample.has_alleles and not measured:
+    if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
-        sweep_blindly(sample, state, survey.noises, profiles.kept, pooled, "Summing alleles", call=False)
-    pools = list(sample.work.local().map(lambda own: pool_cells(sample, state, survey.noises, own), members))
-    copies, kept = call_groups(sample, pools, profiles.scales, survey.noises)
-    return replace(profiles, copies=np.where(moved[:, None, None], copies, profiles.copies), kept=kept)
+        sweep_blindly(sample, state, survey.noise, retained, pooled, "Summing alleles", call=False)
+    pools = list(sample.work.local().map(lambda own: pool_cells(sample, state, survey.noise, own), members))
+    return call_pools(pools, scales, sample.depth, survey.noise, sample.has_alleles, sample.work)

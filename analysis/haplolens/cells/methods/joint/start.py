@@ -4,48 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from haplolens.cells.alleles.profiles import at_levels, event_prior
-from haplolens.cells.alleles.sweep import Genome, Rows, Swept
+from haplolens.cells.alleles.homozygous import homozygous_bins
+from haplolens.cells.alleles.sweep import Swept
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.state import Noises, Sample, orient_cells, sweep_cells
+from haplolens.cells.hmm.rows import EVENT_LENGTHS, Genome, Rows, at_levels, per_bin
+from haplolens.cells.hmm.states import ALLELES_ONLY
+from haplolens.cells.methods.joint.state import Sample, orient_cells, sweep_cells
 from haplolens.cells.result import Noise
 
 
-def phase_blindly(sample: Sample) -> tuple[Swept, Noises]:
-    """Phase the blocks from alleles alone: first by all cells alike, then twice by the imbalanced ones."""
+def without_homozygous_bins(sample: Sample) -> Sample:
+    if sample.blocks is None or not (found := homozygous_bins(sample.blocks, sample.depth)).any():
+        return sample
+    depth = sample.depth.noting(
+        f"Every cell shows one allele in {sample.depth.bins.places(found)}, with no change in depth. This was taken "
+        "for homozygosity in the germline, and the allele counts there were not used.",
+        homozygous=found,
+    )
+    places = np.where(found[sample.blocks.bin], -1, sample.blocks.bin)
+    return replace(sample, depth=depth, blocks=replace(sample.blocks, bin=places))
+
+
+def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
+    """Phase the blocks from alleles alone: first by all cells alike, then twice by the imbalanced ones.
+
+    Returns them with each cell's noise about a flat and balanced genome.
+    """
     depth = sample.depth
     cells, bins = depth.ratio.shape
-    ones = np.ones(cells)
-    usual = Noise(ones, ones, noise.USUAL_DISPERSION * ones, noise.USUAL_LOH_ERROR, np.ones(bins))
-    state, noises = Swept.start(cells, bins, sample.blocks), Noises(usual, usual, usual.dispersion)
-    if not sample.has_alleles:
-        return state, noises
-    for step, stage in enumerate(("Phasing blocks", "Phasing blocks by imbalanced cells", "Refining the phase")):
-        sweep_blindly(sample, state, noises, np.full(bins, 1 - 2 * usual.loh_error), depth.called, stage, step > 0)
-        if step:
-            orient_cells(sample, state, depth.called)
-        else:
-            noises = _first_dispersion(sample, Overview.of(depth, state.signed, state.information), noises)
-    return state, noises
+    state, retained = Swept.start(cells, bins, sample.blocks), np.full(bins, 1 - 2 * noise.USUAL_LOH_ERROR)
+    if sample.has_alleles:
+        usual = np.full(cells, noise.USUAL_DISPERSION)
+        assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, np.ones(bins), block_dispersion=usual)
+        sweep_blindly(sample, state, assumed, retained, depth.called, "Phasing blocks", call=False)
+
+    flat = noise.Expectation(np.ones(1, np.float32), np.zeros(1, np.float32))
+    measured = noise.measure_noise(depth, lambda _: flat, state.alleles, depth.called, sample.work.local())
+    view = Overview.of(depth, state.signed, state.information)
+    imbalance = view.signed / np.where(view.information > 3, view.information, np.nan)
+    squared = np.nan_to_num(np.abs(imbalance * np.roll(imbalance, 1, axis=1)))
+    measured = sample.with_block_dispersion(measured, view, squared)
+
+    for stage in ("Phasing blocks by imbalanced cells", "Refining the phase") if sample.has_alleles else ():
+        sweep_blindly(sample, state, measured, retained, depth.called, stage, call=True)
+        orient_cells(sample, state, depth.called)
+    return state, measured
 
 
 def sweep_blindly(
-    sample: Sample, state: Swept, noises: Noises, kept: np.ndarray, visited: np.ndarray, stage: str, call: bool
+    sample: Sample, state: Swept, measured: Noise, retained: np.ndarray, visited: np.ndarray, stage: str, call: bool
 ) -> None:
-    """A sweep that looks at alleles alone. `kept` is the (bin,) share of the imbalance that phase errors leave."""
-    depth = sample.depth
-    cells, bins = depth.ratio.shape
-    prior, balanced = event_prior(int(depth.usable.sum()))._replace(depth_free=True), np.ones((1, bins, 2), np.int8)
-    genome = Genome(depth.share, np.ones(bins), at_levels(kept), balanced, np.zeros((1, bins), np.float32), 2, prior)
-    priors = np.zeros(cells), np.full(cells, prior.leave / 4), np.ones(cells)  # alleles show only some of the events
-    rows = Rows.of(noises.narrow, depth.reads, np.arange(cells), np.full(cells, 2.0), *priors)
-    sweep_cells(sample, state, rows, noises, genome, visited, stage, call)
-
-
-def _first_dispersion(sample: Sample, view: Overview, noises: Noises) -> Noises:
-    found = noise.dispersion(view.signed, view.information, np.zeros(1), view.bins)
-    measured = replace(noises.narrow, dispersion=noise.filled(found, noise.USUAL_DISPERSION))
-    imbalance = view.signed / np.where(view.information > 3, view.information, np.nan)
-    squared = np.nan_to_num(np.abs(imbalance * np.roll(imbalance, 1, axis=1)))
-    return replace(noises, narrow=measured, wide=measured).with_block_dispersion(sample, view, squared)
+    """A sweep that looks at alleles alone. `retained` is the (bin,) share of the imbalance that phase errors leave."""
+    share, rate = sample.depth.share, per_bin(EVENT_LENGTHS, sample.depth.share)
+    rows = Rows.of(len(visited), dispersion=measured.dispersion, leave=rate, end=rate)
+    genome = Genome.of(share, np.ones((1, len(share), 2)))._replace(retained=at_levels(retained), kind=ALLELES_ONLY)
+    sweep_cells(sample, state, (rows, genome), measured, visited, stage, call)

@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.alleles.sweep import Genome, Rows, Swept, sweep
+from haplolens.cells.alleles.sweep import Swept, Voters, sweep
 from haplolens.cells.alleles.unsigned import own_unsigned, pooled_unsigned
+from haplolens.cells.copies.cells import Following
+from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
+from haplolens.cells.hmm.rows import Genome, Rows
 from haplolens.cells.ploidy.choice import Candidates, Kinships, scale_grid
 from haplolens.cells.ploidy.model import PloidyModel
-from haplolens.cells.result import Noise
+from haplolens.cells.result import REPLICATING, Noise
 from haplolens.cells.settings import Settings
 from haplolens.core.numerics import spaced
 from haplolens.core.work import Work
@@ -35,10 +38,6 @@ class Sample:
     work: Work
 
     @cached_property
-    def germline(self) -> np.ndarray:
-        return self.depth.germline
-
-    @cached_property
     def grid(self) -> np.ndarray:
         return scale_grid(*self.limits)
 
@@ -50,38 +49,30 @@ class Sample:
     def has_alleles(self) -> bool:
         return self.blocks is not None
 
-    def unsigned(self, members: np.ndarray, noises: Noises) -> np.ndarray:
+    def unsigned(self, members: np.ndarray, block_dispersion: np.ndarray) -> np.ndarray:
         """(4, bin) sums of the phase-free imbalance of some cells taken as one."""
         if self.blocks is None:
             return np.zeros((4, len(self.depth.bins)))
-        return pooled_unsigned(self.blocks, len(self.depth.bins), members, noises.block_dispersion)
+        return pooled_unsigned(self.blocks, len(self.depth.bins), members, block_dispersion)
 
-    def each_unsigned(self, cells: slice, view: Overview, noises: Noises) -> np.ndarray:
+    def each_unsigned(self, cells: slice, view: Overview, block_dispersion: np.ndarray) -> np.ndarray:
         """(cell, 4, wide bin): the same of each cell alone."""
         if self.blocks is None:
             return np.zeros((cells.stop - cells.start, 4, len(view.bins)))
-        return own_unsigned(self.blocks, view.first, cells, noises.block_dispersion)
+        return own_unsigned(self.blocks, view.first, cells, block_dispersion)
 
-
-@dataclass(frozen=True, eq=False)
-class Noises:
-    narrow: Noise  # in the bins of the analysis
-    wide: Noise  # in the overview's
-    block_dispersion: np.ndarray
-
-    def with_block_dispersion(self, sample: Sample, view: Overview, squared: np.ndarray) -> Noises:
+    def with_block_dispersion(self, measured: Noise, view: Overview, squared: np.ndarray) -> Noise:
         """From how far the phase-free imbalance exceeds the true (cell, wide bin) `squared` one, near balance."""
-        assert sample.blocks is not None
         excess = pairs = 0.0
-        used = sample.blocks.bin[sample.blocks.bin >= 0]
+        used = np.empty(0) if self.blocks is None else self.blocks.bin[self.blocks.bin >= 0]
         if len(np.unique(used)) < len(used):  # otherwise a block is a bin, and varies like one
-            binomial = replace(self, block_dispersion=np.zeros(len(squared)))
-            for cell in spaced(np.flatnonzero(sample.depth.called), 40):
-                sums, near = view.sum(sample.unsigned(np.array([cell]), binomial)), squared[cell] < NEAR_BALANCE
+            for cell in spaced(self.depth.among(self.depth.called), 40):
+                sums = view.sum(self.unsigned(np.array([cell]), np.zeros(len(squared))))
+                near = squared[cell] < NEAR_BALANCE
                 excess += (sums[0] - sums[1] * squared[cell])[near].sum()
                 pairs += sums[1][near].sum()
         shared = np.clip(excess / pairs + BLOCK_MARGIN, 0, noise.MOST_DISPERSION) if pairs > 0 else 0
-        return replace(self, block_dispersion=np.maximum(self.narrow.dispersion, shared))
+        return replace(measured, block_dispersion=np.maximum(measured.dispersion, shared))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +101,12 @@ class GroupScores:
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class Chosen:
     """A row for each group."""
 
     curves: np.ndarray  # (group, point), once the groups have heard each other
     scales: np.ndarray
-    copies: np.ndarray  # (group, bin, haplotype)
-    kept: np.ndarray  # (bin,) share of the imbalance that phase errors have left
+    profiles: Profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +117,6 @@ class CellScores:
     curves: np.ndarray  # (cell, point) float32, weighted by how far it can be trusted
     kinships: Kinships
     fitted: np.ndarray  # the scale that lays it on its group's profile
-    depth: np.ndarray  # (cell, segment, 3): the columns of its `stacked` segments that tell of depth
-    usual_stray: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +125,13 @@ class Placement:
     scale: np.ndarray
     group: np.ndarray  # the one that it is nearest to
     multiple: np.ndarray  # 1 or 2: it is called against that group's profile times this; 0: against a bare baseline
-    stray: np.ndarray  # relative spread of its segments about whole copy numbers
     curves: np.ndarray  # (cell, point)
     candidates: list[Candidates]  # of each called cell
+
+    def following(self, events: np.ndarray | float) -> Following:
+        return Following(
+            self.scale, self.group, self.multiple, np.full(len(self.scale), events), self.flag == REPLICATING
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +139,7 @@ class Departures:
     """How cells are expected to differ from their profiles."""
 
     events: np.ndarray  # (cell,)
-    breaks: np.ndarray  # (followed profile, bin) float32: see `hmm.posterior`
+    breaks: np.ndarray  # (followed profile, bin) float32: see `chain.posterior`
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,24 +147,30 @@ class Survey:
     """What a whole analysis leaves behind, so that another ploidy range or wider bins need not repeat it."""
 
     reads: np.ndarray  # in usable bins
-    noises: Noises
+    noise: Noise
+    roughness: np.ndarray  # `WindowNoise.depth`
     groups: GroupScores
-    profiles: Profiles
+    chosen: Chosen
     cells: CellScores
     departures: Departures
     notes: tuple[str, ...]  # on the depth
 
 
 def sweep_cells(
-    sample: Sample, state: Swept, rows: Rows, noises: Noises, genome: Genome, visited: np.ndarray, stage: str,
+    sample: Sample,
+    state: Swept,
+    model: tuple[Rows, Genome],
+    measured: Noise,
+    visited: np.ndarray,
+    stage: str,
     call: bool = True,
-) -> None:  # fmt: skip
+) -> None:
     """Phase and call the cells of the mask `visited` in `state`."""
-    depth, cells = sample.depth, np.flatnonzero(visited & sample.depth.called)
-    rows = rows._replace(active=depth.called, block_dispersion=noises.block_dispersion.astype(float))
-    sweep(state, sample.blocks, depth.ratio, depth.bins, sample.germline, rows, genome, cells, sample.work, stage, call)
+    depth = sample.depth
+    voters = Voters(depth.called, measured.block_dispersion.astype(float), depth.among(visited & depth.called))
+    sweep(state, sample.blocks, depth, *model, voters, sample.work, stage, call)
 
 
 def orient_cells(sample: Sample, state: Swept, voters: np.ndarray) -> np.ndarray:
     """Orient the haplotypes by the cells of a mask. Returns the mask of the bins swapped."""
-    return state.orient(spaced(np.flatnonzero(voters & sample.has_alleles)), sample.depth.bins, sample.blocks)
+    return state.orient(spaced(sample.depth.among(voters & sample.has_alleles)), sample.depth.bins, sample.blocks)

@@ -1,0 +1,174 @@
+"""The copy numbers of groups of cells at given scales, from their pooled reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit
+
+from haplolens.cells.depth import noise
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.hmm.emission import FREEDOM, RETAINED
+from haplolens.cells.hmm.rows import EVENT_LENGTHS, SHARED_BIAS, Genome, Rows, call_phased, chromosomes, per_bin
+from haplolens.cells.ploidy.pools import shrinkage, tempering
+from haplolens.cells.result import Noise
+from haplolens.core.genome import runs_of
+from haplolens.core.numerics import median
+from haplolens.core.work import Work
+
+SHARED_SPREAD = 0.03  # relative bias of a bin's depth that all cells share, at the least
+STRETCH_SPREAD = 0.15  # copies by which bias may move a whole stretch
+POOLED_TRUST = 0.7  # cells that were phased by each other are not quite independent witnesses
+DOUBLED_FROM = (3.0, 6.5)  # a genome of such a ploidy has most likely doubled once, or twice
+RARE_LEVEL = 0.005  # a level of `emission.RETAINED` that fewer of the bins have is left out
+ROUNDS = 3
+SHARED_DIP_IS_A_LOSS = 0.5  # its probability, where no normal genome can tell
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """(bin,) evidence of some cells together."""
+
+    members: np.ndarray
+    ratio: np.ndarray
+    signed: np.ndarray
+    information: np.ndarray
+    unsigned: np.ndarray  # (4, bin)
+    white: float  # as in `Rows`: what pooling leaves of the cells' own noise
+    lasting: float
+    counting: float
+
+    @classmethod
+    def of(
+        cls,
+        members: np.ndarray,
+        depth: Depth,
+        signed: np.ndarray,
+        information: np.ndarray,
+        unsigned: np.ndarray | None,
+        cells: Noise,
+    ) -> Pool:
+        """`signed` and `information` are (member, bin); `depth` and `cells` cover all cells."""
+        trust = tempering(information, cells.dispersion[members]) * (POOLED_TRUST if len(members) > 1 else 1)
+        left = shrinkage(len(members))
+        return cls(
+            members=members,
+            ratio=median(depth.ratio[members], axis=0),
+            signed=(trust * signed).sum(axis=0),
+            information=(trust * information).sum(axis=0),
+            unsigned=np.zeros((4, len(depth.bins))) if unsigned is None else unsigned,
+            white=left * float(np.median(noise.white_variance(cells)[members])),
+            lasting=left * float(np.median(cells.lasting[members] ** 2)),
+            counting=left * float(np.median(1 / noise.reads_for_noise(depth.reads[members]))),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """A row for each pool."""
+
+    copies: np.ndarray  # (pool, bin, haplotype)
+    certainty: np.ndarray  # (pool, bin) float32 probability of those
+    white: np.ndarray  # (pool,) variance of the bias that its cells share, which their own noise leaves out
+    lasting: np.ndarray
+    retained: np.ndarray  # (bin,) share of the imbalance that phase errors have left
+
+
+def baselines(germline: np.ndarray) -> np.ndarray:
+    """(3, bin, haplotype): the germline, doubled once, and doubled twice."""
+    return np.stack([germline * 2**doublings for doublings in range(3)]).astype(np.int8)
+
+
+def baseline_of(scale: np.ndarray) -> np.ndarray:
+    return np.searchsorted(DOUBLED_FROM, scale)
+
+
+def call_pools(
+    pools: list[Pool], scales: np.ndarray, depth: Depth, cells: Noise, has_alleles: bool, work: Work
+) -> Profiles:
+    """Call each pool against its baseline. Masked bins get the state of their neighbours.
+
+    The calls are fitted in turn with each pool's rate of breakpoints, and with the phase errors that all share.
+    """
+    ratio, signed, information, unsigned, own_white, own_lasting, counting = (
+        np.array([getattr(pool, name) for pool in pools])
+        for name in ("ratio", "signed", "information", "unsigned", "white", "lasting", "counting")
+    )
+    nearest = np.rint(ratio * scales[:, None]) / scales[:, None]
+    white, lasting = noise.pooled_noise(noise.depth_residuals(ratio, nearest), depth.bins, cells.persistence)
+    shared_white = np.maximum(white - own_white - counting / np.median(depth.share[depth.usable]), 0)
+    shared_lasting = np.maximum(lasting - own_lasting, 0)
+    usual_rate = per_bin(EVENT_LENGTHS, depth.share)
+    rows = Rows.of(
+        len(pools),
+        scale=scales,
+        white=own_white + np.maximum(shared_white, SHARED_SPREAD**2),
+        lasting=own_lasting + np.maximum(shared_lasting, noise.LEAST_SPREAD**2),
+        persistence=cells.persistence,
+        counting=counting,
+        profile=baseline_of(scales),
+        leave=usual_rate,
+        end=usual_rate,
+    )
+    # A bin may seem noisy only because the cells' calls miss their depth there. That must not excuse the profile.
+    genome = Genome.of(depth.share, baselines(depth.germline))._replace(bin_noise=np.minimum(cells.bins, 1))
+    parts, inside = chromosomes(depth.bins, depth.germline, has_alleles), np.diff(depth.bins.chromosome) == 0
+    weights = 0.5 ** np.arange(1, len(RETAINED) + 1).clip(max=4)
+    for _ in range(ROUNDS):
+        genome = genome._replace(retained=np.tile(weights * (weights > RARE_LEVEL), (len(depth.bins), 1)))
+        copies, confidence = call_phased(ratio, signed, information, unsigned, parts, rows, genome, work)
+        weights, retained = _fit_retained(signed, information, noise.imbalance_of(copies, 1), weights)
+        overdispersion = noise.dispersion(signed, information, noise.imbalance_of(copies, retained), depth.bins)
+        breakpoints = (np.diff(copies, axis=1).any(axis=2) & inside).sum(axis=1)
+        rate = np.maximum(breakpoints / max(inside.sum(), 1), usual_rate)
+        rows = rows._replace(dispersion=np.nan_to_num(overdispersion), leave=rate, end=rate)
+    total = copies.sum(axis=2)
+    certainty = np.minimum(confidence / np.float32(99), _on_whole_copies(depth, ratio * scales[:, None], total))
+    certainty *= _losses_believed(depth, total)
+    return Profiles(copies, certainty, shared_white, shared_lasting, retained)
+
+
+def _on_whole_copies(depth: Depth, copies: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """(pool, bin) probability of each total against the next, by the mean depth of its stretch (equation 6).
+
+    The chain grows surer with every bin, but no length makes sure of a stretch that lies between two totals.
+    """
+    starts = np.c_[np.ones(len(total), bool), (np.diff(total) != 0) | (np.diff(depth.bins.chromosome) != 0)]
+    stretch, seen = np.cumsum(starts) - 1, np.isfinite(copies)
+    bins = np.maximum(np.bincount(stretch, seen.ravel()), 1)
+    gap = np.bincount(stretch, np.nan_to_num(copies - total).ravel()) / bins
+    own, rival = (stats.norm.logpdf(away, scale=STRETCH_SPREAD) for away in (gap, 1 - np.abs(gap)))
+    return expit(own - rival).clip(min=0.5).astype(np.float32)[stretch].reshape(total.shape)
+
+
+def _losses_believed(depth: Depth, total: np.ndarray) -> np.ndarray:
+    """(pool, bin) factor on the certainty of (pool, bin) totals, where they follow a dip that all cells share."""
+    believed = np.ones(total.shape, np.float32)
+    if depth.details is not None and depth.details.dips is not None:
+        for first, end in runs_of(depth.bins, depth.details.dips):
+            beside = total[:, max(first - 1, 0) : end + 1].max(axis=1, keepdims=True)
+            believed[:, first:end] = np.where(total[:, first:end] < beside, SHARED_DIP_IS_A_LOSS, 1)
+    return believed
+
+
+def _fit_retained(
+    signed: np.ndarray, information: np.ndarray, expected: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By EM: the share of the bins at each level of RETAINED, and each bin's expected level (equation 3).
+
+    A bin's level is the slope of the pools' imbalance against the `expected` one, by weighted least squares.
+    """
+    precision = (information * expected**2).sum(axis=0)
+    informative = precision > 1
+    slope = (signed * expected).sum(axis=0)[informative] / precision[informative]
+    leverage = (information * np.abs(expected)).sum(axis=0)[informative] / precision[informative]
+    variance = 1 / precision[informative] + (SHARED_BIAS * leverage) ** 2
+    fits, odds = (1 + (slope[:, None] - RETAINED) ** 2 / (FREEDOM * variance[:, None])) ** -4, np.empty(0)
+    for _ in range(20):
+        odds = fits * weights / (fits @ weights)[:, None]
+        weights = (odds.sum(axis=0) + weights) / (len(odds) + weights.sum())
+    retained = np.full(len(informative), weights @ RETAINED)
+    retained[informative] = odds @ RETAINED
+    return weights, retained

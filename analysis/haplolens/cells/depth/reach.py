@@ -1,0 +1,94 @@
+"""Short stretches in which the cells' depth stands out: reach, amplicons, and what may be either (equation 8).
+
+Reach is the share of a bin from which reads can be placed. It is the same in every cell, so a step that divides the
+cells in two is never reach.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.repeats import Repeats
+from haplolens.core.genome import Bins, runs_of
+from haplolens.core.numerics import MAD_TO_VARIANCE, median, spaced
+
+SHORT = 3_000_000  # few repeats, germline variants and runs of homozygosity are longer
+STANDS_OUT = 0.2  # in a repeat, depth that differs so much from its flanks' is reach, however noisy the rest is
+USABLE_FROM = 0.65  # a bin of a repeat is masked if it has less reach
+DIP_FROM = 3.0  # standard deviations
+EMPTY_BELOW = 0.2  # a dip to less is no germline variant: it is a gap, or a loss of every copy
+AMPLIFIED_FROM = 2.5  # times a cell's mean depth
+FOCAL = 30_000_000  # a longer stretch at that depth is a gain like any other
+BY_CHANCE = 0.1  # bins in a genome that may be taken for an amplicon because cells' spikes coincide
+
+
+def flanks(values: np.ndarray, trusted: np.ndarray, bins: Bins) -> np.ndarray:
+    """(2, bin) medians of (bin,) values over the `trusted` bins before each bin and after it; NaN if there is none.
+
+    Each side takes so many that a SHORT stretch is the lesser part of them.
+    """
+    size, found = 2 * round(SHORT / np.median(bins.width)) + 1, np.full((2, len(bins)), np.nan)
+    for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
+        known = low + np.flatnonzero(trusted[low:high] & np.isfinite(values[low:high]))
+        medians = median(sliding_window_view(np.pad(values[known], size, constant_values=np.nan), size))
+        found[0, low:high] = medians[np.searchsorted(known, np.arange(low, high))]
+        found[1, low:high] = medians[np.searchsorted(known, np.arange(low, high), side="right") + size]
+    return found
+
+
+def pooled_depth(ratio: np.ndarray, reads: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """(bin,) median of (cell, bin) ratios; or their mean, if a bin holds so few reads that a median is coarse."""
+    if np.median(reads) * np.median(share) > 20:
+        return median(ratio, axis=0)
+    seen = np.isfinite(ratio).sum(axis=0)
+    return np.nan_to_num(ratio).sum(axis=0) / np.where(seen > 0, seen, np.nan)
+
+
+def cells_without(level: np.ndarray) -> np.ndarray:
+    """(cell,) mask of those that lack a step, from each one's depth there over that beside it.
+
+    It holds none unless they are a kind of their own: twice as many as lie between them and the step's full height.
+    """
+    away = np.where(level < 1, level - 1, np.log(np.fmax(level, 1)))
+    height = max(np.quantile(away, [0.25, 0.75]), key=abs)
+    third = 3 * away / (height or 1)
+    without, between = np.abs(third) < 1, (third >= 1) & (third < 2)
+    return without & (without.sum() >= 2 * between.sum() + 2)
+
+
+def without_normal_cells(depth: Depth, repeats: Repeats) -> Depth:
+    """In repeats, take the depth that all cells have beside their flanks for the reach. Mark short dips elsewhere."""
+    cells, bins = spaced(depth.resting), depth.bins
+    ratio, trusted = depth.ratio[cells], depth.usable & ~repeats.suspect
+    pooled = pooled_depth(ratio, depth.reads[cells], depth.share)
+    before, after = flanks(pooled, trusted, bins)
+    reach, peak = pooled / np.fmin(before, after).clip(min=1e-3), pooled / np.fmax(before, after).clip(min=1e-3)
+    spread = np.sqrt(MAD_TO_VARIANCE * np.nan_to_num(median((reach[trusted] - 1) ** 2))) if trusted.any() else 0
+    low = reach < np.where(repeats.suspect, max(1 - STANDS_OUT, 1 - DIP_FROM * spread), 1 - DIP_FROM * spread)
+    found, dips = np.ones(len(bins)), np.zeros(len(bins), bool)
+    for first, end in runs_of(bins, low) + runs_of(bins, peak > 1 + STANDS_OUT):
+        span, chromosome = slice(first, end), np.flatnonzero(trusted & (bins.chromosome == bins.chromosome[first]))
+        beside = chromosome[(chromosome < first) | (chromosome >= end)]
+        beside = beside[np.argsort(np.abs(beside - (first + end) / 2), kind="stable")[: 2 * (end - first) + 2]]
+        level = np.nan_to_num(ratio[:, span]).mean(axis=1) / np.fmax(median(ratio[:, beside]), 1e-3)
+        if cells_without(level).any():
+            continue
+        if low[first]:
+            found[span] = np.where(repeats.suspect[span], reach[span] * (reach[span] >= USABLE_FROM), 1)
+            dips[span] = (reach[span] > EMPTY_BELOW) & (bins.width[span] <= 2 * SHORT)
+        elif repeats.gaps[span].all():  # reads pile up on the satellites that an assembly holds too few copies of
+            found[span] = 0
+    return depth.noting(dips=dips).divided_by(found, "a gap or repeat")
+
+
+def find_amplicons(depth: Depth) -> np.ndarray:
+    """(bin,) mask of the focal stretches in which more cells have a great depth than chance would give them."""
+    high = depth.ratio[spaced(depth.resting)] > AMPLIFIED_FROM
+    count, usable = high.sum(axis=0), depth.usable
+    usual = stats.trim_mean(count[usable], 0.01) + 1 / usable.sum()
+    found = stats.poisson.sf(count - 1, usual) < BY_CHANCE / usable.sum()
+    found &= count >= min(2, len(high))
+    for first, end in runs_of(depth.bins, found):
+        found[first:end] = depth.bins.width[first:end].sum() <= FOCAL
+    return found

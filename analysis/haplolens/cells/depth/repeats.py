@@ -1,0 +1,75 @@
+"""Where an assembly's reads are hard to place, by its cytobands."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from haplolens.core.assemblies import detect_build, load_annotation
+from haplolens.core.counts import Counts
+from haplolens.core.genome import Bins
+
+GAP_STAINS = ("acen", "gvar", "stalk")
+HUMAN = ("hg19", "hg38", "hs1")
+# The human bands with megabases of segmental duplication: those around centromeres, and the hotspots of recurrent
+# rearrangement (Bailey et al. 2002, Science 297:1003). A name stands for all of its sub-bands. Those of them
+# that stain as variable heterochromatin, such as CCNE1's, have been sequenced and are no gaps.
+DUPLICATED_BANDS = {
+    "1": ("p36.33", "p36.21", "p12", "p11", "q21.1", "q21.2"),
+    "2": ("p11", "q11", "q13", "q21.1"),
+    "3": ("q11.2",),
+    "5": ("q13.1", "q13.2"),
+    "7": ("p11", "q11"),
+    "8": ("p23.1",),
+    "9": ("p13.1", "p12", "p11", "q13", "q21.11"),
+    "10": ("q11",),
+    "14": ("q11", "q32.33"),
+    "15": ("q11", "q13", "q25.2"),
+    "16": ("p13.1", "p12", "p11"),
+    "17": ("p11",),
+    "18": ("p11.21",),
+    "19": ("p12", "q12"),
+    "21": ("q11",),
+    "22": ("q11.1", "q11.21"),
+}
+
+
+class Repeats(NamedTuple):
+    """(bin,) masks. Nothing is in any of them in a genome whose bands are not known."""
+
+    gaps: np.ndarray  # it touches a centromere or another band of gaps and satellites
+    suspect: np.ndarray  # that; or it touches a duplicated band, and no track says how mappable it is
+    sequenced: np.ndarray  # it lies wholly in other bands
+
+
+def covered_by(bins: Bins, regions: tuple[tuple[str, int, int], ...]) -> np.ndarray:
+    """(bin,) share that lies within the regions."""
+    covered = np.zeros(len(bins))
+    reach: dict[int, int] = {}
+    chromosomes = bins.index_of([name for name, _, _ in regions]).tolist()
+    for chromosome, (start, end) in sorted(zip(chromosomes, (region[1:] for region in regions), strict=True)):
+        if chromosome >= 0:
+            start, own = max(start, reach.get(chromosome, 0)), slice(*bins.edges[chromosome : chromosome + 2])
+            covered[own] += np.maximum(np.minimum(bins.end[own], end) - np.maximum(bins.start[own], start), 0)
+            reach[chromosome] = max(start, end)
+    return covered / bins.width
+
+
+def has_mappability_track(counts: Counts) -> bool:
+    """What a FASTA gives is no such track: it only counts the bases that are not N, and so is 1 in most bins."""
+    return counts.mappability is not None and np.median(np.nan_to_num(counts.mappability, nan=1.0)) < 1
+
+
+def repeats_of(counts: Counts) -> Repeats:
+    build = detect_build(counts.bins)
+    bands = load_annotation(build).bands
+    duplicated = DUPLICATED_BANDS if build in HUMAN else {}
+    named = zip(bands["chromosome"], bands["band"], strict=True)
+    is_duplicated = np.array([band.startswith(duplicated.get(name, ())) for name, band in named], bool)
+    is_gap = (bands["stain"].isin(GAP_STAINS) & ~(is_duplicated & (bands["stain"] == "gvar"))).to_numpy()
+    is_suspect = is_gap if has_mappability_track(counts) else is_gap | is_duplicated
+    places = bands[["chromosome", "start", "end"]]
+    gaps, suspect, others = (
+        covered_by(counts.bins, tuple(places[which].itertuples(index=False)))
+        for which in (is_gap, is_suspect, ~is_suspect)
+    )
+    return Repeats(gaps > 0, suspect > 0, others >= 1)
