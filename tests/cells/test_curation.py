@@ -8,7 +8,8 @@ import pytest
 import haplolens
 from haplolens import Edit, InputError
 from haplolens.cells.curation import replay
-from haplolens.cells.curation.review import candidate_at, review, review_queue
+from haplolens.cells.curation.queue import review_queue
+from haplolens.cells.curation.review import candidate_at, review
 from haplolens.cells.settings import Settings
 from haplolens.core.work import Work
 
@@ -139,13 +140,15 @@ def test_an_edit_against_a_replaced_result_is_refused(own_run):
 def test_the_queue_leads_with_wrong_groups_and_its_advice_mends_them(own_run):
     right = own_run.cells["ploidy"]
     own_run.rerun(Settings(max_ploidy=3), Work())
-    item = review_queue(own_run.result, Work())[0]
+    item = review_queue(own_run.result)[0]
     assert "outside the range" in item.reason
     seen = review(own_run.result, own_run.automatic, item.cells)
-    assert seen.candidates[0].ploidy == pytest.approx(2 * seen.chosen, rel=0.1)
-    assert "needs odd copy numbers" in seen.candidates[0].evidence
-    assert candidate_at(own_run.result, item.cells, 4.2).ploidy == seen.candidates[0].ploidy
-    for item in review_queue(own_run.result, Work()):
+    present, rival = seen.candidates[:2]
+    assert (present.ploidy, rival.ploidy) == (item.ploidy, item.suggestion)
+    assert rival.ploidy == pytest.approx(2 * seen.chosen, rel=0.1)
+    assert "needs odd copy numbers" in rival.evidence
+    assert candidate_at(own_run.result, item.cells, 4.2).ploidy == rival.ploidy
+    for item in review_queue(own_run.result):
         if item.suggestion:
             own_run.edit(Edit(kind="ploidy", cells=tuple(own_run.cells["cell"][item.cells]), value=item.suggestion))
     assert (np.abs(own_run.cells["ploidy"] / right - 1) < 0.1).mean() > 0.95
@@ -180,7 +183,7 @@ def test_merging_excluding_or_splitting_hides_no_wrong_ploidy_from_the_queue(own
             Edit(kind=kind, cells=members(own_run, "Clone1")[:9] if kind != "restore" else own_run.edits[-1].cells)
         )
     advised = pd.Series(np.nan, own_run.cells["cell"])
-    for item in review_queue(own_run.result, Work()):
+    for item in review_queue(own_run.result):
         advised.iloc[item.cells] = item.suggestion or np.nan
     assert (advised[[*wrong, *own_run.edits[-1].cells]] > 3).all()
     assert advised[right.to_numpy() < 2.2].isna().all()

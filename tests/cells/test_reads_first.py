@@ -7,9 +7,9 @@ import pytest
 
 from handmade_cells import BINS, genome, haplotype_error, result_of, sequenced
 from haplolens.cells.inspection import overview
-from haplolens.cells.ploidy.choice import candidates, scale_grid
+from haplolens.cells.ploidy.curves import cell_curve
 from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
+from haplolens.cells.ploidy.peaks import best_scales, candidates, scale_grid
 
 TRUNK = ("1", 2, 1), ("2", 1, 0), ("3", 3, 1)
 DOUBLED = genome(("1", 3, 2), ("2", 2, 1), ("3", 2, 0), ("4", 4, 2), ("5", 1, 1), base=2)
@@ -93,7 +93,8 @@ def test_a_range_that_excludes_the_best_fit_is_said_and_lowers_the_confidence():
     gap = np.mean(result.evidence.ratio * result.calls.scale[:, None] - result.calls.total, axis=0)
     between = np.abs(gap[BINS.autosomal]) > 0.45
     assert between.sum() > 20
-    assert np.median(result.calls.confidence[:, BINS.autosomal][:, between]) <= 75
+    assert np.median(result.calls.confidence[:, BINS.autosomal][:, between]) < 90
+    assert result.cells["ploidy_confidence"].max() < 0.1
 
 
 def test_failed_libraries_are_flagged_even_if_most_cells_are():
@@ -112,8 +113,8 @@ def segments_at(totals, floor=0.0):
 
 def test_stray_dna_that_lifts_every_level_does_not_pass_for_a_high_ploidy():
     totals, grid = np.tile([1, 2, 2, 1, 3, 2, 1, 2, 4, 2], 5), scale_grid(1, 8)
-    curve = DEFAULT_MODEL.score_cell(segments_at(totals, 0.14), FLAWS[0], grid, False).curve
-    assert candidates(grid, curve, 1, 8).scales[0] == pytest.approx(totals.mean(), rel=0.05)
+    curve = cell_curve(segments_at(totals, 0.14), FLAWS[0], grid, False)
+    assert best_scales(grid, curve[None], 1, 8)[0] == pytest.approx(totals.mean(), rel=0.05)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -122,8 +123,8 @@ def test_scoring_coarsely_finds_the_peaks_that_scoring_every_scale_does(seed):
     flaws = FLAWS[0]._replace(stray=0.04)
     # A grid of two points is scored at both.
     every = [lattice_scores(parts, np.array([scale, 1.5 * scale]), flaws, False)[0] for scale in grid]
-    quick, slow = (
-        candidates(grid, np.array(curve), 1, 8) for curve in (lattice_scores(parts, grid, flaws, False), every)
-    )
-    assert quick.scales[:2].tolist() == slow.scales[:2].tolist()
-    assert quick.scores[:2] == pytest.approx(slow.scores[:2])
+    curves = np.array([lattice_scores(parts, grid, flaws, False), every])
+    found = candidates(grid, curves, best_scales(grid, curves, 1, 8))
+    likely = found.probabilities[1] > 1e-3
+    assert found.scales[0, likely].tolist() == found.scales[1, likely].tolist()
+    assert found.probabilities[0, likely] == pytest.approx(found.probabilities[1, likely], abs=0.01)

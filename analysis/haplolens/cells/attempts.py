@@ -17,11 +17,13 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import upgraded
 from haplolens.cells.methods.joint.basis import Basis
+from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.joint.state import Survey
 from haplolens.cells.methods.outcome import Called
-from haplolens.cells.result import Clones, Result
+from haplolens.cells.result import LOW_READS, Clones, Result
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
 from haplolens.core.runs.folder import Damaged, Kept, RunFolder
@@ -111,6 +113,10 @@ class Attempts:
         called, outline = self._read("calls", attempt, Called), self._read("clones", attempt, _Outline)
         none = np.zeros(len(outline.samples), bool)
         calls = replace(called.calls, noise=upgraded(called.calls.noise, called.evidence))
+        if not len(calls.grid):  # earlier releases stored a posterior for `joint` alone
+            depth = Depth.of(called.evidence, calls.flag != LOW_READS, ())
+            weighed = with_posterior(called.evidence, calls, depth, outline.settings, Work())
+            calls = replace(calls, grid=weighed.grid, curves=weighed.curves)
         return Result(
             outline.settings, called.evidence, calls, outline.clones, outline.samples, none, none,
             outline.evolution, outline.annotations, called.notes, genes=outline.evolution and outline.evolution.genes,

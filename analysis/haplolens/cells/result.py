@@ -18,6 +18,7 @@ from haplolens.phylogeny.model import Evolution
 
 FLAGS = ("ok", "doublet", "replicating", "noisy", "low_reads")
 OK, DOUBLET, REPLICATING, NOISY, LOW_READS = range(len(FLAGS))
+UNDECIDED, SET, ACCEPTED = range(3)  # what the last edit of a cell's ploidy did
 UNASSIGNED = -1
 MAX_COPIES = np.iinfo(np.int8).max
 MASKED = (
@@ -76,6 +77,11 @@ class Evidence:
         found = None if self.details is None else self.details.amplified
         return np.zeros(len(self.bins), bool) if found is None else found
 
+    def mean_ratio(self, cells: np.ndarray) -> np.ndarray:
+        """(cell,) ploidy over scale. It is 1, unless an edit has masked bins since the depth was normalised."""
+        ratio, width = self.ratio[cells], self.bins.width.astype(np.float32)
+        return np.fmax(ratio, 0) @ width / np.maximum(np.isfinite(ratio) @ width, 1)
+
     def alleles(self, cells: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(cell, bin) float32 reads of B less those of A, and reads of both."""
         a, b = self.a[cells].astype(np.float32), self.b[cells].astype(np.float32)
@@ -107,8 +113,8 @@ class Calls:
     scale: np.ndarray  # (cell,) `Evidence.ratio` x scale is depth in copies; NaN if not called
     flag: np.ndarray  # (cell,) int8 index into FLAGS
     group: np.ndarray  # (cell,) int32: cells whose ploidy was chosen together, or UNASSIGNED
-    grid: np.ndarray  # (point,) ploidies at which the curves were scored
-    curves: np.ndarray  # (cell, point) float32 score of each ploidy, higher is better; NaN if not scored
+    grid: np.ndarray  # (point,) scales
+    curves: np.ndarray  # (cell, point) float32 log posterior of each scale, up to a constant; NaN if not called
     candidates: pd.DataFrame  # `cell` (row), `rank` (0 was chosen), `ploidy`, `score`, `probability`
     noise: Noise
     metrics: pd.DataFrame  # a row per cell: `ploidy_confidence`, `noise`, `misfit`, `embedding_1`, `embedding_2`, ...
@@ -178,8 +184,7 @@ class Result:
     evolution: Evolution | None = None
     annotations: pd.DataFrame | None = None  # the user's own columns, a row per cell
     notes: tuple[str, ...] = ()  # warnings for the user
-    decided: np.ndarray | None = None  # (cell,) bool: an edit decided its ploidy
-    merged_from: np.ndarray | None = None  # (cell,) equal for the cells that were one clone before any merge
+    decided: np.ndarray | None = None  # (cell,) int8: UNDECIDED, SET or ACCEPTED
     rescaled: np.ndarray | None = None  # (cell,) bool: an edit has moved its ploidy since the clones were found
     genes: pd.DataFrame | None = None  # the user's own, for a genome without bundled ones
     groups: tuple[Group, ...] | None = None  # as edits have left them; None stands for those of the tree

@@ -7,6 +7,7 @@ import numpy as np
 ROWS_AT_ONCE = 256  # cells per task: large enough to hide the overhead, small enough to keep temporaries small
 SAMPLED_CELLS = 1000  # a median over this many cells is as good as one over all
 MEDIAN_EFFICIENCY = 1.57  # the variance of a median over that of a mean
+EM_STEPS = 10  # enough to fit a mixture's few shares
 MAD_TO_VARIANCE = 1.4826**2
 _LONG_ROW = 1500  # from here on, selecting in each row beats sorting them all
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.clones.history import evolution_of
-from haplolens.cells.copies.pools import baseline_of
+from haplolens.cells.hmm.baselines import baseline_of
 from haplolens.cells.result import OK, UNASSIGNED, Result
 from haplolens.core.numerics import chunks
 from haplolens.phylogeny.distance import MAX_COPIES

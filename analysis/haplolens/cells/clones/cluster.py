@@ -8,7 +8,7 @@ from scipy.ndimage import binary_erosion
 from scipy.spatial.distance import squareform
 from scipy.special import comb
 
-from haplolens.cells.depth.dendrograms import distinct_branches
+from haplolens.cells.depth.grouping import distinct_branches
 from haplolens.cells.result import MAX_COPIES, UNASSIGNED
 from haplolens.core.compiling import kernel
 from haplolens.core.counts import MISSING
@@ -140,7 +140,7 @@ def _centres(
     if len(sample) > 1:
         least = max(round(min_size * len(sample) / core.sum()), min(min_size, FEWEST_CELLS))
         branches = distinct_branches(
-            *_dendrogram(codes[sample]), least, lambda excess, within: excess > threshold(within)
+            *_dendrogram(codes[sample]), least, lambda excess, within, _: excess > threshold(within)
         )
     centres, spreads = np.empty((0, codes.shape[1]), np.int16), np.empty(0)
     for branch in sorted(branches, key=len, reverse=True):

@@ -8,8 +8,8 @@ import pandas as pd
 from haplolens.cells.clones.assemble import lone_tumour_cells
 from haplolens.cells.clones.resampling import events_needed, fork_support
 from haplolens.cells.clones.weighing import Weights
-from haplolens.cells.copies.pools import SHARED_DIP_IS_A_LOSS
 from haplolens.cells.depth.binning import merged_bins
+from haplolens.cells.depth.reach import SHARED_DIP_IS_A_LOSS
 from haplolens.cells.result import Clones, Evidence, Result, mean_copies
 from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation

@@ -9,9 +9,9 @@ from haplolens.cells.hmm.rows import Rows
 from haplolens.cells.result import MAX_COPIES
 from haplolens.core.counts import MISSING
 from haplolens.core.genome import runs_of
+from haplolens.core.numerics import EM_STEPS
 
 OWN_HEIGHT_SPREAD = 1.0  # of the logarithm of a cell's height about its clone's, if it has one of its own
-EM_STEPS = 10
 
 
 def own_heights(depth: Depth, cells: np.ndarray, rows: Rows, profiles: np.ndarray) -> np.ndarray:

@@ -1,30 +1,35 @@
-"""The model under which single cells are called: each against a profile, with its own noise and its clone's bias."""
+"""Calls single cells at given scales, for a run and for an edit: each against a profile, with its own noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from haplolens.cells.clones.assemble import NORMAL_WITHIN
 from haplolens.cells.copies.amplicons import own_heights
-from haplolens.cells.copies.pools import Profiles, baseline_of, baselines
+from haplolens.cells.copies.departures import CELL_EVENTS, Departures, shared_breaks
+from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.copies.waves import DRIFTS, Placed, lasting_noise
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import reads_for_noise, white_variance
+from haplolens.cells.hmm.baselines import baseline_of, baselines
 from haplolens.cells.hmm.rows import EVENT_LENGTHS, Genome, Rows, at_levels, per_bin
 from haplolens.cells.hmm.states import FROM_A_CLONE, FROM_THE_GERMLINE
 from haplolens.cells.result import MAX_COPIES, Noise
 
-CELL_EVENTS = 4.0  # events by which a cell is expected to differ from its group, before any are counted
+Outcome = TypeVar("Outcome")
+NORMAL_EVENTS = 0.2  # factor on the events expected of a cell whose group has a normal genome
 OWN_EVENT_LENGTHS = 300.0  # the genome is about this many of those long
 
 
 @dataclass(frozen=True, eq=False)
 class Following:
-    """(cell,) which profile each cell follows, and how closely."""
+    """(cell,) which profile each cell follows."""
 
     scale: np.ndarray
     group: np.ndarray
     multiple: np.ndarray  # 1 or 2: it follows its group's profile times this; 0: a bare baseline
-    events: np.ndarray  # by which it is expected to differ from that
     replicating: np.ndarray  # bool
 
     def rows(self, groups: int) -> np.ndarray:
@@ -40,12 +45,28 @@ def followed_profiles(profiles: Profiles, germline: np.ndarray) -> np.ndarray:
     return np.concatenate([copies, doubled, baselines(germline)])
 
 
-def cell_model(
-    depth: Depth, noise: Noise, profiles: Profiles, cells: np.ndarray, following: Following, breaks: np.ndarray | None
-) -> tuple[Rows, Genome]:
-    """For some `cells`, by index. `breaks` is the (followed profile, bin) share of the cells that leave it there."""
+def departures_from(
+    depth: Depth, profiles: Profiles, following: Following, clean: np.ndarray, own: tuple[np.ndarray, np.ndarray]
+) -> Departures:
+    """From the cells' `own_departures`. Only the cells of the mask `clean` say where profiles are often left."""
+    shape, followed = followed_profiles(profiles, depth.germline).shape[:2], following.rows(len(profiles.copies))
+    return Departures(own[0], shared_breaks(own[1], followed, clean & (following.multiple > 0), shape))
+
+
+def call_cells(
+    depth: Depth, noise: Noise, profiles: Profiles, cells: np.ndarray, following: Following,
+    departures: Departures | None, chain: Callable[[Rows, Genome], Outcome],
+) -> Outcome:  # fmt: skip
+    """Call some `cells`, by index. Before any `departures` are known, all are expected to have as many events.
+
+    `chain` runs equations 1 to 6 on their reads: a run phases its blocks as it goes, and an edit takes them as phased.
+    """
     copies, follows = followed_profiles(profiles, depth.germline), following.multiple > 0
     followed = following.rows(len(profiles.copies))
+    is_normal = (copies != depth.germline).any(axis=2) @ depth.weight < NORMAL_WITHIN
+    events = (CELL_EVENTS if departures is None else departures.events) * np.where(
+        is_normal[followed], NORMAL_EVENTS, 1
+    )
     placed = Placed(cells, following.scale, followed, following.replicating, copies.sum(axis=2, dtype=np.float32))
     wave, drift = lasting_noise(depth, noise, placed)
     lasting = wave + profiles.lasting[following.group]
@@ -60,17 +81,18 @@ def cell_model(
         counting=1 / reads_for_noise(depth.reads[cells]),
         dispersion=np.maximum(noise.dispersion[cells], drift * depth.usable.sum() / DRIFTS),
         profile=followed,
-        leave=per_bin(np.where(follows, following.events, EVENT_LENGTHS), depth.share),
+        leave=per_bin(np.where(follows, events, EVENT_LENGTHS), depth.share),
         end=per_bin(OWN_EVENT_LENGTHS, depth.share),
         jumps=np.where(follows, FROM_A_CLONE, FROM_THE_GERMLINE),
     )
     genome = Genome.of(depth.share, copies)
     genome.certainty[: 2 * len(profiles.copies)] = np.tile(profiles.certainty, (2, 1))
-    return rows, genome._replace(
+    genome = genome._replace(
         bin_noise=noise.bins,
         retained=at_levels(profiles.retained),
-        breaks=genome.breaks if breaks is None else breaks,
+        breaks=genome.breaks if departures is None else departures.breaks,
         amplified=np.flatnonzero(depth.amplified),
         heights=own_heights(depth, cells, rows, copies),
         spikes=noise.spikes,
     )
+    return chain(rows, genome)

@@ -10,6 +10,8 @@ from scipy.special import expit
 
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.reach import SHARED_DIP_IS_A_LOSS
+from haplolens.cells.hmm.baselines import baseline_of, baselines
 from haplolens.cells.hmm.emission import FREEDOM, RETAINED
 from haplolens.cells.hmm.rows import EVENT_LENGTHS, SHARED_BIAS, Genome, Rows, call_phased, chromosomes, per_bin
 from haplolens.cells.ploidy.pools import shrinkage, tempering
@@ -21,10 +23,8 @@ from haplolens.core.work import Work
 SHARED_SPREAD = 0.03  # relative bias of a bin's depth that all cells share, at the least
 STRETCH_SPREAD = 0.15  # copies by which bias may move a whole stretch
 POOLED_TRUST = 0.7  # cells that were phased by each other are not quite independent witnesses
-DOUBLED_FROM = (3.0, 6.5)  # a genome of such a ploidy has most likely doubled once, or twice
 RARE_LEVEL = 0.005  # a level of `emission.RETAINED` that fewer of the bins have is left out
 ROUNDS = 3
-SHARED_DIP_IS_A_LOSS = 0.5  # its probability, where no normal genome can tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +74,6 @@ class Profiles:
     white: np.ndarray  # (pool,) variance of the bias that its cells share, which their own noise leaves out
     lasting: np.ndarray
     retained: np.ndarray  # (bin,) share of the imbalance that phase errors have left
-
-
-def baselines(germline: np.ndarray) -> np.ndarray:
-    """(3, bin, haplotype): the germline, doubled once, and doubled twice."""
-    return np.stack([germline * 2**doublings for doublings in range(3)]).astype(np.int8)
-
-
-def baseline_of(scale: np.ndarray) -> np.ndarray:
-    return np.searchsorted(DOUBLED_FROM, scale)
 
 
 def call_pools(

@@ -68,7 +68,7 @@ def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.
         away = depth.ratio[placed.cells[rows]] * placed.scale[rows, None].astype(np.float32) - placed.totals[followed]
         away = np.abs(np.nan_to_num(median(np.where(inside, away[:, stretches], np.nan))))[..., None]
         spread, jump = SPREADS * level[followed, :, None], np.maximum(np.rint(away), 1)
-        on_profile, in_event = _student(away, spread), _student(away - jump, spread) / 2 ** (jump + 1)
+        on_profile, in_event = _student(away, spread), _student(away - jump, spread) * 0.5 ** (jump + 1)
         fits = [np.log((1 - share) * on_profile + share * in_event + 1e-30).sum(axis=1) for share in EVENT_SHARES]
         variance[rows] = SPREADS[np.max(fits, axis=0).argmax(axis=1)] ** 2
     return variance, float(sizes.mean())

@@ -1,6 +1,7 @@
 """Applies one edit to a result. Clones keep their names and colours; the tree is left for the caller to rebuild."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,12 @@ from haplolens.cells.clones.assemble import NORMAL_COLOUR, NORMAL_NAME
 from haplolens.cells.clones.hierarchy import labels_of, shown_at
 from haplolens.cells.curation import clone_edits
 from haplolens.cells.curation.membership import Membership, commonest_clone
-from haplolens.cells.curation.rescale import SNAP_WITHIN, Group, recall
+from haplolens.cells.curation.rescale import Group, call_groups
 from haplolens.cells.depth.expected import masked_by
 from haplolens.cells.inspection import tumour_cells
-from haplolens.cells.methods.outcome import blank_missing, misfit_of
-from haplolens.cells.result import DOUBLET, LOW_READS, OK, UNASSIGNED, Calls, Result
+from haplolens.cells.methods.outcome import blank_missing, misfit_of, with_confidence
+from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike
+from haplolens.cells.result import ACCEPTED, DOUBLET, LOW_READS, OK, SET, UNASSIGNED, Calls, Result
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.fields import MISSING_WORDS
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
@@ -72,16 +74,19 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
         result = _rescale(result, edit, cells, wanted, work)
     elif accepted is not None:
         wanted = accepted[present].clip(LOWEST_PLOIDY, HIGHEST_PLOIDY)
-        moved = np.abs(np.log(result.calls.scale[cells] / accepted[present])) > SNAP_WITHIN
-        if moved.any():
-            result = _rescale(result, edit, cells[moved], wanted[moved], work)
+        moved = cells[~(kept := are_alike(result.calls.scale[cells], accepted[present]))]
+        if len(moved):
+            result = _rescale(result, edit, moved, wanted[~kept] * result.evidence.mean_ratio(moved), work)
     elif edit.kind != "accept":
         if edit.kind not in _MOVES:
             raise InputError(f"An edit of the kind {edit.kind} is not for single cells", remedy="Undo it.")
         result = _MOVES[edit.kind](result, edit, np.unique(cells))
     touched = np.isin(np.arange(len(result.curated)), cells)
     if edit.kind in _DECIDE_PLOIDY:
-        result = replace(result, decided=touched if result.decided is None else result.decided | touched)
+        decided = np.zeros(len(touched), np.int8) if result.decided is None else result.decided
+        result = replace(
+            result, decided=np.where(touched, np.int8(ACCEPTED if edit.kind == "accept" else SET), decided)
+        )
     return replace(result, curated=result.curated | touched), remark
 
 
@@ -137,7 +142,7 @@ def _with_calls(result: Result, cells: np.ndarray, *new: np.ndarray) -> Calls:
         matrix[cells] = values
     metrics = calls.metrics.copy()
     metrics.loc[cells, "misfit"] = misfit_of(evidence.ratio[cells], new[3], new[0], evidence.bins.width)
-    return replace(calls, metrics=metrics, **changed)
+    return with_confidence(evidence, replace(calls, metrics=metrics, **changed), cells)
 
 
 def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, work: Work) -> Result:
@@ -147,7 +152,7 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
     cells, wanted, clone = cells[order], wanted[order], clone[order]
     starts = [0]
     for i in range(1, len(cells)):
-        if clone[i] == UNASSIGNED or clone[i] != clone[i - 1] or np.log(wanted[i] / wanted[starts[-1]]) > SNAP_WITHIN:
+        if clone[i] == UNASSIGNED or clone[i] != clone[i - 1] or np.log(wanted[i] / wanted[starts[-1]]) > SAME_PEAK:
             starts.append(i)
     groups = [Group(result, np.unique(part)) for part in np.split(cells, starts[1:])]
     if edit.kind == "anchor":
@@ -157,15 +162,21 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
             raise InputError(problem, remedy="Choose another state, or a region with depth in all these cells.")
     else:
         asked = zip(groups, np.split(wanted, starts[1:]), strict=True)
-        scales = np.array(list(work.local().map(lambda pair: pair[0].snapped(float(np.median(pair[1]))), asked)))
+        scales = np.array(list(work.local().map(lambda pair: pair[0].scale_near(float(np.median(pair[1]))), asked)))
     before = result.calls.scale
-    calls = _with_calls(result, *recall(groups, scales, work))
-    rescaled = np.abs(np.log(calls.scale / before)) > SNAP_WITHIN
-    result = replace(result, calls=calls, rescaled=rescaled if result.rescaled is None else rescaled | result.rescaled)
-    moved = [
-        np.abs(np.log(np.median(calls.scale[group.cells] / before[group.cells]))) > SNAP_WITHIN for group in groups
+    # A group keeps its calls at the scale that it has, unless some of its cells have another.
+    stale = [
+        not (own.has_scale(to) and are_alike(before[own.cells], to).all())
+        for own, to in zip(groups, scales, strict=True)
     ]
-    parts = [group.cells for group, own, label in zip(groups, moved, clone[starts], strict=True) if own or label < 0]
+    if not any(stale):
+        return result
+    groups, scales, labels = list(compress(groups, stale)), scales[stale], clone[starts][stale]
+    calls = _with_calls(result, *call_groups(groups, scales, work))
+    rescaled = np.isfinite(before) & ~are_alike(calls.scale, before)
+    result = replace(result, calls=calls, rescaled=rescaled if result.rescaled is None else rescaled | result.rescaled)
+    moved = [not are_alike(np.median(calls.scale[group.cells] / before[group.cells]), 1) for group in groups]
+    parts = [group.cells for group, own, label in zip(groups, moved, labels, strict=True) if own or label < 0]
     return _parted_by_ploidy(result, edit, parts, cells)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haplolens.cells.clones.cluster import probes
-from haplolens.cells.ploidy.choice import SAME_PEAK
+from haplolens.cells.ploidy.peaks import SAME_PEAK
 from haplolens.cells.result import UNASSIGNED, Result
 from haplolens.core.counts import MISSING
 from haplolens.core.numerics import spaced

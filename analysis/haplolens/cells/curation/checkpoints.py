@@ -28,7 +28,7 @@ _ROWS = "rows.zlib"
 NEVER = -1
 # The fields that a checkpoint and a result share.
 _OF_RESULT = (
-    "clones", "groups", "given_labels", "former_names", "curated", "excluded", "decided", "merged_from", "rescaled",
+    "clones", "groups", "given_labels", "former_names", "curated", "excluded", "decided", "rescaled",
 )  # fmt: skip
 _OF_CALLS = ("scale", "flag", "metrics")
 
@@ -44,7 +44,6 @@ class Checkpoint:
     curated: np.ndarray
     excluded: np.ndarray
     decided: np.ndarray | None
-    merged_from: np.ndarray | None
     rescaled: np.ndarray | None
     scale: np.ndarray
     flag: np.ndarray

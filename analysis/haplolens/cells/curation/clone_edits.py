@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.clones.assemble import find_clones
-from haplolens.cells.clones.hierarchy import Shown, groups_of, labels_of, shown_at, with_history
+from haplolens.cells.clones.hierarchy import Shown, groups_of, shown_at, with_history
 from haplolens.cells.curation.membership import Membership, commonest_clone
 from haplolens.cells.result import LOW_READS, UNASSIGNED, Result
 from haplolens.core.errors import InputError, listing
@@ -98,12 +98,9 @@ def merge(result: Result, edit: Edit, cells: np.ndarray) -> Result:
     """They become one clone at every level, with the name, the colour and the place of the largest."""
     meant, members = clones_meant(result, edit, cells), Membership.of(result, edit)
     largest, kept = meant[0], meant[0].members[0]
-    earlier = np.zeros_like(members.labels) if result.merged_from is None else result.merged_from
-    shown = labels_of(result.clones, shown_at(result, edit.level))
-    parts = np.unique(np.c_[shown, earlier], axis=0, return_inverse=True)[1].ravel()
     members.labels[np.isin(members.labels, [clone for one in meant for clone in one.members])] = kept
     members.set_apart(kept)
-    result = members.settle(replace(result, merged_from=parts))
+    result = members.settle(result)
     (merged,) = (one for one in shown_at(result, None) if one.name == members.names[kept])
     return _labelled(result, merged, largest.name, largest.colour)
 
@@ -125,7 +122,7 @@ def regroup(before: Result) -> tuple[Result, str]:
     """The clones found again, and a remark on the user's names and colours that found no clone."""
     flag = np.where(before.excluded, LOW_READS, before.calls.flag)
     found = find_clones(before.evidence, replace(before.calls, flag=flag), before.settings)
-    result, lost = with_history(replace(before, clones=found, merged_from=None, rescaled=None, former_names=())), []
+    result, lost = with_history(replace(before, clones=found, rescaled=None, former_names=())), []
     heirs: set[tuple[bool, tuple[int, ...]]] = set()
     for old in (*shown_at(before, None), *_every_group(before)):
         is_named, is_coloured = (label in before.given_labels for label in (old.name, old.colour))

@@ -1,28 +1,25 @@
 """Any set of cells at any ploidy, from a stored result alone, whichever method made it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import log_softmax, logsumexp
 
 from haplolens.cells.clones.assemble import representatives
-from haplolens.cells.copies.cells import CELL_EVENTS, Following, cell_model
+from haplolens.cells.copies.cells import Following, call_cells, departures_from
+from haplolens.cells.copies.departures import own_departures
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.noise import WindowNoise, in_windows, of_cells, reads_for_noise
-from haplolens.cells.depth.overview import Overview
-from haplolens.cells.hmm.rows import call_phased, chromosomes
+from haplolens.cells.depth.noise import in_wider_bins
+from haplolens.cells.depth.overview import OVERVIEW_BINS
+from haplolens.cells.hmm.rows import Genome, Rows, call_phased, chromosomes
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
-from haplolens.cells.ploidy.choice import scale_grid
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
-from haplolens.cells.result import LOW_READS, REPLICATING, Result
-from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
+from haplolens.cells.ploidy.peaks import GRID_STEP, are_alike, is_peak
+from haplolens.cells.result import LOW_READS, OK, REPLICATING, Result
 from haplolens.core.numerics import median, spaced
 from haplolens.core.work import Work
-
-SNAP_WITHIN = 0.12  # a ploidy that is asked for moves to a peak of the score this near to it, relatively
-GRID = scale_grid(LOWEST_PLOIDY, HIGHEST_PLOIDY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +34,45 @@ class Group:
         return Depth.of(self.result.evidence, self.result.calls.flag != LOW_READS, ())
 
     @cached_property
+    def members(self) -> np.ndarray:
+        """Those that stand for it."""
+        return spaced(representatives(self.result.calls, self.cells), pools.POOLED_CELLS)
+
+    @cached_property
     def pool(self) -> Pool:
-        members = spaced(representatives(self.result.calls, self.cells), pools.POOLED_CELLS)
-        return Pool.of(members, self.depth, *self.result.evidence.alleles(members), None, self.result.calls.noise)
+        alleles = self.result.evidence.alleles(self.members)
+        return Pool.of(self.members, self.depth, *alleles, None, self.result.calls.noise)
 
     @cached_property
-    def _overview(self) -> tuple[Overview, WindowNoise]:
-        """Of the pooled cells alone."""
-        members, depth = self.pool.members, self.depth
-        depth = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members])
-        view = Overview.of(depth, *self.result.evidence.alleles(members))
-        return view, in_windows(of_cells(self.result.calls.noise, members), view)
+    def scale(self) -> float:
+        return float(np.median(self.result.calls.scale[self.members]))
 
     @cached_property
-    def segments(self) -> np.ndarray:
-        view, wide = self._overview
-        return pools.pooled_segments(view, np.arange(len(view.ratio)), wide, np.zeros((4, len(view.bins))))
+    def ploidy(self) -> float:
+        return float(np.median(self.result.ploidy[self.members]))
+
+    @cached_property
+    def mean_ratio(self) -> float:
+        """Its ploidy over its scale."""
+        return float(np.median(self.result.evidence.mean_ratio(self.members)))
 
     @cached_property
     def curve(self) -> np.ndarray:
-        """(point,) score of each ploidy in GRID."""
-        view, wide = self._overview
-        differences = pools.own_differences(view, np.arange(len(view.ratio)), wide)
-        return DEFAULT_MODEL.score_group(self.segments, differences, GRID, self.result.evidence.has_alleles).curve
+        """(point,) the logarithm of its cells' mean posterior."""
+        curves = log_softmax(self.result.calls.curves[self.members].astype(float), axis=1)
+        return logsumexp(curves, axis=0) - np.log(len(curves))
 
-    def snapped(self, wanted: float) -> float:
-        """The best-fitting scale near a ploidy; the ploidy itself if no peak of the score is near."""
-        near = np.flatnonzero(np.abs(np.log(GRID / wanted)) <= SNAP_WITHIN)
-        best = near[self.curve[near].argmax()]
-        return wanted if best in (near[0], near[-1]) else float(GRID[best])
+    def has_scale(self, scale: float) -> bool:
+        return bool(are_alike(scale, self.scale, 2 * GRID_STEP))
+
+    def scale_near(self, ploidy: float) -> float:
+        """The scale for a ploidy that is asked for: the present one, or the best peak near it, or else its own."""
+        grid, wanted = self.result.calls.grid, ploidy / self.mean_ratio
+        if self.has_scale(wanted) or are_alike(ploidy, self.ploidy, GRID_STEP):
+            return self.scale
+        near = is_peak(self.curve[None])[0] & are_alike(grid, wanted)
+        near[[0, -1]] = False
+        return float(grid[near][self.curve[near].argmax()]) if near.any() else wanted
 
     def scale_for(self, region: np.ndarray, total: int) -> float:
         """The scale at which the bins of a mask have `total` copies; NaN if they have no depth."""
@@ -78,25 +85,31 @@ def profiles_at(groups: list[Group], scales: np.ndarray, work: Work) -> Profiles
     return call_pools(pooled, scales, groups[0].depth, result.calls.noise, result.evidence.has_alleles, work)
 
 
-def recall(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, ...]:
-    """Call each group's cells against its profile at its scale.
+def call_groups(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np.ndarray, ...]:
+    """Steps 4 and 5 of `joint`, for some groups at given scales.
 
-    Returns the cells, and their totals, copies, confidence and scales.
+    Returns their cells, and those cells' totals, copies, confidence and scales.
     """
-    result = groups[0].result
-    evidence, noise = result.evidence, result.calls.noise
-    profiles = profiles_at(groups, scales, work)
+    result, depth = groups[0].result, groups[0].depth
+    evidence, noise, profiles = result.evidence, result.calls.noise, profiles_at(groups, scales, work)
     cells = np.concatenate([group.cells for group in groups])
     own = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
-    ratio, weight = evidence.ratio[cells], evidence.bins.width * evidence.usable
+    ratio, flag = evidence.ratio[cells], result.calls.flag[cells]
     # Each cell is laid on the pooled depth, not on the calls, so that the ploidy that was asked for holds.
-    pooled = np.array([group.pool.ratio * scale for group, scale in zip(groups, scales, strict=True)])
-    scale = pools.fit_scales(ratio, np.nan_to_num(pooled)[own], weight)
-    scale = np.where(np.isfinite(scale), scale, scales[own])
-    replicating = result.calls.flag[cells] == REPLICATING
-    following = Following(scale, own, np.ones(len(cells), int), np.full(len(cells), CELL_EVENTS), replicating)
-    model = cell_model(groups[0].depth, noise, profiles, cells, following, None)
-    parts = chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
-    copies, confidence = call_phased(ratio, *evidence.alleles(cells), None, parts, *model, work)
+    pooled = np.array([group.pool.ratio for group in groups])
+    scale = scales[own] * pools.factors(ratio, pooled[own], depth.weight)
+    following = Following(scale, own, np.ones(len(cells), int), flag == REPLICATING)
+
+    def chain(rows: Rows, genome: Genome) -> tuple[np.ndarray, np.ndarray]:
+        parts = chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
+        return call_phased(ratio, *evidence.alleles(cells), None, parts, rows, genome, work)
+
+    first = call_cells(depth, noise, profiles, cells, following, None, chain)[0]
+    clones = [np.flatnonzero((own == index) & (flag == OK)) for index in range(len(groups))]
+    roughness = in_wider_bins(noise, min(OVERVIEW_BINS, len(depth.bins))).depth[cells]
+    departures = departures_from(
+        depth, profiles, following, flag == OK, own_departures(depth, first, clones, roughness)
+    )
+    copies, confidence = call_cells(depth, noise, profiles, cells, following, departures, chain)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)
     return cells, total, copies, confidence, scale

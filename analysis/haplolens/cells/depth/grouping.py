@@ -1,18 +1,19 @@
 """Groups cells without knowing their ploidy, by depth and allelic imbalance."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.sparse.csgraph import connected_components
 
 from haplolens.cells.depth.binning import windows
-from haplolens.cells.depth.dendrograms import distinct_branches
 from haplolens.cells.depth.overview import Overview
 from haplolens.core.numerics import median, spaced
 
 GROUPED_CELLS = 1500
 COMPONENTS = 20
 WINDOWS = 200
-GROUPS_DIFFER_BY = 0.4  # of the squared distance between the cells within them
+GROUPS_DIFFER_BY = 0.08  # of the squared distance between the cells within them
 MOST_GROUPS = 60
 NEIGHBOURS = 2.5  # times the squared distance of the usual cell from its nearest
 
@@ -72,9 +73,12 @@ def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.nd
     features = _features(view, called)[sample]
     merges = linkage(components(features, np.arange(len(sample)), COMPONENTS), "ward")
     least = max(round(min_size * len(sample) / called.sum()), 1)
-    branches = distinct_branches(
-        merges, squared_distances(features), least, lambda excess, within: excess > GROUPS_DIFFER_BY * within
-    )
+
+    def differ(excess: float, within: float, size: int) -> bool:
+        """Noise alone parts a few cells further than it parts many."""
+        return excess > (GROUPS_DIFFER_BY + 1 / size) * within
+
+    branches = distinct_branches(merges, squared_distances(features), least, differ)
     return sorted((sample[branch] for branch in branches), key=len, reverse=True)[:MOST_GROUPS]
 
 
@@ -83,3 +87,40 @@ def connected_groups(view: Overview) -> list[np.ndarray]:
     apart = squared_distances(_features(view, np.ones(len(view.ratio), bool)))
     labels = connected_components(apart < NEIGHBOURS * np.median(np.sort(apart, axis=1)[:, 1]), directed=False)[1]
     return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def distinct_branches(
+    merges: np.ndarray, distance: np.ndarray, min_size: int, differ: Callable[[float, float, int], bool]
+) -> list[np.ndarray]:
+    """Cut a dendrogram where two sizeable branches differ by more than their own members do, and give each cluster's
+    members. Items in none are stragglers, which hang off the tree in twigs too small to count.
+
+    `merges` is a scipy linkage of the square `distance`. `differ` is given the excess of two branches (their mean
+    distance from each other, less the mean within them), that mean within, and the smaller one's size. Noise adds to
+    both alike, so the excess measures the true difference whatever the noise.
+    """
+    count = len(distance)
+    members = [np.array([item]) for item in range(count)]
+    within = [0.0] * count  # summed over pairs
+    clusters: list[list[np.ndarray]] = [[item] if min_size <= 1 else [] for item in members]
+    for left, right in merges[:, :2].astype(int):
+        sizes = len(members[left]), len(members[right])
+        between = float(distance[np.ix_(members[left], members[right])].sum(dtype=float))
+        members.append(np.r_[members[left], members[right]])
+        within.append(within[left] + within[right] + between)
+        found = clusters[left] + clusters[right]
+        if len(clusters[left]) == len(clusters[right]) == 1:
+            spread = np.mean([2 * within[n] / max(k * (k - 1), 1) for n, k in zip((left, right), sizes, strict=True)])
+            if not differ(between / (sizes[0] * sizes[1]) - spread, spread, min(sizes)):
+                found = [np.concatenate(found)]
+        elif not found and sum(sizes) >= min_size:
+            found = [members[-1]]
+        elif len(found) == 1:  # a twig joins the cluster beside it unless it is clearly something else
+            big = left if clusters[left] else right
+            twig, k = members[left + right - big], len(members[big])
+            spread = 2 * within[big] / max(k * (k - 1), 1)
+            if not differ((between / (sizes[0] * sizes[1]) - spread) / 2, spread, len(twig)):
+                found = [np.r_[found[0], twig]]
+        clusters.append(found)
+        members[left] = members[right] = members[0][:0]
+    return [np.sort(cluster) for cluster in clusters[-1]]

@@ -52,9 +52,13 @@ class Depth:
         return germline_of(self.bins, self.karyotype)
 
     @cached_property
+    def at_rest(self) -> np.ndarray:
+        """(cell,) mask of the called cells that are not known to be replicating."""
+        return self.called & ~np.isin(np.arange(len(self.called)), self.replicating)
+
+    @cached_property
     def resting(self) -> np.ndarray:
-        """The called cells that are not known to be replicating, as `among` gives them."""
-        return self.among(self.called & ~np.isin(np.arange(len(self.called)), self.replicating))
+        return self.among(self.at_rest)
 
     @cached_property
     def amplified(self) -> np.ndarray:

@@ -26,8 +26,10 @@ FEWEST_STEPS = 10
 EVENTFUL_FROM = 2.0  # times the wave that narrower windows show
 USUAL_DISPERSION, MOST_DISPERSION = 0.01, 0.6
 USUAL_LOH_ERROR = 0.03
+ONE_HAPLOTYPE = 0.9  # imbalance
 BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
 SPIKE_FROM = 5.0  # standard deviations; a spike also has twice the depth that is expected
+Alleles = Callable[[slice | np.ndarray], tuple[np.ndarray, np.ndarray]]  # some cells' `signed` and `information`
 
 
 class Expectation(NamedTuple):
@@ -143,11 +145,11 @@ def pooled_noise(residual: np.ndarray, bins: Bins, persistence: float) -> tuple[
 def measure_noise(
     depth: Depth,
     expected: Callable[[slice], Expectation],
-    alleles: Callable[[slice], tuple[np.ndarray, np.ndarray]],
+    alleles: Alleles,
     usual: np.ndarray,
     work: Work,
 ) -> Noise:
-    """Every cell's noise about what is `expected` of it. `alleles` gives some cells' `signed` and `information`.
+    """Every cell's noise about what is `expected` of it.
 
     The cells of the mask `usual` set the wave's length, and what a typical cell is like.
     """
@@ -238,8 +240,9 @@ def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray
 
     It covers noise that runs along a chromosome too, as when one homologue amplifies better.
     """
-    reads = np.where(information > 0.5, information, np.nan)
-    standard = (signed / reads - expected) / np.sqrt(np.maximum(1 - expected**2, 0.1))
+    # However unevenly the only haplotype is amplified, it has all the reads.
+    reads = np.where((information > 0.5) & (np.abs(expected) < ONE_HAPLOTYPE), information, np.nan)
+    standard = (signed / reads - expected) / np.sqrt(1 - np.minimum(expected**2, ONE_HAPLOTYPE))
     # With a read or two in each bin, the steps between single bins are too coarse for a median.
     near = _variances(standard, np.where(reads > 3, reads, 0), 1 / reads, bins, 1)
     far = _variances(standard, reads, 1 / reads, bins, stretch_size(len(bins)))

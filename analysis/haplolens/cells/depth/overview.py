@@ -32,9 +32,9 @@ class Overview:
     order: np.ndarray  # (cell,) see `Depth.among`
 
     @classmethod
-    def of(cls, depth: Depth, signed: np.ndarray, information: np.ndarray) -> Overview:
+    def of(cls, depth: Depth, signed: np.ndarray, information: np.ndarray, bins: int = OVERVIEW_BINS) -> Overview:
         """The alleles may have no rows, if only depth will be read."""
-        first = windows(depth.bins, max(round(len(depth.bins) / OVERVIEW_BINS), 1))
+        first = windows(depth.bins, max(round(len(depth.bins) / bins), 1))
         ratio, counting = np.empty((2, len(depth.ratio), len(first)), np.float32)
         share = (depth.share * ~depth.amplified).astype(np.float32)
         for rows in chunks(len(ratio)):
@@ -45,8 +45,17 @@ class Overview:
         for matrix in (signed, information):
             matrix[:, np.logical_or.reduceat(depth.amplified, first)] = 0
         order = depth.among(np.ones(len(ratio), bool))
-        bins = merged_bins(depth.bins, first)
-        return cls(bins, first, share, weight / weight.sum(), ratio, counting, signed, information, order)
+        return cls(
+            merged_bins(depth.bins, first),
+            first,
+            share,
+            weight / weight.sum(),
+            ratio,
+            counting,
+            signed,
+            information,
+            order,
+        )
 
     def among(self, mask: np.ndarray) -> np.ndarray:
         return self.order[mask[self.order]]

@@ -18,6 +18,7 @@ STANDS_OUT = 0.2  # in a repeat, depth that differs so much from its flanks' is 
 USABLE_FROM = 0.65  # a bin of a repeat is masked if it has less reach
 DIP_FROM = 3.0  # standard deviations
 EMPTY_BELOW = 0.2  # a dip to less is no germline variant: it is a gap, or a loss of every copy
+SHARED_DIP_IS_A_LOSS = 0.5  # its probability, where no normal genome can tell
 AMPLIFIED_FROM = 2.5  # times a cell's mean depth
 FOCAL = 30_000_000  # a longer stretch at that depth is a gain like any other
 BY_CHANCE = 0.1  # bins in a genome that may be taken for an amplicon because cells' spikes coincide

@@ -8,7 +8,9 @@ from scipy.cluster.vq import kmeans2
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.normalise import normalise
+from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
+from haplolens.cells.ploidy.peaks import MOST_CANDIDATES, Candidates
 from haplolens.cells.result import MAX_COPIES
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.compiling import helper, kernel
@@ -249,7 +251,9 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
     states, confidence = np.zeros((*a.shape, 2), np.int8), np.zeros(a.shape, np.uint8)
     scale = np.full(len(a), np.nan)
 
-    def call(cell: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    found = Candidates(*np.full((3, len(a), MOST_CANDIDATES), np.nan))
+
+    def call(cell: int) -> None:
         ratio, own_a, own_b = (matrix[cell, by_cluster].astype(float) for matrix in (depth.ratio, a, b))
         clusters = _summarise(ratio, depth.share[by_cluster] * depth.reads[cell], own_a, own_b, edges)
         scales, bic, best, probability = _choose_scale(clusters, np.nanmax(ratio), settings)
@@ -259,13 +263,14 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
             scales[0],
         )
         odds = np.exp((bic[0] - bic) / 2)
-        return scales, -bic, odds / odds.sum()
+        for matrix, values in zip(found, (scales, -bic, odds / odds.sum()), strict=True):
+            matrix[cell, : len(values)] = values[:MOST_CANDIDATES]
 
-    batches = work.local().map(lambda rows: list(map(call, called[rows])), chunks(len(called), 64), "Choosing scales")
-    candidates = candidate_table(called.tolist(), [found for batch in batches for found in batch])
+    list(work.local().map(lambda rows: list(map(call, called[rows])), chunks(len(called), 64), "Choosing scales"))
+    candidates = candidate_table(np.arange(len(a)), found)
     work.report("Phasing haplotypes")
     copies, swap = _haplotypes(states, a, b, depth)
     total = blank_missing(copies, confidence, depth.called[:, None] & depth.usable, True)
     evidence = evidence_of(counts, depth, blocks, swap_blocks(flipped, swap, blocks), work)
     calls = assemble(evidence, depth, total, copies, confidence, scale, candidates, {"bin_clusters": len(edges) - 1})
-    return Called(evidence, calls, depth.notes)
+    return Called(evidence, with_posterior(evidence, calls, depth, settings, work), depth.notes)

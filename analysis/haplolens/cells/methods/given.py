@@ -6,19 +6,14 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.clones.cluster import default_min_size
 from haplolens.cells.depth.expected import masked_by
-from haplolens.cells.depth.grouping import group_cells
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.normalise import normalise
-from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.matching import match_cells
-from haplolens.cells.methods.joint.start import phase_blindly
-from haplolens.cells.methods.joint.state import Sample
+from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
+from haplolens.cells.ploidy.peaks import Candidates
 from haplolens.cells.ploidy.pools import fit_scales
-from haplolens.cells.result import REPLICATING, Calls, mean_copies
+from haplolens.cells.result import mean_copies
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import MISSING, Counts, Given
 from haplolens.core.errors import InputError
@@ -92,21 +87,8 @@ def _contradictions(depth: Depth, total: np.ndarray) -> list[str]:
 
 
 def sole_candidates(depth: Depth, scale: np.ndarray) -> pd.DataFrame:
-    cells = np.flatnonzero(depth.called).tolist()
-    return candidate_table(cells, [(scale[[cell]], np.zeros(1), np.full(1, np.nan)) for cell in cells])
-
-
-def with_replicating(calls: Calls, depth: Depth, settings: Settings, work: Work) -> Calls:
-    """Flag the cells in S phase, from their reads. Given totals cannot tell, as they have followed the timing."""
-    if not depth.reads.any() or not len(depth.resting):
-        return calls
-    sample = Sample(depth, None, settings, DEFAULT_MODEL, work)
-    state, noise = phase_blindly(sample)
-    view = Overview.of(depth, state.signed, state.information)
-    at_rest = np.isin(np.arange(len(depth.called)), depth.resting)
-    groups = group_cells(view, at_rest, default_min_size(len(depth.resting)))
-    found = match_cells(sample, view, noise, groups, at_rest).replicating
-    return replace(calls, flag=np.where(found & depth.called, REPLICATING, calls.flag).astype(np.int8))
+    scales = scale[depth.called, None]
+    return candidate_table(np.flatnonzero(depth.called), Candidates(scales, 0 * scales, np.nan * scales))
 
 
 def phase_by_calls(blocks: Blocks, lead: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -140,4 +122,4 @@ def call_given(counts: Counts, settings: Settings, design: Design, work: Work) -
         flipped = phase_by_calls(blocks, np.sign(copies[..., 1] - copies[..., 0]), np.flatnonzero(depth.called)) < 0
     evidence = replace(evidence_of(counts, depth, blocks, flipped, work), has_alleles=has_pairs)
     calls = assemble(evidence, depth, total, copies, confidence, scale, sole_candidates(depth, scale), {})
-    return Called(evidence, with_replicating(calls, depth, settings, work), depth.notes)
+    return Called(evidence, with_posterior(evidence, calls, depth, settings, work, flag_s_phase=True), depth.notes)

@@ -1,6 +1,5 @@
 """The last step of every method: its arrays become `Evidence` and `Calls`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +10,13 @@ from haplolens.cells.depth import noise
 from haplolens.cells.depth.grouping import embed
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
+from haplolens.cells.ploidy.peaks import Candidates, candidates
 from haplolens.cells.result import LOW_READS, MAX_COPIES, OK, UNASSIGNED, Calls, Evidence, Noise
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.karyotype import sex_of
+from haplolens.core.numerics import chunks
 from haplolens.core.work import Work
 
-MOST_CANDIDATES = 8
 TIE_FROM = 0.01  # a runner-up this probable has not been ruled out
 
 
@@ -61,26 +61,31 @@ def blank_missing(copies: np.ndarray, confidence: np.ndarray, known: np.ndarray,
     return total
 
 
-def candidate_table(cells: Sequence[int], found: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> pd.DataFrame:
-    """`found` holds each cell's ploidies, scores and probabilities, best first."""
-    sizes = [min(len(ploidies), MOST_CANDIDATES) for ploidies, _, _ in found]
-    columns = {
-        name: np.concatenate([np.empty(0), *(each[i][:MOST_CANDIDATES] for each in found)])
-        for i, name in enumerate(("ploidy", "score", "probability"))
-    }
-    rank = np.concatenate([np.empty(0, int), *map(np.arange, sizes)])
-    return pd.DataFrame({"cell": np.repeat(np.asarray(cells, int), sizes), "rank": rank, **columns})
+def candidate_table(cells: np.ndarray, found: Candidates) -> pd.DataFrame:
+    """`Calls.candidates`, with a row of `found` for each of some cells."""
+    row, rank = np.nonzero(np.isfinite(found.scales))
+    ploidy, score, probability = (values[row, rank] for values in found)
+    return pd.DataFrame(
+        {"cell": cells[row], "rank": rank, "ploidy": ploidy, "score": score, "probability": probability}
+    )
 
 
-def metric_table(
-    candidates: pd.DataFrame, called: np.ndarray, noise: np.ndarray, misfit: np.ndarray, embedding: np.ndarray
-) -> pd.DataFrame:
-    chosen = candidates[candidates["rank"] == 0].set_index("cell")["probability"].reindex(range(len(called)))
-    rivals = candidates[(candidates["rank"] == 1) & (candidates["probability"] >= TIE_FROM)]
+def with_confidence(evidence: Evidence, calls: Calls, cells: np.ndarray) -> Calls:
+    """With some cells' `ploidy_confidence` and `ploidy_tie` read from the posterior, at their present scales."""
+    metrics = calls.metrics.copy()
+    for rows in (cells[part] for part in chunks(len(cells))):
+        scales, _, probabilities = candidates(calls.grid, calls.curves[rows], calls.scale[rows])
+        rival = scales[:, 1] * evidence.mean_ratio(rows)
+        metrics.loc[rows, "ploidy_confidence"] = probabilities[:, 0]
+        metrics.loc[rows, "ploidy_tie"] = np.where(probabilities[:, 1] >= TIE_FROM, rival, np.nan)
+    return replace(calls, metrics=metrics)
+
+
+def metric_table(called: np.ndarray, noise: np.ndarray, misfit: np.ndarray, embedding: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame(
         {
-            "ploidy_confidence": chosen.to_numpy(),
-            "ploidy_tie": rivals.set_index("cell")["ploidy"].reindex(range(len(called))).to_numpy(),
+            "ploidy_confidence": np.nan,
+            "ploidy_tie": np.nan,
             "noise": noise,
             "misfit": misfit,
             "embedding_1": embedding[:, 0],
@@ -124,16 +129,16 @@ def noise_about_calls(
 
 def assemble(
     evidence: Evidence, depth: Depth, total: np.ndarray, copies: np.ndarray, confidence: np.ndarray, scale: np.ndarray,
-    candidates: pd.DataFrame, diagnostics: dict[str, float | str],
+    table: pd.DataFrame, diagnostics: dict[str, float | str],
 ) -> Calls:  # fmt: skip
     """The calls of a method that scores no ploidy curve, groups no cells and flags only those with few reads."""
     scale = np.where(depth.called, scale, np.nan)
     measured = noise_about_calls(evidence, depth, scale, total, copies)
     view = Overview.of(depth, *evidence.alleles(slice(None)))
     misfit = misfit_of(evidence.ratio, scale, total, depth.weight)
-    metrics = metric_table(candidates, depth.called, measured.depth, misfit, embed(view, depth.called))
+    metrics = metric_table(depth.called, measured.depth, misfit, embed(view, depth.called))
     flag = np.where(depth.called, OK, LOW_READS).astype(np.int8)
     group, curves = np.full(len(scale), UNASSIGNED, np.int32), np.empty((len(scale), 0), np.float32)
     return Calls(
-        total, copies, confidence, scale, flag, group, np.empty(0), curves, candidates, measured, metrics, diagnostics
+        total, copies, confidence, scale, flag, group, np.empty(0), curves, table, measured, metrics, diagnostics
     )

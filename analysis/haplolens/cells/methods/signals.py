@@ -11,10 +11,10 @@ from scipy.special import betaln
 
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
 from haplolens.cells.depth.binning import windows
-from haplolens.cells.depth.dendrograms import distinct_branches
-from haplolens.cells.depth.grouping import squared_distances
+from haplolens.cells.depth.grouping import distinct_branches, squared_distances
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates, with_replicating
+from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates
+from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, evidence_of, place_blocks
 from haplolens.cells.result import LOW_READS
@@ -140,7 +140,7 @@ def _phasing_cells(imbalance: np.ndarray, cells: np.ndarray, covers: np.ndarray,
         return cells
     merges = linkage(imbalance, "ward")
     branches = distinct_branches(
-        merges, squared_distances(imbalance), least, lambda excess, within: excess > within + 1e-6
+        merges, squared_distances(imbalance), least, lambda excess, within, _: excess > within + 1e-6
     )
     ranked = sorted(branches, key=lambda branch: -np.abs(imbalance[branch].mean(axis=0)).mean())
     enough = (branch for branch in ranked if 1 - np.prod(1 - covers[branch]) >= PHASED_BLOCKS)
@@ -234,7 +234,7 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
     diagnostics: dict[str, float | str] = {"loh_error": error, "overdispersion": dispersion, "tarone_z": z}
     if joint is None:
         calls = assemble(evidence, depth, total, copies, confidence, scale, sole_candidates(depth, scale), diagnostics)
-        calls = with_replicating(calls, depth, settings, work)
+        calls = with_posterior(evidence, calls, depth, settings, work, flag_s_phase=True)
     else:
         calls = replace(
             joint.calls,

@@ -14,8 +14,8 @@ from haplolens.cells.alleles import sweep
 from haplolens.cells.clones import cluster
 from haplolens.cells.depth import noise
 from haplolens.cells.hmm import chain, emission, rows, states
-from haplolens.cells.ploidy.choice import scale_grid
 from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
+from haplolens.cells.ploidy.peaks import scale_grid
 from haplolens.cells.ploidy.segments import Profile, segments
 from haplolens.core.compiling import CACHE_LASTS, watching
 from haplolens.core.genome import Bins

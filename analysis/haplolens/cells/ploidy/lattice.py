@@ -62,7 +62,8 @@ def _expected_frequencies(alleles: bool) -> np.ndarray:
         a, b = np.nonzero(copies[:, None] + copies <= TOP_TOTAL)
         row = np.bincount((a + b) * MINORS + np.minimum(a, b) * alleles, haplotype[a] * haplotype[b], OUTLIER + 1)
         row[0] *= OUTLIER_SHARE  # a large stretch with no copy at all is rarely viable
-        rows.append(np.r_[(1 - OUTLIER_SHARE) * row[:-1] / row.sum(), OUTLIER_SHARE] + 1e-12)
+        # An outlier may happen to lie on any state, so no state is much rarer than that.
+        rows.append(np.r_[(1 - OUTLIER_SHARE) * row[:-1] / row.sum() + OUTLIER_SHARE**2 / OUTLIER, OUTLIER_SHARE])
     return np.array(rows)
 
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from haplolens.cells.depth.noise import LEAST_SPREAD, WindowNoise
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.noise import LEAST_SPREAD, WindowNoise, in_windows, of_cells, reads_for_noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.ploidy.segments import IMBALANCE, IMBALANCE_VARIANCE, SHARE, Profile, segments
+from haplolens.cells.result import Noise
 from haplolens.core.numerics import MAD_TO_VARIANCE, MEDIAN_EFFICIENCY, median, spaced, weighted_median
 
 POOLED_CELLS = 300  # more cells add nothing: what is left is bias that they share
+POOLED_BINS = 2400
 STEPPED_CELLS = 100  # whose own events are looked at
 FEW_EVENTS = 0.002  # variance of relative depth below which a profile has no events to share
 QUIET_QUANTILE, QUIET_TO_VARIANCE = 0.25, 4.92  # of a normal variable's squared steps, and from that to its variance
@@ -31,51 +36,70 @@ def _judged(view: Overview, ratio: np.ndarray) -> np.ndarray:
     return weight * view.bins.autosomal if weight[..., view.bins.autosomal].any() else weight
 
 
-def pooled_segments(view: Overview, members: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> np.ndarray:
-    """`segments` of some cells. `noise` and the (4, wide bin) `unsigned` sums are in the overview's bins."""
-    ratios, count = view.ratio[members], len(members)
+def pooled_segments(
+    depth: Depth, members: np.ndarray, alleles: tuple[np.ndarray, np.ndarray], cells: Noise, unsigned: np.ndarray
+) -> np.ndarray:
+    """`segments` of some cells, from their (member, bin) `alleles` and (4, bin) `unsigned` sums.
+
+    They bear narrower windows than one cell does, in which fewer events fill only part of a window.
+    """
+    own = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members], order=None)
+    view = Overview.of(own, *alleles, POOLED_BINS)
+    ratios, count, noise = view.ratio, len(members), in_windows(of_cells(cells, members), view)
     ratio = median(ratios, axis=0)
     level = np.maximum(np.nan_to_num(ratio), 0.2)
-    each = median(noise.depth[members]) ** 2 * level**2 + median(view.counting[members], axis=0) * level
-    variance = each * median(noise.inflation[members]) * shrinkage(count)
+    each = median(noise.depth) ** 2 * level**2 + median(view.counting, axis=0) * level
+    variance = each * median(noise.inflation) * shrinkage(count)
     if count > 1:  # the bias that they share; a low quantile, as in a table of segments most steps are breakpoints
         steps = (np.diff(ratio) / level[1:])[np.isfinite(np.diff(ratio))] ** 2
         shared = QUIET_TO_VARIANCE * np.quantile(steps, QUIET_QUANTILE) if len(steps) else 0
         variance = np.maximum(variance, max(shared, LEAST_SPREAD**2) * level**2)
     mixing = MAD_TO_VARIANCE * median((ratios - ratio) ** 2, axis=0) - each
-    kept = tempering(view.information[members], noise.dispersion[members])
+    kept = tempering(view.information, noise.dispersion)
     weight = _judged(view, ratio)
     ratio, variance, mixing = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))
-    signed, information = ((kept * own[members]).sum(axis=0, dtype=float) for own in (view.signed, view.information))
-    return segments(Profile(weight, ratio, variance, mixing, signed, information, unsigned), view.bins.edges)
+    signed, information = ((kept * own).sum(axis=0, dtype=float) for own in (view.signed, view.information))
+    return segments(
+        Profile(weight, ratio, variance, mixing, signed, information, view.sum(unsigned), 0 * ratio), view.bins.edges
+    )
 
 
 def own_segments(view: Overview, cells: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> list[np.ndarray]:
     """As `pooled_segments`, for each cell alone. `unsigned` is (cell, 4, wide bin)."""
     ratio = np.nan_to_num(view.ratio[cells]).astype(float)
-    level, kept = np.maximum(ratio, 0.2), tempering(view.information[cells], noise.dispersion[cells]).astype(float)
-    variance = np.nan_to_num((noise.depth[cells, None] ** 2 * level + view.counting[cells]) * level)
-    depth = _judged(view, view.ratio[cells]), ratio, variance * noise.inflation[cells, None], 0 * ratio
-    rows = zip(*depth, kept * view.signed[cells], kept * view.information[cells], unsigned, strict=True)
+    kept = tempering(view.information[cells], noise.dispersion[cells]).astype(float)
+    depth = _judged(view, view.ratio[cells]), ratio, np.nan_to_num(own_variance(view, cells, noise, ratio)), 0 * ratio
+    rows = zip(*depth, kept * view.signed[cells], kept * view.information[cells], unsigned, 0 * ratio, strict=True)
     return [segments(Profile(*row), view.bins.edges) for row in rows]
 
 
+def own_variance(view: Overview, cells: np.ndarray, noise: WindowNoise, level: np.ndarray) -> np.ndarray:
+    """(cell, wide bin) variance of some cells' depth about a `level`, as it counts in long stretches."""
+    level = np.maximum(np.nan_to_num(level), 0.2)
+    return (noise.depth[cells, None] ** 2 * level + view.counting[cells]) * level * noise.inflation[cells, None]
+
+
+def differences(view: Overview, ratios: np.ndarray, relatives: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
+    """`segments` of each (row, wide bin) depth less its relative's, on which it has been laid."""
+    rows = zip(
+        _judged(view, ratios - relatives), ratios, variance, np.broadcast_to(relatives, ratios.shape), strict=True
+    )
+    return [segments(Profile.of_depth(*row), view.bins.edges) for row in rows]
+
+
 def own_differences(view: Overview, members: np.ndarray, noise: WindowNoise) -> list[np.ndarray]:
-    """`segments` of each cell's depth less its group's. It takes three cells to tell whose an event is."""
+    """The `differences` of some cells from their median. It takes three cells to tell whose an event is."""
     if len(members) < 3:
         return []
     centre, cells = median(view.ratio[members], axis=0), spaced(members, STEPPED_CELLS)
-    ratios = (
-        view.ratio[cells] * fit_scales(view.ratio[cells], 4 * np.nan_to_num(centre)[None], view.weight)[:, None] / 4
-    )
-    level = np.maximum(np.nan_to_num(centre + ratios) / 2, 0.2)
-    variance = (noise.depth[cells, None] ** 2 * level + view.counting[cells]) * level * noise.inflation[cells, None]
-    variance = np.nan_to_num(variance * (1 + shrinkage(len(members)))).astype(float)
-    return [
-        segments(Profile.of_depth(_judged(view, own), own, spread), view.bins.edges)
-        for own, spread in zip(ratios - centre, variance, strict=True)
-        if np.isfinite(own).any()
-    ]
+    ratios = view.ratio[cells] * factors(view.ratio[cells], centre[None], view.weight)[:, None]
+    variance = own_variance(view, cells, noise, (centre + ratios) / 2) * (1 + shrinkage(len(members)))
+    return differences(view, ratios, centre, variance)
+
+
+def factors(ratio: np.ndarray, other: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(row,) factor that lays each of some (row, bin) depths on an `other`."""
+    return np.nan_to_num(fit_scales(ratio, 4 * np.nan_to_num(other), weight) / 4, nan=1.0)
 
 
 def fit_scales(ratio: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -97,7 +121,7 @@ def likeness(ratio: np.ndarray, other: np.ndarray, spread: np.ndarray, weight: n
 
     Agreement alone would not do: a normal cell agrees with most of a tumour's genome.
     """
-    factor = np.nan_to_num(fit_scales(ratio, 4 * np.nan_to_num(other), weight) / 4, nan=1.0)
+    factor = factors(ratio, other, weight)
     ratio = ratio * factor[:, None]
     weight = np.where(np.isfinite(ratio) & np.isfinite(other), weight, 0)
     weight = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-9)

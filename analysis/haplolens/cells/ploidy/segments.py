@@ -11,7 +11,7 @@ SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
 IMBALANCE_FLOOR = 0.05  # no amount of reads makes one bin's imbalance surer than this
 UNEVEN_FROM = 1.5  # times the variance of their noise
 BLURRED_END = 0.2  # share of its end bin that may belong to a segment's neighbour
-SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE = range(5)  # the columns of `segments`
+SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE, BASE = range(6)  # the columns of `segments`
 
 
 class Profile(NamedTuple):
@@ -24,11 +24,17 @@ class Profile(NamedTuple):
     signed: np.ndarray  # see `hmm.emission`; already tempered for overdispersion
     information: np.ndarray
     unsigned: np.ndarray  # (4, bin), from `unsigned.add_block`
+    base: np.ndarray  # a relative's depth, if `ratio` is the difference from that; otherwise 0
 
     @classmethod
-    def of_depth(cls, weight: np.ndarray, ratio: np.ndarray, variance: np.ndarray) -> "Profile":
+    def of_depth(
+        cls, weight: np.ndarray, ratio: np.ndarray, variance: np.ndarray, base: np.ndarray | float = 0
+    ) -> "Profile":
         none = np.zeros((4, len(ratio)))
-        return cls(weight, np.nan_to_num(ratio).astype(float), variance, none[0], none[0], none[0], none)
+        ratio, variance, base = (
+            np.nan_to_num(values).astype(float) for values in (ratio - base, variance, base + none[0])
+        )
+        return cls(weight, ratio, variance, none[0], none[0], none[0], none, base)
 
 
 @helper
@@ -57,7 +63,7 @@ def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
 
 
 def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
-    """(segment, 5): share of the genome, ratio, its variance, absolute imbalance, and its variance."""
+    """(segment, 6): share of the genome, ratio, its variance, absolute imbalance, its variance, and base."""
     used = np.flatnonzero(profile.weight > 0)
     found = _segments(profile, used, np.searchsorted(used, edges))
     found[:, SHARE] /= found[:, SHARE].sum()
@@ -65,8 +71,8 @@ def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
 
 
 def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """(table, segment, 5) float32: tables of `segments`, filled up with segments that have no share."""
-    out = np.zeros((len(tables), max(map(len, tables), default=1), 5), np.float32)
+    """(table, segment, 6) float32: tables of `segments`, filled up with segments that have no share."""
+    out = np.zeros((len(tables), max(map(len, tables), default=1), BASE + 1), np.float32)
     for row, table in zip(out, tables, strict=True):
         row[: len(table)] = table
     return out
@@ -74,16 +80,17 @@ def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
 
 @kernel
 def _segments(profile: Profile, used: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    out, count = np.empty((len(profile.ratio), 5)), 0
+    out, count = np.empty((len(profile.ratio), BASE + 1)), 0
     for c in range(len(edges) - 1):
         at = used[edges[c] : edges[c + 1]]
         cuts = _breakpoints(profile, at)
         for i in range(len(cuts) - 1):
-            weight = ratio = squares = expected = variance = mixing = signed = information = 0.0
+            weight = ratio = squares = expected = variance = mixing = signed = information = base = 0.0
             sums = np.zeros(4)
             for t in at[cuts[i] : cuts[i + 1]]:
                 weight += profile.weight[t]
                 ratio += profile.weight[t] * profile.ratio[t]
+                base += profile.weight[t] * profile.base[t]
                 squares += profile.weight[t] * profile.ratio[t] ** 2
                 expected += profile.weight[t] * profile.variance[t]
                 variance += profile.weight[t] ** 2 * profile.variance[t]
@@ -106,5 +113,6 @@ def _segments(profile: Profile, used: np.ndarray, edges: np.ndarray) -> np.ndarr
                     imbalance, spread = np.sqrt(squared), free
             out[count, SHARE], out[count, RATIO], out[count, VARIANCE] = weight, ratio / weight, variance
             out[count, IMBALANCE], out[count, IMBALANCE_VARIANCE] = min(imbalance, 1.0), min(spread, 1.0)
+            out[count, BASE] = base / weight
             count += 1
     return out[:count]

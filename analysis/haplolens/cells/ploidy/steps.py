@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from haplolens.cells.ploidy.segments import RATIO, SEGMENT_COST, SHARE, VARIANCE
+from haplolens.cells.ploidy.segments import BASE, RATIO, SEGMENT_COST, SHARE, VARIANCE
 from haplolens.core.numerics import MAD_TO_VARIANCE, weighted_median
 
 SMALLEST_EVENT = 0.005  # share of the genome; a smaller one is often part of a bin
@@ -21,20 +21,36 @@ WHOLE_SHARES = (0.1, 0.5, 0.9)  # of the steps; the others are lumps of noise, o
 LUMP_SIZES = (0.05, 0.1, 0.2, 0.4)  # their mean height in relative depth: the smaller, the commoner
 
 
+def evenness(differences: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """(scale,) log-likelihood that a profile has not doubled with its relative, at each scale of the relative's.
+
+    Then it has an even number of those copies in each of its `differences`. Otherwise most events leave an odd one.
+    """
+    events = _events(differences)
+    step, base, variance = (events[:, column, None] for column in (RATIO, BASE, VARIANCE))
+    copies, variance = (base + step) * scales, (variance + (STEP_STRAY * step) ** 2) * scales**2
+    from_even, lumps = np.abs(copies - 2 * np.rint(copies / 2)), 1 - WHOLE_SHARES[-1]
+    even, odd = (_normal(gap, variance) for gap in (from_even, 1 - from_even))
+    ratio = (even + lumps) / (STEP_ODDS * even + (1 - STEP_ODDS) * odd + lumps)
+    return (np.log(ratio) * (np.abs(step) * scales > 0.5)).sum(axis=0)
+
+
+def _events(parts: np.ndarray) -> np.ndarray:
+    return parts[(parts[:, SHARE] >= SMALLEST_EVENT) & (parts[:, RATIO] ** 2 > SEGMENT_COST * parts[:, VARIANCE])]
+
+
+def _normal(gap: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return np.exp(-(gap**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+
 def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarray:
     """(point,) log-likelihood of each scale, from each cell's `segments` of its depth less its group's."""
-    if not differences:
+    if not sum(map(len, differences)):
         return np.zeros(len(grid))
     # Most of a cell's genome is its group's, so the usual difference there is noise, however long the segment.
     every = np.concatenate(differences)
     stray = max(float(weighted_median(MAD_TO_VARIANCE * every[:, RATIO] ** 2 - every[:, VARIANCE], every[:, SHARE])), 0)
-    events = []
-    for parts in differences:
-        parts = parts.copy()
-        parts[:, VARIANCE] += stray
-        events.append(
-            parts[(parts[:, SHARE] >= SMALLEST_EVENT) & (parts[:, RATIO] ** 2 > SEGMENT_COST * parts[:, VARIANCE])]
-        )
+    events = [_events(parts + stray * (np.arange(parts.shape[1]) == VARIANCE)) for parts in differences]
     sizes = [len(own) for own in events if len(own)]
     if not sizes:
         return np.zeros(len(grid))
@@ -44,7 +60,7 @@ def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarr
     scales, whole = np.r_[grid, 2 * grid].astype(np.float32), np.zeros((len(found), 2 * len(grid)), np.float32)
     for copies in range(1, 5):
         chance = (1 - STEP_ODDS) * STEP_ODDS ** (copies - 1)
-        whole += chance * np.exp(-((height - copies / scales) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+        whole += chance * _normal(height - copies / scales, variance)
     # Nothing below the limit of detection was kept, so that is where the lumps start.
     beyond, curves = height - np.sqrt(SEGMENT_COST * found[:, VARIANCE, None]).astype(np.float32), []
     for share, size in product(WHOLE_SHARES, LUMP_SIZES):

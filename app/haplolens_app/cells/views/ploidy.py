@@ -10,14 +10,13 @@ import numpy as np
 import panel_material_ui as mui
 
 from haplolens.cells.curation.apply import as_logged, needs_regrouping, with_samples_as_cells
+from haplolens.cells.curation.queue import Item, review_queue
 from haplolens.cells.curation.review import (
     SHOWN_CANDIDATES,
     Candidate,
-    Item,
     Review,
     candidate_at,
     review,
-    review_queue,
 )
 from haplolens.cells.inspection import tumour_cells
 from haplolens.core.errors import InputError, listing
@@ -25,7 +24,6 @@ from haplolens.core.files.sheets import read_ploidies
 from haplolens.core.files.tables import Table
 from haplolens.core.options import Option
 from haplolens.core.runs.edits import Edit
-from haplolens.core.work import Work
 from haplolens_app.cells.figures import ploidy as plots
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import State
@@ -133,7 +131,7 @@ class Ploidy(View[State]):
             show(self._items)
             return
         self._items, self._scored = [], None
-        self.session.fetch(self, lambda: review_queue(drawn.result, Work()), show)
+        self.session.fetch(self, lambda: [item for item in review_queue(drawn.result) if not item.decided], show)
 
     def _list_queue(self) -> None:
         drawn, current = self.store.drawn, self._current()
@@ -142,7 +140,7 @@ class Ploidy(View[State]):
             size = plural(len(item.cells), "cell") + ", " if len(item.cells) > 1 else ""
             title = tag("div", swatch(drawn.cell_colours[item.cells[0]]), tag("b", item.title), class_="clipped")
             about = tag("div", f"{size}ploidy {item.ploidy:.1f}. {item.reason}", class_="muted")
-            look = classes("item", on=index == current, doubtful=item.doubt >= 0.2)
+            look = classes("item", on=index == current, doubtful=item.is_doubtful)
             items.append(tag("div", title, about, class_=look, data_key=_key(item)))
         empty = "Nothing is left to review." if self._scored is drawn else "Scoring the ploidies…"
         listed = tag("div", *(items or [tag("p", empty, class_="muted")]), class_="scroll follow")

@@ -8,8 +8,8 @@ from haplolens.cells.alleles.sweep import Swept
 from haplolens.cells.depth.binning import window_means, windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import step_variance
-from haplolens.cells.methods.joint.state import Chosen, GroupScores, Placement, Sample, Survey
-from haplolens.cells.ploidy import choice
+from haplolens.cells.methods.joint.state import Placement, Sample, Survey
+from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike, best_scales, candidates
 from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
 from haplolens.core.work import Work
@@ -57,28 +57,29 @@ def flag_noisy(depth: Depth, state: Swept, survey: Survey, placement: Placement,
     return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
 
 
-def notes_on_alleles(sample: Sample, groups: GroupScores, chosen: Chosen) -> Iterator[str]:
-    found, both = choice.candidates(sample.grid, groups.by_depth, *sample.limits), chosen.scales[groups.telling]
-    differ = abs(np.log(found.scales[0] / both)) > choice.SAME_PEAK
-    if sample.has_alleles and differ and found.probabilities[0] > DISAGREEMENT:
+def notes_on_alleles(sample: Sample, survey: Survey) -> Iterator[str]:
+    curve, both = survey.ploidies.by_depth[None], survey.scales[survey.ploidies.telling]
+    alone = best_scales(sample.grid, curve, *sample.limits)
+    is_sure = candidates(sample.grid, curve, alone).probabilities[0, 0] > DISAGREEMENT
+    if sample.has_alleles and is_sure and not are_alike(alone[0], both):
         yield (
-            f"Depth and alleles point to different ploidies for a group of {groups.sizes[groups.telling]:,} cells: "
-            f"depth alone gives {found.scales[0]:.2f}, and both together {both:.2f}. Compare them in the Ploidy tab."
+            f"Depth and alleles point to different ploidies for a group of cells: depth alone gives {alone[0]:.2f}, "
+            f"and both together {both:.2f}. Compare them in the Ploidy tab."
         )
 
 
-def notes_on_range(sample: Sample, chosen: Chosen, placement: Placement) -> Iterator[str]:
-    low, high, grid = sample.settings.min_ploidy, sample.settings.max_ploidy, sample.grid
-    called, best = sample.depth.called, grid[chosen.curves.argmax(axis=1)]
-    best = np.where(placement.multiple > 0, best[placement.group], grid[np.nan_to_num(placement.curves).argmax(axis=1)])
-    outside = called & (np.abs(np.log(best / best.clip(low, high))) > choice.SAME_PEAK / 2)
+def notes_on_range(sample: Sample, curves: np.ndarray, placement: Placement) -> Iterator[str]:
+    """`curves` is the posterior."""
+    (low, high), called = sample.limits, sample.depth.called
+    best = best_scales(sample.grid, np.nan_to_num(curves), 0, np.inf)
+    outside = called & ~are_alike(best, best.clip(low, high), SAME_PEAK / 2)
     if outside.any():
         yield (
             f"{outside.sum():,} cells fit better at a ploidy outside the range of {low:g} to {high:g} (median "
             f"{np.median(best[outside]):.2f}). Widen it with --min-ploidy or --max-ploidy."
         )
     for limit in dict.fromkeys((low, high)):
-        at_limit = called & (np.abs(np.log(placement.scale / limit)) < choice.SAME_PEAK / 2)
+        at_limit = called & are_alike(placement.scale, limit, SAME_PEAK / 2)
         if at_limit.sum() > MANY_CELLS * called.sum():
             yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the range's limit. The truth may lie beyond."
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from haplolens.cells.alleles.sweep import Swept
-from haplolens.cells.depth.noise import Expectation, WindowNoise, depth_residuals, in_windows, measure_noise
+from haplolens.cells.clones.cluster import default_min_size
+from haplolens.cells.depth.grouping import group_cells
+from haplolens.cells.depth.noise import Alleles, Expectation, WindowNoise, depth_residuals, in_windows, measure_noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import rough_alike
 from haplolens.cells.methods.joint import flags
@@ -17,6 +18,7 @@ from haplolens.cells.result import Noise
 from haplolens.core.numerics import chunks, median, spaced
 
 SMALL_GROUP = 10  # a cell is too large a part of a smaller group's median to be compared with it
+SUSPECT_SHARE = 0.08  # a group with fewer of the cells than this may be a group of doublets
 UNLIKE_SHARE = 0.3
 TWO_KINDS = 2.0  # times the distance within them
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
@@ -26,6 +28,12 @@ def weighted_cells(view: Overview, wide: WindowNoise) -> flags.Cells:
     kept = pools.tempering(view.information, wide.dispersion + IMBALANCE_FLOOR**2)
     relative, counting = wide.depth**2 * wide.inflation, view.counting * wide.inflation[:, None].astype(np.float32)
     return flags.Cells(view.ratio, relative, counting, kept * view.signed, kept * view.information)
+
+
+def match_raw(sample: Sample, view: Overview, noise: Noise) -> Matches:
+    """With groups that are found in the raw measurements."""
+    at_rest = sample.depth.at_rest
+    return match_cells(sample, view, noise, group_cells(view, at_rest, default_min_size(int(at_rest.sum()))), at_rest)
 
 
 def match_cells(sample: Sample, view: Overview, noise: Noise, groups: list[np.ndarray], at_rest: np.ndarray) -> Matches:
@@ -46,7 +54,7 @@ def match_cells(sample: Sample, view: Overview, noise: Noise, groups: list[np.nd
     return replace(matches, replicating=replicating & bool(resting))
 
 
-def noise_about_groups(sample: Sample, state: Swept, view: Overview, matches: Matches) -> Noise:
+def noise_about_groups(sample: Sample, alleles: Alleles, view: Overview, matches: Matches) -> Noise:
     """Each cell's own noise, about the other cells of its nearest group. That needs no ploidy."""
     depth, work = sample.depth, sample.work.local()
     pooled = work.map(lambda members: median(depth.ratio[spaced(members, pools.STEPPED_CELLS)], axis=0), matches.groups)
@@ -57,7 +65,7 @@ def noise_about_groups(sample: Sample, state: Swept, view: Overview, matches: Ma
         ratio, inflation = _others(depth.ratio, matches, centres, rows)
         return Expectation(ratio, imbalance[matches.nearest[rows]], inflation[:, None])
 
-    measured = measure_noise(depth, expected, state.alleles, depth.called & ~matches.replicating, work)
+    measured = measure_noise(depth, expected, alleles, depth.called & ~matches.replicating, work)
     return sample.with_block_dispersion(measured, view, matches.imbalance[matches.nearest] ** 2)
 
 
@@ -104,3 +112,28 @@ def _others(ratio: np.ndarray, matches: Matches, centres: np.ndarray, rows: slic
             expected[row] = median(ratio[others], axis=0) if len(others) else 1
             inflation[row] = 1 + pools.shrinkage(len(others)) if len(others) else 1
     return expected, inflation
+
+
+def find_doublets(
+    sample: Sample, view: Overview, wide: WindowNoise, matches: Matches, scales: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's nearest group among those that are not doublets themselves, and whether it is a doublet."""
+    # Not rounded: a mixture of two rounded profiles would fit any cell better than one.
+    cells, total = weighted_cells(view, wide), matches.depth * scales[:, None]
+    lead, sizes = total * matches.imbalance, np.array([len(members) for members in matches.groups])
+    normal = np.nan_to_num(view.mean(sample.depth.germline.sum(axis=1)), nan=2.0)[None]
+
+    def judge(rows: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A normal cell may be the other half of a doublet, even where none was sequenced alone.
+        profiles = np.r_[total[among], normal], np.r_[lead[among], 0 * normal], view.weight
+        cost = flags.misfits(cells, rows, *profiles)
+        return among[np.nan_to_num(cost[:, :-1]).argmin(axis=1)], flags.doublets(cells, rows, cost, *profiles)
+
+    # In a large sample, doublets of two large clones are many enough to look like a clone.
+    real = np.ones(len(sizes), bool)
+    for index in np.flatnonzero(sizes < SUSPECT_SHARE * sizes.sum()):
+        if len(larger := np.flatnonzero(real[:index])):
+            real[index] = judge(spaced(matches.groups[index], 30), larger)[1].mean() < 0.5
+    everyone = [np.arange(rows.start, rows.stop) for rows in chunks(len(view.ratio))]
+    group, mixed = zip(*sample.work.local().map(lambda rows: judge(rows, np.flatnonzero(real)), everyone), strict=True)
+    return np.concatenate(group), np.concatenate(mixed)

@@ -6,20 +6,20 @@ import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.alleles.sweep import Swept
-from haplolens.cells.copies.pools import Profiles, call_pools
+from haplolens.cells.copies.departures import Departures
+from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.depth.binning import window_means
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import in_wider_bins
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import call_cells, with_bin_factors
-from haplolens.cells.methods.joint.groups import choose_scales, pool_cells
-from haplolens.cells.methods.joint.placing import fit_cells, place_cells
+from haplolens.cells.methods.joint.cells import phase_and_call, with_bin_factors
+from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
 from haplolens.cells.methods.joint.start import sweep_blindly
-from haplolens.cells.methods.joint.state import Chosen, Departures, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.state import Sample, Survey, orient_cells
 from haplolens.cells.methods.joint.steps import conclude
 from haplolens.cells.methods.outcome import Called, place_blocks
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
+from haplolens.cells.ploidy.posterior import choose_for_groups
 from haplolens.cells.result import LOW_READS, OK, Calls
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import Counts
@@ -39,11 +39,12 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
     first = np.searchsorted(starts, wanted)
     wider = len(first) < len(fine.bins)
     depth = _in_wider_bins(fine, counts, first) if wider else fine
-    sample = Sample(depth, _blocks(counts, fine, depth, first), settings, DEFAULT_MODEL, work)
+    blocks = _blocks(counts, fine, depth, first)
+    sample = Sample(depth, blocks, blocks is not None, settings, work)
     state = _taken_up(before, _typical_bins(fine, first), called.evidence.flipped)
 
-    curves, scales = choose_scales(sample, survey.groups)
-    moved, profiles, scores = (scales != survey.chosen.scales) | wider, survey.chosen.profiles, survey.cells
+    scales = choose_for_groups(sample.grid, survey.ploidies.groups, sample.limits)
+    moved, profiles, fitted = (scales != survey.scales) | wider, survey.profiles, survey.fitted
     if wider:
         retained = np.nan_to_num(_means(profiles.retained, fine, first), nan=np.median(profiles.retained))
         survey = _survey_in_wider_bins(sample, state, survey, first)
@@ -57,19 +58,19 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
         )
     if moved.any():
         view = Overview.of(depth, *np.zeros((2, 0, len(depth.bins))))
-        fitted = fit_cells(view, profiles, scores.kinships.group, work.local())
-        scores = replace(scores, fitted=np.where(moved[scores.kinships.group], fitted, scores.fitted))
-    state, placement = state.unmeasured(), place_cells(sample, scores, curves)
+        group = survey.ploidies.cells.relative
+        fitted = np.where(moved[group], fit_cells(view, profiles, group, work), fitted)
+    state, placement = state.unmeasured(), place_cells(sample, survey.ploidies, scales, fitted)
     stale = depth.called & ((placement.scale != before.scale) | wider)
     if stale.any():
-        call_cells(sample, state, survey.noise, profiles, placement, survey.departures, stale, "Calling cells")
+        phase_and_call(sample, state, survey.noise, profiles, placement, survey.departures, stale, "Calling cells")
         orient_cells(sample, state, placement.flag == OK)
 
     embedding, replication = before.metrics[["embedding_1", "embedding_2"]].to_numpy(), None
     if before.timing is not None:
         timing = _means(before.timing, fine, first) if wider else before.timing
         replication = Progress(timing, before.metrics["replicated"].to_numpy(), np.zeros(len(stale), bool))
-    survey = replace(survey, chosen=Chosen(curves, scales, profiles))
+    survey = replace(survey, scales=scales, profiles=profiles)
     return conclude(counts, sample, state, survey, placement, embedding, replication)
 
 
@@ -131,7 +132,7 @@ def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> Swept:
 
 
 def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, first: np.ndarray) -> Survey:
-    noise = with_bin_factors(in_wider_bins(survey.noise, len(first)), sample.depth, state, survey.cells.flag == OK)
+    noise = with_bin_factors(in_wider_bins(survey.noise, len(first)), sample.depth, state, survey.ploidies.flag == OK)
     # A breakpoint goes to the nearest border between wide bins.
     breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1)
     return replace(survey, noise=noise, departures=Departures(survey.departures.events, breaks))
@@ -139,9 +140,8 @@ def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, first: n
 
 def _called_again(sample: Sample, state: Swept, survey: Survey, scales: np.ndarray, retained: np.ndarray) -> Profiles:
     """Every group's profile at some scales. This measures the pooled cells' alleles into `state`."""
-    members = survey.groups.pooled
+    members = survey.ploidies.pooled
     if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
         sweep_blindly(sample, state, survey.noise, retained, pooled, "Summing alleles", call=False)
-    pools = list(sample.work.local().map(lambda own: pool_cells(sample, state, survey.noise, own), members))
-    return call_pools(pools, scales, sample.depth, survey.noise, sample.has_alleles, sample.work)
+    return profile_groups(sample, state, survey.noise, survey.ploidies, scales)

@@ -34,13 +34,12 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     depth = sample.depth
     cells, bins = depth.ratio.shape
     state, retained = Swept.start(cells, bins, sample.blocks), np.full(bins, 1 - 2 * noise.USUAL_LOH_ERROR)
-    if sample.has_alleles:
+    if sample.blocks is not None:
         usual = np.full(cells, noise.USUAL_DISPERSION)
         assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, np.ones(bins), block_dispersion=usual)
         sweep_blindly(sample, state, assumed, retained, depth.called, "Phasing blocks", call=False)
 
-    flat = noise.Expectation(np.ones(1, np.float32), np.zeros(1, np.float32))
-    measured = noise.measure_noise(depth, lambda _: flat, state.alleles, depth.called, sample.work.local())
+    measured = noise_about_flat(sample, state.alleles)
     view = Overview.of(depth, state.signed, state.information)
     imbalance = view.signed / np.where(view.information > 3, view.information, np.nan)
     squared = np.nan_to_num(np.abs(imbalance * np.roll(imbalance, 1, axis=1)))
@@ -50,6 +49,11 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
         sweep_blindly(sample, state, measured, retained, depth.called, stage, call=True)
         orient_cells(sample, state, depth.called)
     return state, measured
+
+
+def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:
+    flat = noise.Expectation(np.ones(1, np.float32), np.zeros(1, np.float32))
+    return noise.measure_noise(sample.depth, lambda _: flat, alleles, sample.depth.called, sample.work.local())
 
 
 def sweep_blindly(

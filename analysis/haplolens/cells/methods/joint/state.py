@@ -11,16 +11,17 @@ from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.alleles.sweep import Swept, Voters, sweep
 from haplolens.cells.alleles.unsigned import own_unsigned, pooled_unsigned
 from haplolens.cells.copies.cells import Following
+from haplolens.cells.copies.departures import Departures
 from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.hmm.rows import Genome, Rows
-from haplolens.cells.ploidy.choice import Candidates, Kinships, scale_grid
-from haplolens.cells.ploidy.model import PloidyModel
-from haplolens.cells.result import REPLICATING, Noise
+from haplolens.cells.ploidy import posterior
+from haplolens.cells.ploidy.peaks import scale_grid
+from haplolens.cells.result import LOW_READS, REPLICATING, Noise
 from haplolens.cells.settings import Settings
-from haplolens.core.numerics import spaced
+from haplolens.core.numerics import chunks, spaced
 from haplolens.core.work import Work
 
 BLOCK_MARGIN = 0.02  # added to the measured overdispersion within blocks, lest it pass for imbalance
@@ -33,8 +34,8 @@ class Sample:
 
     depth: Depth
     blocks: Blocks | None
+    has_alleles: bool  # without `blocks`, they are only known by bin
     settings: Settings
-    model: PloidyModel
     work: Work
 
     @cached_property
@@ -44,10 +45,6 @@ class Sample:
     @property
     def limits(self) -> tuple[float, float]:
         return self.settings.min_ploidy, self.settings.max_ploidy
-
-    @property
-    def has_alleles(self) -> bool:
-        return self.blocks is not None
 
     def unsigned(self, members: np.ndarray, block_dispersion: np.ndarray) -> np.ndarray:
         """(4, bin) sums of the phase-free imbalance of some cells taken as one."""
@@ -87,36 +84,22 @@ class Matches:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupScores:
-    """What the groups' reads say of their ploidy, whatever the range. A row for each group."""
+class Ploidies:
+    """What the reads say of the groups' and the cells' ploidies, whatever the range."""
 
-    pooled: list[np.ndarray]  # the cells that stand for it
-    sizes: list[int]
-    curves: np.ndarray  # (group, point)
-    kinships: Kinships
-    imbalance: np.ndarray  # see `pools.imbalance_size`
-    telling: int  # the group with the most of it, which shows best what phase errors have done
-    by_depth: np.ndarray  # (point,) that one's curve from depth alone
-    least_kept: np.ndarray  # (point,) of the `Flaws` that it has at each scale
-
-
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    """A row for each group."""
-
-    curves: np.ndarray  # (group, point), once the groups have heard each other
-    scales: np.ndarray
-    profiles: Profiles
-
-
-@dataclass(frozen=True, eq=False)
-class CellScores:
-    """What each cell's reads say of its ploidy, whatever the range."""
-
+    pooled: list[np.ndarray]  # the cells that stand for each group
+    groups: posterior.Weighed
+    cells: posterior.Weighed
     flag: np.ndarray
-    curves: np.ndarray  # (cell, point) float32, weighted by how far it can be trusted
-    kinships: Kinships
-    fitted: np.ndarray  # the scale that lays it on its group's profile
+    telling: int  # the group with the most allelic imbalance, which shows best what phase errors have done
+    by_depth: np.ndarray  # (point,) that one's curve from depth alone
+
+    def posterior(self) -> np.ndarray:
+        """`Calls.curves`."""
+        groups, batches = posterior.of_groups(self.groups), map(self.cells.take, chunks(len(self.flag)))
+        curves = np.concatenate([posterior.given_relatives(cells, groups[cells.relative]) for cells in batches])
+        curves[self.flag == LOW_READS] = np.nan
+        return curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,21 +108,10 @@ class Placement:
     scale: np.ndarray
     group: np.ndarray  # the one that it is nearest to
     multiple: np.ndarray  # 1 or 2: it is called against that group's profile times this; 0: against a bare baseline
-    curves: np.ndarray  # (cell, point)
-    candidates: list[Candidates]  # of each called cell
 
-    def following(self, events: np.ndarray | float) -> Following:
-        return Following(
-            self.scale, self.group, self.multiple, np.full(len(self.scale), events), self.flag == REPLICATING
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Departures:
-    """How cells are expected to differ from their profiles."""
-
-    events: np.ndarray  # (cell,)
-    breaks: np.ndarray  # (followed profile, bin) float32: see `chain.posterior`
+    @property
+    def following(self) -> Following:
+        return Following(self.scale, self.group, self.multiple, self.flag == REPLICATING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,9 +121,10 @@ class Survey:
     reads: np.ndarray  # in usable bins
     noise: Noise
     roughness: np.ndarray  # `WindowNoise.depth`
-    groups: GroupScores
-    chosen: Chosen
-    cells: CellScores
+    ploidies: Ploidies
+    scales: np.ndarray  # (group,)
+    profiles: Profiles
+    fitted: np.ndarray  # the scale that lays a cell on its group's profile
     departures: Departures
     notes: tuple[str, ...]  # on the depth
 

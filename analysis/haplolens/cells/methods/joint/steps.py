@@ -5,25 +5,19 @@ sharply.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from haplolens.cells.alleles.sweep import Swept
-from haplolens.cells.clones.cluster import default_min_size
-from haplolens.cells.copies.cells import followed_profiles
-from haplolens.cells.depth.grouping import embed, group_cells
+from haplolens.cells.copies.cells import departures_from, followed_profiles
+from haplolens.cells.copies.departures import own_departures
+from haplolens.cells.depth.grouping import embed
 from haplolens.cells.depth.noise import in_windows
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import (
-    call_cells,
-    groups_from_calls,
-    refit_bias,
-    replication_of,
-    shared_breaks,
-    with_bin_factors,
-)
+from haplolens.cells.methods.joint.cells import clones_of, phase_and_call, refit_bias, replication_of, with_bin_factors
 from haplolens.cells.methods.joint.checking import (
     flag_noisy,
     notes_on_alleles,
@@ -31,11 +25,11 @@ from haplolens.cells.methods.joint.checking import (
     notes_on_phase,
     notes_on_range,
 )
-from haplolens.cells.methods.joint.groups import profile_groups
-from haplolens.cells.methods.joint.matching import match_cells, noise_about_groups
-from haplolens.cells.methods.joint.placing import place_cells, score_cells
+from haplolens.cells.methods.joint.matching import match_cells, match_raw, noise_about_groups
+from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
 from haplolens.cells.methods.joint.start import phase_blindly, without_homozygous_bins
-from haplolens.cells.methods.joint.state import Departures, Placement, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.state import Matches, Placement, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.weighing import weigh_ploidies
 from haplolens.cells.methods.outcome import (
     Called,
     blank_missing,
@@ -44,9 +38,11 @@ from haplolens.cells.methods.outcome import (
     metric_table,
     misfit_of,
     place_blocks,
+    with_confidence,
 )
-from haplolens.cells.ploidy.model import DEFAULT_MODEL
-from haplolens.cells.result import OK, REPLICATING, UNASSIGNED, Calls
+from haplolens.cells.ploidy.peaks import candidates
+from haplolens.cells.ploidy.posterior import choose_for_groups
+from haplolens.cells.result import OK, REPLICATING, UNASSIGNED, Calls, Noise
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
 from haplolens.core.numerics import chunks
@@ -63,45 +59,76 @@ def survey_cells(counts: Counts, settings: Settings, design: Design, work: Work)
     work.report("Normalising depth")
     depth = normalise(counts, settings, design, work)
     release(counts.depth)
-    sample = without_homozygous_bins(Sample(depth, place_blocks(counts, depth), settings, DEFAULT_MODEL, work))
-    depth, called = sample.depth, depth.called
-    state, noise = phase_blindly(sample)
-    work.report("Grouping cells")
-    view = Overview.of(depth, state.signed, state.information)
-    at_rest = np.isin(np.arange(len(called)), depth.resting)
-    embedding, alike = embed(view, called), group_cells(view, at_rest, default_min_size(len(depth.resting)))
+    blocks = place_blocks(counts, depth)
+    sample = without_homozygous_bins(Sample(depth, blocks, blocks is not None, settings, work))
 
-    matches = match_cells(sample, view, noise, alike, at_rest)
-    noise = noise_about_groups(sample, state, view, matches)
-    groups, chosen = profile_groups(sample, state, view, noise, matches, "Choosing ploidy")
-    scores = score_cells(sample, view, noise, matches, groups, chosen, "Scoring each cell's ploidy")
-    placement = place_cells(sample, scores, chosen.curves)
-    if (replication := replication_of(counts, sample, chosen.profiles, placement)) is not None:
-        at_rest &= ~replication.shown
-    clean = (placement.flag == OK) & at_rest
-    followed, row = followed_profiles(chosen.profiles, depth.germline), placement.following(0).rows(len(chosen.scales))
-    for rows in chunks(len(called)):  # the blind first guesses know no totals, so the profiles vote instead
-        state.copies[rows] = np.where(placement.multiple[rows, None, None] > 0, followed[row[rows]], state.copies[rows])
-    call_cells(sample, state, noise, chosen.profiles, placement, None, called, "Calling cells")
-    orient_cells(sample, state, placement.flag == OK)
-
+    state, blind_noise = phase_blindly(sample)
+    draft = _first_calls(counts, sample, state, blind_noise)
     refit_bias(sample, state)
-    clones, events, breaks = groups_from_calls(depth, state.copies, in_windows(noise, view).depth, clean)
-    view = Overview.of(depth, state.signed, state.information)
-    matches = match_cells(sample, view, noise, clones or matches.groups, at_rest)
-    noise = with_bin_factors(noise_about_groups(sample, state, view, matches), depth, state, clean)
-    groups, chosen = profile_groups(sample, state, view, noise, matches, "Checking ploidy by clone")
-    state, profiles = state.unmeasured(), chosen.profiles
-    scores = score_cells(sample, view, noise, matches, groups, chosen, "Checking each cell's ploidy")
-    placement = place_cells(sample, scores, chosen.curves)
-    departures = Departures(events, shared_breaks(sample, profiles, placement, breaks))
-    call_cells(sample, state, noise, profiles, placement, departures, called, "Calling cells against their clones")
+    survey, placement = _survey_of_clones(sample, state, draft)
+
+    state, profiles = state.unmeasured(), survey.profiles
+    stage = "Calling cells against their clones"
+    phase_and_call(sample, state, survey.noise, profiles, placement, survey.departures, depth.called, stage)
     swapped = orient_cells(sample, state, placement.flag == OK)
     profiles.copies[:, swapped] = profiles.copies[:, swapped, ::-1]
-
-    survey = Survey(depth.reads, noise, in_windows(noise, view).depth, groups, chosen, scores, departures, depth.notes)
     replication = replication_of(counts, sample, profiles, placement)
-    return conclude(counts, sample, state, survey, placement, embedding, replication), survey
+    return conclude(counts, sample, state, survey, placement, draft.embedding, replication), survey
+
+
+class _Draft(NamedTuple):
+    """What the first calls leave, beside themselves."""
+
+    matches: Matches
+    noise: Noise
+    at_rest: np.ndarray  # (cell,) mask of those that are not known to be replicating
+    clean: np.ndarray  # and are no doublets either
+    embedding: np.ndarray
+
+
+def _first_calls(counts: Counts, sample: Sample, state: Swept, blind_noise: Noise) -> _Draft:
+    """Steps 2 to 4, on groups that are found in the raw measurements."""
+    depth = sample.depth
+    sample.work.report("Grouping cells")
+    view = Overview.of(depth, state.signed, state.information)
+    matches = match_raw(sample, view, blind_noise)
+    noise = noise_about_groups(sample, state.alleles, view, matches)
+
+    ploidies = weigh_ploidies(sample, state.alleles, view, noise, matches, "Choosing ploidy")
+    scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
+    profiles = profile_groups(sample, state, noise, ploidies, scales)
+    placement = place_cells(sample, ploidies, scales, fit_cells(view, profiles, ploidies.cells.relative, sample.work))
+    replication = replication_of(counts, sample, profiles, placement)
+    at_rest = depth.at_rest if replication is None else depth.at_rest & ~replication.shown
+
+    # The blind first guesses know no totals, so the profiles vote on the phase instead.
+    followed, row = followed_profiles(profiles, depth.germline), placement.following.rows(len(scales))
+    for rows in chunks(len(row)):
+        state.copies[rows] = np.where(placement.multiple[rows, None, None] > 0, followed[row[rows]], state.copies[rows])
+    # A first group may hold both sides of a mirrored event, whose pooled balance must not pass for phase errors.
+    evenly = replace(profiles, retained=np.full(len(depth.bins), np.median(profiles.retained)))
+    phase_and_call(sample, state, noise, evenly, placement, None, depth.called, "Calling cells")
+    orient_cells(sample, state, placement.flag == OK)
+    return _Draft(matches, noise, at_rest, (placement.flag == OK) & at_rest, embed(view, depth.called))
+
+
+def _survey_of_clones(sample: Sample, state: Swept, draft: _Draft) -> tuple[Survey, Placement]:
+    """Step 5: noise, ploidy and profiles again, on the clones of the first calls."""
+    depth, clones = sample.depth, clones_of(sample.depth, state.copies, draft.clean)
+    view = Overview.of(depth, state.signed, state.information)
+    matches = match_cells(sample, view, draft.noise, clones or draft.matches.groups, draft.at_rest)
+    noise = with_bin_factors(noise_about_groups(sample, state.alleles, view, matches), depth, state, draft.clean)
+
+    ploidies = weigh_ploidies(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
+    scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
+    profiles = profile_groups(sample, state, noise, ploidies, scales)
+    fitted = fit_cells(view, profiles, ploidies.cells.relative, sample.work)
+    placement = place_cells(sample, ploidies, scales, fitted)
+
+    roughness = in_windows(noise, view).depth
+    own = own_departures(depth, state.copies, clones, roughness)
+    departures = departures_from(depth, profiles, placement.following, placement.flag == OK, own)
+    return Survey(depth.reads, noise, roughness, ploidies, scales, profiles, fitted, departures, depth.notes), placement
 
 
 def conclude(
@@ -109,29 +136,30 @@ def conclude(
     replication: Progress | None,
 ) -> Called:  # fmt: skip
     """Check the calls in `state` against the reads, and put the outcome together."""
-    depth, called, chosen = sample.depth, sample.depth.called, survey.chosen
-    noise = replace(survey.noise, loh_error=float(1 - chosen.profiles.retained @ depth.weight) / 2)
+    depth, called, curves = sample.depth, sample.depth.called, survey.ploidies.posterior()
+    noise = replace(survey.noise, loh_error=float(1 - survey.profiles.retained @ depth.weight) / 2)
     flag = flag_noisy(depth, state, survey, placement, sample.work.local())
     scale, total = np.where(called, placement.scale, np.nan), np.empty(depth.ratio.shape, np.int8)
     for rows in chunks(len(total)):
         known = called[rows, None] & depth.usable
         total[rows] = blank_missing(state.copies[rows], state.confidence[rows], known, sample.has_alleles)
-    candidates = candidate_table(np.flatnonzero(called).tolist(), placement.candidates)
+    table = candidate_table(np.flatnonzero(called), candidates(sample.grid, curves[called], scale[called]))
     misfit = misfit_of(depth.ratio, scale, total, depth.weight)
     group = np.where(called & (placement.multiple == 1), placement.group, UNASSIGNED).astype(np.int32)
-    metrics = metric_table(candidates, called, survey.roughness, misfit, embedding)
+    metrics = metric_table(called, survey.roughness, misfit, embedding)
     if replication is not None:
         metrics["replicated"] = np.where(flag == REPLICATING, replication.share, np.nan)
     calls = Calls(
-        total, state.copies, state.confidence, scale, flag, group, sample.grid, placement.curves, candidates,
-        noise, metrics, {"loh_error": noise.loh_error, "groups": len(chosen.scales)},
+        total, state.copies, state.confidence, scale, flag, group, sample.grid, curves, table,
+        noise, metrics, {"loh_error": noise.loh_error, "groups": len(survey.scales)},
         replication and replication.timing,
     )  # fmt: skip
     notes = (
         *survey.notes,
-        *notes_on_alleles(sample, survey.groups, chosen),
-        *notes_on_range(sample, chosen, placement),
+        *notes_on_alleles(sample, survey),
+        *notes_on_range(sample, curves, placement),
         *notes_on_flags(flag),
         *notes_on_phase(noise.loh_error if sample.has_alleles else 0),
     )
-    return Called(evidence_of(counts, depth, sample.blocks, state.flipped, sample.work), calls, notes)
+    evidence = evidence_of(counts, depth, sample.blocks, state.flipped, sample.work)
+    return Called(evidence, with_confidence(evidence, calls, np.flatnonzero(called)), notes)
