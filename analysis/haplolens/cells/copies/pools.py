@@ -105,6 +105,7 @@ def call_pools(
     )
     # A bin may seem noisy only because the cells' calls miss their depth there. That must not excuse the profile.
     genome = Genome.of(depth.share, baselines(depth.germline))._replace(bin_noise=np.minimum(cells.bins, 1))
+    genome.breaks[:, depth.amplified | np.r_[False, depth.amplified[:-1]]] = 1  # an amplicon's outline is ragged
     parts, inside = chromosomes(depth.bins, depth.germline, has_alleles), np.diff(depth.bins.chromosome) == 0
     weights = 0.5 ** np.arange(1, len(RETAINED) + 1).clip(max=4)
     for _ in range(ROUNDS):

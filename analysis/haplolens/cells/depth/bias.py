@@ -1,6 +1,7 @@
 """Bias that differs between cells. Each has its own amounts of a few patterns that all share.
 
-The patterns are polynomials of GC content or, without that, are learnt from how like cells differ.
+The patterns are polynomials of GC content. Without that, they are the density of genes, and what is learnt from how
+like cells differ.
 """
 
 from dataclasses import replace
@@ -11,10 +12,12 @@ from scipy.ndimage import uniform_filter1d
 from haplolens.cells.depth.grouping import connected_groups
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.overview import Overview
+from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.numerics import median, spaced
 
 GC_FROM_BINS = 40  # fewer bins cannot tell GC bias from copy number
 STEP = 2_000_000  # over less, noise and mappability drown the patterns
+SUBTELOMERE, END_WEIGHT = 8e6, 3.0  # bases; and the root of the genes per megabase that goes with as much GC
 LEARNT_FROM = 500  # cells at most
 FEWEST_CELLS, FEWEST_BINS = 8, 200
 QUIET_SHARE = 0.7  # of the cells; the rougher ones may be replicating
@@ -37,6 +40,25 @@ def gc_patterns(depth: Depth) -> np.ndarray | None:
     clipped = np.clip(np.nan_to_num(depth.gc, nan=known.mean()), *np.quantile(known, [0.001, 0.999]))
     degree = 1 if len(known) < 150 else 2 if len(known) < 1500 else 3
     return np.polynomial.hermite_e.hermevander((clipped - known.mean()) / known.std(), degree)[:, 1:]
+
+
+def gene_pattern(depth: Depth) -> np.ndarray | None:
+    """(bin, 1) stand-in for GC content, which is high where genes are dense and near telomeres (Bernardi 2000, Gene
+    241:3). In hg38 the two correlate by 0.8 in bins of 0.5 to 5 Mb. None for a genome without bundled genes."""
+    bins, genes = depth.bins, load_annotation(detect_build(depth.bins)).genes
+    if genes.empty or depth.usable.sum() < FEWEST_BINS or bins.are_segments:
+        return None
+    on, places = bins.index_of(genes["chromosome"].tolist()), (genes["start"] + genes["end"]).to_numpy() / 2
+    pattern, reach = np.zeros(len(bins)), np.maximum(bins.width, STEP) / 2
+    for index in np.unique(bins.chromosome):
+        own, sorted_places = bins.chromosome == index, np.sort(places[on == index])
+        middle, length = bins.middle[own], max(bins.end[own].max(), sorted_places.max(initial=0))
+        count = np.searchsorted(sorted_places, middle + reach[own]) - np.searchsorted(
+            sorted_places, middle - reach[own]
+        )
+        near_an_end = np.exp(-np.minimum(middle, length - middle) / SUBTELOMERE)
+        pattern[own] = np.sqrt(count * 1e6 / (2 * reach[own])) + END_WEIGHT * near_an_end
+    return ((pattern - pattern[depth.usable].mean()) / (pattern[depth.usable].std() + 1e-9))[:, None]
 
 
 def logarithms(ratio: np.ndarray) -> np.ndarray:

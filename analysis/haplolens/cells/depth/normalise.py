@@ -23,7 +23,7 @@ from haplolens.core.runs.mapping import streamed
 from haplolens.core.work import Work
 
 BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
-LEARNT = "The input has no GC content, so each cell's bias was corrected by patterns learnt from the cells themselves."
+STAND_INS = ("the density of genes", "patterns learnt from the cells themselves")
 UNCORRECTED = (
     "Depth is not corrected for bias: there is no GC content, no normal and no diploid cell, and no pattern was "
     "learnt from the cells. Bias may pass for small events; add a table of GC and mappability."
@@ -109,7 +109,10 @@ def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
     """Replication is looked for first, as it must not be learnt as a bias."""
     depth = replace(depth, patterns=bias.gc_patterns(depth))
     depth = replace(depth, replicating=widespread(depth))
-    if learn and depth.patterns is None and (learnt := bias.learn_patterns(depth)) is not None:
-        depth = replace(depth.noting(LEARNT, learnt=learnt), patterns=learnt)
+    if learn and depth.patterns is None:
+        learnt, genes = bias.learn_patterns(depth), bias.gene_pattern(depth)
+        if found := {source: own for source, own in zip(STAND_INS, (genes, learnt), strict=True) if own is not None}:
+            note = f"The input has no GC content, so each cell's bias was corrected by {' and by '.join(found)}."
+            depth = replace(depth.noting(note, learnt=learnt), patterns=np.hstack(list(found.values())))
     list(work.local().map(partial(bias.correct_bias, depth), chunks(len(depth.ratio), 64)))
     return depth
