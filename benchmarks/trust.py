@@ -1,6 +1,6 @@
 """Whether `joint` is right where the truth was measured, and whether it says so when it is not.
 
-python benchmarks/trust.py [measured] [doubt]    (needs ../shared; both take 8 minutes)
+python benchmarks/trust.py [measured] [doubt] [reliability]    (needs ../shared; all take 15 minutes)
 """
 
 import sys
@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from accuracy import DATA, HARDER, show, tumour
-from haplolens import open_run
+from haplolens import open_run, run
 from measure import haplolens, referee
 
 WRONG_FROM = 0.15  # relative error of a ploidy
 SURE_PERCENT = 99
+LEVELS = (0, 0.5, 0.75, 0.9, 0.99, 1.01)  # of confidence
 SCENARIOS = "control cin cin4 embryo ecdna serrate haploid rare thripsis homdel_normals batch_strong sphase leaky"
 
 
@@ -138,7 +139,38 @@ def doubt():
         show(name, {key: tally[key] for key in ("cells", "wrong", "of_them_warned", "right_but_tied")} | figures)
 
 
+def census_tumours(seeds):
+    """The truth and the result of each of the referee's random tumours. Their cells and bins are in one order."""
+    sys.path.insert(0, str(DATA.parent / "referee"))
+    import census
+
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as name:
+            census.write(truth := census.draw(seed), Path(name) / "reads.tsv")
+            result = run([Path(name) / "reads.tsv"], Path(name) / "run", progress=False).result
+            assert result.evidence.cells == tuple(truth.cells)
+            yield truth, result
+
+
+def reliability():
+    """How many ploidies, and totals at a right ploidy, are right in each range of confidence."""
+    tallies = {name: np.zeros((2, len(LEVELS) - 1)) for name in ("ploidy_confidence", "CONFIDENCE")}
+
+    def add(name, confidence, right):
+        tallies[name] += [np.histogram(own, LEVELS)[0] for own in (confidence, confidence[right])]
+
+    for truth, result in census_tumours(range(6001, 6121)):
+        true, good, clean = truth.copies.sum(axis=2), truth.bins["reach"].to_numpy() > 0.9, truth.kind == "clean"
+        right = np.abs(result.ploidy / np.average(true, axis=1, weights=truth.width * good) - 1) <= WRONG_FROM
+        add("ploidy_confidence", result.cells["ploidy_confidence"].to_numpy()[clean], right[clean])
+        judged = (clean & right)[:, None] & good & (result.calls.total >= 0)
+        add("CONFIDENCE", result.calls.confidence[judged] / 100, (result.calls.total == true)[judged])
+    for name, (counts, right) in tallies.items():
+        for low, count, own in zip(LEVELS, counts, right, strict=False):
+            show(f"{name} from {low}", {"count": int(count), "right": 100 * own / max(count, 1)})
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (measured, doubt)}
+    parts = {part.__name__: part for part in (measured, doubt, reliability)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -7,7 +7,6 @@ import pytest
 
 from handmade_cells import BINS, genome, haplotype_error, result_of, sequenced
 from haplolens.cells.inspection import overview
-from haplolens.cells.ploidy.curves import cell_curve
 from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
 from haplolens.cells.ploidy.peaks import best_scales, candidates, scale_grid
 
@@ -106,15 +105,9 @@ def test_failed_libraries_are_flagged_even_if_most_cells_are():
     assert any("14 of 20 cells are flagged as noisy" in note for note in result.notes)
 
 
-def segments_at(totals, floor=0.0):
-    ratio = floor + (1 - floor) * totals / totals.mean()
+def segments_at(totals):
+    ratio = totals / totals.mean()
     return np.column_stack([np.full(len(totals), 1 / len(totals)), ratio, 1e-4 * ratio**2, 0 * ratio, 1 + 0 * ratio])
-
-
-def test_stray_dna_that_lifts_every_level_does_not_pass_for_a_high_ploidy():
-    totals, grid = np.tile([1, 2, 2, 1, 3, 2, 1, 2, 4, 2], 5), scale_grid(1, 8)
-    curve = cell_curve(segments_at(totals, 0.14), FLAWS[0], grid, False)
-    assert best_scales(grid, curve[None], 1, 8)[0] == pytest.approx(totals.mean(), rel=0.05)
 
 
 @pytest.mark.parametrize("seed", range(6))

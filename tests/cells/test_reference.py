@@ -10,7 +10,9 @@ from handmade_cells import BINS, genome, result_of, sequenced
 from handmade_human import HUMAN, TUMOUR, depth_of, human, wave
 from haplolens import InputError
 from haplolens.cells.clones.tables import clone_table
+from haplolens.cells.depth.bias import gene_pattern
 from haplolens.cells.depth.binning import rebin
+from haplolens.cells.depth.model import Depth
 from haplolens.cells.loading import load
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Settings
@@ -37,7 +39,16 @@ def test_a_subclone_is_not_learnt_as_bias_and_the_lack_of_a_correction_is_said()
     result = result_of(depth_of(total))
     assert result.evidence.details.learnt is None
     assert wrong_totals(result, total) < 0.002
-    assert any("not corrected for bias" in note for note in result.notes)
+    assert any("no GC content" in note and "learnt" not in note for note in result.notes)
+
+
+def test_gene_density_stands_in_for_gc(shared):
+    track = pd.read_csv(shared / "data/hg38/gc_map.tsv.gz", sep="\t").query("gc > 0.33")
+    where = HUMAN.locate(HUMAN.index_of(track["chr"].tolist()), track["start"].to_numpy())
+    gc = track["gc"].groupby(where).mean().reindex(range(len(HUMAN)))
+    share = HUMAN.width / HUMAN.width.sum()
+    pattern = gene_pattern(Depth(HUMAN, np.ones(1, bool), np.ones(1), share, np.ones((1, len(HUMAN)))))
+    assert gc.corr(pd.Series(pattern[:, 0])) > 0.75
 
 
 @pytest.mark.parametrize("bin_size", [None, 5_000_000])

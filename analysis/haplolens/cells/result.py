@@ -95,7 +95,6 @@ class Noise:
     depth: np.ndarray  # (cell,) spread beyond counting noise, as the steps between neighbouring bins show it
     dispersion: np.ndarray  # (cell,) allelic overdispersion, the beta-binomial's rho
     loh_error: float  # the minor allele's share where it is absent
-    bins: np.ndarray  # (bin,) factor on the variance of depth
     lasting: np.ndarray = field(default_factory=lambda: np.empty(0))  # (cell,) spread of the noise that lasts
     persistence: float = 0.0  # its correlation between neighbouring bins
     spikes: float = 0.0  # share of the bins whose depth is far too high for no reason

@@ -88,7 +88,6 @@ def call_cells(
     genome = Genome.of(depth.share, copies)
     genome.certainty[: 2 * len(profiles.copies)] = np.tile(profiles.certainty, (2, 1))
     genome = genome._replace(
-        bin_noise=noise.bins,
         retained=at_levels(profiles.retained),
         breaks=genome.breaks if departures is None else departures.breaks,
         amplified=np.flatnonzero(depth.amplified),

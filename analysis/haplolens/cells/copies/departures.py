@@ -9,7 +9,6 @@ from haplolens.cells.depth.model import Depth
 from haplolens.core.numerics import chunks, spaced
 
 CELL_EVENTS = 4.0  # by which a cell is expected to differ from its group, before any are counted
-QUIET = 0.09  # relative spread of depth in the overview, above which a cell's counted events are mostly noise
 UNSEEN_CELLS = 10  # a breakpoint's share of a group is taken as if this many more cells lacked it
 
 
@@ -19,9 +18,7 @@ class Departures:
     breaks: np.ndarray  # (followed profile, bin) float32 share of its cells that leave it there
 
 
-def own_departures(
-    depth: Depth, copies: np.ndarray, clones: list[np.ndarray], roughness: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def own_departures(depth: Depth, copies: np.ndarray, clones: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """`Departures.events`; and, packed into bits, the (cell, bin) mask of the bins before which a cell has a breakpoint
     that its clone lacks. `clones` hold rows of the (cell, bin, haplotype) first calls."""
     events, counted = np.full(len(copies), CELL_EVENTS), np.zeros(len(copies))
@@ -36,8 +33,7 @@ def own_departures(
             before[:, depth.bins.edges[:-1][np.diff(depth.bins.edges) > 0]] = 0
             broken = departure != before
             breaks[cells], counted[cells] = np.packbits(broken, axis=1), (broken & (departure != 0)).sum(axis=1)
-        believed = np.minimum(QUIET / roughness[members], 1) ** 2
-        events[members] = CELL_EVENTS / 4 + believed * (counted[members] + counted[members].mean()) / 2
+        events[members] = CELL_EVENTS / 4 + (counted[members] + counted[members].mean()) / 2
     return events, breaks
 
 

@@ -13,7 +13,16 @@ from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.reach import SHARED_DIP_IS_A_LOSS
 from haplolens.cells.hmm.baselines import baseline_of, baselines
 from haplolens.cells.hmm.emission import FREEDOM, RETAINED
-from haplolens.cells.hmm.rows import EVENT_LENGTHS, SHARED_BIAS, Genome, Rows, call_phased, chromosomes, per_bin
+from haplolens.cells.hmm.rows import (
+    EVENT_LENGTHS,
+    IN_AN_AMPLICON,
+    SHARED_BIAS,
+    Genome,
+    Rows,
+    call_phased,
+    chromosomes,
+    per_bin,
+)
 from haplolens.cells.ploidy.pools import shrinkage, tempering
 from haplolens.cells.result import Noise
 from haplolens.core.genome import runs_of
@@ -22,7 +31,6 @@ from haplolens.core.work import Work
 
 SHARED_SPREAD = 0.03  # relative bias of a bin's depth that all cells share, at the least
 STRETCH_SPREAD = 0.15  # copies by which bias may move a whole stretch
-POOLED_TRUST = 0.7  # cells that were phased by each other are not quite independent witnesses
 RARE_LEVEL = 0.005  # a level of `emission.RETAINED` that fewer of the bins have is left out
 ROUNDS = 3
 
@@ -51,7 +59,7 @@ class Pool:
         cells: Noise,
     ) -> Pool:
         """`signed` and `information` are (member, bin); `depth` and `cells` cover all cells."""
-        trust = tempering(information, cells.dispersion[members]) * (POOLED_TRUST if len(members) > 1 else 1)
+        trust = tempering(information, cells.dispersion[members])
         left = shrinkage(len(members))
         return cls(
             members=members,
@@ -103,9 +111,8 @@ def call_pools(
         leave=usual_rate,
         end=usual_rate,
     )
-    # A bin may seem noisy only because the cells' calls miss their depth there. That must not excuse the profile.
-    genome = Genome.of(depth.share, baselines(depth.germline))._replace(bin_noise=np.minimum(cells.bins, 1))
-    genome.breaks[:, depth.amplified | np.r_[False, depth.amplified[:-1]]] = 1  # an amplicon's outline is ragged
+    genome = Genome.of(depth.share, baselines(depth.germline))
+    genome.breaks[:, depth.amplified | np.r_[False, depth.amplified[:-1]]] = IN_AN_AMPLICON
     parts, inside = chromosomes(depth.bins, depth.germline, has_alleles), np.diff(depth.bins.chromosome) == 0
     weights = 0.5 ** np.arange(1, len(RETAINED) + 1).clip(max=4)
     for _ in range(ROUNDS):

@@ -11,8 +11,6 @@ from haplolens.cells.copies.cells import Following, call_cells, departures_from
 from haplolens.cells.copies.departures import own_departures
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.noise import in_wider_bins
-from haplolens.cells.depth.overview import OVERVIEW_BINS
 from haplolens.cells.hmm.rows import Genome, Rows, call_phased, chromosomes
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
@@ -106,10 +104,7 @@ def call_groups(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np
 
     first = call_cells(depth, noise, profiles, cells, following, None, chain)[0]
     clones = [np.flatnonzero((own == index) & (flag == OK)) for index in range(len(groups))]
-    roughness = in_wider_bins(noise, min(OVERVIEW_BINS, len(depth.bins))).depth[cells]
-    departures = departures_from(
-        depth, profiles, following, flag == OK, own_departures(depth, first, clones, roughness)
-    )
+    departures = departures_from(depth, profiles, following, flag == OK, own_departures(depth, first, clones))
     copies, confidence = call_cells(depth, noise, profiles, cells, following, departures, chain)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)
     return cells, total, copies, confidence, scale

@@ -14,6 +14,7 @@ from haplolens.core.numerics import run_starts, spaced
 from haplolens.core.runs.mapping import streamed
 
 UNLIKE_WIDTHS, FEWEST_PAIRS = 0.1, 10
+FEWEST_IN_A_WINDOW = 5  # bins by which a stretch of one cell is judged
 
 
 def merged_bins(bins: Bins, first: np.ndarray) -> Bins:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.depth import noise
-from haplolens.cells.depth.binning import windows
+from haplolens.cells.depth.binning import FEWEST_IN_A_WINDOW, windows
 from haplolens.cells.depth.expected import DEAD_BELOW
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.reach import AMPLIFIED_FROM, SHORT, cells_without, pooled_depth
@@ -19,7 +19,6 @@ from haplolens.core.work import Work
 BIASED_UP_TO, ODD_UP_TO = 0.06, 0.02
 DIPLOID_WINDOWS = 120  # windows across the genome in which that is judged
 FEWEST_DIPLOID = 2
-FEWEST_BINS = 5  # of a window
 FINEST_LATTICE = 8  # copies; cells that look flat may be a polyploid clone with steps of one copy in so many
 BEYOND_THE_USUAL = 7.0  # times the usual window's departure from the other diploid cells
 PLATEAU = 4.0  # an event's height, in median departures of its bins from that
@@ -29,10 +28,10 @@ ODD_FROM = 0.25
 def find_diploid(depth: Depth, repeats: Repeats, work: Work) -> np.ndarray:
     """Indices of the cells whose autosomes are the germline's, as far as can be told outside the repeats."""
     judged = np.flatnonzero(depth.usable & depth.bins.autosomal & ~repeats.suspect)
-    if len(judged) < FEWEST_BINS:
+    if len(judged) < FEWEST_IN_A_WINDOW:
         return np.empty(0, int)
     bins, cells = depth.bins.take(judged), spaced(depth.resting, 3 * SAMPLED_CELLS)
-    first = windows(bins, max(len(judged) // DIPLOID_WINDOWS, FEWEST_BINS))
+    first = windows(bins, max(len(judged) // DIPLOID_WINDOWS, FEWEST_IN_A_WINDOW))
     germline = np.maximum(depth.germline[judged].sum(axis=1), 1)
     ratio = depth.ratio[np.ix_(cells, judged)] * (2 / germline).astype(np.float32)
     level = np.stack([median(part) for part in np.split(ratio, first[1:], axis=1)], axis=1)

@@ -64,7 +64,7 @@ class Depth:
     def amplified(self) -> np.ndarray:
         """(bin,) mask of the amplicons."""
         found = None if self.details is None else self.details.amplified
-        return np.zeros(len(self.bins), bool) if found is None else found
+        return np.zeros(len(self.bins), bool) if found is None else found & self.usable
 
     def among(self, mask: np.ndarray) -> np.ndarray:
         """Indices of the cells of a mask, in an order that does not depend on their names."""

@@ -1,4 +1,4 @@
-"""How noisy each cell and bin is (equation 7). Real noise is many times that of counting.
+"""How noisy each cell is (equation 7). Real noise is many times that of counting.
 
 Beside counting, depth has white noise, which is each bin's own, and a wave that lasts for megabases. Both are measured
 on the steps between neighbouring windows. An event makes only two such steps however long it is, so events cannot pass
@@ -23,11 +23,11 @@ LEAST_SPREAD = 0.015  # no real cell follows its profile more closely
 STRETCHES = 100  # the genome is cut into about this many stretches to see how noise adds up along it
 WAVE_LENGTHS = 0.5 ** np.arange(5)  # tried for the wave's correlation length, in stretches
 FEWEST_STEPS = 10
+MAD_VARIANCE = 5.4  # relative variance of a variance that is estimated by the median of n squares, times n
 EVENTFUL_FROM = 2.0  # times the wave that narrower windows show
 USUAL_DISPERSION, MOST_DISPERSION = 0.01, 0.6
 USUAL_LOH_ERROR = 0.03
 ONE_HAPLOTYPE = 0.9  # imbalance
-BIN_FACTOR_CELLS = 20  # a bin's noise is half believed when it was measured in this many cells
 SPIKE_FROM = 5.0  # standard deviations; a spike also has twice the depth that is expected
 Alleles = Callable[[slice | np.ndarray], tuple[np.ndarray, np.ndarray]]  # some cells' `signed` and `information`
 
@@ -184,6 +184,9 @@ def measure_noise(
         for gain, each in zip(gains, sizes[1:], strict=True)
     ]
     wave = np.average(waves, axis=0, weights=weights)
+    # A small genome has few steps, so a cell's wave is the usual one unless it differs by more than its error.
+    error, apart = MAD_VARIANCE / (len(depth.bins) * np.sum(weights, axis=0)), wave - np.median(wave[usual])
+    wave -= apart * error / (error + apart**2)
     # Against a group that is not its own, a cell has a breakpoint in most wide windows, and in few of the narrower.
     # Then neither shows its wave, which is taken to be as large beside its white noise as the usual cell's.
     eventful = waves[1] > EVENTFUL_FROM * waves[0]
@@ -192,7 +195,6 @@ def measure_noise(
         depth=np.sqrt(near),
         dispersion=filled(overdispersion, USUAL_DISPERSION),
         loh_error=USUAL_LOH_ERROR,
-        bins=np.ones(len(depth.bins)),
         lasting=np.sqrt(wave),
         persistence=persistence,
         spikes=2 * float(spikes[usual].mean()),  # half of them are less than twice the expected depth
@@ -203,23 +205,22 @@ def of_cells(noise: Noise, cells: np.ndarray) -> Noise:
     return replace(noise, depth=noise.depth[cells], dispersion=noise.dispersion[cells], lasting=noise.lasting[cells])
 
 
-def in_wider_bins(noise: Noise, bins: int) -> Noise:
-    """The same noise in a genome of fewer `bins`."""
-    merged, size = len(noise.bins) / bins, stretch_size(bins)
+def in_wider_bins(noise: Noise, before: int, bins: int) -> Noise:
+    """The same noise in a genome of fewer `bins` than it had `before`."""
+    merged, size = before / bins, stretch_size(bins)
     near, far = (np.maximum(step_variance(noise, each * merged) / merged, LEAST_SPREAD**2) for each in (1, size))
     persistence = noise.persistence**merged
     return replace(
         noise,
         depth=np.sqrt(near),
         dispersion=noise.dispersion / merged,
-        bins=np.ones(bins),
         lasting=np.sqrt(wave_variance(near, far, size, persistence)),
         persistence=persistence,
     )
 
 
 def in_windows(noise: Noise, view: Overview) -> WindowNoise:
-    wide, counting = in_wider_bins(noise, len(view.bins)), np.nan_to_num(median(view.counting))
+    wide, counting = in_wider_bins(noise, len(view.fine_share), len(view.bins)), np.nan_to_num(median(view.counting))
     inflation = (counting + step_variance(wide, stretch_size(len(view.bins)))) / (counting + wide.depth**2)
     return WindowNoise(wide.depth, inflation, wide.dispersion)
 
@@ -264,17 +265,3 @@ def imbalance_of(copies: np.ndarray, retained: np.ndarray | float) -> np.ndarray
     """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have left a share."""
     a, b = copies[..., 0].astype(np.float32), copies[..., 1].astype(np.float32)
     return (b - a) / np.maximum(a + b, 1) * np.asarray(retained, np.float32)
-
-
-def bin_factors(depth: Depth, noise: Noise, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """`Noise.bins`, from the residuals of some cells about their own (cell, bin) calls."""
-    if not len(cells):
-        return np.ones(len(depth.bins))
-    level = total / np.maximum(total @ depth.weight.astype(np.float32), 0.1)[:, None]
-    share = np.where(depth.usable & ~depth.amplified, depth.share, np.nan).astype(np.float32)
-    counting = 1 / (share * np.maximum(level, 0.1) * reads_for_noise(depth.reads[cells, None]).astype(np.float32))
-    variance = (white_variance(noise) + noise.lasting**2)[cells, None].astype(np.float32) + counting
-    standard = depth_residuals(depth.ratio[cells], level) ** 2 / variance
-    standard /= np.nan_to_num(MAD_TO_VARIANCE * median(standard), nan=1.0)[:, None] + 1e-6
-    factor = np.clip(np.nan_to_num(MAD_TO_VARIANCE * median(standard, axis=0), nan=1.0), 0.3, 25)
-    return factor.astype(float) ** (len(standard) / (len(standard) + BIN_FACTOR_CELLS))

@@ -112,7 +112,8 @@ def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
     if learn and depth.patterns is None:
         learnt, genes = bias.learn_patterns(depth), bias.gene_pattern(depth)
         if found := {source: own for source, own in zip(STAND_INS, (genes, learnt), strict=True) if own is not None}:
-            note = f"The input has no GC content, so each cell's bias was corrected by {' and by '.join(found)}."
+            note = f"The input has no GC content, so each cell's bias was corrected by {' and by '.join(found)}. "
+            note += "The genome's FASTA, or a table of GC, would correct it better."
             depth = replace(depth.noting(note, learnt=learnt), patterns=np.hstack(list(found.values())))
     list(work.local().map(partial(bias.correct_bias, depth), chunks(len(depth.ratio), 64)))
     return depth

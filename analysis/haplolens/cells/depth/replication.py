@@ -33,7 +33,7 @@ BEYOND_DOMAINS = 21  # what lasts for most of so many is copy number
 SURELY_TIMING = 0.75  # quantile of the heights of a pattern's steps
 UNDER_WAY = 0.15  # share of the pattern's height
 SHARES = np.linspace(0.05, 0.95, 19)
-BLURS = (0.2, 0.35, 0.6, 1.0, 1.6)  # spread of timing within a bin and between cells, over that between bins
+BLURS = (0.3, 0.6, 1.2)  # spread of timing within a bin and between cells, over that between bins
 
 
 class Progress(NamedTuple):

@@ -16,7 +16,7 @@ from haplolens.core.work import Work
 SHARED_BIAS = 0.04  # mapping bias shifts a bin's imbalance by about this much in every cell alike
 EVENT_LENGTHS = 50.0  # the genome is about this many typical events long
 FEWEST_BINS = 300  # a genome with fewer is only a part of one, or is in segments
-IN_AN_AMPLICON = 0.3  # the probability of leaving, at each bin, an outline that was scaled to the cell's height
+IN_AN_AMPLICON = 0.3  # the probability of a breakpoint at each bin, since its outline may be ragged
 
 
 class Rows(NamedTuple):
@@ -45,7 +45,6 @@ class Genome(NamedTuple):
     """What all rows share."""
 
     share: np.ndarray  # (bin,) of a flat genome's reads
-    bin_noise: np.ndarray  # (bin,) factor on `Rows.white`
     retained: np.ndarray  # (bin, level): the prior of each of `emission.RETAINED`
     profiles: np.ndarray  # (profile, bin, haplotype) int8
     certainty: np.ndarray  # (profile, bin) float32 probability that the profile is right
@@ -61,7 +60,6 @@ class Genome(NamedTuple):
         """With profiles that are certain, no phase errors, and nothing special about any bin."""
         return cls(
             share=np.asarray(share, float),
-            bin_noise=np.ones(len(share)),
             retained=at_levels(np.ones(len(share))),
             profiles=profiles.astype(np.int8),
             certainty=np.ones(profiles.shape[:2], np.float32),
@@ -76,7 +74,7 @@ class Genome(NamedTuple):
     def part(self, span: slice, kind: int) -> Genome:
         """Of one chromosome."""
         inside = (self.amplified >= span.start) & (self.amplified < span.stop)
-        by_bin = {name: getattr(self, name)[span].copy() for name in ("share", "bin_noise", "retained")}
+        by_bin = {name: getattr(self, name)[span].copy() for name in ("share", "retained")}
         by_profile = {name: getattr(self, name)[:, span].copy() for name in ("profiles", "certainty", "breaks")}
         amplicons = {"amplified": self.amplified[inside] - span.start, "heights": self.heights[:, inside].copy()}
         return self._replace(**by_bin, **by_profile, **amplicons, kind=kind)
@@ -133,9 +131,8 @@ def call_row(
 ) -> None:
     """Fill a row's (bin, haplotype) `copies` and its (bin,) percent `confidence`. `data` holds its alleles already."""
     scale, followed = rows.scale[row], rows.profile[row]
+    half = rows.white[row] / 2  # of a bin's own noise is taken to grow with the copies as counting does (equation 1)
     for t in range(len(ratio)):
-        # Half of a bin's own noise is taken to grow with the copies as counting noise does (equation 1).
-        half = rows.white[row] * genome.bin_noise[t] / 2
         data[emission.DEPTH, t], data[emission.SQUARE_VARIANCE, t] = ratio[t] * scale, half
         data[emission.LINEAR_VARIANCE, t] = scale * (half + rows.counting[row] / max(genome.share[t], 1e-12))
     profile, breaks = genome.profiles[followed].copy(), genome.breaks[followed].copy()

@@ -33,7 +33,7 @@ HISTORIES = {
 RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power of it
 STRAY_QUANTILE, STRAY_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
 NEAR_THE_TOP = 30.0  # log-likelihood
-FLAW_COST = 5.0  # log-likelihood that it takes to believe in stray DNA, or in phase errors that undo any imbalance
+FLAW_COST = 5.0  # log-likelihood that it takes to believe in phase errors that undo any imbalance
 _WEIGHT, _PEAK, _AS_OUTLIER = range(3)  # what a segment has at every scale
 
 
@@ -42,10 +42,9 @@ class Flaws(NamedTuple):
 
     stray: float  # relative spread of whole segments about the lattice
     least_kept: float  # phase errors leave anywhere from this share of the imbalance to all of it
-    floor: float = 0.0  # share of the reads that come from stray DNA, and lie evenly
 
 
-FLAWS = tuple(Flaws(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.6, 0.0)))
+FLAWS = tuple(Flaws(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.3)))
 
 
 def _expected_frequencies(alleles: bool) -> np.ndarray:
@@ -83,13 +82,10 @@ def _priors(alleles: bool) -> _Priors:
 
 def lattice_scores(parts: np.ndarray, grid: np.ndarray, flaws: Flaws, alleles: bool) -> np.ndarray:
     """(point,) log-likelihood, with the prior of each scale, of some `segments`."""
-    histories = np.log(list(HISTORIES.values())) - FLAW_COST * (1 - flaws.least_kept + (flaws.floor > 0))
+    histories = np.log(list(HISTORIES.values())) - FLAW_COST * (1 - flaws.least_kept)
     own = parts.copy()
-    own[:, RATIO] = np.maximum(parts[:, RATIO] - flaws.floor, 0) / (1 - flaws.floor)
-    own[:, VARIANCE] /= (1 - flaws.floor) ** 2
     own[:, VARIANCE] += (flaws.stray * np.maximum(own[:, RATIO], 0.7)) ** 2
     scores = _scores(own, grid, float(flaws.stray), float(flaws.least_kept), alleles, _priors(alleles), histories)
-    scores -= np.log1p(-flaws.floor) * np.minimum(parts[:, SHARE] / WITNESS, 1).sum()  # the change of variable
     return scores - RARITY * np.log(np.maximum(grid / RARE_FROM, 1))
 
 

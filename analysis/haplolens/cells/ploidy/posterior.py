@@ -24,7 +24,7 @@ RULED_OUT = -300.0
 class Weighed:
     """What the reads of some cells or groups say of their scales, each alone and beside a larger group."""
 
-    curves: np.ndarray  # (profile, point) see `curves`
+    curves: np.ndarray  # (profile, point) log-likelihood, with the prior
     evenness: np.ndarray  # (profile, point) see `steps.evenness`
     relative: np.ndarray  # (profile,) index of that group
     likeness: np.ndarray  # from 0, for no relative, to 1

@@ -15,10 +15,9 @@ from haplolens.core.numerics import MAD_TO_VARIANCE, weighted_median
 SMALLEST_EVENT = 0.005  # share of the genome; a smaller one is often part of a bin
 STEP_ODDS = 0.2  # of each further copy in one event
 STEP_STRAY = 0.12  # relative error of a step's height
-BLURRED_ENDS = 0.001  # share of the genome: an event begins and ends within a bin, which lowers its mean
 DOUBLED_CELLS = 0.05  # share of a group's cells that may have twice its scale
-WHOLE_SHARES = (0.1, 0.5, 0.9)  # of the steps; the others are lumps of noise, or events in part of a segment
-LUMP_SIZES = (0.05, 0.1, 0.2, 0.4)  # their mean height in relative depth: the smaller, the commoner
+WHOLE_SHARES = (0.1, 0.9)  # of the steps; the others are lumps of noise, or events in part of a segment
+LUMP_SIZES = (0.05, 0.2)  # their mean height in relative depth: the smaller, the commoner
 
 
 def evenness(differences: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -55,7 +54,7 @@ def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarr
     if not sizes:
         return np.zeros(len(grid))
     found, first = np.concatenate(events), np.cumsum([0, *sizes[:-1]])
-    height = (np.abs(found[:, RATIO]) * (1 + BLURRED_ENDS / found[:, SHARE])).astype(np.float32)[:, None]
+    height = np.abs(found[:, RATIO]).astype(np.float32)[:, None]
     variance = found[:, VARIANCE, None].astype(np.float32) + (STEP_STRAY * height) ** 2
     scales, whole = np.r_[grid, 2 * grid].astype(np.float32), np.zeros((len(found), 2 * len(grid)), np.float32)
     for copies in range(1, 5):

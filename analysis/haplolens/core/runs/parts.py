@@ -1,8 +1,8 @@
 """Stores a frozen dataclass as a folder: arrays in HDF5, tables in Parquet and the rest in JSON.
 
 A field is stored under its dotted name, so the names of stored classes' fields are part of the run format. A field
-that a stored part lacks takes its default: that is how a class grows without a migration. Each file's CRC-32 is stored
-with it, and is checked before anything is read.
+that a stored part lacks takes its default, and one that its class has given up is passed over: that is how a class
+changes without a migration. Each file's CRC-32 is stored with it, and is checked before anything is read.
 """
 
 import json
@@ -105,7 +105,7 @@ def read_part(folder: Path, kind: type[Stored]) -> Stored:
                 return pd.read_parquet(folder / Path(item["$table"]).name)
             if isinstance(hint, type) and is_dataclass(hint):
                 hints = get_type_hints(hint)
-                return hint(**{name: decode(entry, hints[name]) for name, entry in item.items()})
+                return hint(**{name: decode(entry, hints[name]) for name, entry in item.items() if name in hints})
             inner = get_args(hint)
             if get_origin(hint) is dict:
                 return {key: decode(entry, inner[1]) for key, entry in item.items()}

@@ -31,7 +31,7 @@ def command(
         Path | None, _file("Somatic SNVs: sites to genotype in reads, or a table with their cells.")
     ] = None,
     normal: Annotated[Path | None, _file("With reads: BAM of a matched normal.")] = None,
-    reference: Annotated[Path | None, _file("With reads: the reference FASTA, for GC content and CRAM.")] = None,
+    reference: Annotated[Path | None, _file("The reference FASTA, for GC content, gaps and CRAM.")] = None,
     barcodes: Annotated[Path | None, _file("With reads: list of the barcodes that are cells.")] = None,
     panel: Annotated[Path | None, _file("With reads and no VCF: a phased panel, as for `phase`.")] = None,
     genetic_map: Annotated[Path | None, _file("With a panel: the genetic map.")] = None,

@@ -1,6 +1,4 @@
-"""Each cell's calls, and what the first calls teach: bias, the noise of each bin, and the clones."""
-
-from dataclasses import replace
+"""Each cell's calls, and what the first calls teach: bias, replication and the clones."""
 
 import numpy as np
 
@@ -11,14 +9,11 @@ from haplolens.cells.copies.departures import Departures
 from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.depth.bias import correct_bias
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.noise import bin_factors
 from haplolens.cells.depth.replication import Progress, progress
 from haplolens.cells.methods.joint.state import Placement, Sample, sweep_cells
 from haplolens.cells.result import OK, REPLICATING, Noise
 from haplolens.core.counts import Counts
-from haplolens.core.numerics import chunks, spaced
-
-NOISE_CELLS = 500  # in which each bin's noise is measured
+from haplolens.core.numerics import chunks
 
 
 def replication_of(counts: Counts, sample: Sample, profiles: Profiles, placement: Placement) -> Progress | None:
@@ -37,12 +32,6 @@ def refit_bias(sample: Sample, state: Swept) -> None:
     if sample.depth.patterns is not None:
         parts = chunks(len(state.copies), 64)
         list(sample.work.local().map(lambda rows: correct_bias(sample.depth, rows, _totals(state.copies[rows])), parts))
-
-
-def with_bin_factors(noise: Noise, depth: Depth, state: Swept, clean: np.ndarray) -> Noise:
-    """Measured about the cells' own calls, which tells a noisy bin from one whose copies differ between cells."""
-    cells = spaced(depth.among(clean), NOISE_CELLS)
-    return replace(noise, bins=bin_factors(depth, noise, cells, _totals(state.copies[cells])))
 
 
 def phase_and_call(

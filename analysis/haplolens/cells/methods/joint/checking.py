@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from haplolens.cells.alleles.sweep import Swept
-from haplolens.cells.depth.binning import window_means, windows
+from haplolens.cells.depth.binning import FEWEST_IN_A_WINDOW, window_means, windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import step_variance
 from haplolens.cells.methods.joint.state import Placement, Sample, Survey
@@ -14,7 +14,7 @@ from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICA
 from haplolens.core.numerics import chunks, weighted_median
 from haplolens.core.work import Work
 
-WINDOWS, FEWEST_BINS = 150, 3  # across the genome, and in each
+WINDOWS = 150  # across the genome
 OFF_BY = 0.4  # copies between a window's depth and its calls from which they disagree, if that is beyond its noise
 CONTRADICTED_FROM = 0.2  # share of the genome
 UNREADABLE_FROM = 0.2  # relative noise of a window's depth at which two copies are hardly told from three
@@ -37,7 +37,7 @@ IMPLAUSIBLE = {
 
 def flag_noisy(depth: Depth, state: Swept, survey: Survey, placement: Placement, work: Work) -> np.ndarray:
     """The flags, with the cells whose depth is too rough to read or contradicts much of their calls."""
-    size = max(round(len(depth.bins) / WINDOWS), FEWEST_BINS)
+    size = max(round(len(depth.bins) / WINDOWS), FEWEST_IN_A_WINDOW)
     first, variance = windows(depth.bins, size), step_variance(survey.noise, size)
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))

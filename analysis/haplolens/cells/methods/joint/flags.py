@@ -6,7 +6,6 @@ import numpy as np
 
 from haplolens.core.compiling import FAST_MATH, helper, kernel
 
-DOUBLET_SHARES = (0.42, 0.5, 0.58)  # of the cells, not of their DNA
 DOUBLET_GAIN = 8.0  # log-likelihood
 DOUBLET_PART = 0.1  # and this much of the cost that remains, or any two like clones would explain a real cell better
 DOUBLET_FIT = 0.4  # the gain must be this much of what a true doublet would show
@@ -86,12 +85,9 @@ def doublets(
     pairs = _best_pairs(cells, rows, cost.min(axis=1) - DOUBLET_GAIN, np.argsort(cost, axis=1), total, lead, weight)
     for row in np.flatnonzero(pairs[:, 0] >= 0):
         cell, pair = int(rows[row]), pairs[row]
-        measured, mixtures = (cells.ratio[cell], cells.signed[cell]), []
-        for share in DOUBLET_SHARES:
-            mixed = [share * own[pair[0]] + (1 - share) * own[pair[1]] for own in (total, lead)]
-            _misfit(cells, cell, *measured, *mixed, weight, first)
-            mixtures.append((first.sum(), share, mixed))
-        best, _, (copies, leading) = min(mixtures)
+        measured, copies, leading = (cells.ratio[cell], cells.signed[cell]), total[pair].sum(0), lead[pair].sum(0)
+        _misfit(cells, cell, *measured, copies, leading, weight, first)
+        best = first.sum()
         ideal = copies / (copies @ weight), cells.information[cell] * leading / np.maximum(copies, 0.1)
         mosaics = []
         for ratio, signed in (measured, [own.astype(np.float32) for own in ideal]):

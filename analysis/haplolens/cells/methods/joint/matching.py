@@ -19,8 +19,7 @@ from haplolens.core.numerics import chunks, median, spaced
 
 SMALL_GROUP = 10  # a cell is too large a part of a smaller group's median to be compared with it
 SUSPECT_SHARE = 0.08  # a group with fewer of the cells than this may be a group of doublets
-UNLIKE_SHARE = 0.3
-TWO_KINDS = 2.0  # times the distance within them
+UNLIKE_SHARE = 0.3  # of a group's cells, from which it is split
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
 
 
@@ -76,12 +75,9 @@ def _coherent(view: Overview, wide: WindowNoise, members: np.ndarray) -> list[np
     ratio, variance = view.ratio[members], wide.depth[members] ** 2 * wide.inflation[members]
     spread = np.sqrt(variance + np.nan_to_num(median(view.counting[members])))
     like = pools.likeness(ratio, np.broadcast_to(median(ratio, axis=0), ratio.shape), spread, view.weight)[0]
-    merges = linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward")
-    # The leftovers of a sample, too few to be groups of their own, may be two kinds that meet in the middle.
-    two_kinds = 2 < len(members) < SMALL_GROUP and merges[-1, 2] > TWO_KINDS * merges[-2, 2]
-    if (like < 0.5).mean() < UNLIKE_SHARE and not two_kinds:
+    if (like < 0.5).mean() < UNLIKE_SHARE:
         return [members]
-    halves = cut_tree(merges, 2)[:, 0]
+    halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]
     return [own for half in (0, 1) for own in _coherent(view, wide, members[halves == half])]
 
 

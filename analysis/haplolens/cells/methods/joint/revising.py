@@ -13,7 +13,7 @@ from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import in_wider_bins
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import phase_and_call, with_bin_factors
+from haplolens.cells.methods.joint.cells import phase_and_call
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
 from haplolens.cells.methods.joint.start import sweep_blindly
 from haplolens.cells.methods.joint.state import Sample, Survey, orient_cells
@@ -47,7 +47,7 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
     moved, profiles, fitted = (scales != survey.scales) | wider, survey.profiles, survey.fitted
     if wider:
         retained = np.nan_to_num(_means(profiles.retained, fine, first), nan=np.median(profiles.retained))
-        survey = _survey_in_wider_bins(sample, state, survey, first)
+        survey = _survey_in_wider_bins(survey, len(fine.bins), first)
         profiles = _called_again(sample, state, survey, scales, retained)
     elif moved.any():
         again = _called_again(sample, state, survey, scales, profiles.retained)
@@ -131,8 +131,8 @@ def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> Swept:
     return state
 
 
-def _survey_in_wider_bins(sample: Sample, state: Swept, survey: Survey, first: np.ndarray) -> Survey:
-    noise = with_bin_factors(in_wider_bins(survey.noise, len(first)), sample.depth, state, survey.ploidies.flag == OK)
+def _survey_in_wider_bins(survey: Survey, bins: int, first: np.ndarray) -> Survey:
+    noise = in_wider_bins(survey.noise, bins, len(first))
     # A breakpoint goes to the nearest border between wide bins.
     breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1)
     return replace(survey, noise=noise, departures=Departures(survey.departures.events, breaks))

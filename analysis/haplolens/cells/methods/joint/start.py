@@ -36,7 +36,7 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     state, retained = Swept.start(cells, bins, sample.blocks), np.full(bins, 1 - 2 * noise.USUAL_LOH_ERROR)
     if sample.blocks is not None:
         usual = np.full(cells, noise.USUAL_DISPERSION)
-        assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, np.ones(bins), block_dispersion=usual)
+        assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, block_dispersion=usual)
         sweep_blindly(sample, state, assumed, retained, depth.called, "Phasing blocks", call=False)
 
     measured = noise_about_flat(sample, state.alleles)

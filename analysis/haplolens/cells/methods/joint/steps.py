@@ -17,7 +17,7 @@ from haplolens.cells.depth.noise import in_windows
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import clones_of, phase_and_call, refit_bias, replication_of, with_bin_factors
+from haplolens.cells.methods.joint.cells import clones_of, phase_and_call, refit_bias, replication_of
 from haplolens.cells.methods.joint.checking import (
     flag_noisy,
     notes_on_alleles,
@@ -117,7 +117,7 @@ def _survey_of_clones(sample: Sample, state: Swept, draft: _Draft) -> tuple[Surv
     depth, clones = sample.depth, clones_of(sample.depth, state.copies, draft.clean)
     view = Overview.of(depth, state.signed, state.information)
     matches = match_cells(sample, view, draft.noise, clones or draft.matches.groups, draft.at_rest)
-    noise = with_bin_factors(noise_about_groups(sample, state.alleles, view, matches), depth, state, draft.clean)
+    noise = noise_about_groups(sample, state.alleles, view, matches)
 
     ploidies = weigh_ploidies(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
     scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
@@ -125,8 +125,7 @@ def _survey_of_clones(sample: Sample, state: Swept, draft: _Draft) -> tuple[Surv
     fitted = fit_cells(view, profiles, ploidies.cells.relative, sample.work)
     placement = place_cells(sample, ploidies, scales, fitted)
 
-    roughness = in_windows(noise, view).depth
-    own = own_departures(depth, state.copies, clones, roughness)
+    roughness, own = in_windows(noise, view).depth, own_departures(depth, state.copies, clones)
     departures = departures_from(depth, profiles, placement.following, placement.flag == OK, own)
     return Survey(depth.reads, noise, roughness, ploidies, scales, profiles, fitted, departures, depth.notes), placement
 

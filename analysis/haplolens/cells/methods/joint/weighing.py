@@ -7,8 +7,8 @@ from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.joint.matching import find_doublets
 from haplolens.cells.methods.joint.state import Matches, Ploidies, Sample
 from haplolens.cells.ploidy import pools, posterior
-from haplolens.cells.ploidy.curves import Scored, cell_curve, group_curve
-from haplolens.cells.ploidy.lattice import RARE_FROM, Flaws, stray_at
+from haplolens.cells.ploidy.curves import Scored, group_curve
+from haplolens.cells.ploidy.lattice import RARE_FROM, Flaws, lattice_scores, stray_at
 from haplolens.cells.ploidy.posterior import Weighed
 from haplolens.cells.ploidy.segments import stacked
 from haplolens.cells.ploidy.steps import evenness
@@ -100,7 +100,7 @@ def _weigh_cells(
         like *= pools.allelic_likeness(pools.imbalance_size(own), imbalance[nearest[rows]])
         curves, even = np.zeros((2, len(own), len(grid)), np.float32)
         for row in np.flatnonzero(called[rows]):
-            curves[row] = cell_curve(tables[rows.start + row], flaws, grid, sample.has_alleles)
+            curves[row] = lattice_scores(tables[rows.start + row], grid, flaws, sample.has_alleles)
             even[row] = evenness(events[rows.start + row], grid / factor[rows.start + row])
         best = grid[curves.argmax(axis=1)]
         on_lattice = (best <= RARE_FROM) & (stray_at(own, best) < LEAST_STRAY)
