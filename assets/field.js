@@ -4,7 +4,7 @@ export function render({model}) {
   const box = document.createElement("label")
   const caption = Object.assign(document.createElement("span"), {textContent: model.label})
   const input = document.createElement(model.rows > 1 ? "textarea" : "input")
-  Object.assign(input, {placeholder: model.placeholder, rows: model.rows, spellcheck: false, autocomplete: "off"})
+  Object.assign(input, {rows: model.rows, spellcheck: false, autocomplete: "off"})
   Object.assign(box, {className: "text field", title: model.description})
   box.append(input, caption)
   input.addEventListener("input", () => model.send_msg({text: input.value, enter: false}))
@@ -17,11 +17,14 @@ export function render({model}) {
     const [writes, text] = model.written, own = typed.get(model.id)
     input.value = own?.[0] == writes ? own[1] : text
   }
-  const lock = () => { input.disabled = model.disabled }
+  const dress = () => {
+    Object.assign(input, {disabled: model.disabled, placeholder: model.placeholder})
+    box.classList.toggle("marked", model.marked)
+  }
   model.on("written", show)
-  model.on("disabled", lock)
+  for (const name of ["disabled", "placeholder", "marked"]) model.on(name, dress)
   show()
-  lock()
+  dress()
   if (model.focused) model.on("after_render", () => requestAnimationFrame(() => input.focus()))
   return box
 }

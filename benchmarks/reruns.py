@@ -1,6 +1,6 @@
 """What it costs to try settings, and to run for the first time, beside an earlier commit.
 
-python benchmarks/reruns.py [COMMIT]    (f93799e by default)
+python benchmarks/reruns.py [COMMIT]    (1215ecc by default, or any later one)
 
 The counts are those of scale.py's first 2,000 cells, but stored by that commit, so that both can read them. Every
 figure is of a whole `haplolens run`, but for those marked as in the page, which are of the call that it makes.
@@ -48,7 +48,7 @@ def main(commit):
         scratch = Path(name)
         tree, counts = checked_out(commit, scratch / "tree"), scratch / "counts"
         with code_of(tree):
-            store = f"import pathlib, scale; scale.store(pathlib.Path({str(counts)!r}), 2000, 500_000)"
+            store = f"import pathlib, scale; scale.store(pathlib.Path({str(counts)!r}), 2000)"
             subprocess.run([sys.executable, "-c", store], cwd=tree / "benchmarks", check=True)
             first, full = first_run(scratch, "then"), full_run(scratch, "then", counts)
         print(f"{commit}: first run on P2 {first}; full run {full}")
@@ -71,4 +71,4 @@ def main(commit):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if sys.argv[1:] else "f93799e")
+    main(sys.argv[1] if sys.argv[1:] else "1215ecc")

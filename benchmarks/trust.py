@@ -140,16 +140,16 @@ def doubt():
 
 
 def census_tumours(seeds):
-    """The truth and the result of each of the referee's random tumours. Their cells and bins are in one order."""
+    """The truth and the run of each of the referee's random tumours. Their cells and bins are in one order."""
     sys.path.insert(0, str(DATA.parent / "referee"))
     import census
 
     for seed in seeds:
         with tempfile.TemporaryDirectory() as name:
             census.write(truth := census.draw(seed), Path(name) / "reads.tsv")
-            result = run([Path(name) / "reads.tsv"], Path(name) / "run", progress=False).result
-            assert result.evidence.cells == tuple(truth.cells)
-            yield truth, result
+            stored = run([Path(name) / "reads.tsv"], Path(name) / "run", progress=False)
+            assert stored.result.evidence.cells == tuple(truth.cells)
+            yield truth, stored
 
 
 def reliability():
@@ -159,7 +159,8 @@ def reliability():
     def add(name, confidence, right):
         tallies[name] += [np.histogram(own, LEVELS)[0] for own in (confidence, confidence[right])]
 
-    for truth, result in census_tumours(range(6001, 6121)):
+    for truth, stored in census_tumours(range(6001, 6121)):
+        result = stored.result
         true, good, clean = truth.copies.sum(axis=2), truth.bins["reach"].to_numpy() > 0.9, truth.kind == "clean"
         right = np.abs(result.ploidy / np.average(true, axis=1, weights=truth.width * good) - 1) <= WRONG_FROM
         add("ploidy_confidence", result.cells["ploidy_confidence"].to_numpy()[clean], right[clean])

@@ -13,6 +13,7 @@ import pytest
 import typer.main
 
 import haplolens
+from haplolens.core.runs.notes import REMARKS, warnings_and_remarks
 from haplolens_app.cli import build
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -128,3 +129,10 @@ def test_the_reference_page_is_todays():
 
 def test_the_sample_data_are_small():
     assert sum(path.stat().st_size for path in (ROOT / "sample_data").rglob("*")) < 5e6
+
+
+def test_the_words_that_mark_a_remark_are_those_of_a_note():
+    source = "".join(path.read_text() for path in MODULES.values() if path.name != "notes.py")
+    assert [words for words in REMARKS if words not in source] == []
+    remark, warning = "a.tsv counts positions from 1; they are counted from 0 here.", "Some new note."
+    assert warnings_and_remarks([remark, warning]) == ([warning], [remark])

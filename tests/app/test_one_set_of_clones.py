@@ -47,7 +47,7 @@ def assert_all_agree(shell, folder):
     assert set(genes["clone"]) <= set(shown.clones.names)
     summary = next(slides(reported(stored))).table
     assert dict(summary[["Clone", "Cells"]].values) == dict(clone_table(shown)[["clone", "cells"]].values)
-    queued = {item.title.removeprefix("Part of ").split(" and ")[0] for item in view(shell, "Ploidy")._items}
+    queued = {item.title.removeprefix("Part of ").split(" and ")[0] for item in view(shell, "Ploidy")._queue.items}
     assert {name for name in queued if not name[0].isdigit()} <= {*shown.clones.names, *shown.evidence.cells}
 
 

@@ -14,9 +14,10 @@ from haplolens.cells.run import Run
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import RunFolder
 from haplolens_app.cells.views import ploidy
+from haplolens_app.cells.views import queue as queue_view
 from haplolens_app.page.session import Session, open_loaded
 from haplolens_app.shell.frame import Shell
-from haplolens_app.shell.settings import sidebar
+from haplolens_app.shell.settings import Sidebar
 
 
 class Page:
@@ -101,10 +102,10 @@ def test_an_edit_made_during_a_rerun_is_applied_to_its_result(page):
 
 
 def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monkeypatch):
-    threads, read, score = [], RunFolder.read, ploidy.review_queue
+    threads, read, score = [], RunFolder.read, queue_view.review_queue
     monkeypatch.setattr(RunFolder, "read", lambda *given: (threads.append(threading.get_ident()), read(*given))[1])
     monkeypatch.setattr(
-        ploidy, "review_queue", lambda *given: (threads.append(threading.get_ident()), score(*given))[1]
+        queue_view, "review_queue", lambda *given: (threads.append(threading.get_ident()), score(*given))[1]
     )
     page.store.go_to("17p")
     page.store.save_bookmarks([{"title": "Close", "note": "", "view": page.store.snapshot()}])
@@ -114,34 +115,34 @@ def test_counts_are_read_and_the_queue_is_scored_off_the_pages_thread(page, monk
     evolution = page.view("Evolution")
     page.until(lambda: evolution._snvs.support)
     tab = page.view("Ploidy")
-    page.until(lambda: tab._items)
+    page.until(lambda: tab._queue.items)
     present = page.view("Present")
     page.until(lambda: "<img" in present._preview.html)
     assert len(threads) >= 2 and threading.get_ident() not in threads
 
 
 def test_a_late_queue_disturbs_neither_a_selection_nor_a_proposal_and_a_stale_one_is_dropped(page, monkeypatch):
-    gates, score = queue.Queue(), ploidy.review_queue
+    gates, score = queue.Queue(), queue_view.review_queue
 
-    def slowly(result, work):
+    def slowly(result):
         gates.put(gate := threading.Event())
         gate.wait(PATIENCE)
-        return score(result, work)
+        return score(result)
 
-    monkeypatch.setattr(ploidy, "review_queue", slowly)
+    monkeypatch.setattr(queue_view, "review_queue", slowly)
     tab, stale = page.view("Ploidy"), gates.get(timeout=PATIENCE)
     page.store.apply(page.exclusion())
     page.until(lambda: page.session.job is None)
     page.store.select([5, 6])
     page.until(lambda: tab._review)
     tab._propose(6)
-    assert "Scoring" in tab._queue.html
+    assert "Reading the posterior" in tab._queue.panel.html
     gates.get(timeout=PATIENCE).set()
-    page.until(lambda: tab._items)
-    items = tab._items
+    page.until(lambda: tab._queue.items)
+    items = tab._queue.items
     stale.set()
     page._calls.get(timeout=PATIENCE)()
-    assert tab._items is items and page.store.cells.tolist() == [5, 6] and tab._proposal is not None
+    assert tab._queue.items == items and page.store.cells.tolist() == [5, 6] and tab._proposal is not None
 
 
 def test_an_unexpected_error_is_a_short_message_in_the_page_and_a_traceback_in_the_terminal(page, monkeypatch, caplog):
@@ -153,14 +154,25 @@ def test_an_unexpected_error_is_a_short_message_in_the_page_and_a_traceback_in_t
 
 
 def test_the_settings_that_were_asked_for_last_hold(page):
-    gate, form = page.occupy(), sidebar(page.store)
-    (field,) = (widget for widget in form if getattr(widget, "label", "") == "Min clone size")
+    gate, field = page.occupy(), Sidebar(page.store).form.widgets["min_clone_size"]
     for text in ("30", ""):
         field._handle_msg({"text": text, "enter": True})
     page.until(lambda: len(page.session.waiting) == 2)
     gate.set()
     page.until(lambda: page.session.job is None)
     assert Run.open(page.run.path).settings.min_clone_size is None and field.text in ("", "auto")
+
+
+def test_what_is_typed_during_a_rerun_is_kept_and_marked(page):
+    gate, fields = page.occupy(), Sidebar(page.store).form.widgets
+    fields["min_clone_size"]._handle_msg({"text": "30", "enter": True})
+    page.until(lambda: page.session.waiting)
+    fields["max_ploidy"]._handle_msg({"text": "5", "enter": False})
+    page.until(lambda: fields["min_clone_size"].marked)
+    gate.set()
+    page.until(lambda: not fields["min_clone_size"].marked)
+    assert (fields["max_ploidy"].text, fields["max_ploidy"].marked) == ("5", True)
+    assert (page.run.settings.min_clone_size, page.run.settings.max_ploidy) == (30, 8)
 
 
 def test_a_complaint_goes_with_the_next_gesture(page):

@@ -12,7 +12,7 @@ from haplolens_app.page.files import Uploads
 from haplolens_app.page.session import Session
 from haplolens_app.shell.frame import Shell
 from haplolens_app.shell.launch import Launch, destination
-from haplolens_app.shell.settings import sidebar
+from haplolens_app.shell.settings import Sidebar
 from pages import opened, view
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
@@ -57,16 +57,14 @@ def test_an_amplicon_run_takes_weights(data, tmp_path):
     with pytest.raises(InputError, match="not clear what"):
         data._starter._run()
     data._clicked(f"role weights {tmp_path / 'weights.csv'}", False)
-    for option, field in data._starter._forms["amplicon"].widgets.items():
-        if option.name in ("chains", "steps"):
-            field.write({"chains": "1", "steps": "100"}[option.name])
+    data._starter._forms["amplicon"].write(chains=1, steps=100)
     data._starter._run()
     assert set(data.session.run.panel.weights) == {0.05}
 
 
 def test_the_sidebar_offers_nothing_that_a_rerun_refuses(tmp_path):
     store = opened(open_any(shutil.copytree(FIXTURES / "bulk-run-1", tmp_path / "run"))).store
-    labels = {getattr(widget, "label", "") for widget in sidebar(store)}
+    labels = {getattr(widget, "label", "") for widget in Sidebar(store).form.widgets.values()}
     assert "Max ploidy" in labels and not {"Segment size", "Sex"} & labels
 
 

@@ -204,7 +204,7 @@ def test_every_way_to_decide_a_ploidy(own_run, tmp_path):
         return np.median(own_run.result.ploidy[normal])
 
     assert ploidy_after(lambda: tab._clicked("Double", False)) == pytest.approx(4, abs=0.1)
-    assert ploidy_after(lambda: tab._clicked(f"use {tab._shown[1].ploidy}", False)) == pytest.approx(2, abs=0.1)
+    assert ploidy_after(lambda: tab._clicked(f"use {tab._cards.shown[1].ploidy}", False)) == pytest.approx(2, abs=0.1)
     tab._region.text, tab._state.text = "5Q", "3|3"
     assert ploidy_after(tab._anchor) == pytest.approx(6, abs=0.1)
     (tmp_path / "flow.csv").write_text("cell,ploidy\n" + "".join(f"{cell},2\n" for cell in store.drawn.names[normal]))

@@ -19,7 +19,7 @@ import pandas as pd
 from haplolens.cells import analysis
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import upgraded
-from haplolens.cells.methods.joint.basis import Basis
+from haplolens.cells.methods.joint.basis import Basis, basis_settings
 from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.joint.state import Survey
 from haplolens.cells.methods.outcome import Called
@@ -135,6 +135,18 @@ class Attempts:
         if (n := self._with_basis(wanted)) is None:
             return None
         return Basis(wanted, self._read("basis", n, Called), self._read("survey", n, Survey))
+
+    def work_for(self, counts: Counts, settings: Settings) -> str:
+        """What `analyse` would do for some settings, in words."""
+        if (lender := self._lender(settings, renew=False)) is not None:
+            if "clones" in settings.changed_stages(self.settings[lender]):
+                return "Only the clones and their tree are found again."
+            return "These were tried before, and come back at once."
+        if settings.method != "joint" or self._with_basis(basis_settings(counts, settings)) is None:
+            return "The whole analysis runs again."
+        if settings.bin_size != self.settings[0].bin_size:
+            return "Every cell is called in the new bins. Phase and the evidence on ploidy are kept."
+        return "Ploidies are chosen again, and the cells that move are called."
 
     def analyse(
         self, counts: Callable[[], Counts], settings: Settings, design: Design, work: Work,

@@ -41,7 +41,12 @@ class Settings(Checked):
     min_ploidy: float = setting(1.0, "Lowest candidate ploidy.", low=LOWEST_PLOIDY, high=HIGHEST_PLOIDY, stage="calls")
     max_ploidy: float = setting(8.0, "Highest candidate ploidy.", low=LOWEST_PLOIDY, high=HIGHEST_PLOIDY, stage="calls")
     sensitivity: float = setting(
-        1.0, "Factor on the BIC penalty of `chisel`. Raise it for noisy cells.", low=0.01, high=1000, stage="calls"
+        1.0,
+        "Factor on the BIC penalty of `chisel`. Raise it for noisy cells.",
+        low=0.01,
+        high=1000,
+        stage="calls",
+        method="chisel",
     )
     self_transition: float = setting(
         0.95,
@@ -49,8 +54,11 @@ class Settings(Checked):
         low=0.5,
         high=0.999999,
         stage="calls",
+        method="signals",
     )
-    phasing_cells: int = setting(7, "Of `signals`: the fewest cells that phase a chromosome.", low=1, stage="calls")
+    phasing_cells: int = setting(
+        7, "Of `signals`: the fewest cells that phase a chromosome.", low=1, stage="calls", method="signals"
+    )
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="calls")
     karyotype: str | None = setting(
         None,

@@ -12,6 +12,7 @@ from haplolens.core.counts import Counts
 from haplolens.core.errors import listing
 from haplolens.core.genome import format_size
 from haplolens.core.karyotype import unheeded_sex
+from haplolens.core.options import options_of
 
 SAME_SIZE = 0.1  # relative difference between the bins that were asked for and those that were made
 RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carry it this far past a limit
@@ -20,9 +21,9 @@ RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carr
 def unheeded(counts: Counts, settings: Settings, design: Design, called: Called) -> Iterator[str]:
     """`counts` are in the bins of the analysis."""
     default, evidence = Settings(), called.evidence
-    for name, method in {"sensitivity": "chisel", "self_transition": "signals", "phasing_cells": "signals"}.items():
-        if getattr(settings, name) != getattr(default, name) and settings.method != method:
-            yield f"--{name.replace('_', '-')} had no effect: it belongs to --method {method}."
+    for option in options_of(Settings):
+        if option.method not in ("", settings.method) and getattr(settings, option.name) != option.default:
+            yield f"{option.flag} had no effect: it belongs to --method {option.method}."
     if settings.min_mappability != default.min_mappability and counts.mappability is None:
         yield "--min-mappability had no effect: the input has no mappability."
     yield from unheeded_sex(counts.bins.keys, settings.sex)

@@ -22,6 +22,7 @@ class Option:
     choices: tuple[str, ...] = ()
     size: bool = False  # base pairs, which may be typed as `5Mb`
     stage: str = ""  # the first stage that reads it
+    method: str = ""  # the only one that reads it, if any
 
     @property
     def flag(self) -> str:

@@ -224,7 +224,7 @@ class State(Store[Run]):
 
     def _save_preview(self, refused: Callable[[], None]) -> None:
         assert self.previewed is not None
-        self.session.question = (_preview_text(self.previewed), {})  # it stays while the edit waits for another job
+        self.session.question = (self._preview_text(), {})  # it stays while the edit waits for another job
         self._save(self.previewed, refused)
 
     def preview(self, edit: Edit, refused: Callable[[], None] = lambda: None) -> None:
@@ -238,10 +238,17 @@ class State(Store[Run]):
         def show(result: Result) -> None:
             self._display(result, self.scene.stored(self.drawn))
             self.previewed, self.tab = edit, "Explore"
-            self.session.ask(_preview_text(edit), {"Apply": partial(self._save_preview, refused), "Discard": discard})
+            self.session.ask(self._preview_text(), {"Apply": partial(self._save_preview, refused), "Discard": discard})
 
         self.session.start("Working out the preview", lambda _: self.run.preview(edit), show)
 
-
-def _preview_text(edit: Edit) -> str:
-    return f"Preview, not saved yet. {edit.describe()}."
+    def _preview_text(self) -> str:
+        """A ploidy moves to the nearest fit, so both numbers are said."""
+        assert self.previewed is not None
+        edit, drawn = self.previewed, self.drawn
+        text = f"Preview, not saved yet. {edit.describe()}."
+        if not edit.ploidies:
+            return text
+        asked, given = np.median(edit.ploidies), np.nanmedian(drawn.result.ploidy[drawn.names.isin(edit.cells)])
+        moved = f" Depth fits whole copies best at {given:.2f}, which they get for {asked:.2f} (medians)."
+        return text + moved * (f"{asked:.2f}" != f"{given:.2f}")

@@ -2,11 +2,16 @@
 
 from typing import Generic
 
+from haplolens.core.runs.edits import IN_PART
 from haplolens.core.runs.stored import RunT
 from haplolens_app.charts.markup import button, tag
 from haplolens_app.charts.slides import local_time
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
+
+
+def _why_not(remark: str) -> str:
+    return remark if remark.startswith(IN_PART) else f"No longer applies: {remark}"
 
 
 class EditLog(Generic[RunT]):
@@ -36,7 +41,7 @@ class EditLog(Generic[RunT]):
                 "div",
                 tag("div", f"{index + 1}. {edit.describe()}"),
                 tag("div", " · ".join(filter(None, (local_time(edit.time), edit.note))), class_="muted"),
-                tag("div", f"No longer applies: {skipped[index]}", class_="warning") if index in skipped else None,
+                tag("div", _why_not(skipped[index]), class_="warning") if index in skipped else None,
                 class_="item",
             )
             for index, edit in enumerate(run.edits)

@@ -56,6 +56,7 @@ class Field(JSComponent):
     description = param.String("")
     rows = param.Integer(1)
     disabled = param.Boolean(False)
+    marked = param.Boolean(False, doc="What it holds has not been applied.")
     focused = param.Boolean(False, doc="It takes the keyboard when it appears.")
     written = param.List([0, ""], doc="How many times the server has replaced the text, and with what.")
 
@@ -64,10 +65,10 @@ class Field(JSComponent):
 
     def __init__(
         self, session: Session, label: str, on_enter: Callable[[str], None] | None = None, text: str = "",
-        **options: Any,
+        on_typing: Callable[[], None] = lambda: None, **options: Any,
     ) -> None:  # fmt: skip
         super().__init__(label=label, written=[0, text], **{"margin": 0, **options})
-        self.text, self._session, self._on_enter = text, session, on_enter
+        self.text, self._session, self._on_enter, self._on_typing = text, session, on_enter, on_typing
 
     def write(self, text: str) -> None:
         """Replace the text, even if it is still being typed."""
@@ -76,6 +77,7 @@ class Field(JSComponent):
     def _handle_msg(self, data: dict[str, Any]) -> None:
         def take() -> None:
             self.text = str(data["text"])
+            self._on_typing()
             if data["enter"] and self._on_enter is not None:
                 self._on_enter(self.text)
 

@@ -19,7 +19,7 @@ from haplolens_app.page.parts import grid, place
 from haplolens_app.page.session import open_loaded
 from haplolens_app.page.store import PageState, Store
 from haplolens_app.page.view import View
-from haplolens_app.page.wording import for_the_page
+from haplolens_app.page.wording import notes_html
 from haplolens_app.shell.files import Picker
 from haplolens_app.shell.starting import Starter
 
@@ -121,7 +121,7 @@ class Data(View[PageState]):
         self, title: str, values: Mapping[str, object], sources: Sequence[str], notes: Sequence[str], *more: object,
         beside: Sequence[Markup] | None = None,
     ) -> None:  # fmt: skip
-        warnings = [tag("div", for_the_page(note), class_="warning") for note in notes[:_NOTES_SHOWN]]
+        warnings = notes_html(notes)[:_NOTES_SHOWN]
         listed = tag("p", "; ".join(sources), class_="muted")
         heading = tag("div", tag("h2", title), *beside or (), class_="line")
         self._about.show(heading, facts(values) if values else None, listed, *warnings, *more)

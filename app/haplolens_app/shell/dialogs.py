@@ -16,7 +16,7 @@ from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, Text, action, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import Store
-from haplolens_app.page.wording import for_the_page
+from haplolens_app.page.wording import notes_html
 
 _SIDES = [Option(name, float, None, "", 4, 120) for name in ("width", "height")]  # centimetres
 
@@ -54,7 +54,7 @@ def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Colu
 
 
 def notes_form(store: Store[StoredRun]) -> pn.Column:
-    notes = [tag("div", for_the_page(note), class_="warning") for note in (*store.run.notes, *store.run.notes_on_edits)]
+    notes = notes_html((*store.run.notes, *store.run.notes_on_edits))
     return pn.Column(Text(store.session, joined(notes)), width=540, margin=0)
 
 

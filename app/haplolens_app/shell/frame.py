@@ -12,6 +12,7 @@ from bokeh.themes import Theme
 from panel.util import edit_readonly
 
 from haplolens.core.errors import listing
+from haplolens.core.runs.notes import warnings_and_remarks
 from haplolens_app.charts.markup import button, classes, tag
 from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
@@ -25,7 +26,7 @@ from haplolens_app.shell.address import Address
 from haplolens_app.shell.data import Data
 from haplolens_app.shell.dialogs import bookmark_form, download_form, notes_form
 from haplolens_app.shell.present import Present, Slides
-from haplolens_app.shell.settings import sidebar
+from haplolens_app.shell.settings import Sidebar
 
 # Animations would compete with the plots for the browser's time.
 _STILL = {
@@ -73,7 +74,7 @@ class Shell:
         self._bridge = Bridge(
             session, key=self._key_pressed, address=self._visit, selection=self._reselect, scale=self._slides.rescale
         )
-        self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_width", margin=0)
+        self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_both", margin=0)
         self._main.styles = self._main.styles | {"grid-area": "1 / 1"}
         self._dialogs = pn.Column(width=0, height=0, margin=0)
         dropper = Dropper(session, "Drop files to start a new analysis", self._dropped, anywhere=True, height=0)
@@ -88,7 +89,7 @@ class Shell:
             sidebar=[self._sidebar],
             sidebar_open=False,
             dark_theme=session.dark,
-            sidebar_width=300,
+            sidebar_width=350,
             theme_config=_THEME,
             sx=_PAGE_STYLE,
         )
@@ -172,7 +173,7 @@ class Shell:
 
     def _fill_sidebar(self) -> None:
         if self.page.sidebar_open and not self._sidebar.objects:
-            self._sidebar.objects = [sidebar(self.store)]
+            self._sidebar.objects = [Sidebar(self.store).panel]
 
     def _show_tab(self) -> None:
         tab = self.store.tab
@@ -201,10 +202,14 @@ class Shell:
         about = tag(
             "div", first, tag("div", " · ".join(parts[2:] if parts[3:] else parts), class_="clipped"), title=summary
         )
-        notes = len(run.notes) + len(run.notes_on_edits)
+        warnings, remarks = map(len, warnings_and_remarks((*run.notes, *run.notes_on_edits)))
+        on_notes = f"{plural(warnings, 'warning')} and {plural(remarks, 'remark')} about this result"
         keeps = self.store.tab not in self._views or self._views[self.store.tab].bookmarkable
         tools = [
-            button(f"⚠ {notes}", "notes", f"{plural(notes, 'warning')} about this result", on=True) if notes else None,
+            button(f"⚠ {warnings}" if warnings else "Notes", "notes", on_notes, on=bool(warnings))
+            if warnings + remarks
+            else None,
+            button("Settings", "settings", "Bin size, thresholds and ploidy candidates"),
             button("Bookmark", "bookmark", "Keep this view for the Present tab", disabled=not keeps),
             button("Figure", "figure", "Download a plot as SVG, PDF or PNG", disabled=self.store.tab == "Present"),
         ]
@@ -213,6 +218,9 @@ class Shell:
     def _bar_clicked(self, key: str, shift: bool) -> None:
         if key.startswith("tab "):
             self.store.tab = key.removeprefix("tab ")
+            return
+        if key == "settings":
+            self.page.sidebar_open = not self.page.sidebar_open
             return
         assert isinstance(self.store, Store)
 

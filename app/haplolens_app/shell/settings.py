@@ -1,93 +1,77 @@
-"""Widgets for any settings dataclass, from its own description."""
+"""The open run's settings, in the sidebar."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
-import panel as pn
-import panel_material_ui as mui
-
-from haplolens.core.options import Option, options_of
-from haplolens.core.runs.stored import StoredRun
+from haplolens.cells.run import Run
+from haplolens.core.errors import InputError
+from haplolens_app.cells.data.form import CellsForm
 from haplolens_app.charts.markup import tag
-from haplolens_app.charts.words import setting_text
-from haplolens_app.page.parts import COMPACT, Field, Text, action, row
-from haplolens_app.page.session import Session
+from haplolens_app.page.form import SettingsForm
+from haplolens_app.page.parts import Text, action, grid, row
 from haplolens_app.page.store import PageState, Store
+from haplolens_app.page.wording import for_the_page
 
-_ABOUT = "Only what a change touches runs again, and your edits are replayed. Settings already tried come back at once."
 _RERUN = "Running again"
+_HEIGHT = "calc(100vh - 64px)"
+_THE_SAME = "These are the run's settings."
 
 
-class SettingsForm:
-    def __init__(
-        self,
-        session: Session,
-        settings_class: type,
-        on_enter: Callable[[], None],
-        fixed: Sequence[str] = (),
-        **size: Any,
-    ) -> None:
-        """The settings of the `fixed` stages are not offered, and keep the values that `read` is given."""
-        self._class = settings_class
-        self.widgets: dict[Option, Any] = {}
-        for option in (option for option in options_of(settings_class) if option.stage not in fixed):
-            shared = {"label": option.label, "description": option.help, "margin": 0, **size}
-            if option.choices or option.type is bool:
-                choices = list(option.choices) or {"yes": True, "no": False}
-                self.widgets[option] = mui.Select(options=choices, size="small", sx=COMPACT, **shared)
-            else:
-                self.widgets[option] = Field(session, on_enter=lambda _: on_enter(), **shared)
-        self.show(settings_class())
+class Sidebar:
+    """The form scrolls, and Apply stays in view under it."""
 
-    def show(self, settings: Any) -> None:
-        for option, widget in self.widgets.items():
-            if isinstance(widget, mui.Select):
-                widget.value = getattr(settings, option.name)
-            else:
-                widget.write(setting_text(option, getattr(settings, option.name)))
+    def __init__(self, store: PageState) -> None:
+        session = self._session = store.session
+        if not isinstance(store, Store):
+            self.panel: Any = Text(session, tag("p", "A run's settings appear here once it is open."), margin=14)
+            return
+        self._store, run = store, store.run
+        self._sent = run.settings  # what the form held when it last agreed with the run, or was last applied
+        self.form: SettingsForm = (
+            CellsForm(session, self._apply)
+            if isinstance(run, Run)
+            else SettingsForm(session, type(run.settings), self._apply, ("input",))  # the stored input cannot change
+        )
+        self._outlook = Text(session, height=38)
+        self.form.applied, self.form.on_change = run.settings, self._show_outlook
+        self.form.show(run.settings)
+        buttons = row(
+            action(session, "Apply settings", self._apply, variant="contained", disabled=run.read_only),
+            action(session, "Revert", lambda: self.form.show(run.settings)),
+            action(session, "Defaults", lambda: self.form.show(type(run.settings)())),
+        )
+        scrolled = grid(self.form.panel, rows="auto", styles={"overflow": "hidden auto", "align-content": "start"})
+        place = {"min-height": _HEIGHT, "max-height": _HEIGHT, "max-width": "340px", "padding": "6px 0 6px 14px"}
+        self.panel = grid(scrolled, self._outlook, buttons, rows="1fr auto auto", gap="4px", styles=place)
+        store.watch(lambda *_: session.soon(self._follow), "revision", "parts_read")
+        self._follow()
 
-    def read(self, others: Any = None) -> Any:
-        """The checked settings. An emptied field takes its default."""
-        typed = {
-            option.name: widget.value if isinstance(widget, mui.Select) else widget.text.strip() or None
-            for option, widget in self.widgets.items()
-        }
-        return replace(others or self._class(), **typed)
-
-
-def sidebar(store: PageState) -> pn.Column:
-    """The open run's settings."""
-    session = store.session
-    layout = {"sizing_mode": "stretch_width", "margin": 14, "styles": {"gap": "14px"}}
-    if not isinstance(store, Store):
-        return pn.Column(Text(session, tag("p", "A run's settings appear here once it is open.")), **layout)
-
-    run: StoredRun = store.run
-
-    def apply() -> None:
-        settings = form.read(run.settings)
-        store.check_saved()
-        if settings == run.settings and not session.is_queued(_RERUN):
-            session.tell("These are the run's settings already.")
+    def _apply(self) -> None:
+        run, settings = self._store.run, self.form.read(self._store.run.settings)
+        self._store.check_saved()
+        if settings == run.settings and not self._session.is_queued(_RERUN):
+            self._session.tell("These are the run's settings already.")
         else:
-            store.change(_RERUN, lambda work: run.rerun(settings, work))
+            self._sent = settings
+            self._store.change(_RERUN, lambda work: run.rerun(settings, work))
 
-    # The slider chooses the level of clones, and what shaped the stored input cannot be changed.
-    form = SettingsForm(session, type(run.settings), apply, ("cut", "input"), sizing_mode="stretch_width")
-    shown = run.settings
-
-    def follow() -> None:
+    def _follow(self) -> None:
         """Other tabs change settings too."""
-        nonlocal shown
-        if shown != run.settings and not session.is_queued(_RERUN):
-            form.show(shown := run.settings)
+        run = self._store.run
+        if self.form.applied != run.settings and not self._session.is_queued(_RERUN):
+            self.form.follow(self._sent, run.settings)
+            self._sent = run.settings
+        if isinstance(self.form, CellsForm) and isinstance(run, Run):
+            self._attempts = run.attempts
+            self.form.describe(run.counts if self._store.holds("counts") else None, run.automatic)
 
-    store.watch(lambda *_: session.soon(follow), "revision")
-    form.show(shown)
-    buttons = row(
-        action(session, "Apply settings", apply, variant="contained", disabled=run.read_only),
-        action(session, "Defaults", lambda: form.show(type(run.settings)())),
-    )
-    heading = Text(session, tag("div", tag("h3", "Settings"), tag("div", _ABOUT, class_="muted")))
-    return pn.Column(heading, *form.widgets.values(), buttons, **layout)
+    def _show_outlook(self) -> None:
+        run = self._store.run
+        try:
+            settings = self.form.read(run.settings)
+            outlook = _THE_SAME if settings == run.settings else "The analysis runs again."
+            if settings != run.settings and isinstance(run, Run) and self._store.holds("counts"):
+                outlook = self._attempts.work_for(run.counts, settings)
+            outlook += " Your edits are replayed." * bool(run.edits and settings != run.settings)
+        except InputError as error:
+            outlook = for_the_page(f"{error.problem}.")
+        self._outlook.show(tag("div", outlook, class_="muted"))

@@ -15,14 +15,14 @@ from haplolens.core.work import Work
 from haplolens.kinds import kind_of_inputs
 from haplolens.reads.formats.inputs import sort_inputs
 from haplolens_app.cells.data import quality
+from haplolens_app.cells.data.form import CellsForm
 from haplolens_app.charts.markup import button, tag
-from haplolens_app.charts.spec import Chart
 from haplolens_app.page.files import confined
+from haplolens_app.page.form import SettingsForm
 from haplolens_app.page.parts import Field, action, grid, place, row
 from haplolens_app.page.store import PageState
 from haplolens_app.page.view import View
 from haplolens_app.shell.launch import Launch, destination, free_name
-from haplolens_app.shell.settings import SettingsForm
 
 # Larger inputs take a while to read, so they wait for a click: more files are usually still to be picked.
 READ_AT_ONCE_BYTES = 100 * 2**20
@@ -123,19 +123,26 @@ class Starter:
         session = self._session
         if not self.panel.objects:
             name = free_name(session.data_folder)
-            self._name, self._knee = Field(session, "Save as", text=name, width=160), self._view.plot("Input reads")
+            self._name = Field(session, "Save as", text=name, width=160)
             self._sample = Field(session, "Sample", placeholder="if the table has several", width=190)
-            self._settings = row(styles={"gap": "14px 8px"})
+            self._settings = grid(rows="auto auto", styles={"overflow": "hidden auto", "align-content": "start"})
             start = row(self._sample, self._name, action(session, "Run", self._run, variant="contained"))
-            self.panel.objects = [grid(self._settings, start, self._knee.panel, rows="auto auto 1fr", gap="16px")]
+            start.styles = start.styles | {"padding-top": "6px"}
+            self.panel.objects = [grid(start, self._settings, rows="auto 1fr", gap="14px")]
         if self._kind not in self._forms:
-            self._forms[self._kind] = SettingsForm(session, _KINDS[self._kind][1], self._run, width=160)
-        widgets = list(self._forms[self._kind].widgets.values())
+            self._forms[self._kind] = (
+                CellsForm(session, self._run)
+                if self._kind == "cells"
+                else SettingsForm(session, _KINDS[self._kind][1], self._run)
+            )
+        panels, outcome = [self._forms[self._kind].panel], self._outcome()
+        if isinstance(form := self._forms[self._kind], CellsForm):
+            form.describe(outcome.counts if isinstance(outcome, Loaded) else None)
         if self._has_filters():
-            self._filters = self._filters or SettingsForm(session, VariantFilters, self._run, width=160)
-            widgets += self._filters.widgets.values()
-        if self._settings.objects != widgets:
-            self._settings.objects = widgets
+            self._filters = self._filters or SettingsForm(session, VariantFilters, self._run)
+            panels.append(self._filters.panel)
+        if self._settings.objects != panels:
+            self._settings.objects = panels
         self._sample.visible = self._kind == "bulk"
 
     def show(self) -> None:
@@ -161,7 +168,6 @@ class Starter:
                 clear,
                 beside=kinds,
             )
-            self._knee.show(quality.knee_chart(counts, None))
             return
         unread = self._kind == "cells" and not outcome and not self._has_reads()
         tools = tag("div", button("Read and check", "check", on=True) if unread else None, clear, class_="line")
@@ -169,7 +175,6 @@ class Starter:
         self._describe(
             "New analysis", {}, names, [str(outcome)] if outcome else [], self._role_table(), tools, beside=kinds
         )
-        self._knee.show(Chart.message(""))
 
     def _run(self) -> None:
         session, loaded = self._session, self._outcome()
@@ -192,6 +197,6 @@ class Starter:
         def show(made: StoredRun) -> None:
             session.show(made)
             if made.notes_on_edits:
-                session.tell(" ".join(made.notes_on_edits), "error")
+                session.tell(" ".join(made.notes_on_edits), "error" if made.skipped_edits else "note")
 
         session.start(_RUNNING, launch.run, show)

@@ -13,7 +13,7 @@ PREFERRED_FROM = 0.75  # probability from which another ploidy is proposed
 DOUBTFUL_FROM = 0.1  # probability of all other ploidies
 POOR_FIT_FROM = 0.25  # mean distance of depth from the calls, in copies
 POOR_FIT_FACTOR = 2.5  # times the usual cell's
-SETTLED_BY = "The reads cannot tell. Flow cytometry, or a region of known state, would settle it"
+SETTLED_BY = "The reads cannot tell: flow cytometry, or a region of known state, would settle it"
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from haplolens.cells.curation.apply import apply_edit
 from haplolens.cells.curation.checkpoints import NEVER, Checkpoint, Checkpoints, packed_rows
 from haplolens.cells.result import Result
 from haplolens.core.errors import InputError
-from haplolens.core.runs.edits import Edit
+from haplolens.core.runs.edits import IN_PART, Edit
 from haplolens.core.work import Work
 
 WHOLE_STATES = 3  # kept with their matrices: the one on show, the one before it and a preview
@@ -95,6 +95,6 @@ class Replay:
         if edit.cells and result.calls.total is not before.result.calls.total:
             is_edited = pd.Index(result.evidence.cells).isin(edit.cells)
             called_by, rows = np.where(is_edited, index, called_by), packed_rows(result, np.flatnonzero(is_edited))
-        skipped = before.skipped | {index: remark} if remark else before.skipped
+        skipped = before.skipped | {index: f"{IN_PART} {remark}"} if remark else before.skipped
         self._checkpoints.add(name, Checkpoint.of(result, called_by, skipped), rows)
         return Edited(result, skipped, called_by)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.clones.assemble import consensus_of, representatives
 from haplolens.cells.copies.cells import Following, call_cells, departures_from
 from haplolens.cells.copies.departures import own_departures
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
@@ -15,7 +15,7 @@ from haplolens.cells.hmm.rows import Genome, Rows, call_phased, chromosomes
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
 from haplolens.cells.ploidy.peaks import GRID_STEP, are_alike, is_peak
-from haplolens.cells.result import LOW_READS, OK, REPLICATING, Result
+from haplolens.cells.result import LOW_READS, OK, REPLICATING, Result, mean_copies
 from haplolens.core.numerics import median, spaced
 from haplolens.core.work import Work
 
@@ -46,8 +46,13 @@ class Group:
         return float(np.median(self.result.calls.scale[self.members]))
 
     @cached_property
+    def consensus(self) -> tuple[np.ndarray, np.ndarray]:
+        return consensus_of(self.result.calls, self.cells)
+
+    @cached_property
     def ploidy(self) -> float:
-        return float(np.median(self.result.ploidy[self.members]))
+        """For one cell or one clone, it is that of cells.tsv or clones.tsv."""
+        return float(mean_copies(self.consensus[0][None], self.result.bins)[0])
 
     @cached_property
     def mean_ratio(self) -> float:
@@ -66,7 +71,7 @@ class Group:
     def scale_near(self, ploidy: float) -> float:
         """The scale for a ploidy that is asked for: the present one, or the best peak near it, or else its own."""
         grid, wanted = self.result.calls.grid, ploidy / self.mean_ratio
-        if self.has_scale(wanted) or are_alike(ploidy, self.ploidy, GRID_STEP):
+        if self.has_scale(wanted) or are_alike(ploidy, np.median(self.result.ploidy[self.members]), GRID_STEP):
             return self.scale
         near = is_peak(self.curve[None])[0] & are_alike(grid, wanted)
         near[[0, -1]] = False

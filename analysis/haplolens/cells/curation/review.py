@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.cells.clones.assemble import consensus_of
 from haplolens.cells.curation.rescale import Group, profiles_at
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy.peaks import candidates
@@ -23,6 +22,7 @@ class Candidate:
     """Some cells, pooled, at one ploidy."""
 
     ploidy: float
+    scale: float
     probability: float
     depth: np.ndarray  # (bin,) in copies
     baf: np.ndarray  # (bin,) share of haplotype B; NaN without reads
@@ -62,7 +62,7 @@ def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> 
     known = np.broadcast_to(evidence.usable, copies.shape[:2])
     total = blank_missing(copies, np.zeros(known.shape), known, evidence.has_alleles)
     if scales[0] == group.scale:
-        ploidies[0], (total[0], copies[0]) = group.ploidy, consensus_of(group.result.calls, group.cells)
+        ploidies[0], (total[0], copies[0]) = group.ploidy, group.consensus
     a, b = (reads[pool.members].sum(axis=0, dtype=float) for reads in (evidence.a, evidence.b))
     parts = pooled_segments(group.depth, pool.members, evidence.alleles(pool.members), noise, pool.unsigned)
     share, ratio, _, imbalance = parts.T[:4]
@@ -70,6 +70,7 @@ def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> 
     return tuple(
         Candidate(
             float(ploidies[i]),
+            float(scale),
             float(probabilities[i]),
             pool.ratio * scale,
             b / np.where(a + b > 0, a + b, np.nan),
@@ -107,7 +108,7 @@ def review(result: Result, automatic: Result, cells: np.ndarray) -> Review:
     found = candidates(grid, group.curve[None], np.array([group.scale]))
     shown = np.flatnonzero(np.isfinite(found.scales[0]))[:SHOWN_CANDIDATES]
     cards = _candidates(group, found.scales[0, shown], found.probabilities[0, shown])
-    before = float(np.median(automatic.ploidy[group.members]))
+    before = Group(automatic, group.cells).ploidy
     return Review(group.cells, grid * group.mean_ratio, group.curve, before, group.ploidy, cards)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from haplolens.cells.settings import Settings
-from haplolens.core.advice import advise
+from haplolens.core.advice import FEWEST_BINS, advise
 from haplolens.core.counts import MISSING, Counts, Given
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins, format_size, genome_position
@@ -121,3 +121,14 @@ def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:
         None if layer is None else layer[:, middle] for layer in (given.total, given.copy, given.copies)
     )
     return Given(total, copy, copies, given.clones)
+
+
+def sizes_on_offer(counts: Counts, most: int = 6) -> list[int]:
+    """The size that the counts get by default, and the round ones nearest to it that their bins add up to."""
+    own, genome = int(np.median(counts.bins.width)), counts.bins.width.sum()
+    usual = analysis_size(counts, Settings()) or own
+    is_grid = np.mean(counts.bins.width == own) > 0.5
+    round_sizes = [step * 10**power for power in range(4, 8) for step in (1, 2, 5)]
+    fitting = [size for size in round_sizes if (size % own == 0 if is_grid else size > 2 * own)]
+    sizes = {usual, *(size for size in fitting if size <= genome / FEWEST_BINS)}
+    return sorted(sorted(sizes, key=lambda size: abs(np.log(size / usual)))[:most])

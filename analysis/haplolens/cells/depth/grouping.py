@@ -13,7 +13,7 @@ from haplolens.core.numerics import median, spaced
 GROUPED_CELLS = 1500
 COMPONENTS = 20
 WINDOWS = 200
-GROUPS_DIFFER_BY = 0.08  # of the squared distance between the cells within them
+GROUPS_DIFFER_BY = 0.05  # of the squared distance between the cells within them
 MOST_GROUPS = 60
 NEIGHBOURS = 2.5  # times the squared distance of the usual cell from its nearest
 
@@ -76,7 +76,7 @@ def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.nd
 
     def differ(excess: float, within: float, size: int) -> bool:
         """Noise alone parts a few cells further than it parts many."""
-        return excess > (GROUPS_DIFFER_BY + 1 / size) * within
+        return excess > (GROUPS_DIFFER_BY + 2 / size) * within
 
     branches = distinct_branches(merges, squared_distances(features), least, differ)
     return sorted((sample[branch] for branch in branches), key=len, reverse=True)[:MOST_GROUPS]

@@ -115,21 +115,18 @@ def fit_scales(ratio: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.n
     return 1 / np.where(level[:, 0] > 1e-3, level[:, 0], np.nan)
 
 
-def likeness(ratio: np.ndarray, other: np.ndarray, spread: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of each row of two (row, bin) depths: from 0 to 1, whether the first agrees with the `other` and has its events;
-    and the factor that lays it on the other.
+def likeness(ratio: np.ndarray, other: np.ndarray, spread: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(row,) from 0 to 1: whether a (row, bin) depth, laid on the `other` by `factors`, agrees and has its events.
 
     Agreement alone would not do: a normal cell agrees with most of a tumour's genome.
     """
-    factor = factors(ratio, other, weight)
-    ratio = ratio * factor[:, None]
     weight = np.where(np.isfinite(ratio) & np.isfinite(other), weight, 0)
     weight = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-9)
     agrees = np.abs(ratio - other) < np.maximum(0.12, 2 * spread[:, None] * other)
     usual = weighted_median(other, weight)[:, None]
     events, seen = (np.nan_to_num(np.clip(values - usual, -0.7, 0.7)) for values in (other, ratio))
     slope = ((weight * events * seen).sum(axis=1) + FEW_EVENTS) / ((weight * events**2).sum(axis=1) + FEW_EVENTS)
-    return np.clip(((agrees * weight).sum(axis=1) - 0.4) / 0.3, 0, 1) * np.clip((slope - 0.3) / 0.4, 0, 1), factor
+    return np.clip(((agrees * weight).sum(axis=1) - 0.4) / 0.3, 0, 1) * np.clip((slope - 0.3) / 0.4, 0, 1)
 
 
 def imbalance_size(parts: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from scipy.special import expit, log_softmax, logsumexp
 from haplolens.cells.ploidy.peaks import GRID_STEP, SAME_PEAK, are_alike, best_scales
 from haplolens.core.numerics import EM_STEPS
 
-MULTIPLES = {0.5: 0.005, 1.0: 1.0, 2.0: 0.1}  # the prior odds of each multiple of the relative's scale
+MULTIPLES = {0.5: 0.005, 1.0: 1.0, 2.0: 0.05}  # the prior odds of each multiple of the relative's scale
 OWN_GENOME = 1e-4  # and of any other scale, for a profile that is wholly like its relative's
 UNSEEN_DOUBLING = 6.0  # about what the lattice charges a genome for a doubling that no later event shows
 RULED_OUT = -300.0
@@ -57,20 +57,20 @@ def _evidence(own: Weighed) -> tuple[np.ndarray, ...]:
     return halved + own.evenness, fits + own.likeness[:, None] * np.clip(halved - fits, 0, UNSEEN_DOUBLING), doubled
 
 
-def with_undoubled_share(grid: np.ndarray, cells: Weighed, scales: np.ndarray) -> Weighed:
-    """With the odds of half a group's scale fitted to its cells, by EM. `scales` are the groups'.
+def with_undoubled_share(grid: np.ndarray, own: Weighed, scales: np.ndarray) -> Weighed:
+    """With the odds of half a group's scale fitted, by EM, to the cells or groups beside it. `scales` are the groups'.
 
-    Unstable cells may be alike in their lack of shared events, whether they have doubled or not.
+    If some of those have not doubled with it, others may not have either.
     """
-    halved, as_is, _ = _evidence(cells)
-    point = np.searchsorted(grid, scales[cells.relative] * cells.factor).clip(max=len(grid) - 1)
+    halved, as_is, _ = _evidence(own)
+    point = np.searchsorted(grid, scales[own.relative] * own.factor).clip(max=len(grid) - 1)
     lead, odds = (halved - as_is)[np.arange(len(point)), point], np.full(len(scales), MULTIPLES[0.5])
-    sizes = np.bincount(cells.relative, cells.likeness, len(scales))
+    sizes = np.bincount(own.relative, own.likeness, len(scales))
     for _ in range(EM_STEPS):
-        found = np.bincount(cells.relative, cells.likeness * expit(lead + np.log(odds[cells.relative])), len(scales))
+        found = np.bincount(own.relative, own.likeness * expit(lead + np.log(odds[own.relative])), len(scales))
         odds = np.clip(found / (sizes - found + 1), MULTIPLES[0.5], 1)
-    more = np.log(odds / MULTIPLES[0.5])[cells.relative, None]
-    return replace(cells, evenness=cells.evenness + more.astype(np.float32))
+    more = np.log(odds / MULTIPLES[0.5])[own.relative, None]
+    return replace(own, evenness=own.evenness + more.astype(np.float32))
 
 
 def given_relatives(own: Weighed, relatives: np.ndarray) -> np.ndarray:

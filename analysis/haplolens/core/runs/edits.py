@@ -14,6 +14,7 @@ from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import format_size
 from haplolens.core.limits import HIGHEST_PLOIDY, LOWEST_PLOIDY
 
+IN_PART = "It applies in part."  # how the remark on such an edit begins
 # What each kind of edit needs. A clone is named by its cells.
 NEEDS = {
     "accept": ("cells",),  # their ploidy is right; `Run.edit` keeps it in `values`, with 0 for a cell that has none

@@ -1,5 +1,7 @@
 """Plots of the data's quality: reads per barcode, GC bias and noise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from haplolens.core.genome import format_size
 from haplolens.plot.colours import FLAG_COLOURS
 from haplolens_app.cells.figures.evidence import dot_size
 from haplolens_app.charts.ink import ACCENT, CONTRAST
-from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Line, Mark, Points, Segments, compact
+from haplolens_app.charts.spec import Axis, Boxes, Chart, Legend, Line, Mark, Points, Segments, at, compact
 
 _KNEE_POINTS = 600
 _FLAG_COLOURS = np.array([ACCENT if flag == OK else colour for flag, colour in enumerate(FLAG_COLOURS)], object)
@@ -84,6 +86,14 @@ def ploidy_histogram(result: Result) -> Chart:
     return Chart(
         Axis(edges[0], edges[-1], "Ploidy (mean copies)"), Axis.around(counts, "Cells", 0, grid=True), marks, "Ploidy"
     )
+
+
+def range_chart(result: Result | None, low: float, high: float) -> Chart:
+    """The range of candidates, over the cells' ploidies if there are any yet."""
+    cells = Chart(Axis(0, 1), Axis(0, 1)) if result is None else ploidy_histogram(result)
+    x = Axis(0.5, np.nanmax([high, cells.x.high, 8]) + 0.5, ticks=at({n: str(n) for n in range(1, 17)}))
+    inside = Boxes(low, high, 0, cells.y.high, CONTRAST, 0.15, CONTRAST)
+    return Chart(x, replace(cells.y, hidden=True), [inside, *cells.marks])
 
 
 def count_facts(counts: Counts) -> dict[str, object]:

@@ -74,7 +74,8 @@ def _coherent(view: Overview, wide: WindowNoise, members: np.ndarray) -> list[np
         return [members] if len(members) > 1 else []
     ratio, variance = view.ratio[members], wide.depth[members] ** 2 * wide.inflation[members]
     spread = np.sqrt(variance + np.nan_to_num(median(view.counting[members])))
-    like = pools.likeness(ratio, np.broadcast_to(median(ratio, axis=0), ratio.shape), spread, view.weight)[0]
+    centre = np.broadcast_to(median(ratio, axis=0), ratio.shape)
+    like = pools.likeness(ratio * pools.factors(ratio, centre, view.weight)[:, None], centre, spread, view.weight)
     if (like < 0.5).mean() < UNLIKE_SHARE:
         return [members]
     halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]

@@ -27,7 +27,7 @@ def without_homozygous_bins(sample: Sample) -> Sample:
 
 
 def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
-    """Phase the blocks from alleles alone: first by all cells alike, then twice by the imbalanced ones.
+    """Phase the blocks from alleles alone: first by all cells alike, then by the imbalanced ones.
 
     Returns them with each cell's noise about a flat and balanced genome.
     """
@@ -45,9 +45,10 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     squared = np.nan_to_num(np.abs(imbalance * np.roll(imbalance, 1, axis=1)))
     measured = sample.with_block_dispersion(measured, view, squared)
 
-    for stage in ("Phasing blocks by imbalanced cells", "Refining the phase") if sample.has_alleles else ():
-        sweep_blindly(sample, state, measured, retained, depth.called, stage, call=True)
+    if sample.blocks is not None:
+        sweep_blindly(sample, state, measured, retained, depth.called, "Phasing blocks by imbalanced cells", call=True)
         orient_cells(sample, state, depth.called)
+        sweep_blindly(sample, state, measured, retained, depth.called, "Summing alleles", call=False)
     return state, measured
 
 

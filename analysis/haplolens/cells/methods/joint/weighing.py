@@ -37,6 +37,7 @@ def weigh_ploidies(
     imbalance = pools.imbalance_size(stacked(parts))
     groups = _beside_larger(grid, view, wide, matches, np.array([own.curve for own in scored]), imbalance)
     groups = posterior.heard_by_relatives(groups, sizes)
+    groups = posterior.with_undoubled_share(grid, groups, posterior.choose_for_groups(grid, groups, sample.limits))
     scales = posterior.choose_for_groups(grid, groups, sample.limits)
 
     telling = int(np.argmax(sizes * imbalance**2))
@@ -61,7 +62,8 @@ def _beside_larger(
     for index, members in enumerate(matches.groups[1:], 1):
         own, larger = matches.depth[[index]], matches.depth[:index]
         spread = np.full(index, np.median(wide.depth[members]) / np.sqrt(len(members)))
-        like, factor = pools.likeness(np.broadcast_to(own, larger.shape), larger, spread, view.weight)
+        factor = pools.factors(np.broadcast_to(own, larger.shape), larger, view.weight)
+        like = pools.likeness(own * factor[:, None], larger, spread, view.weight)
         like *= pools.allelic_likeness(imbalance[index], imbalance[:index])
         best = like.round(2).argmax()
         found.relative[index], found.likeness[index], found.factor[index] = best, like[best], factor[best]
@@ -96,7 +98,7 @@ def _weigh_cells(
     def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own = parts[rows]
         spread = np.sqrt(wide.depth[rows] ** 2 + np.nan_to_num(median(view.counting[rows])) + usual**2)
-        like = pools.likeness(view.ratio[rows], matches.depth[nearest[rows]], spread, view.weight)[0]
+        like = pools.likeness(view.ratio[rows] * factor[rows, None], matches.depth[nearest[rows]], spread, view.weight)
         like *= pools.allelic_likeness(pools.imbalance_size(own), imbalance[nearest[rows]])
         curves, even = np.zeros((2, len(own), len(grid)), np.float32)
         for row in np.flatnonzero(called[rows]):

@@ -1,0 +1,30 @@
+"""Which notes are warnings, which may change a conclusion, and which only say how something was read.
+
+Notes are stored as text, also by earlier releases, so they are told apart by their words. An unknown one is a warning.
+"""
+
+from collections.abc import Iterable
+
+REMARKS = (
+    "counts positions from 1",
+    "includes the end of each bin",
+    "they were taken as the same",
+    "Barcodes repeat between",
+    "Resumed: ",
+    "and are kept as cells",
+    "heterozygous SNPs; skipped",
+    "The allele counts per bin were used",
+    "which is no depth, and was left out",
+    "which bears bins of",
+    "have unusual depth in the",
+    "Not called, with fewer than",
+    "were merged into",
+    "Another version of haplolens called this run",
+)
+
+
+def warnings_and_remarks(notes: Iterable[str]) -> tuple[list[str], list[str]]:
+    warnings, remarks = list[str](), list[str]()
+    for note in notes:
+        (remarks if any(words in note for words in REMARKS) else warnings).append(note)
+    return warnings, remarks
