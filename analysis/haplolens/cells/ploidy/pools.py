@@ -110,7 +110,7 @@ def fit_scales(ratio: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.n
     spread = 3 * weighted_median(np.abs(quotient - level), weight)[:, None] + 0.01 * level + 1e-6
     quotient = np.nan_to_num(quotient)
     for _ in range(3):
-        pull = known / (1 + ((quotient - level) / spread) ** 4)
+        pull = known / (1 + np.square(np.square((quotient - level) / spread)))
         level = (pull * quotient).sum(axis=1, keepdims=True) / np.maximum(pull.sum(axis=1, keepdims=True), 1e-12)
     return 1 / np.where(level[:, 0] > 1e-3, level[:, 0], np.nan)
 

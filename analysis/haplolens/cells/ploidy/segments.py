@@ -65,7 +65,7 @@ def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
 def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
     """(segment, 6): share of the genome, ratio, its variance, absolute imbalance, its variance, and base."""
     used = np.flatnonzero(profile.weight > 0)
-    found = _segments(profile, used, np.searchsorted(used, edges))
+    found = _segments(profile, used, np.searchsorted(used, edges)).copy()  # or it would keep a row for every bin
     found[:, SHARE] /= found[:, SHARE].sum()
     return found
 

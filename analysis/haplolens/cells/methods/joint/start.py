@@ -12,6 +12,9 @@ from haplolens.cells.hmm.rows import EVENT_LENGTHS, Genome, Rows, at_levels, per
 from haplolens.cells.hmm.states import ALLELES_ONLY
 from haplolens.cells.methods.joint.state import Sample, orient_cells, sweep_cells
 from haplolens.cells.result import Noise
+from haplolens.core.numerics import spaced
+
+FIRST_VOTERS = 1000  # cells; the others vote once their groups have profiles
 
 
 def without_homozygous_bins(sample: Sample) -> Sample:
@@ -46,8 +49,10 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     measured = sample.with_block_dispersion(measured, view, squared)
 
     if sample.blocks is not None:
-        sweep_blindly(sample, state, measured, retained, depth.called, "Phasing blocks by imbalanced cells", call=True)
-        orient_cells(sample, state, depth.called)
+        voters = np.isin(np.arange(cells), spaced(depth.among(depth.called), FIRST_VOTERS))
+        state.copies[~voters] = 1
+        sweep_blindly(sample, state, measured, retained, voters, "Phasing blocks by imbalanced cells", call=True)
+        orient_cells(sample, state, voters)
         sweep_blindly(sample, state, measured, retained, depth.called, "Summing alleles", call=False)
     return state, measured
 

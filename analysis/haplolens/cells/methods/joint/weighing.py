@@ -8,7 +8,8 @@ from haplolens.cells.methods.joint.matching import find_doublets
 from haplolens.cells.methods.joint.state import Matches, Ploidies, Sample
 from haplolens.cells.ploidy import pools, posterior
 from haplolens.cells.ploidy.curves import Scored, group_curve
-from haplolens.cells.ploidy.lattice import RARE_FROM, Flaws, lattice_scores, stray_at
+from haplolens.cells.ploidy.lattice import NEAR_THE_TOP, RARE_FROM, Flaws, lattice_scores, stray_at
+from haplolens.cells.ploidy.peaks import are_alike
 from haplolens.cells.ploidy.posterior import Weighed
 from haplolens.cells.ploidy.segments import stacked
 from haplolens.cells.ploidy.steps import evenness
@@ -80,20 +81,22 @@ def _weigh_cells(
     grid, called, work, wide = sample.grid, sample.depth.called, sample.work.local(), in_windows(noise, view)
     batches = chunks(len(called), 128)
 
-    def segments_of(rows: slice) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
-        cells, relatives = np.arange(rows.start, rows.stop), matches.depth[nearest[rows]]
-        factor = pools.factors(view.ratio[rows], relatives, view.weight)
-        laid = view.ratio[rows] * factor[:, None]
-        apart = pools.differences(view, laid, relatives, pools.own_variance(view, cells, wide, (laid + relatives) / 2))
-        own = pools.own_segments(view, cells, wide, sample.each_unsigned(rows, view, noise.block_dispersion))
-        return own, apart, factor
+    def segments_of(rows: slice) -> tuple[list[np.ndarray], np.ndarray]:
+        unsigned = sample.each_unsigned(rows, view, noise.block_dispersion)
+        own = pools.own_segments(view, np.arange(rows.start, rows.stop), wide, unsigned)
+        return own, pools.factors(view.ratio[rows], matches.depth[nearest[rows]], view.weight)
 
     each_batch = list(work.map(segments_of, batches))
-    tables, events = ([own for batch in each_batch for own in batch[part]] for part in (0, 1))
-    factor = np.concatenate([batch[2] for batch in each_batch])
+    tables, factor = [own for batch in each_batch for own in batch[0]], np.concatenate([own[1] for own in each_batch])
     parts, fitted, some = stacked(tables), factor * scales[nearest], spaced(view.among(called), 200)
     usual = float(np.median(stray_at(parts[some], fitted[some])))
     flaws = Flaws(max(usual, LEAST_STRAY), least_kept)
+
+    def evenness_of(cells: np.ndarray) -> np.ndarray:
+        laid, relatives = view.ratio[cells] * factor[cells, None], matches.depth[nearest[cells]]
+        apart = pools.differences(view, laid, relatives, pools.own_variance(view, cells, wide, (laid + relatives) / 2))
+        found = [evenness(own, grid / factor[cell]) for own, cell in zip(apart, cells, strict=True)]
+        return np.reshape(found, (len(cells), len(grid)))
 
     def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own = parts[rows]
@@ -103,12 +106,14 @@ def _weigh_cells(
         curves, even = np.zeros((2, len(own), len(grid)), np.float32)
         for row in np.flatnonzero(called[rows]):
             curves[row] = lattice_scores(tables[rows.start + row], grid, flaws, sample.has_alleles)
-            even[row] = evenness(events[rows.start + row], grid / factor[rows.start + row])
+        curves -= curves.max(axis=1, keepdims=True)
+        may_be_halved = ((curves > -NEAR_THE_TOP) & are_alike(grid, fitted[rows, None] / 2)).any(axis=1) & called[rows]
+        even[may_be_halved] = evenness_of(rows.start + np.flatnonzero(may_be_halved))
         best = grid[curves.argmax(axis=1)]
         on_lattice = (best <= RARE_FROM) & (stray_at(own, best) < LEAST_STRAY)
         blur = np.maximum(usual, np.where(on_lattice, 0, stray_at(own, fitted[rows])))
         trust = np.where(clean[rows], 1 / (1 + (blur / BLURRED) ** 2), FLAGGED_TRUST).astype(np.float32)[:, None]
-        return trust * (curves - curves.max(axis=1, keepdims=True)), trust * even, np.where(clean[rows], like, 1)
+        return trust * curves, trust * even, np.where(clean[rows], like, 1)
 
     curves, even, like = map(np.concatenate, zip(*work.map(score, batches, "Scoring each cell's ploidy"), strict=True))
     return posterior.with_undoubled_share(grid, Weighed(curves, even, nearest, like, factor), scales)
