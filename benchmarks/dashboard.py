@@ -128,7 +128,7 @@ def changes(screen):
     screen.page.wait_for_timeout(1000)
     screen.drag("Heatmap", [(100, -600.5), (200, -1099.5)])
     screen.click("Ploidy")
-    screen.ready("Score").click("Other ways")
+    screen.ready("Score").click("Enter a ploidy")
     for repeat in range(REPEATS):
         screen.type("Type a ploidy", ("8", "4")[repeat % 2])
         screen.button("Apply").wait_for()

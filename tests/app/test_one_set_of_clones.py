@@ -156,7 +156,7 @@ def test_accepting_during_a_preview_saves_the_ploidy_on_show_and_other_edits_wai
 def test_an_edit_refused_for_another_tabs_keeps_its_selection_and_note_and_the_report_has_both(crowded_run):
     one, other = opened(crowded_run), opened(haplolens.open_run(crowded_run.path))
     tab = view(other, "Ploidy")
-    tab._step(1)
+    tab._queue.step(1)
     cells = other.store.cells
     one.store.apply(Edit(kind="exclude", cells=["cell000"]))
     tab._edits.note.write("by flow")

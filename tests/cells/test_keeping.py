@@ -49,7 +49,7 @@ def test_finding_the_clones_again_keeps_a_name_and_a_colour_each_without_the_oth
     assert (
         clones.colours[clones.names.index("Clone2")] == "#123456" and members(crowded_run)["Mine"] == before["Clone3"]
     )
-    assert crowded_run.skipped_edits == {4: "No clone takes over the name or colour of Five."}
+    assert crowded_run.skipped_edits == {4: "It applies in part. No clone takes over the name or colour of Five."}
 
 
 def test_opening_and_undoing_replay_nothing_and_give_what_a_replay_gives(crowded_run, monkeypatch):
@@ -206,5 +206,6 @@ def test_a_run_that_the_second_release_curated_opens_as_it_did_then(tmp_path):
     assert run.skipped_edits == {} and "#123456" in run.result.clones.colours
     assert "Resistant group" in run.at_level(8).result.clones.names
     assert run.bookmarks[0]["title"] == "Four groups"
-    assert ["called at it by this version" in note for note in run.notes_on_edits] == [True]
+    assert ["called at it by this version" in note for note in run.notes_on_edits] == [True, False]
+    assert "The reads contradict" in run.notes_on_edits[1]
     assert sorted(path.name for path in run.path.iterdir()) == sorted(path.name for path in stored.iterdir())

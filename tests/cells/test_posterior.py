@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from handmade_cells import BINS, alleles_of, genome, result_of, sequenced
 from haplolens.cells.curation.apply import apply_edit
-from haplolens.cells.curation.queue import review_queue
+from haplolens.cells.curation.queue import against_the_reads, review_queue
 from haplolens.cells.curation.review import review
 from haplolens.cells.ploidy.peaks import candidates, scale_grid
 from haplolens.cells.ploidy.posterior import MULTIPLES, Weighed, given_relatives
@@ -91,6 +91,7 @@ def test_doubling_and_halving_gives_the_true_calls_and_the_confidence_back(tumou
 def test_a_ploidy_that_was_set_against_the_reads_stays_in_the_queue_until_it_is_accepted(tumour):
     doubled = edited(tumour, "ploidy", slice(16), value=2 * float(np.median(tumour.ploidy[:16])))
     first = review_queue(doubled)[0]
+    assert "for 16 of the cells" in against_the_reads(doubled)[0]
     assert (first.cells.tolist(), first.decided) == (list(range(16)), False)
     assert first.reason.startswith("Set by hand, but the reads prefer")
     last = review_queue(edited(doubled, "accept", slice(16)))[-1]

@@ -15,6 +15,7 @@ import pandas as pd
 from haplolens.cells import analysis
 from haplolens.cells.attempts import Attempts, Parts, code_digest, parts_of
 from haplolens.cells.curation.apply import CALL_AGAIN, as_logged
+from haplolens.cells.curation.queue import against_the_reads
 from haplolens.cells.curation.replay import Replay
 from haplolens.cells.exports import FORMATS, export_result
 from haplolens.cells.formats.chisel_files import write_counts
@@ -221,12 +222,14 @@ class Run(StoredRun):
 
     @property
     def notes_on_edits(self) -> tuple[str, ...]:
+        if not self.edits or not self.has_result:
+            return ()
         called_again = any(edit.kind in CALL_AGAIN for edit in self.edits) and self.attempts.is_outdated(0)
         note = (
             "Another version of haplolens called this run. Cells whose ploidy was edited keep that ploidy, and were "
             "called at it by this version, so a few of their calls may differ. All other calls are as they were stored."
         )
-        return super().notes_on_edits + (note,) * called_again
+        return super().notes_on_edits + (note,) * called_again + against_the_reads(self.finest)
 
     @property
     def summary(self) -> str:

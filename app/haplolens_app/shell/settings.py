@@ -52,7 +52,11 @@ class Sidebar:
             self._session.tell("These are the run's settings already.")
         else:
             self._sent = settings
-            self._store.change(_RERUN, lambda work: run.rerun(settings, work))
+            self._store.change(_RERUN, lambda work: run.rerun(settings, work), self._point_to_changes)
+
+    def _point_to_changes(self) -> None:
+        if isinstance(self._store.run, Run) and self._session.message is None:
+            self._session.tell("The Changes tab compares this result with the earlier one.")
 
     def _follow(self) -> None:
         """Other tabs change settings too."""

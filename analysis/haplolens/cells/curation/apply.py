@@ -43,8 +43,8 @@ def as_logged(shown: Result, edit: Edit) -> Edit:
         cells = np.flatnonzero(np.isin(shown.finest.clones.of_cell, meant))
         edit = replace(edit, cells=tuple(names[cells]))
     if edit.kind == "accept" and len(edit.values) != len(edit.cells):
-        scales = pd.Series(shown.calls.scale, names).reindex(edit.cells)
-        edit = replace(edit, values=tuple(scales.fillna(0).round(3)))
+        ploidies = pd.Series(shown.ploidy, names).reindex(edit.cells)
+        edit = replace(edit, values=tuple(ploidies.fillna(0).round(4)))
     return replace(edit, subject=shown.describe(cells)) if len(cells) else edit
 
 
@@ -74,9 +74,10 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
         result = _rescale(result, edit, cells, wanted, work)
     elif accepted is not None:
         wanted = accepted[present].clip(LOWEST_PLOIDY, HIGHEST_PLOIDY)
-        moved = cells[~(kept := are_alike(result.calls.scale[cells], accepted[present]))]
-        if len(moved):
-            result = _rescale(result, edit, moved, wanted[~kept] * result.evidence.mean_ratio(moved), work)
+        # The first releases logged the scale, which in a noisy cell may lie far from the ploidy.
+        moved = ~are_alike(np.array([result.ploidy[cells], result.calls.scale[cells]]), accepted[present]).any(axis=0)
+        if moved.any():
+            result = _rescale(result, edit, cells[moved], wanted[moved], work)
     elif edit.kind != "accept":
         if edit.kind not in _MOVES:
             raise InputError(f"An edit of the kind {edit.kind} is not for single cells", remedy="Undo it.")

@@ -45,6 +45,9 @@ def review_queue(result: Result) -> list[Item]:
     poor_fit = max(POOR_FIT_FROM, POOR_FIT_FACTOR * float(np.nanmedian(calls.metrics["misfit"])))
 
     proposed = listed & (rival_odds >= PREFERRED_FROM) & (state != ACCEPTED)
+    for clone in range(len(result.clones.names)):  # the cells of a clone are not parted by their noise
+        for cells in _alike(np.flatnonzero(proposed & (of_cell == clone)), rival, SAME_PEAK):
+            rival[cells] = np.median(rival[cells])
     entries = _alike(np.flatnonzero(proposed), rival, SAME_PEAK / 2)
     for clone in range(len(result.clones.names)):
         for decided in (False, True):
@@ -66,6 +69,14 @@ def review_queue(result: Result) -> list[Item]:
     kept = [cells for cells in entries if judged[cells].any() or state[cells].any()]
     items = [_item(result, cells, state[cells], poor_fit) for cells in kept]
     return sorted(items, key=lambda item: (item.decided, not item.suggestion, not item.is_doubtful, -len(item.cells)))
+
+
+def against_the_reads(result: Result) -> tuple[str, ...]:
+    """A warning, if there are ploidies that were set by hand, are improbable, and have not been accepted."""
+    improbable = result.calls.metrics["ploidy_confidence"].to_numpy() <= 1 - PREFERRED_FROM
+    if not (count := int((improbable & (result.decided == SET) & ~result.excluded).sum())):
+        return ()
+    return (f"The reads contradict the ploidy that an edit set for {count:,} of the cells. See the Ploidy tab.",)
 
 
 def _read_posterior(result: Result, cells: np.ndarray) -> np.ndarray:
@@ -108,7 +119,9 @@ def _item(result: Result, cells: np.ndarray, state: np.ndarray, poor_fit: float)
     elif decided:
         reason = "Accepted" if (state == ACCEPTED).all() else "Set by hand"
     elif doubt >= DOUBTFUL_FROM:
-        reason = f"Near-tie with {_relation(rival, group.ploidy)}. {SETTLED_BY}" if rival > 0 else SETTLED_BY
+        reason = (
+            f"Unsure: {_relation(rival, group.ploidy)}, has {rival_odds:.0%}. {SETTLED_BY}" if rival > 0 else SETTLED_BY
+        )
     elif misfit > poor_fit:
         reason, doubt = f"Poor fit: depth is {misfit:.2f} copies off the calls", DOUBTFUL_FROM
     else:

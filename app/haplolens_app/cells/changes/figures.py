@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.history import evolution_of
 from haplolens.cells.curation.changes import SAME, Changes, call_changes, changes
 from haplolens.cells.inspection import overview
 from haplolens.cells.result import OK, Result
 from haplolens.core.counts import MISSING
 from haplolens.core.genome import format_size
+from haplolens.core.runs.notes import warnings_and_remarks
 from haplolens.plot.colours import NO_VALUE, TOTAL, Scale, total_codes
 from haplolens_app.cells.figures.heatmap import RARE_STATE, row_axis, row_votes
 from haplolens_app.cells.figures.scene import DrawnResult
@@ -42,10 +44,11 @@ def _figures(result: Result) -> dict[str, str]:
         "Bins": format_size(float(np.median(result.bins.width))),
         "Median tumour ploidy": f"{found['ploidy']:.2f}",
         "Finest tumour clones": f"{(~clones.normal).sum():,}",
+        "Genome doublings": f"{(evolution_of(result).events['kind'] == 'wgd').sum():,}",
         "Normal cells": f"{clones.sizes[clones.normal].sum():,}",
         "Cells in no clone": f"{(clones.of_cell < 0).sum():,}",
         "Flagged cells": f"{(result.calls.flag != OK).sum():,}",
-        "Warnings": f"{len(result.notes):,}",
+        "Warnings": f"{len(warnings_and_remarks(result.notes)[0]):,}",
     }
 
 

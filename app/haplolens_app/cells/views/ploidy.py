@@ -145,7 +145,7 @@ class Ploidy(View[State]):
         self._asked = asked
         edit = edit or self._edit("ploidy", value=ploidy)
         candidate = candidate_at(self.store.drawn.result, self.store.cells, ploidy)
-        self._proposal = replace(edit, value=round(candidate.ploidy, 3)) if edit.kind == "ploidy" else edit, candidate
+        self._proposal = replace(edit, value=round(candidate.ploidy, 2)) if edit.kind == "ploidy" else edit, candidate
         self._show_evidence()
 
     def _multiply(self, found: Review, factor: float) -> None:
@@ -209,7 +209,9 @@ class Ploidy(View[State]):
                 button("Halve", "Halve", disabled=locked),
                 button("Double", "Double", disabled=locked),
                 button("Whole clone", "Clone", "Extend the selection to its clones", disabled=found is None),
-                button("Other ways", "Ways", "A typed or measured ploidy, or a known state", on=self._rarer.visible),
+                button(
+                    "Enter a ploidy", "Ways", "A typed or measured ploidy, or a known state", on=self._rarer.visible
+                ),
                 button("Other edits", "Edits", "Exclude, split, merge, rename", on=self._edits.panel.visible),
                 class_="line",
             )

@@ -111,6 +111,8 @@ class Queue:
             progress = tag("p", "Reading the posterior…", class_="muted")
         elif doubtful:
             progress = tag("p", f"{doubtful:,} doubtful {'entry remains' if doubtful == 1 else 'entries remain'}.")
+        elif needs_regrouping(drawn.result):
+            progress = tag("div", "The review is complete, but for one step:", class_="done")
         else:
             progress = tag("div", "The review is complete: no doubtful entry remains.", class_="done")
         lists = (
