@@ -39,6 +39,13 @@ def test_a_short_dip_in_every_tumour_cell_is_sure_only_beside_normal_cells(norma
     assert (event_table(result).query("chromosome == '4'")["support"] >= 0.9).tolist() == [is_sure]
 
 
+@pytest.mark.parametrize(("excess", "is_used"), [(1.35, True), (4, False)])
+def test_reads_that_pile_up_on_a_satellite_are_corrected_or_masked_but_never_gained(excess, is_used):
+    satellite = place("22", 5, 12)
+    result = result_of(depth_of(np.repeat([TUMOUR], 20, axis=0), np.where(satellite, excess, 1)))
+    assert (result.calls.total[:, satellite] == (2 if is_used else -1)).all()
+
+
 def test_an_amplicon_alone_belongs_to_its_cells_and_they_are_not_normal():
     result = result_of(depth_of(np.repeat([human(), human(("2", 21, 14, 18))], [10, 30], axis=0)))
     found = result.calls.total[:, place("2", 14, 18)]

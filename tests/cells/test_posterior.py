@@ -126,3 +126,10 @@ def test_uneven_amplification_is_measured_where_both_haplotypes_are_there():
     result = result_of(replace(counts, depth=depth, alleles=alleles))
     assert result.calls.noise.dispersion == pytest.approx(1 / 61, rel=0.9)  # a beta of 40 and 20, in a trisomy
     assert result.ploidy == pytest.approx(truth[0, ~BINS.on("Y")].sum(axis=1).mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lone_triploid_cells_are_found_whichever_is_phased_first(seed):
+    odd = [(genome(base=0) + pair * genome(), 1) for pair in ([2, 1], [1, 2], [1, 0], [0, 1])]
+    ploidy = result_of(sequenced((genome(), 80), *odd, seed=seed)[0]).ploidy
+    assert ploidy[80:82] == pytest.approx(3, abs=0.1)

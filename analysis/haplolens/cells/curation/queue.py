@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from haplolens.cells.curation.rescale import Group
-from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike, candidates
+from haplolens.cells.methods.outcome import read_posterior
+from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike
 from haplolens.cells.result import ACCEPTED, LOW_READS, NOISY, OK, SET, UNASSIGNED, UNDECIDED, Result
-from haplolens.core.numerics import chunks
 
 PREFERRED_FROM = 0.75  # probability from which another ploidy is proposed
 DOUBTFUL_FROM = 0.1  # probability of all other ploidies
@@ -38,37 +38,54 @@ def review_queue(result: Result) -> list[Item]:
 
     A ploidy that was set against the reads stays a proposal until it is accepted.
     """
-    calls, of_cell = result.calls, result.clones.of_cell
-    state = np.full(len(of_cell), UNDECIDED) if result.decided is None else result.decided
+    calls = result.calls
+    state = np.full(len(calls.flag), UNDECIDED) if result.decided is None else result.decided
     listed, judged = ~result.excluded & (calls.flag != LOW_READS), np.isin(calls.flag, (OK, NOISY))
-    confidence, rival, rival_odds = _read_posterior(result, np.flatnonzero(listed))
+    confidence, rival, rival_odds = posterior = np.full((3, len(listed)), np.nan)
+    posterior[:, listed] = read_posterior(calls, np.flatnonzero(listed))
     poor_fit = max(POOR_FIT_FROM, POOR_FIT_FACTOR * float(np.nanmedian(calls.metrics["misfit"])))
 
     proposed = listed & (rival_odds >= PREFERRED_FROM) & (state != ACCEPTED)
-    for clone in range(len(result.clones.names)):  # the cells of a clone are not parted by their noise
-        for cells in _alike(np.flatnonzero(proposed & (of_cell == clone)), rival, SAME_PEAK):
-            rival[cells] = np.median(rival[cells])
-    entries = _alike(np.flatnonzero(proposed), rival, SAME_PEAK / 2)
-    for clone in range(len(result.clones.names)):
-        for decided in (False, True):
-            members = listed & ~proposed & (of_cell == clone) & ((state != UNDECIDED) == decided)
-            entries += _alike(np.flatnonzero(members), calls.scale, 2 * SAME_PEAK)
+    others, undecided = listed & ~proposed, state == UNDECIDED
+    entries = _proposals(result, proposed, rival) + _by_clone(result, others & undecided)
+    entries += _by_clone(result, others & ~undecided)
 
     # A cell in no clone, or in doubt where its clone is not, is listed with the like cells of its group.
-    loose = listed & ~proposed & (of_cell == UNASSIGNED)
-    in_doubt = listed & judged & ~proposed & (state == UNDECIDED) & (1 - confidence >= DOUBTFUL_FROM)
+    in_doubt = others & judged & undecided & (1 - confidence >= DOUBTFUL_FROM)
     for cells in entries:
         in_doubt[cells] &= in_doubt[cells][judged[cells]].mean() <= 0.5 if judged[cells].any() else False
-    for some in (in_doubt, loose & (state != UNDECIDED)):
-        entries += list(np.flatnonzero(some & (calls.group == UNASSIGNED))[:, None])
-        for group in np.unique(calls.group[some & (calls.group != UNASSIGNED)]):
-            entries += _alike(np.flatnonzero(some & (calls.group == group)), calls.scale, SAME_PEAK)
-    fits_poorly = listed & ~proposed & ~in_doubt & (calls.flag == OK) & (calls.metrics["misfit"].to_numpy() > poor_fit)
-    entries += list(np.flatnonzero(fits_poorly & (state == UNDECIDED))[:, None])
+    entries += _by_group(result, in_doubt)
+    entries += _by_group(result, others & ~undecided & (result.clones.of_cell == UNASSIGNED))
+    fits_poorly = (calls.flag == OK) & (calls.metrics["misfit"].to_numpy() > poor_fit)
+    entries += list(np.flatnonzero(fits_poorly & others & undecided & ~in_doubt)[:, None])
 
     kept = [cells for cells in entries if judged[cells].any() or state[cells].any()]
     items = [_item(result, cells, state[cells], poor_fit) for cells in kept]
     return sorted(items, key=lambda item: (item.decided, not item.suggestion, not item.is_doubtful, -len(item.cells)))
+
+
+def _proposals(result: Result, proposed: np.ndarray, rival: np.ndarray) -> list[np.ndarray]:
+    """The cells of a mask, in sets with a like (cell,) `rival` scale. The cells of a clone are not parted by noise."""
+    rival = rival.copy()
+    for clone in range(len(result.clones.names)):
+        for cells in _alike(np.flatnonzero(proposed & (result.clones.of_cell == clone)), rival, SAME_PEAK):
+            rival[cells] = np.median(rival[cells])
+    return _alike(np.flatnonzero(proposed), rival, SAME_PEAK / 2)
+
+
+def _by_clone(result: Result, among: np.ndarray) -> list[np.ndarray]:
+    """The assigned cells of a mask, in sets of one clone and a like scale."""
+    members = (np.flatnonzero(among & (result.clones.of_cell == clone)) for clone in range(len(result.clones.names)))
+    return [cells for clone in members for cells in _alike(clone, result.calls.scale, 2 * SAME_PEAK)]
+
+
+def _by_group(result: Result, among: np.ndarray) -> list[np.ndarray]:
+    """The cells of a mask, in sets whose ploidy was chosen together and is alike."""
+    group = result.calls.group
+    sets = list(np.flatnonzero(among & (group == UNASSIGNED))[:, None])
+    for label in np.unique(group[among & (group != UNASSIGNED)]):
+        sets += _alike(np.flatnonzero(among & (group == label)), result.calls.scale, SAME_PEAK)
+    return sets
 
 
 def against_the_reads(result: Result) -> tuple[str, ...]:
@@ -77,15 +94,6 @@ def against_the_reads(result: Result) -> tuple[str, ...]:
     if not (count := int((improbable & (result.decided == SET) & ~result.excluded).sum())):
         return ()
     return (f"The reads contradict the ploidy that an edit set for {count:,} of the cells. See the Ploidy tab.",)
-
-
-def _read_posterior(result: Result, cells: np.ndarray) -> np.ndarray:
-    """(3, cell) the probability of the present scale, the likeliest other one, and its probability."""
-    calls, out = result.calls, np.full((3, len(result.samples)), np.nan)
-    for rows in (cells[part] for part in chunks(len(cells))):
-        scales, _, probabilities = candidates(calls.grid, calls.curves[rows], calls.scale[rows])
-        out[:, rows] = probabilities[:, 0], scales[:, 1], probabilities[:, 1]
-    return out
 
 
 def _alike(cells: np.ndarray, scale: np.ndarray, within: float) -> list[np.ndarray]:
@@ -100,7 +108,7 @@ def _alike(cells: np.ndarray, scale: np.ndarray, within: float) -> list[np.ndarr
 
 def _item(result: Result, cells: np.ndarray, state: np.ndarray, poor_fit: float) -> Item:
     group, settings = Group(result, cells), result.settings
-    found = candidates(result.calls.grid, group.curve[None], np.array([group.scale]))
+    found = group.candidates
     confidence, rival_odds = found.probabilities[0, :2]
     rival, doubt = float(found.scales[0, 1] * group.mean_ratio), float(1 - confidence)
     misfit = float(np.median(result.calls.metrics["misfit"].to_numpy()[group.members]))

@@ -14,7 +14,7 @@ from haplolens.cells.depth.model import Depth
 from haplolens.cells.hmm.rows import Genome, Rows, call_phased, chromosomes
 from haplolens.cells.methods.outcome import blank_missing
 from haplolens.cells.ploidy import pools
-from haplolens.cells.ploidy.peaks import GRID_STEP, are_alike, is_peak
+from haplolens.cells.ploidy.peaks import GRID_STEP, Candidates, are_alike, candidates, is_peak
 from haplolens.cells.result import LOW_READS, OK, REPLICATING, Result, mean_copies
 from haplolens.core.numerics import median, spaced
 from haplolens.core.work import Work
@@ -64,6 +64,11 @@ class Group:
         """(point,) the logarithm of its cells' mean posterior."""
         curves = log_softmax(self.result.calls.curves[self.members].astype(float), axis=1)
         return logsumexp(curves, axis=0) - np.log(len(curves))
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """One row: its present scale, and the rivals."""
+        return candidates(self.result.calls.grid, self.curve[None], np.array([self.scale]))
 
     def has_scale(self, scale: float) -> bool:
         return bool(are_alike(scale, self.scale, 2 * GRID_STEP))

@@ -105,7 +105,7 @@ def _sentence(
 def review(result: Result, automatic: Result, cells: np.ndarray) -> Review:
     """The posterior and top candidates of some cells, pooled. `automatic` is the result before any edit."""
     group, grid = _group(result, cells), result.calls.grid
-    found = candidates(grid, group.curve[None], np.array([group.scale]))
+    found = group.candidates
     shown = np.flatnonzero(np.isfinite(found.scales[0]))[:SHOWN_CANDIDATES]
     cards = _candidates(group, found.scales[0, shown], found.probabilities[0, shown])
     before = Group(automatic, group.cells).ploidy

@@ -15,7 +15,7 @@ from haplolens.core.numerics import MAD_TO_VARIANCE, median, spaced
 
 SHORT = 3_000_000  # few repeats, germline variants and runs of homozygosity are longer
 STANDS_OUT = 0.2  # in a repeat, depth that differs so much from its flanks' is reach, however noisy the rest is
-USABLE_FROM = 0.65  # a bin of a repeat is masked if it has less reach
+USABLE_FROM = 0.65  # a bin of a repeat is masked if it has less reach, or more than the inverse
 DIP_FROM = 3.0  # standard deviations
 EMPTY_BELOW = 0.2  # a dip to less is no germline variant: it is a gap, or a loss of every copy
 SHARED_DIP_IS_A_LOSS = 0.5  # its probability, where no normal genome can tell
@@ -79,7 +79,7 @@ def without_normal_cells(depth: Depth, repeats: Repeats) -> Depth:
             found[span] = np.where(repeats.suspect[span], reach[span] * (reach[span] >= USABLE_FROM), 1)
             dips[span] = (reach[span] > EMPTY_BELOW) & (bins.width[span] <= 2 * SHORT)
         elif repeats.gaps[span].all():  # reads pile up on the satellites that an assembly holds too few copies of
-            found[span] = 0
+            found[span] = peak[span] * (peak[span] <= 1 / USABLE_FROM)
     return depth.noting(dips=dips).divided_by(found, "a gap or repeat")
 
 

@@ -192,13 +192,15 @@ def progress(
     directions = np.diff(shapes) / np.maximum(np.linalg.norm(np.diff(shapes), axis=1, keepdims=True), 1e-9)
     share, shown = np.full(len(found), np.nan), np.zeros(len(found), bool)
     called = np.flatnonzero(depth.called)
+    # A faint pattern is more likely a bias, unless most cells replicate. Then the bar falls with the odds of resting.
+    bar = min(clean.sum() / found.sum(), 1)
 
     def judge(rows: np.ndarray) -> None:
         logs = unbiased(logs_of(rows, resting))
         best, steps = costs(logs, shapes).argmin(axis=1), _trimmed_steps(logs)
         size = (steps * directions[best]).sum(axis=1) / np.sqrt(steps.shape[1])
-        least = max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1])) * steps.std(axis=1)
-        share[rows], shown[rows] = SHARES[best], size > np.maximum(least, LEAST_REPLICATION)
+        least = max(bar * TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1])) * steps.std(axis=1)
+        share[rows], shown[rows] = SHARES[best], size > np.maximum(least, bar * LEAST_REPLICATION)
 
     list(work.map(judge, [called[part] for part in chunks(len(called))]))
     timing = np.full(len(usable), np.nan)

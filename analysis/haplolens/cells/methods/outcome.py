@@ -70,14 +70,22 @@ def candidate_table(cells: np.ndarray, found: Candidates) -> pd.DataFrame:
     )
 
 
+def read_posterior(calls: Calls, cells: np.ndarray) -> np.ndarray:
+    """(3, cell) for some cells: the probability of the present scale, the likeliest other one, and its probability."""
+    found = np.empty((3, len(cells)))
+    for part in chunks(len(cells)):
+        scales, _, probabilities = candidates(calls.grid, calls.curves[cells[part]], calls.scale[cells[part]])
+        found[:, part] = probabilities[:, 0], scales[:, 1], probabilities[:, 1]
+    return found
+
+
 def with_confidence(evidence: Evidence, calls: Calls, cells: np.ndarray) -> Calls:
     """With some cells' `ploidy_confidence` and `ploidy_tie` read from the posterior, at their present scales."""
-    metrics = calls.metrics.copy()
-    for rows in (cells[part] for part in chunks(len(cells))):
-        scales, _, probabilities = candidates(calls.grid, calls.curves[rows], calls.scale[rows])
-        rival = scales[:, 1] * evidence.mean_ratio(rows)
-        metrics.loc[rows, "ploidy_confidence"] = probabilities[:, 0]
-        metrics.loc[rows, "ploidy_tie"] = np.where(probabilities[:, 1] >= TIE_FROM, rival, np.nan)
+    metrics, (confidence, rival, rival_odds) = calls.metrics.copy(), read_posterior(calls, cells)
+    for part in chunks(len(cells)):
+        rival[part] *= evidence.mean_ratio(cells[part])
+    metrics.loc[cells, "ploidy_confidence"] = confidence
+    metrics.loc[cells, "ploidy_tie"] = np.where(rival_odds >= TIE_FROM, rival, np.nan)
     return replace(calls, metrics=metrics)
 
 

@@ -143,5 +143,5 @@ def _called_again(sample: Sample, state: Swept, survey: Survey, scales: np.ndarr
     members = survey.ploidies.pooled
     if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
-        sweep_blindly(sample, state, survey.noise, retained, pooled, "Summing alleles", call=False)
+        sweep_blindly(sample, state, survey.noise, pooled, "Summing alleles", call=False, retained=retained)
     return profile_groups(sample, state, survey.noise, survey.ploidies, scales)

@@ -36,11 +36,11 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     """
     depth = sample.depth
     cells, bins = depth.ratio.shape
-    state, retained = Swept.start(cells, bins, sample.blocks), np.full(bins, 1 - 2 * noise.USUAL_LOH_ERROR)
+    state = Swept.start(cells, bins, sample.blocks)
     if sample.blocks is not None:
         usual = np.full(cells, noise.USUAL_DISPERSION)
         assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, block_dispersion=usual)
-        sweep_blindly(sample, state, assumed, retained, depth.called, "Phasing blocks", call=False)
+        sweep_blindly(sample, state, assumed, depth.called, "Phasing blocks", call=False)
 
     measured = noise_about_flat(sample, state.alleles)
     view = Overview.of(depth, state.signed, state.information)
@@ -51,10 +51,16 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     if sample.blocks is not None:
         voters = np.isin(np.arange(cells), spaced(depth.among(depth.called), FIRST_VOTERS))
         state.copies[~voters] = 1
-        sweep_blindly(sample, state, measured, retained, voters, "Phasing blocks by imbalanced cells", call=True)
+        sweep_blindly(sample, state, measured, voters, "Phasing blocks by imbalanced cells", call=True)
         orient_cells(sample, state, voters)
-        sweep_blindly(sample, state, measured, retained, depth.called, "Summing alleles", call=False)
+    sum_alleles(sample, state, measured)
     return state, measured
+
+
+def sum_alleles(sample: Sample, state: Swept, measured: Noise) -> None:
+    """Measure every cell's alleles in the phase that all the other cells' present calls vote for."""
+    if sample.blocks is not None:
+        sweep_blindly(sample, state, measured, sample.depth.called, "Summing alleles", call=False)
 
 
 def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:
@@ -63,9 +69,16 @@ def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:
 
 
 def sweep_blindly(
-    sample: Sample, state: Swept, measured: Noise, retained: np.ndarray, visited: np.ndarray, stage: str, call: bool
+    sample: Sample,
+    state: Swept,
+    measured: Noise,
+    visited: np.ndarray,
+    stage: str,
+    call: bool,
+    retained: np.ndarray | float = 1 - 2 * noise.USUAL_LOH_ERROR,
 ) -> None:
     """A sweep that looks at alleles alone. `retained` is the (bin,) share of the imbalance that phase errors leave."""
+    retained = np.broadcast_to(retained, len(sample.depth.bins))
     share, rate = sample.depth.share, per_bin(EVENT_LENGTHS, sample.depth.share)
     rows = Rows.of(len(visited), dispersion=measured.dispersion, leave=rate, end=rate)
     genome = Genome.of(share, np.ones((1, len(share), 2)))._replace(retained=at_levels(retained), kind=ALLELES_ONLY)

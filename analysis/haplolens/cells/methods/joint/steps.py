@@ -27,7 +27,7 @@ from haplolens.cells.methods.joint.checking import (
 )
 from haplolens.cells.methods.joint.matching import match_cells, match_raw, noise_about_groups
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
-from haplolens.cells.methods.joint.start import phase_blindly, without_homozygous_bins
+from haplolens.cells.methods.joint.start import phase_blindly, sum_alleles, without_homozygous_bins
 from haplolens.cells.methods.joint.state import Matches, Placement, Sample, Survey, orient_cells
 from haplolens.cells.methods.joint.weighing import weigh_ploidies
 from haplolens.cells.methods.outcome import (
@@ -108,6 +108,8 @@ def _first_calls(counts: Counts, sample: Sample, state: Swept, blind_noise: Nois
     # A first group may hold both sides of a mirrored event, whose pooled balance must not pass for phase errors.
     evenly = replace(profiles, retained=np.full(len(depth.bins), np.median(profiles.retained)))
     phase_and_call(sample, state, noise, evenly, placement, None, depth.called, "Calling cells")
+    # Cells that came early in that sweep were phased before the later ones had voted with their own events.
+    sum_alleles(sample, state, noise)
     orient_cells(sample, state, placement.flag == OK)
     return _Draft(matches, noise, at_rest, (placement.flag == OK) & at_rest, embed(view, depth.called))
 

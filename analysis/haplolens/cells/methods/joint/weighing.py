@@ -1,4 +1,4 @@
-"""What the reads of each group and each cell say of its ploidy. Nothing here depends on a call, or on the range."""
+"""What the reads of each group and each cell say of its ploidy. Nothing here depends on a call."""
 
 import numpy as np
 
