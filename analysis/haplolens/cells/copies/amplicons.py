@@ -1,10 +1,9 @@
 """Each cell's own height in an amplicon (equation 9). The clone gives the outline; ecDNA is shared out unevenly."""
 
 import numpy as np
-from scipy import stats
 
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.hmm.emission import FREEDOM
+from haplolens.cells.hmm.emission import student
 from haplolens.cells.hmm.rows import Rows
 from haplolens.cells.result import MAX_COPIES
 from haplolens.core.counts import MISSING
@@ -37,8 +36,8 @@ def own_heights(depth: Depth, cells: np.ndarray, rows: Rows, profiles: np.ndarra
 def _have_their_own(copies: np.ndarray, profile: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """(cell,) mask of those whose (cell, bin) depth is not at the profile's height. Their share is fitted by EM."""
     gap = np.log((copies.mean(axis=1) + 0.5) / (profile.mean() + 0.5))
-    as_the_clone = stats.t.pdf(gap, FREEDOM, scale=np.sqrt(variance))
-    of_its_own = stats.t.pdf(gap, FREEDOM, scale=np.sqrt(variance + OWN_HEIGHT_SPREAD**2))
+    as_the_clone = student(gap, np.sqrt(variance))
+    of_its_own = student(gap, np.sqrt(variance + OWN_HEIGHT_SPREAD**2))
     share, probability = 0.5, gap
     for _ in range(EM_STEPS):
         probability = share * of_its_own / (share * of_its_own + (1 - share) * as_the_clone)

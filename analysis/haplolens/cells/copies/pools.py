@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.special import expit
 
 from haplolens.cells.depth import noise
@@ -138,8 +137,8 @@ def _on_whole_copies(depth: Depth, copies: np.ndarray, total: np.ndarray) -> np.
     stretch, seen = np.cumsum(starts) - 1, np.isfinite(copies)
     bins = np.maximum(np.bincount(stretch, seen.ravel()), 1)
     gap = np.bincount(stretch, np.nan_to_num(copies - total).ravel()) / bins
-    own, rival = (stats.norm.logpdf(away, scale=STRETCH_SPREAD) for away in (gap, 1 - np.abs(gap)))
-    return expit(own - rival).clip(min=0.5).astype(np.float32)[stretch].reshape(total.shape)
+    log_odds = ((1 - np.abs(gap)) ** 2 - gap**2) / (2 * STRETCH_SPREAD**2)
+    return expit(log_odds).clip(min=0.5).astype(np.float32)[stretch].reshape(total.shape)
 
 
 def _losses_believed(depth: Depth, total: np.ndarray) -> np.ndarray:

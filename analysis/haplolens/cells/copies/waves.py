@@ -11,7 +11,7 @@ import numpy as np
 from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import reads_for_noise, step_variance, white_variance
-from haplolens.cells.hmm.emission import FREEDOM
+from haplolens.cells.hmm.emission import student
 from haplolens.cells.result import Noise
 from haplolens.core.numerics import MEDIAN_EFFICIENCY, chunks, median
 
@@ -68,12 +68,7 @@ def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.
         away = depth.ratio[placed.cells[rows]] * placed.scale[rows, None].astype(np.float32) - placed.totals[followed]
         away = np.abs(np.nan_to_num(median(np.where(inside, away[:, stretches], np.nan))))[..., None]
         spread, jump = SPREADS * level[followed, :, None], np.maximum(np.rint(away), 1)
-        on_profile, in_event = _student(away, spread), _student(away - jump, spread) * 0.5 ** (jump + 1)
+        on_profile, in_event = student(away, spread), student(away - jump, spread) * 0.5 ** (jump + 1)
         fits = [np.log((1 - share) * on_profile + share * in_event + 1e-30).sum(axis=1) for share in EVENT_SHARES]
         variance[rows] = SPREADS[np.max(fits, axis=0).argmax(axis=1)] ** 2
     return variance, float(sizes.mean())
-
-
-def _student(gap: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """The density of equation 1, up to a constant."""
-    return np.square(np.square(1 / (1 + np.square(gap / spread) / FREEDOM))) / spread

@@ -6,7 +6,7 @@ cells in two is never reach.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import stats
+from scipy.special import gammainc
 
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.repeats import Repeats
@@ -87,8 +87,8 @@ def find_amplicons(depth: Depth) -> np.ndarray:
     """(bin,) mask of the focal stretches in which more cells have a great depth than chance would give them."""
     high = depth.ratio[spaced(depth.resting)] > AMPLIFIED_FROM
     count, usable = high.sum(axis=0), depth.usable
-    usual = stats.trim_mean(count[usable], 0.01) + 1 / usable.sum()
-    found = stats.poisson.sf(count - 1, usual) < BY_CHANCE / usable.sum()
+    usual = count[usable & (count <= np.quantile(count[usable], 0.99))].mean() + 1 / usable.sum()
+    found = gammainc(count, usual) < BY_CHANCE / usable.sum()  # P(Poisson(usual) >= count)
     found &= count >= min(2, len(high))
     for first, end in runs_of(depth.bins, found):
         found[first:end] = depth.bins.width[first:end].sum() <= FOCAL

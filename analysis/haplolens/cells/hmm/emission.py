@@ -23,6 +23,11 @@ EMPTY_AS = 0.3  # a bin with no copy is as noisy as one with this many
 RETAINED = np.array([0.99, 0.95, 0.88, 0.78, 0.65, 0.5, 0.35, 0.2])
 
 
+def student(gap: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The density of Student's t in equation 1, up to a constant."""
+    return np.square(np.square(1 / (1 + np.square(gap / spread) / FREEDOM))) / spread
+
+
 @helper(inline="always", fastmath=FAST_MATH)
 def depth_density(
     data: np.ndarray, t: int, total: int, wave: float, wave_variance: float, spikes: float

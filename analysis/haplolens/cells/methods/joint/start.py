@@ -53,14 +53,14 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
         state.copies[~voters] = 1
         sweep_blindly(sample, state, measured, voters, "Phasing blocks by imbalanced cells", call=True)
         orient_cells(sample, state, voters)
-    sum_alleles(sample, state, measured)
+    sum_alleles(sample, state, measured, depth.called)
     return state, measured
 
 
-def sum_alleles(sample: Sample, state: Swept, measured: Noise) -> None:
-    """Measure every cell's alleles in the phase that all the other cells' present calls vote for."""
-    if sample.blocks is not None:
-        sweep_blindly(sample, state, measured, sample.depth.called, "Summing alleles", call=False)
+def sum_alleles(sample: Sample, state: Swept, measured: Noise, visited: np.ndarray) -> None:
+    """Measure the alleles of the cells of a mask, in the phase that all the other cells' present calls vote for."""
+    if sample.blocks is not None and visited.any():
+        sweep_blindly(sample, state, measured, visited, "Summing alleles", call=False)
 
 
 def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:

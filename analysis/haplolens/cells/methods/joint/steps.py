@@ -108,8 +108,9 @@ def _first_calls(counts: Counts, sample: Sample, state: Swept, blind_noise: Nois
     # A first group may hold both sides of a mirrored event, whose pooled balance must not pass for phase errors.
     evenly = replace(profiles, retained=np.full(len(depth.bins), np.median(profiles.retained)))
     phase_and_call(sample, state, noise, evenly, placement, None, depth.called, "Calling cells")
-    # Cells that came early in that sweep were phased before the later ones had voted with their own events.
-    sum_alleles(sample, state, noise)
+    # A balanced profile gives no votes, so its first cells were phased before the later ones had voted by their events.
+    is_balanced = (followed[..., 0] == followed[..., 1])[:, depth.bins.autosomal].all(axis=1)
+    sum_alleles(sample, state, noise, depth.called & is_balanced[row])
     orient_cells(sample, state, placement.flag == OK)
     return _Draft(matches, noise, at_rest, (placement.flag == OK) & at_rest, embed(view, depth.called))
 
