@@ -53,10 +53,10 @@ def test_solutions_are_compared_chosen_undone_and_laid_over_cells(visit, run, ow
         screen.ready("Rival").until(lambda: len(screen.marks("Rival", "points", "x")[-1]) == 5)
         screen.page.get_by_role("cell", name=f"{solutions[4].ploidy:.2f}").click()
         screen.type("Note for the log", "flow says 4", enter=False)
-        screen.click("Use solution 5")
+        screen.button("Use solution 5").dblclick(delay=150)
         screen.sees("Solution 5, in force")
         stored = open_any(run.path)
-        assert (stored.chosen, stored.edits[0].note) == (4, "flow says 4")
+        assert (stored.chosen, [edit.note for edit in stored.edits]) == (4, ["flow says 4"])
         screen.click("Undo")
         screen.sees("Solution 1, in force")
 

@@ -19,7 +19,7 @@ _STYLE = """
 .tabulator-row.tabulator-selected { background: #1976d245 !important; color: inherit !important; }
 .tabulator .tabulator-header .tabulator-col .tabulator-col-content { padding: 6px; }
 .tabulator-row .tabulator-cell { padding: 3px 6px !important; }
-.tabulator-row { min-height: 0; }
+.tabulator-row { min-height: 0 !important; }
 """
 
 
