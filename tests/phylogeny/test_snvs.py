@@ -6,8 +6,8 @@ import pytest
 
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
-from haplolens.phylogeny.permutation import chance_support
-from haplolens.phylogeny.snvs import expected_modes, pool_by_state
+from haplolens.phylogeny.snvs.permutation import chance_support
+from haplolens.phylogeny.snvs.states import expected_modes, pool_by_state
 
 CARRIERS = [[0], [1], [0, 1], [2, 3], [1, 4, 5], [0, 2, 4, 6], [7], [6, 7]]
 OFFSETS, FLAT = np.cumsum([0, *map(len, CARRIERS)]), np.concatenate(CARRIERS)

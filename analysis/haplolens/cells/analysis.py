@@ -11,6 +11,8 @@ from haplolens.cells.clones.assemble import find_clones, lone_tumour_cells
 from haplolens.cells.clones.hierarchy import with_history
 from haplolens.cells.clones.history import clone_shares, evolution_of
 from haplolens.cells.depth.binning import in_analysis_bins
+from haplolens.cells.focal.model import StoredBins
+from haplolens.cells.focal.pooling import find_reach
 from haplolens.cells.methods.chisel import call_chisel
 from haplolens.cells.methods.given import call_given
 from haplolens.cells.methods.joint.basis import Basis, FindBasis, basis_settings
@@ -94,9 +96,13 @@ def _analyse(
     if earlier is None or "calls" in changed:
         loaded = counts()
         (called, basis), about_cells = call_cells(loaded, settings, design, work, find), described(loaded, design)
+        stored = None
+        if settings.method == "joint" and len(loaded.bins) > len(called.evidence.bins):
+            with threadpool_limits(1):
+                stored = StoredBins(find_reach(loaded, called.evidence, called.calls, settings, design), counts)
     else:
         called = Called(earlier.evidence, earlier.calls, earlier.notes)
-        about_cells = earlier.samples, earlier.annotations
+        about_cells, stored = (earlier.samples, earlier.annotations), earlier.stored
     work.report("Finding clones")
     evidence, calls, given = called.evidence, called.calls, None
     if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
@@ -105,7 +111,7 @@ def _analyse(
     work.report("Building the tree")
     none = np.zeros(len(evidence.cells), bool)
     result = Result(settings, evidence, calls, clones, about_cells[0], none, none, None, about_cells[1], called.notes)
-    return Analysed(with_history(replace(result, genes=design.genes)), basis)
+    return Analysed(with_history(replace(result, genes=design.genes, stored=stored)), basis)
 
 
 def described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:

@@ -17,8 +17,10 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
+from haplolens.cells.clones.history import clone_pools
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import upgraded
+from haplolens.cells.focal.model import StoredBins, StoredPools
 from haplolens.cells.methods.joint.basis import Basis, basis_settings
 from haplolens.cells.methods.joint.beside import with_posterior
 from haplolens.cells.methods.joint.state import Survey
@@ -44,6 +46,7 @@ class _Outline:
     samples: tuple[str, ...]
     evolution: Evolution | None
     annotations: pd.DataFrame | None
+    pools: StoredPools | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ def _name(part: str, attempt: int) -> str:
 
 
 def parts_of(result: Result) -> Parts:
-    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations)
+    pools = None if result.stored is None else StoredPools(result.stored.reach, clone_pools(result))
+    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations, pools)
     return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
 
 
@@ -108,8 +112,8 @@ class Attempts:
         """Whether another version of haplolens made its calls."""
         return self._origins[attempt].code != code_digest()
 
-    def result(self, attempt: int) -> Result:
-        """Without edits."""
+    def result(self, attempt: int, counts: Callable[[], Counts]) -> Result:
+        """Without edits. The `counts` are asked for only if cells are pooled anew in the stored bins."""
         called, outline = self._read("calls", attempt, Called), self._read("clones", attempt, _Outline)
         none = np.zeros(len(outline.samples), bool)
         calls = replace(called.calls, noise=upgraded(called.calls.noise, called.evidence))
@@ -120,6 +124,7 @@ class Attempts:
         return Result(
             outline.settings, called.evidence, calls, outline.clones, outline.samples, none, none,
             outline.evolution, outline.annotations, called.notes, genes=outline.evolution and outline.evolution.genes,
+            stored=outline.pools and StoredBins(outline.pools.reach, counts, dict(outline.pools.pools)),
         )  # fmt: skip
 
     def _lender(self, settings: Settings, renew: bool) -> int | None:
@@ -171,7 +176,7 @@ class Attempts:
         if lender == 0 and present is not None:
             earlier = present
         elif lender is not None:
-            earlier = analysis.redescribed(self.result(lender), counts(), design)
+            earlier = analysis.redescribed(self.result(lender, counts), counts(), design)
         made = analysis.analyse(counts, settings, design, work, earlier, self._basis)
         parts, basis = dict.fromkeys(NAMES) | parts_of(made.result), made.basis
         if lender is not None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import consensus_of, lone_tumour_cells
+from haplolens.cells.clones.assemble import consensus_of, lone_tumour_cells, representatives
+from haplolens.cells.clones.history import evolution_of
+from haplolens.cells.focal.pooling import pooled
 from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
@@ -46,6 +48,24 @@ def pool(result: Result, cells: np.ndarray) -> PooledSelection:
     if len(called):
         total[:], copies[:] = consensus_of(calls, called)
     return PooledSelection(cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
+
+
+def in_stored_bins(result: Result, selection: PooledSelection) -> tuple[np.ndarray, np.ndarray]:
+    """(stored bin,) pooled depth in copies, and totals. A clone's focal calls show if it has most of the cells."""
+    assert result.stored is not None
+    bins, focal = result.stored.reach.bins, evolution_of(result).focal
+    wide = result.bins.locate(bins.chromosome, bins.start)
+    total = np.where(wide >= 0, selection.total[wide], MISSING)
+    if not len(selection.cells):
+        return np.full(len(bins), np.nan), total
+    ratio = pooled(result.stored, result.evidence, representatives(result.calls, selection.cells)).ratio
+    depth = np.where(total == MISSING, np.nan, ratio)
+    depth = depth * np.nanmean(selection.depth[wide][np.isfinite(depth)]) / np.nanmean(depth)
+    sizes = np.bincount(result.clones.of_cell[selection.cells] + 1, minlength=2)[1:]
+    if focal is not None and 2 * sizes.max() > len(selection.cells):
+        for call in focal[focal["clone"] == result.clones.names[sizes.argmax()]].itertuples():
+            total[bins.overlapping(call.chromosome, call.start, call.end)] = call.total
+    return depth, total
 
 
 def block_baf(

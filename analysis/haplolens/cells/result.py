@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.focal.model import StoredBins
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
 from haplolens.core.files.labels import as_typed, for_scripts
@@ -189,6 +190,7 @@ class Result:
     groups: tuple[Group, ...] | None = None  # as edits have left them; None stands for those of the tree
     given_labels: tuple[str, ...] = ()  # the names and colours that edits gave
     former_names: tuple[str, ...] = ()  # of clones that edits renamed or ended, which no new clone takes
+    stored: StoredBins | None = None  # if the counts are in narrower bins than the calls
     level: int | None = None  # at which `clones` are shown, unless they are the finest
     cut_from: Result | None = None  # the result with the finest clones, from which this one was cut
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from haplolens.cells import analysis
 from haplolens.cells.attempts import Attempts, Parts, code_digest, parts_of
+from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.curation.apply import CALL_AGAIN, as_logged
 from haplolens.cells.curation.queue import against_the_reads
 from haplolens.cells.curation.replay import Replay
@@ -28,6 +29,7 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import Document, RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
+from haplolens.phylogeny.snvs.support import QUICK_PERMUTATIONS, write_snvs
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ class Run(StoredRun):
         if not self.has_result:
             remedy = f"Call it first: haplolens run {self.path} -o {self.path}"
             raise InputError("this run holds counts and no calls yet", file=self.path, remedy=remedy)
-        return self.attempts.result(0)
+        return self.attempts.result(0, lambda: self.counts)
 
     @property
     def attempts(self) -> Attempts:
@@ -265,6 +267,8 @@ class Run(StoredRun):
             write_counts(replace(self.counts, samples=samples), Path(directory))
         else:
             export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
+            if format.lower() == "tables" and can_place(snvs := self.snvs, self.result):
+                write_snvs(snvs_on_result(snvs, self.result, QUICK_PERMUTATIONS), Path(directory))
 
 
 def summary(result: Result) -> str:

@@ -14,6 +14,7 @@ Region = tuple[str, int, int]  # chromosome as the input spelt it, start, end
 # A region is named after an arm if it covers this much of what was measured there, and little of the other arm.
 # On 17p, one 5 Mb bin is a fifth.
 ARM_COVERED, ARM_SPILL, CHROMOSOME_COVERED = 0.78, 0.15, 0.9
+GAP_STAINS = ("acen", "gvar", "stalk")  # of the bands of centromeres and satellites
 _PLACE_HELP = "Type a gene (TP53), a band (17p13), a chromosome (chr8) or a range (chr8:120-130Mb)."
 
 
@@ -63,8 +64,11 @@ class Annotation:
             return whole
         if key not in self._bands_of:
             return f"{whole}:{start / 1e6:.4g}-{stop / 1e6:.4g}Mb"
-        starts, names = (self._bands_of[key][column].to_numpy() for column in ("start", "band"))
-        on_p = middle < starts[np.argmax([name.startswith("q") for name in names])]
+        starts, names, stains = (self._bands_of[key][column].to_numpy() for column in ("start", "band", "stain"))
+        first_of_q = int(np.argmax([name.startswith("q") for name in names]))
+        if np.isin(stains[:first_of_q], GAP_STAINS).all():  # a short arm without sequence gives no name
+            starts, names, first_of_q = np.r_[0, starts[first_of_q + 1 :]], names[first_of_q:], 0
+        on_p = middle < starts[first_of_q]
         for arm, own in (("p", on_p), ("q", ~on_p)):
             covers = own.any() and np.average(inside[own], weights=width[own]) >= ARM_COVERED
             if covers and width[inside & ~own].sum() <= ARM_SPILL * min(width[inside].sum() * 2, width.sum()):

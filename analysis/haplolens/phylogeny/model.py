@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 
 import numpy as np
 import pandas as pd
+
+SURE_FROM = 0.95  # support from which an event or a fork is shown without a mark of doubt
+RESOLVED_FROM = 0.5  # a fork with less is drawn as part of the one above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,19 @@ class Evolution:
     build: str = ""  # the assembly that the bins fit, if one was recognised
     genes: pd.DataFrame | None = None  # the user's own: `chromosome`, `start`, `end`, `gene`
     support: np.ndarray | None = None  # (node,) of each fork, from 0 to 1; NaN elsewhere
+    # Where clones were called in the stored bins: `chromosome`, `start`, `end`, `clone`, `total`, `b`, `depth`, and the
+    # `probability` of a focal event, which is 0 beside one. The clones inside a group have rows too.
+    focal: pd.DataFrame | None = None
+    one_doubling_costs: int | None = None  # further events, if a tree with two doublings made one is nearly as good
+
+    def focal_carriers(self, event: pd.Series) -> set[str]:
+        """The clones that have focal events over most of a row of `events`."""
+        if self.focal is None:
+            return set()
+        rows = self.focal[(self.focal["chromosome"] == event["chromosome"]) & (self.focal["probability"] > 0)]
+        shared = (rows["end"].clip(upper=event["end"]) - rows["start"].clip(lower=event["start"])).clip(lower=0)
+        covered = shared.groupby(rows["clone"]).sum()
+        return set(covered.index[covered > (event["end"] - event["start"]) / 2])
 
     @property
     def fork_support(self) -> np.ndarray:
@@ -97,6 +113,12 @@ class Evolution:
     def event_support(self) -> pd.Series:
         return self.events.reindex(columns=["support"])["support"]
 
+    @cached_property
+    def unresolved(self) -> np.ndarray:
+        """(node,) mask of the forks that are drawn as part of the one above. The trunk and doublings always show."""
+        above = self.tree.parent.clip(min=0)
+        return (self.fork_support < RESOLVED_FROM) & (above > 0) & (self.doublings == self.doublings[above])
+
     def clones_under(self, node: int) -> np.ndarray:
         """Indices of the clones at or below a node."""
         return np.flatnonzero(self.tree.under[node, self.leaf])
@@ -106,12 +128,11 @@ class Evolution:
 class SnvSupport:
     """How somatic SNVs, which the tree was not built from, fall on it."""
 
-    branches: pd.DataFrame  # `node`, `snvs`, `p_value`, `expected` by chance, `high_prevalence`, `cells`
-    # `chromosome`, `position`, `ref`, `alt`, `cells`, `clones`, `node`, `branch`, `class`; with reference reads also
-    # `vaf` and, for each node, `vaf_NODE` and `reads_NODE`
-    snvs: pd.DataFrame
+    branches: pd.DataFrame  # the rows of branches.tsv
+    snvs: pd.DataFrame  # and of snvs.tsv
     main_branches: tuple[str, ...]  # the children of the tumour's last common ancestor
     pools: pd.DataFrame | None = None  # reads of an SNV in cells of one state: `snv`, `state`, `reads`, `vaf`
     notes: tuple[str, ...] = ()
     fractions: pd.DataFrame | None = None  # `snv`, `clone`, `reads`, `vaf`, `copies`, `mutated_copies`, `cell_fraction`
     mirrored: pd.DataFrame | None = None  # `snv`, `event`, and `reads_a`, `vaf_a`, `reads_b`, `vaf_b` of its two sides
+    further: pd.DataFrame = field(default_factory=pd.DataFrame)  # the user's own columns, a row for each of `snvs`

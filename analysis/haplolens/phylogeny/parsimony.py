@@ -11,9 +11,11 @@ from itertools import combinations, pairwise, product
 from math import prod
 
 import numpy as np
+from scipy.special import ndtr
 
 from haplolens.core.genome import Bins
 from haplolens.phylogeny.distance import IMPOSSIBLE, LOSS, MAX_COPIES, best_middle, distances, double, sizes_of
+from haplolens.phylogeny.model import SURE_FROM
 from haplolens.phylogeny.search import EXHAUSTIVE_CLONES, Branch, Search
 
 # A track with no more possible profiles than this has them all as candidates.
@@ -38,6 +40,8 @@ class Phylogeny:
     doubled: np.ndarray  # (node,) whether the branch to the node holds a doubling
     copies: np.ndarray  # (node, segment, haplotype)
     undoubled: np.ndarray  # (node, segment, haplotype) just before the doubling; the parent's copies without one
+    doubling_support: np.ndarray  # (node,) of the doubling on its branch, against the trees with one fewer
+    one_doubling_costs: int | None = None  # further events, if a tree with two doublings made one is nearly as good
 
 
 @dataclass
@@ -150,8 +154,8 @@ def _ancestors(track: _Track, costs: np.ndarray, states: slice, tree: Branch) ->
 
 def _solve(
     profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray, sizes: np.ndarray
-) -> tuple[Branch, np.ndarray, np.ndarray]:
-    """The best binary tree, with `_ancestors` of all tracks as (branch, segment, haplotype)."""
+) -> tuple[Search, Branch, np.ndarray, np.ndarray]:
+    """The last search, its best binary tree, and `_ancestors` of all tracks as (branch, segment, haplotype)."""
     tracks = _tracks(profiles, normal, chromosome, sizes)
     doubling = LOSS + min(round(sizes @ normal.sum(axis=1)) + len(tracks), LOSS // 2)  # it changes the whole genome
     leaves = np.array([[track.state(profile) for profile in track.leaves] for track in tracks]).T
@@ -179,7 +183,25 @@ def _solve(
         if settled:
             break
     assert tree is not None
-    return tree, copies, undoubled
+    return search, tree, copies, undoubled
+
+
+def _against_rivals(search: Search, tree: Branch) -> tuple[dict[int, float], int | None]:
+    """Each doubled branch's support, by its `id`; and `Phylogeny.one_doubling_costs`.
+
+    The rivals are the trees without that doubling, and those in which it is shared with another. With d the further
+    events that a rival needs on each track, support is Phi(sum(d) / sqrt(sum(d^2))): a paired test over tracks, as
+    Templeton (1983, Evolution 37:221) has over characters.
+    """
+    support: dict[int, float] = {}
+    near = []
+    for branches, rival in search.with_fewer_doublings(tree):
+        further = np.rint((search.track_costs(rival) - search.track_costs(tree)) / LOSS)
+        sure = float(ndtr(further.sum() / max(np.linalg.norm(further), 1)))
+        support |= {id(branch): min(sure, support.get(id(branch), 1)) for branch in branches}
+        if len(branches) == 2 and sure < SURE_FROM:
+            near.append(max(int(further.sum()), 0))
+    return support, min(near, default=None)
 
 
 def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> Phylogeny:
@@ -193,12 +215,12 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> P
     if (profiles < 0).any() or profiles[:, normal == 0].any():
         raise ValueError("profiles must be complete, and empty where the normal genome is")
     altered = (profiles != normal).any(axis=(1, 2))
-    nodes = [(-1, -1, False, normal, normal)]
-    nodes += [(0, int(leaf), False, normal, normal) for leaf in np.flatnonzero(~altered)]
+    nodes, one_doubling_costs = [(-1, -1, False, normal, normal, np.nan)], None
+    nodes += [(0, int(leaf), False, normal, normal, np.nan) for leaf in np.flatnonzero(~altered)]
     if altered.any():
-        tree, copies, undoubled = _solve(
-            profiles[altered], normal, bins.chromosome, sizes_of(bins.width, bins.chromosome)
-        )
+        sizes = sizes_of(bins.width, bins.chromosome)
+        search, tree, copies, undoubled = _solve(profiles[altered], normal, bins.chromosome, sizes)
+        support, one_doubling_costs = _against_rivals(search, tree)
         node_of = {-1: 0}
         for index, (branch, parent) in enumerate(zip(*_flatten(tree), strict=True)):
             leaf = int(np.flatnonzero(altered)[branch.clade.leaf]) if branch.clade.leaf >= 0 else -1
@@ -206,8 +228,9 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> P
                 node_of[index] = node_of[parent]
             else:
                 node_of[index] = len(nodes)
-                nodes.append((node_of[parent], leaf, branch.doubled, copies[index], undoubled[index]))
-    parents, leaves, doubled, after, before = zip(*nodes, strict=True)
+                sure = support.get(id(branch), np.nan)
+                nodes.append((node_of[parent], leaf, branch.doubled, copies[index], undoubled[index], sure))
+    parents, leaves, doubled, after, before, supports = map(np.array, zip(*nodes, strict=True))
     return Phylogeny(
-        np.array(parents), np.array(leaves), np.array(doubled), np.array(after, np.int16), np.array(before, np.int16)
+        parents, leaves, doubled, after.astype(np.int16), before.astype(np.int16), supports, one_doubling_costs
     )

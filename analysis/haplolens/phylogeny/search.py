@@ -8,7 +8,7 @@ all tracks' candidates end to end. The axis `doubled` is 0 for a plain branch an
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -112,7 +112,23 @@ class Search:
         return Branch(self._fork(Branch(left, bool(bits & 2)), Branch(right, bool(bits & 4))), bool(bits & 1))
 
     def cost(self, tree: Branch) -> int:
-        return int(tree.cost[self._normal].sum())
+        return int(self.track_costs(tree).sum())
+
+    def track_costs(self, tree: Branch) -> np.ndarray:
+        return tree.cost[self._normal]
+
+    def with_fewer_doublings(self, tree: Branch) -> Iterator[tuple[tuple[Branch, ...], Branch]]:
+        """Trees with one doubling fewer, each after the branches that it changes: a doubled branch without its
+        doubling, or two of them moved under a shared one."""
+        doubled = [(path, branch) for path, branch in _branches(tree) if branch.doubled]
+        for path, branch in doubled:
+            yield (branch,), self._replace(tree, path, Branch(branch.clade, False))
+        for (path, host), (other, guest) in permutations(doubled, 2):
+            if path[: len(other)] != other and other[: len(path)] != path:
+                joined = self._replace(tree, path, self._join(host.clade, guest.clade, 1))
+                fork = dict(_branches(joined))[other[:-1]]
+                left = fork.clade.branches[1 - other[-1]]
+                yield (host, guest), self._replace(joined, other[:-1], Branch(left.clade, left.doubled or fork.doubled))
 
     def adopt(self, tree: Branch) -> Branch:
         """The same tree, from a search over other candidates, under these costs."""
@@ -154,7 +170,7 @@ class Search:
         moves = 2 * len(self.leaves) - 2
         move = failures = 0
         while failures < moves:
-            path, fork = list(_forks(tree))[move // 2]
+            path, fork = [pair for pair in _branches(tree) if pair[1].clade.branches][move // 2]
             pruned, kept = fork.clade.branches[move % 2], fork.clade.branches[1 - move % 2]
             rest = self._replace(tree, path, Branch(kept.clade, kept.doubled or fork.doubled))
             trial = self._graft(rest, pruned.clade)
@@ -193,8 +209,7 @@ class Search:
         return tree
 
 
-def _forks(tree: Branch, path: Path = ()) -> Iterator[tuple[Path, Branch]]:
-    if tree.clade.branches:
-        yield path, tree
-        for side, branch in enumerate(tree.clade.branches):
-            yield from _forks(branch, (*path, side))
+def _branches(tree: Branch, path: Path = ()) -> Iterator[tuple[Path, Branch]]:
+    yield path, tree
+    for side, branch in enumerate(tree.clade.branches):
+        yield from _branches(branch, (*path, side))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from haplolens.cells.clones.instability import arm_changes
+from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.clones.tables import clone_table
 from haplolens.cells.curation.review import review
 from haplolens.cells.inspection import gc_bias, overview
@@ -17,12 +18,14 @@ from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
 from haplolens.core.genome import format_size
 from haplolens.core.work import Work
+from haplolens.phylogeny.model import SURE_FROM
+from haplolens.phylogeny.snvs.support import QUICK_PERMUTATIONS
 from haplolens.plot.layers import LAYERS
 from haplolens.rna.stored import kept_rna
 from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.data import quality as plots
 from haplolens_app.cells.data.reference import reference_charts, reference_facts
-from haplolens_app.cells.figures import events, tree
+from haplolens_app.cells.figures import events, snvs, tree
 from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
 from haplolens_app.cells.figures.explore import explore_sheet
 from haplolens_app.cells.figures.genes import gene_sheet
@@ -107,7 +110,8 @@ def reported(run: Run) -> Run:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    drawn, scene = DrawnResult(run.result), Scene()
+    drawn, scene, mutations = DrawnResult(run.result), Scene(), run.snvs
+    drawn.name_branches(mutations)
     result, changes = drawn.result, arm_changes(drawn.result)
     clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns=["parent", "normal"])
     clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
@@ -143,7 +147,24 @@ def slides(run: Run) -> Iterator[Slide]:
     if len(drawn.evolution.imbalances):
         yield Slide("Mirrored events and copy-neutral LOH", table=events.imbalance_table(drawn), optional=5)
     if len(drawn.evolution.events):
-        yield Slide("Events", table=events.event_table(drawn), colours=drawn.clone_colours, optional=5)
+        about = f"A question mark follows an event with under {SURE_FROM:.0%} support."
+        yield Slide("Events", about, table=events.event_table(drawn), colours=drawn.clone_colours, optional=5)
+    if can_place(mutations, result):
+        found = snvs_on_result(mutations, result, QUICK_PERMUTATIONS)
+        table, plotted = snvs.support_table(found, drawn), None
+        if "vaf" in found.snvs:
+            plotted = Sheet(
+                [[snvs.restricted_chart(found, snvs.branch_names(drawn)), snvs.state_chart(found)]], low=True
+            )
+        yield Slide(
+            "SNV support",
+            snvs.ABOUT_JOINING,
+            paragraphs=found.notes,
+            sheet=plotted,
+            table=table,
+            colours=drawn.clone_colours,
+            optional=2,
+        )
     if run.has_rna and result.evidence.has_alleles:
         yield Slide("RNA beside DNA", sheet=rna_sheet(drawn, kept_rna(run, result, Work())), optional=1)
     charts = list(quality(run).values())
@@ -158,6 +179,7 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
     if scene.order == CELL_TREE:
         drawn.find_cell_tree()
     if tab == "Evolution":
+        drawn.name_branches(run.snvs)
         return tree.tree_sheet(drawn, scene)
     if tab == "Genes":
         return gene_sheet(drawn, scene)
@@ -202,8 +224,12 @@ def methods(run: Run) -> list[str]:
         f"hierarchical clustering, at a distance of {clones.distance:.1%} of the genome. Their tree is the most "
         "parsimonious one found under interval gains and losses, rooted at the normal genome, with a genome doubling "
         "as one event. Stretches whose reads were worth less than the events that they implied took the state of their "
-        "relatives. Support is the share of 100 resamples of each clone's cells in which an event or a fork holds."
+        "relatives. Support is the share of 100 resamples of each clone's cells in which an event or a fork holds, "
+        "and is no higher than the confidence of the calls under it."
     )
+    if result.stored is not None:
+        size = format_size(float(np.median(result.stored.reach.bins.width)))
+        grouping += f" Focal events were called from each clone's pooled reads, in bins of {size}."
     credit = [
         "Gene positions are from GENCODE release 32. The cancer genes are a model-labelled list, not a curated census."
     ]

@@ -120,13 +120,15 @@ class Ruler:
         first, last = self.stretches(chosen)
         return Boxes(self.left[first], self.right[last], bottom, top, ACCENT, alpha)
 
-    def steps(self, values: np.ndarray, colour: str, width: float = 2.0) -> Segments:
-        """A level for each run of equal (bin,) `values`; NaN is left out."""
-        starts = np.flatnonzero(np.r_[True, (np.diff(values) != 0) | (np.diff(self.bins.chromosome) != 0)])
+    def steps(self, values: np.ndarray, colour: str, width: float = 2.0, bins: Bins | None = None) -> Segments:
+        """A level for each run of equal (bin,) `values`, in these or other `bins` of the genome. NaN is left out."""
+        bins = self.bins if bins is None else bins
+        starts = np.flatnonzero(np.r_[True, (np.diff(values) != 0) | (np.diff(bins.chromosome) != 0)])
         ends = np.r_[starts[1:], len(values)] - 1
         known = ~np.isnan(values[starts])
         starts, ends = starts[known], ends[known]
-        return Segments(self.left[starts], values[starts], self.right[ends], values[starts], colour, width)
+        left, right = self.x(bins.chromosome[starts], bins.start[starts]), self.x(bins.chromosome[ends], bins.end[ends])
+        return Segments(left, values[starts], right, values[starts], colour, width)
 
 
 class Ideogram:

@@ -23,7 +23,8 @@ NOISE_FACTOR = 0.5  # by default, clones must differ by this much of the distanc
 CLONE_SHARE = 0.007  # CHISEL's 14 cells in 2,000
 FEWEST_CELLS = 3
 SHORTEST_EVENT = 4  # probes; less is a breakpoint that fell in the next bin
-RECURRENCE = 0.01  # share of a clone's cells that may each gain or lose the same arm independently
+RECURRENCE = 0.01  # share of a clone's cells, at the least, that may each gain or lose the same arm independently
+KINDS_OF_EVENT = 4  # a gain or a loss, of either haplotype
 BY_CHANCE = 0.01  # sets of cells that may be expected to share a rare clone's events by chance
 STANDS_OUT = 5.0  # and it must be this many times as far from a larger clone as that one's usual cell is
 OWN_EVENTS = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
@@ -122,7 +123,10 @@ def cluster(
         nearest = np.where(alive, away, np.inf).argmin(axis=1)
         near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
         sizes = np.bincount(nearest[near & core], minlength=len(centres))
-        needed = min_size or _needed(centres, spreads, sizes, least, fewest)
+        # A cell differs from its clone over some share of the genome, so any one change recurs in a part of that share.
+        differing = np.bincount(nearest[near & core], away[np.arange(len(codes)), nearest][near & core], len(centres))
+        recurrence = np.maximum(differing / np.maximum(sizes, 1) / KINDS_OF_EVENT, RECURRENCE)
+        needed = min_size or _needed(centres, spreads, sizes, recurrence, least, fewest)
         small = np.flatnonzero(alive & (sizes < needed))
         if not len(small):
             labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
@@ -155,21 +159,23 @@ def _centres(
     return centres, spreads
 
 
-def _needed(centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, usual: int, fewest: int) -> np.ndarray:
+def _needed(
+    centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, recurrence: np.ndarray, usual: int, fewest: int
+) -> np.ndarray:
     """(centre,) cells that it takes to be a clone: more than would each have had its events by chance in a larger one.
 
     Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all. A centre that is
     too small or large enough whatever its events is given `fewest`.
     """
-    needed, most = np.full(len(centres), float(fewest)), RECURRENCE * sizes.max()
+    needed, most = np.full(len(centres), float(fewest)), (recurrence * sizes).max()
     in_doubt = (sizes >= fewest) & (sizes < max(usual, most + 5 * np.sqrt(most)))
     for index in np.flatnonzero(in_doubt):
         centre, size = centres[index], sizes[index]
         larger = np.flatnonzero(sizes > size)
         differs = binary_erosion(centres[larger] != centre, np.ones((1, SHORTEST_EVENT), bool))
         events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
-        expected = RECURRENCE * sizes[larger][events == 1].max(initial=0)
-        chance = np.maximum(RECURRENCE, 2 * spreads[larger]) ** (events * (min(size, usual) - 1))
+        expected = (recurrence * sizes)[larger][events == 1].max(initial=0)
+        chance = np.maximum(recurrence[larger], 2 * spreads[larger]) ** (events * (min(size, usual) - 1))
         unlikely = (comb(sizes[larger], min(size, usual)) * chance < BY_CHANCE).all()
         unlikely &= (distances(centre[None], centres[larger])[0] > STANDS_OUT * spreads[larger]).all()
         needed[index] = max(fewest if unlikely else usual, expected + 5 * np.sqrt(expected))

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.history import annotation_of
+from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.result import OK, Result
 from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
 
 SPREAD = ["lowest", "lower_quartile", "median", "upper_quartile", "highest"]
 COLUMNS = ["clone", "gene", "chromosome", "start", "end", "state", "total", "depth", "cells", "agreeing", *SPREAD]
+COLUMNS += ["confidence", "bin_size"]
 
 
 def typed_genes(text: str) -> list[str]:
@@ -76,5 +77,28 @@ def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFra
             cells=own.count(),
             agreeing=same.sum() / own.count().replace(0, np.nan),
         )
+        part["confidence"] = pd.DataFrame(calls.confidence[:, bins][members] / 100).median().where(known)
+        part["bin_size"] = pd.Series(result.bins.width[bins], dtype="Int64").where(known)
         parts.append(part.join(spread.astype("Int64"))[COLUMNS])
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)
+    return _with_focal_calls(pd.concat(parts, ignore_index=True), result) if parts else pd.DataFrame(columns=COLUMNS)
+
+
+def _with_focal_calls(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """Where a clone was called in the stored bins, a gene has the call of the stretch that holds most of it."""
+    focal = evolution_of(result).focal
+    if focal is None or result.stored is None:
+        return table
+    genes = table[["clone", "chromosome", "start", "end"]].reset_index()
+    pairs = genes.merge(focal, on=["clone", "chromosome"], suffixes=("_gene", ""))
+    pairs["shared"] = np.minimum(pairs["end"], pairs["end_gene"]) - np.maximum(pairs["start"], pairs["start_gene"])
+    covered = pairs["shared"].clip(lower=0).groupby(pairs["index"]).transform("sum")
+    pairs = pairs[2 * covered >= pairs["end_gene"] - pairs["start_gene"]]
+    calls = pairs.sort_values("shared").drop_duplicates("index", keep="last").set_index("index")
+    calls = calls[(calls["total"] != table["total"][calls.index].fillna(MISSING)) | (calls["probability"] > 0)]
+    table.loc[calls.index, "total"], table.loc[calls.index, "depth"] = calls["total"], calls["depth"]
+    table.loc[calls.index, "confidence"] = calls["probability"].where(calls["probability"] > 0)
+    table.loc[calls.index, "agreeing"] = np.nan
+    table.loc[calls.index, "bin_size"] = int(np.median(result.stored.reach.bins.width))
+    if result.evidence.has_alleles:
+        table.loc[calls.index, "state"] = [f"{call.total - call.b}|{call.b}" for call in calls.itertuples()]
+    return table

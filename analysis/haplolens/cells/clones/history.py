@@ -5,18 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import lone_tumour_cells
-from haplolens.cells.clones.resampling import events_needed, fork_support
+from haplolens.cells.clones.assemble import lone_tumour_cells, representatives
+from haplolens.cells.clones.resampling import event_confidence, events_needed, fork_support, with_doubt
 from haplolens.cells.clones.weighing import Weights
 from haplolens.cells.depth.binning import merged_bins
-from haplolens.cells.depth.reach import SHARED_DIP_IS_A_LOSS
+from haplolens.cells.depth.repeats import unsequenced
+from haplolens.cells.focal.loci import find_pieces
+from haplolens.cells.focal.model import PooledReads
+from haplolens.cells.focal.pooling import pool_name, pooled
+from haplolens.cells.focal.profiles import Refined, of_groups, refined
 from haplolens.cells.result import Clones, Evidence, Result, mean_copies
 from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins
 from haplolens.phylogeny.distance import MAX_COPIES
-from haplolens.phylogeny.events import reconstruct
+from haplolens.phylogeny.events import History, reconstruct
 from haplolens.phylogeny.given import MAX_PROFILES
 from haplolens.phylogeny.imbalance import COLUMNS, Pooled, imbalances
 from haplolens.phylogeny.model import Evolution
@@ -61,6 +65,8 @@ def event_cells(result: Result, row: int) -> np.ndarray:
     )
     if event["kind"] == "wgd":
         has = doubled >= 0
+    elif evolution.focal_carriers(event) & {shown.names[group] for group in groups}:
+        has = np.isin(np.array(fine.names, object)[clones], list(evolution.focal_carriers(event)))
     else:
         bins = result.bins.overlapping(event["chromosome"], event["start"], event["end"]) & result.evidence.usable
         own, usual = (
@@ -86,46 +92,101 @@ def clone_profiles(evidence: Evidence, clones: Clones) -> tuple[np.ndarray, np.n
     return kept, copies, germline[kept]
 
 
+def clone_pools(result: Result) -> dict[str, PooledReads]:
+    """The reads of each of the finest clones in the stored bins, in their order."""
+    assert result.stored is not None
+    clones = result.finest.clones
+    members = (np.flatnonzero(clones.of_cell == clone) for clone in range(len(clones.names)))
+    clean = [representatives(result.calls, cells) for cells in members]
+    return {pool_name(cells): pooled(result.stored, result.evidence, cells) for cells in clean}
+
+
+def _cleaned(result: Result) -> Refined:
+    """The clones' profiles in the cells' bins, without changes the size of a bin or bins without sequence."""
+    evidence, clones = result.evidence, result.clones
+    kept, called, germline = clone_profiles(evidence, clones)
+    # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
+    called = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(kept)))
+    called[clones.normal] = germline
+    sequenced = ~unsequenced(evidence.bins)[kept]
+    wide = np.flatnonzero(kept)[sequenced]
+    return Refined.uncut(evidence.bins.take(wide), wide, called[:, sequenced])
+
+
+def _is_group(result: Result) -> np.ndarray:
+    return ~np.isin(result.clones.names, result.finest.clones.names)
+
+
+def _with_focal_events(result: Result, profiles: Refined) -> tuple[Refined, pd.DataFrame | None]:
+    """The profiles with what the clones' pooled reads show in the stored bins; and `Evolution.focal`."""
+    finest, shown = result.finest.clones, result.clones
+    if result.stored is None or finest.normal.all():
+        return profiles, None
+    pieces = find_pieces(result.stored.reach, list(clone_pools(result).values()), result.evidence, finest)
+    if pieces is None:
+        return profiles, None
+    members = [np.unique(finest.of_cell[shown.of_cell == clone]) for clone in range(len(shown.names))]
+    profiles = refined(profiles, of_groups(pieces, members, finest.sizes))
+    tables = [profiles.table(shown.names)]
+    if result.level is not None:
+        inside = refined(_cleaned(result.finest), pieces).table(finest.names)
+        tables.append(inside[~inside["clone"].isin(shown.names)])
+    return profiles, pd.concat(tables, ignore_index=True)
+
+
 def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Evolution:
     evidence, calls, clones = result.evidence, result.calls, result.clones
-    kept, called, germline = clone_profiles(evidence, clones)
-    bins = evidence.bins.take(kept)
-    # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
-    is_group = ~np.isin(clones.names, result.finest.clones.names)
-    called = np.where(is_group[:, None, None], called, denoise(called, bins))
-    called[clones.normal] = germline
+    cleaned = _cleaned(result)
+    profiles, focal = _with_focal_events(result, cleaned)
+    bins, called, germline = profiles.bins, profiles.copies, evidence.germline[profiles.wide]
+    germline = germline if evidence.has_alleles else germline.sum(axis=1, keepdims=True)
     # Within a stretch, no clone has a breakpoint.
     first = np.array([at for at, _ in runs(np.r_[called, germline[None]].transpose(1, 0, 2), bins)], int)
     stretches, of_bin = merged_bins(bins, first), np.searchsorted(first, np.arange(len(bins)), side="right") - 1
-    weights = Weights.of(evidence, calls, clones, np.flatnonzero(kept), first, called[:, first])
-    found = _reconciled_tree(called[:, first], germline[first], stretches, weights.costs(), clones.normal | is_group)
+    weights, fixed = Weights.of(evidence, calls, clones, profiles, first), clones.normal | _is_group(result)
+    found = _reconciled_tree(called[:, first], germline[first], stretches, weights.costs(), fixed)
     found = replace(found, copies=found.copies[:, of_bin], undoubled=found.undoubled[:, of_bin])
     history = reconstruct(clones.names, called, germline, bins, annotation, found)
     tree, leaf = history.tree, np.array([history.tree.names.index(name) for name in clones.names], int)
     events, support = history.events.assign(support=np.nan), np.full(len(tree), np.nan)
     if weights.measured and len(events):
         needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, weights)
-        events["support"] = np.where(events["kind"] == "wgd", np.nan, needed.mean(axis=0) * _believed(evidence, events))
-        support = fork_support(tree, events, needed)
+        confidence = event_confidence(result, profiles, history, leaf, found.doubling_support)
+        events["support"] = np.minimum(needed.mean(axis=0), confidence)
+        support = fork_support(tree, events, with_doubt(needed, confidence))
     listed = pd.DataFrame(columns=COLUMNS)
     if evidence.has_alleles and len(leaf):
-        members = [clones.of_cell == clone for clone in range(len(leaf))]
-        reads = [[counts[own].sum(axis=0, dtype=np.int64) for counts in (evidence.a, evidence.b)] for own in members]
-        pooled = Pooled(
-            clones.names, clones.sizes, bins, history.copies[leaf], np.array(reads).transpose(0, 2, 1)[:, kept]
-        )
-        listed = imbalances(pooled, tree, history.doublings[leaf], history.copies, annotation)
-    return Evolution(tree, leaf, history.doublings, events, listed, shares, annotation.build, support=support)
+        listed = _imbalances(result, cleaned, history, leaf, _widest_pieces(profiles), annotation)
+    return Evolution(
+        tree,
+        leaf,
+        history.doublings,
+        events,
+        listed,
+        shares,
+        annotation.build,
+        support=support,
+        focal=focal,
+        one_doubling_costs=found.one_doubling_costs,
+    )
 
 
-def _believed(evidence: Evidence, events: pd.DataFrame) -> np.ndarray:
-    """(event,) factor on the support of losses that lie in a dip which all cells share, and so may be reach."""
-    believed, dips = np.ones(len(events)), None if evidence.details is None else evidence.details.dips
-    for row, event in enumerate(events.itertuples()):
-        if dips is not None and event.kind != "wgd" and event.change < 0:
-            inside = evidence.bins.overlapping(event.chromosome, event.start, event.end) & evidence.usable
-            believed[row] = SHARED_DIP_IS_A_LOSS if dips[inside].mean() > 0.5 else 1
-    return believed
+def _widest_pieces(profiles: Refined) -> np.ndarray:
+    """For each of the cells' bins, the index of the piece that stands for it."""
+    by_width = np.lexsort((-profiles.bins.width, profiles.wide))
+    return by_width[np.unique(profiles.wide[by_width], return_index=True)[1]]
+
+
+def _imbalances(
+    result: Result, cleaned: Refined, history: History, leaf: np.ndarray, pieces: np.ndarray, annotation: Annotation
+) -> pd.DataFrame:
+    """These are judged in the cells' bins."""
+    evidence, clones, copies = result.evidence, result.clones, history.copies[:, pieces]
+    members = [clones.of_cell == clone for clone in range(len(leaf))]
+    reads = [[counts[cells].sum(axis=0, dtype=np.int64) for counts in (evidence.a, evidence.b)] for cells in members]
+    by_bin = np.array(reads).transpose(0, 2, 1)[:, cleaned.wide]
+    pools = Pooled(clones.names, clones.sizes, cleaned.bins, copies[leaf], by_bin)
+    return imbalances(pools, history.tree, history.doublings[leaf], copies, annotation)
 
 
 def _reconciled_tree(

@@ -7,18 +7,22 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from haplolens.cells.clones.hierarchy import cut, readable_level
-from haplolens.cells.clones.history import evolution_of
+from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.result import Result
 from haplolens.core.errors import InputError
+from haplolens.core.files.fields import MISSING_WORDS, plain_name
 from haplolens.core.work import Work
+from haplolens.phylogeny.formats.snv_tables import FURTHER
 from haplolens.phylogeny.model import SnvSupport
-from haplolens.phylogeny.snvs import number_sites, pool_by_state
-from haplolens.phylogeny.support import PERMUTATIONS, place_snvs
+from haplolens.phylogeny.snvs.sites import number_sites
+from haplolens.phylogeny.snvs.states import pool_by_state
+from haplolens.phylogeny.snvs.support import PERMUTATIONS, place_snvs
 
 FEWEST_CARRIERS, DEEPEST = 2, 4.0  # cells; and standard deviations of counting above the depth that its copies predict
 ERROR, TIMED_FROM = 0.005, 0.95
 # An SNV from after the doubling is on one copy, in all of the doubled cells or in some; seldom has a gain copied it.
 LATE_SHARES, COPIED = np.array([1, 0.7, 0.4, 0.15]), 0.1
+GENE_COLUMNS, FEW_GENES = ("gene", "genename", "genesymbol", "symbol", "hugosymbol"), 30
 FEWEST_READS = 5  # in a clone or in one side of an event
 
 
@@ -27,7 +31,7 @@ def snvs_on_result(
     passing: bool = False,
 ) -> SnvSupport:  # fmt: skip
     """Place the rows of `read_snvs` on a run's tree, perhaps only the `passing` SNVs."""
-    evolution, clones, cells = evolution_of(result), result.clones, pd.Index(result.evidence.cells)
+    clones, cells = result.clones, pd.Index(result.evidence.cells)
     verdicts, notes = filters(_placed(rows, result), result), []
     if passing:
         toll = verdicts[verdicts != "PASS"].value_counts()
@@ -35,10 +39,7 @@ def snvs_on_result(
         rows, verdicts = rows[verdicts.to_numpy()[number_sites(rows)[1]] == "PASS"], verdicts[verdicts == "PASS"]
         if rows.empty:
             raise InputError(f"No SNV passes the filters. {notes[0]}", remedy="Leave --filter out.")
-    assigned = clones.of_cell >= 0
-    leaves = pd.Series(evolution.leaf[clones.of_cell[assigned]], cells[assigned])
-    normal = np.isin(np.arange(len(evolution.tree)), evolution.leaf[clones.normal])
-    found = place_snvs(rows, leaves, evolution.tree, normal, permutations, seed, work or Work())
+    found = _on_tree(rows, result, permutations, seed, work or Work())
     found = replace(found, snvs=found.snvs.assign(filter=verdicts.to_numpy()), notes=(*notes, *found.notes))
     if "vaf" not in found.snvs or not result.evidence.has_alleles:
         return found
@@ -53,6 +54,40 @@ def snvs_on_result(
         fractions=cell_fractions(reads, clones.names),
         mirrored=mirrored_sides(reads, result),
     )
+
+
+def _on_tree(rows: pd.DataFrame, result: Result, permutations: int, seed: int, work: Work) -> SnvSupport:
+    evolution, clones = evolution_of(result), result.clones
+    assigned = clones.of_cell >= 0
+    leaves = pd.Series(evolution.leaf[clones.of_cell[assigned]], pd.Index(result.evidence.cells)[assigned])
+    normal = np.isin(np.arange(len(evolution.tree)), evolution.leaf[clones.normal])
+    return place_snvs(rows, leaves, evolution.tree, normal, permutations, seed, work)
+
+
+def can_place(rows: pd.DataFrame | None, result: Result) -> bool:
+    """Whether there are SNVs, and some of their cells are in a clone."""
+    assigned = pd.Index(result.evidence.cells)[result.clones.of_cell >= 0]
+    return rows is not None and bool(assigned.isin(rows["cell"].unique()).any())
+
+
+def mutated_genes(rows: pd.DataFrame | None, result: Result) -> dict[str, list[str]]:
+    """By node: the genes of the SNVs that arose on its branch and that all its cells carry, the best known first.
+
+    Of a table that names many genes, only the cancer genes are given.
+    """
+    given = () if rows is None else (name.removeprefix(FURTHER) for name in rows if name.startswith(FURTHER))
+    column = next((name for name in given if plain_name(name) in GENE_COLUMNS), None)
+    if column is None or not can_place(rows, result):
+        return {}
+    found = _on_tree(rows, result, 0, 0, Work())
+    named = found.snvs.assign(gene=found.further.get(column)).dropna(subset="gene")
+    named = named[~named["gene"].isin([*MISSING_WORDS, ".", "-"])]
+    ranks = annotation_of(result).cancer_genes.drop_duplicates("gene").set_index("gene")["rank"]
+    named = named.assign(rank=named["gene"].map(ranks)).sort_values("rank", kind="stable")
+    if named["gene"].nunique() > FEW_GENES:
+        named = named.dropna(subset="rank")
+    prevalent = named[named["class"].isin(["clonal", "subclonal"])]
+    return {str(node): genes.unique().tolist() for node, genes in prevalent.groupby("origin")["gene"]}
 
 
 def _placed(rows: pd.DataFrame, result: Result) -> pd.DataFrame:

@@ -3,16 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.assemble import representatives
 from haplolens.cells.clones.weighing import RESAMPLES, Weights
+from haplolens.cells.focal.profiles import Refined
+from haplolens.cells.result import Result
 from haplolens.core.genome import Bins
+from haplolens.core.numerics import median, spaced, weighted_quantile
 from haplolens.phylogeny.events import History
 from haplolens.phylogeny.model import Tree
+
+JUDGED_CELLS = 50
+SUREST_PERCENT = 99  # the highest confidence that a call is given
 
 
 def events_needed(history: History, leaf: np.ndarray, stretches: Bins, weights: Weights) -> np.ndarray:
     """(resample, event) whether the reads under an event's branch fit worse without it, by more than it costs.
 
-    `history.copies` are on the `stretches`. A doubling is as sure as the ploidy, which is not resampled.
+    `history.copies` are on the `stretches`. A doubling is not resampled.
     """
     tree, events = history.tree, history.events
     needed, places = np.ones((RESAMPLES, len(events)), bool), events[events["kind"] != "wgd"]
@@ -38,6 +45,46 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, weights: 
             lead = weights.misfit(np.maximum(copies, 0), resamples, clones, span) - own
             needed[:, event.Index] &= lead.sum(axis=(1, 2)) > saved
     return needed
+
+
+def event_confidence(
+    result: Result, profiles: Refined, history: History, leaf: np.ndarray, doublings: np.ndarray
+) -> np.ndarray:
+    """(event,) how sure the calls under each event are. `doublings` is `Phylogeny.doubling_support`.
+
+    Each clone has its cells' median confidence in each bin. An event takes the upper quartile over its cells, since
+    one sure branch bears it out, and then the median along its bins. Doubt about an amplicon's height is none about the
+    amplicon. A doubling is as sure as its cells' ploidy, and as its place in the tree.
+    """
+    calls, clones, tree, bins = result.calls, result.clones, history.tree, profiles.bins
+    members = [
+        spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), JUDGED_CELLS)
+        for clone in range(len(leaf))
+    ]
+    of_calls = np.array([median(calls.confidence[cells].astype(np.float32), axis=0) for cells in members])[
+        :, profiles.wide
+    ]
+    of_calls = np.minimum(of_calls / SUREST_PERCENT, 1) if of_calls.any() else np.ones(of_calls.shape)
+    focal, ploidy = profiles.probability > 0, calls.metrics["ploidy_confidence"].fillna(1).to_numpy()
+    found = np.ones(len(history.events))
+    for event in history.events.itertuples():
+        node = tree.names.index(event.node)
+        under = np.flatnonzero(tree.under[node, leaf])
+        if event.kind == "wgd":
+            sure = np.average([ploidy[members[clone]].mean() for clone in under], weights=clones.sizes[under])
+            found[event.Index] = min(sure, doublings[node])
+            continue
+        at = np.ix_(under, np.flatnonzero(bins.overlapping(event.chromosome, event.start, event.end)))
+        sure = np.where(focal[at], profiles.probability[at], 1 if event.kind == "amplification" else of_calls[at])
+        by_bin = weighted_quantile(sure.T, clones.sizes[under], 0.75)
+        found[event.Index] = weighted_quantile(by_bin[None], bins.width[at[1][0]], 0.5)[0]
+    return found.round(2)
+
+
+def with_doubt(needed: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    """`events_needed`, with each event struck from as many resamples as its calls are in doubt."""
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(RESAMPLES)[:, None], len(confidence)), axis=0)
+    return needed & (ranks < RESAMPLES * confidence)
 
 
 def fork_support(tree: Tree, events: pd.DataFrame, needed: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.focal.profiles import Refined
 from haplolens.cells.result import Calls, Clones, Evidence
 from haplolens.core.numerics import spaced
 from haplolens.phylogeny.distance import MAX_COPIES
@@ -36,17 +37,29 @@ class Weights:
     measured: bool  # whether there are reads to weigh; without them the calls stand
 
     @classmethod
-    def of(
-        cls, evidence: Evidence, calls: Calls, clones: Clones, bins: np.ndarray, first: np.ndarray, called: np.ndarray
-    ) -> Weights:
-        """Stretches begin at the places `first` among the indices `bins`."""
-        width, generator = evidence.bins.width[bins].astype(float), np.random.default_rng(0)
+    def of(cls, evidence: Evidence, calls: Calls, clones: Clones, profiles: Refined, first: np.ndarray) -> Weights:
+        """Stretches begin at the bins `first` of some `profiles`."""
+        width, generator, called = (
+            profiles.bins.width.astype(float),
+            np.random.default_rng(0),
+            profiles.copies[:, first],
+        )
+        part = (width / evidence.bins.width[profiles.wide]).astype(np.float32)  # of the cells' bin
         depth, imbalance = np.zeros((2, RESAMPLES + 1, *called.shape[:2]), np.float32)
         precision = np.zeros((2, *called.shape[:2]), np.float32)
         for clone, total in enumerate(called.sum(axis=2)):
             cells = spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), POOLED_CELLS)
-            copies = evidence.ratio[np.ix_(cells, bins)] * calls.scale[cells, None]
-            a, b = (np.add.reduceat(own[np.ix_(cells, bins)], first, 1, float) for own in (evidence.a, evidence.b))
+            # In and beside a focal event, every cell stands for the clone's pooled reads, whose noise is added below.
+            at, pooled = np.ix_(cells, profiles.wide), profiles.pooled[clone]
+            copies = evidence.ratio[at] * calls.scale[cells, None]
+            copies[:, pooled] = profiles.depth[clone, pooled]
+            reads = np.array([evidence.a[at] * part, evidence.b[at] * part])
+            reads[:, :, pooled] = profiles.reads[clone, pooled].T[:, None] / len(cells)
+            a, b = np.add.reduceat(reads, first, 2, float)
+            narrow = (
+                np.add.reduceat(pooled * profiles.variance[clone] * width**2, first)
+                / np.add.reduceat(width, first) ** 2
+            )
             seen = np.add.reduceat(np.isfinite(copies) * width, first, axis=1)
             level = np.add.reduceat(np.nan_to_num(copies) * width, first, axis=1) / np.maximum(seen, 1)
             level = np.where(seen > 0, level, total)
@@ -54,7 +67,8 @@ class Weights:
             drawn = np.r_[np.ones((1, len(cells))), drawn]
             depth[:, clone] = drawn @ level / len(cells)
             imbalance[:, clone] = drawn @ (b - a) / np.maximum(drawn @ (a + b), 1)
-            sizes, counting = (DEPTH_BIAS * np.maximum(total, 2), IMBALANCE_BIAS), (0, 1 / ((a + b).sum(axis=0) + 1e-9))
+            sizes = np.sqrt((DEPTH_BIAS * np.maximum(total, 2)) ** 2 + narrow), IMBALANCE_BIAS
+            counting = 0, 1 / ((a + b).sum(axis=0) + 1e-9)
             for own, means, bias, more in zip(precision, (depth, imbalance), sizes, counting, strict=True):
                 own[clone] = 1 / (means[1:, clone].var(axis=0) + bias**2 + more)
                 means[1:, clone] += bias * generator.standard_normal((RESAMPLES, len(total)))

@@ -16,6 +16,7 @@ from haplolens.cells.hmm.rows import (
     EVENT_LENGTHS,
     IN_AN_AMPLICON,
     SHARED_BIAS,
+    SHARED_SPREAD,
     Genome,
     Rows,
     call_phased,
@@ -28,7 +29,6 @@ from haplolens.core.genome import runs_of
 from haplolens.core.numerics import median
 from haplolens.core.work import Work
 
-SHARED_SPREAD = 0.03  # relative bias of a bin's depth that all cells share, at the least
 STRETCH_SPREAD = 0.15  # copies by which bias may move a whole stretch
 RARE_LEVEL = 0.005  # a level of `emission.RETAINED` that fewer of the bins have is left out
 ROUNDS = 3

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from haplolens.core.annotation import GAP_STAINS
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.counts import Counts
 from haplolens.core.genome import Bins
 
-GAP_STAINS = ("acen", "gvar", "stalk")
 HUMAN = ("hg19", "hg38", "hs1")
 # The human bands with megabases of segmental duplication: those around centromeres, and the hotspots of recurrent
 # rearrangement (Bailey et al. 2002, Science 297:1003). A name stands for all of its sub-bands. Those of them
@@ -59,17 +60,28 @@ def has_mappability_track(counts: Counts) -> bool:
     return counts.mappability is not None and np.median(np.nan_to_num(counts.mappability, nan=1.0)) < 1
 
 
-def repeats_of(counts: Counts) -> Repeats:
-    build = detect_build(counts.bins)
+def _classes_of_bands(bins: Bins) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The cytobands' places, and masks of those that are gaps and of those that are duplicated."""
+    build = detect_build(bins)
     bands = load_annotation(build).bands
     duplicated = DUPLICATED_BANDS if build in HUMAN else {}
     named = zip(bands["chromosome"], bands["band"], strict=True)
     is_duplicated = np.array([band.startswith(duplicated.get(name, ())) for name, band in named], bool)
     is_gap = (bands["stain"].isin(GAP_STAINS) & ~(is_duplicated & (bands["stain"] == "gvar"))).to_numpy()
+    return bands[["chromosome", "start", "end"]], is_gap, is_duplicated
+
+
+def repeats_of(counts: Counts) -> Repeats:
+    places, is_gap, is_duplicated = _classes_of_bands(counts.bins)
     is_suspect = is_gap if has_mappability_track(counts) else is_gap | is_duplicated
-    places = bands[["chromosome", "start", "end"]]
     gaps, suspect, others = (
         covered_by(counts.bins, tuple(places[which].itertuples(index=False)))
         for which in (is_gap, is_suspect, ~is_suspect)
     )
     return Repeats(gaps > 0, suspect > 0, others >= 1)
+
+
+def unsequenced(bins: Bins) -> np.ndarray:
+    """(bin,) mask of those that lie wholly in bands of gaps and satellites, such as the short arm of chromosome 21."""
+    places, is_gap, _ = _classes_of_bands(bins)
+    return covered_by(bins, tuple(places[is_gap].itertuples(index=False))) >= 1

@@ -14,6 +14,7 @@ from haplolens.core.genome import Bins
 from haplolens.core.work import Work
 
 SHARED_BIAS = 0.04  # mapping bias shifts a bin's imbalance by about this much in every cell alike
+SHARED_SPREAD = 0.03  # relative bias of a bin's depth that all cells share, at the least
 EVENT_LENGTHS = 50.0  # the genome is about this many typical events long
 FEWEST_BINS = 300  # a genome with fewer is only a part of one, or is in segments
 IN_AN_AMPLICON = 0.3  # the probability of a breakpoint at each bin, since its outline may be ragged

@@ -8,6 +8,7 @@ from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError
 from haplolens.core.files.tables import Column, Table
 
+FURTHER = "further:"  # stands before the names of a table's other columns, which are kept as text
 _CELL_NAMES = ("cell_id", "barcode")
 _SITE = (
     Column("chromosome", aliases=("chr", "chrom")),
@@ -31,11 +32,14 @@ def read_snvs(path: Path) -> pd.DataFrame:
     reads, a carrier has one variant read and `ref_reads` is MISSING.
     """
     table = Table.open(path)
-    if table.has(_CARRIERS) and not table.has(_CELL):
-        rows = table.read((*_SITE, _CARRIERS))
+    is_list = table.has(_CARRIERS) and not table.has(_CELL)
+    wanted = (*_SITE, _CARRIERS) if is_list else (*_SITE, _CELL, _ALT, _REF, _DEPTH)
+    taken = {table.position(column) for column in wanted}
+    others = {name: at for at, name in enumerate(table.names[: table.width]) if name and at not in taken}
+    further = [Column(FURTHER + name, blanks=True, position=at, fixed=True) for name, at in others.items()]
+    rows = table.read((*wanted, *further))
+    if is_list:
         rows = rows.assign(cell=rows.pop("cells").str.split(r"\s*,\s*", regex=True)).explode("cell")
-    else:
-        rows = table.read((*_SITE, _CELL, _ALT, _REF, _DEPTH))
     if "alt_reads" in rows and "ref_reads" not in rows and "total_reads" in rows:
         rows["ref_reads"] = rows["total_reads"] - rows["alt_reads"]
         if (rows["ref_reads"] < 0).any():
@@ -45,7 +49,8 @@ def read_snvs(path: Path) -> pd.DataFrame:
         raise InputError("there are reference reads and no variant reads", file=path, remedy="Add a column alt_counts.")
     defaults = {"ref": "", "alt": "", "ref_reads": MISSING, "alt_reads": 1}
     rows = rows.assign(**{k: v for k, v in defaults.items() if k not in rows})
-    return rows[["chromosome", "position", "ref", "alt", "cell", "ref_reads", "alt_reads"]].reset_index(drop=True)
+    usual = ["chromosome", "position", "ref", "alt", "cell", "ref_reads", "alt_reads"]
+    return rows[[*usual, *(column.name for column in further)]].reset_index(drop=True)
 
 
 def read_clone_of_cell(path: Path) -> pd.Series:

@@ -52,7 +52,11 @@ class Changes(View[State]):
 
         def compare() -> tuple[list[Settings], list[bool], Comparison | None]:
             tried = attempts.settings
-            found = Comparison.of(attempts.result(chosen), present) if chosen < len(tried) else None
+            found = (
+                Comparison.of(attempts.result(chosen, lambda: self.store.run.counts), present)
+                if chosen < len(tried)
+                else None
+            )
             return tried, [attempts.is_outdated(n) for n in range(len(tried))], found
 
         self.session.fetch(self, compare, lambda outcome: self._show(*outcome))

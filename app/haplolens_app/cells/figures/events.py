@@ -5,12 +5,14 @@ import pandas as pd
 
 from haplolens.core.annotation import Region
 from haplolens.core.assemblies import cancer_roles
+from haplolens.phylogeny.model import SURE_FROM
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Legend, Mark, Segments, at
 from haplolens_app.charts.words import plural
 
 _DRASTIC = ("loh", "deletion", "amplification")
+_FOCAL_UP_TO = 3_000_000
 _TIP_EVENTS = 10
 
 
@@ -18,24 +20,35 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
     """A branch's events, the most telling first: each one's row, and its whole names from the longest to the shortest.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
-    by size. Either counts by its support.
+    by size. Doubtful events come last, with a question mark.
     """
     events, roles = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1)), cancer_roles()
     ranked = []
     for event in events[events["node"] == drawn.evolution.tree.names[node]].itertuples():
-        if event.kind == "wgd":
-            ranked.append((np.inf, event.Index, [event.name, "Doubling", "WGD"]))
-            continue
-        role = "oncogene" if event.change > 0 else "suppressor"
-        gene = next((gene for gene in event.genes.split(",") if gene and roles.get(gene.upper(), role) == role), "")
-        word = {"loh": "LOH", "amplification": "amp"}.get(event.kind, event.kind)
-        word += f" {event.change:+d}" if event.kind == "amplification" else ""
-        plain = f"{event.name.split()[0]} {word}"
-        full = plain if event.kind in _DRASTIC else event.name
-        names = [f"{full} ({gene})", f"{gene} {full.partition(' ')[2]}"] if gene else [full]
-        fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
-        ranked.append(((fame + (event.end - event.start) / 1e9) * (0.1 + event.support), event.Index, names))
-    return [(row, names) for _, row, names in sorted(ranked, key=lambda entry: -entry[0])]
+        weight, names = np.inf, [event.name, "Doubling", "WGD"]
+        if event.kind != "wgd":
+            role = "oncogene" if event.change > 0 else "suppressor"
+            gene = next((gene for gene in event.genes.split(",") if gene and roles.get(gene.upper(), role) == role), "")
+            place, _, what = event.name.partition(" ")
+            if event.kind in _DRASTIC:
+                what = {"loh": "LOH", "amplification": f"amp {event.change:+d}"}.get(event.kind, event.kind)
+            # A gene's name alone would read as a focal event.
+            shortest = f"{gene if gene and event.end - event.start <= _FOCAL_UP_TO else place} {what}"
+            names = [f"{place} {what} ({gene})", shortest] if gene else [shortest]
+            fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
+            weight = fame + (event.end - event.start) / 1e9
+        is_doubtful = event.support < SURE_FROM
+        ranked.append((is_doubtful, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
+    return [(row, names) for *_, row, names in sorted(ranked)]
+
+
+def doubts(drawn: DrawnResult) -> str:
+    """What must be said beside the tree."""
+    costs = drawn.evolution.one_doubling_costs
+    if costs is None:
+        return ""
+    further = f"only {plural(costs, 'more event')}" if costs else "no more events"
+    return f"Two of these doublings may be one: a tree in which they are shared needs {further}."
 
 
 def node_tip(drawn: DrawnResult, node: int) -> str:
@@ -45,6 +58,8 @@ def node_tip(drawn: DrawnResult, node: int) -> str:
     heading = f"{drawn.evolution.tree.names[node]}: {plural(len(drawn.under(node)), 'cell')}"
     more = [f"+{len(events) - _TIP_EVENTS} more: click to list them"] if len(events) > _TIP_EVENTS else []
     heading += f", support {support:.0%}" if np.isfinite(support) else ""
+    mutated = drawn.mutated.get(drawn.evolution.tree.names[node], [])
+    heading += f"\nSNVs in {', '.join(mutated[:_TIP_EVENTS])}" if mutated else ""
     lines = [heading, *(names[0] for _, names in events[:_TIP_EVENTS]), *more]
     return drawn.node_tips.setdefault(node, "\n".join(lines))
 
@@ -63,7 +78,7 @@ def event_table(drawn: DrawnResult) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Branch": events["node"],
-            "Event": events["name"],
+            "Event": events["name"].mask(drawn.evolution.event_support < SURE_FROM, events["name"] + "?"),
             "Copies": pd.Series(change, dtype=object),
             "WGD": events["timing"].map({"before_wgd": "before", "after_wgd": "after", "": ""}),
             "Cells": pd.Series(cells, dtype=object),

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.cells.inspection import PooledSelection, block_baf
+from haplolens.cells.inspection import PooledSelection, block_baf, in_stored_bins
 from haplolens.core.counts import Alleles
+from haplolens.core.genome import format_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.cells.figures.strips import colouring
 from haplolens_app.charts.genome import RIGHT_BORDER
@@ -15,6 +16,7 @@ from haplolens_app.charts.words import label_of
 
 # Blocks are drawn one by one once the window holds no more than this.
 BLOCKS_SHOWN = 2_500
+STORED_UP_TO = 400  # megabases in the window: a chromosome with its margins
 _PINNED_CALLS = "#a84300"
 _LATTICE_COPIES = 7
 _NAMED_FROM = 0.01  # share of the bins; rarer states of the lattice go unnamed
@@ -71,17 +73,33 @@ def dot_size(count: int) -> float:
     return float(np.clip(90 / np.sqrt(max(count, 1)), 2, 6))
 
 
-def depth_track(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Chart:
+def shows_stored_bins(drawn: DrawnResult, scene: Scene) -> bool:
+    """Whether the window is narrow enough for depth to be drawn in the stored bins, if those are finer."""
+    is_narrow = scene.genome is not None and scene.genome[1] - scene.genome[0] <= STORED_UP_TO
+    return is_narrow and drawn.result.stored is not None
+
+
+def depth_track(drawn: DrawnResult, scene: Scene, series: list[Series], counts_at_hand: bool = True) -> Chart:
     """Depth beyond the axis is drawn at its top."""
-    ruler = drawn.ruler
-    seen = ruler.between(*(scene.genome or ruler.whole))
-    top = depth_limit([one.pool.depth[seen] for one in series])
+    ruler, bins, window = drawn.ruler, drawn.result.bins, scene.genome or drawn.ruler.whole
+    depths, totals = [one.pool.depth for one in series], [one.pool.total for one in series]
+    about = f"Bins of {format_size(float(np.median(bins.width)))}"
+    if drawn.result.stored is not None and counts_at_hand and shows_stored_bins(drawn, scene):
+        bins = drawn.result.stored.reach.bins
+        depths, totals = map(list, zip(*(in_stored_bins(drawn.result, one.pool) for one in series), strict=True))
+        about = f"Pooled depth in bins of {format_size(float(np.median(bins.width)))}"
+    left, right = (ruler.x(bins.chromosome, ends) for ends in (bins.start, bins.end))
+    seen = np.flatnonzero((right > window[0]) & (left < window[1]))
+    top = depth_limit([depth[seen] for depth in depths], 0.995 if bins is ruler.bins else 1)
+    near = np.isin(bins.chromosome, bins.chromosome[seen]) | (bins is ruler.bins)
     marks: list[Mark] = [ruler.highlight(scene.bins, -top, top), ruler.dividers(-top, top)]
-    for one in series:
-        marks.append(Points(ruler.middle, one.pool.depth.clip(max=0.98 * top), one.colour, dot_size(len(seen)), 0.6))
-    for one in series:
-        total = one.pool.total
-        marks.append(ruler.steps(np.where(total < 0, np.nan, total), one.call_colour, 1.6))
+    for one, depth in zip(series, depths, strict=True):
+        marks.append(
+            Points((left + right)[near] / 2, depth[near].clip(max=0.98 * top), one.colour, dot_size(len(seen)), 0.6)
+        )
+    for one, total in zip(series, totals, strict=True):
+        marks.append(ruler.steps(np.where(total < 0, np.nan, total), one.call_colour, 1.6, bins))
+    marks.append(Labels(window[0], top, [about if scene.genome else ""], MUTED, 4, -1, 10, "left", "top"))
     y = copies_axis(top, "Copies", far=True)
     return Chart(ruler.axis(scene.genome, hidden=True), y, marks, borders=_TRACK_BORDERS)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.genes import cell_totals, gene_table, locate_genes
+from haplolens.core.genome import format_size
 from haplolens.plot.colours import TOTAL_COLOURS, legible_on
 from haplolens_app.cells.figures.evidence import copies_axis, dot_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
@@ -11,6 +12,12 @@ from haplolens_app.charts.ink import INK, MUTED, PAPER
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Points, Segments, Sheet, at
 
 _BORDERS = (46, 8, 6, 5)
+_DOUBTFUL_BELOW = 0.75
+ABOUT_MARKS = f"* Under {_DOUBTFUL_BELOW:.0%} of the cells have this state. ? Its confidence is under that."
+
+
+def marks_of_doubt(agreeing: float, confidence: float) -> str:
+    return "*" * bool(agreeing < _DOUBTFUL_BELOW) + "?" * bool(confidence < _DOUBTFUL_BELOW)
 
 
 def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
@@ -38,6 +45,7 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     faint = ~np.isin(known, scene.cells) & bool(len(scene.cells))
     copies = table["total"].astype(str).replace("<NA>", "").fillna("")
     states = (copies + (" (" + table["state"] + ")").fillna("") if len(table) <= 12 else copies).tolist()
+    states = [state + marks_of_doubt(1, sure) for state, sure in zip(states, table["confidence"], strict=True)]
     marks: list[Mark] = [
         Points(
             x[known], depth[known].clip(max=0.89 * top), drawn.cell_colours[known],
@@ -48,6 +56,9 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     ]  # fmt: skip
     axis = Axis(-0.6, len(table) - 0.4, "", at(dict(zip(places, table["clone"], strict=True))))
     title = f"{gene}: each cell's depth, and its clone's copies, at {drawn.ruler.names[at_bin[0]]}"
+    if (pooled := table["bin_size"][table["agreeing"].isna()].dropna()).size:
+        wide, narrow = (format_size(size) for size in (result.bins.width[at_bin[0]], pooled.min()))
+        title = f"{gene}: each cell's depth in a bin of {wide}, and its clone's copies in bins of {narrow}"
     spread = Chart(axis, copies_axis(top, "Copies"), marks, title, borders=_BORDERS)
     return spread, _shares_chart(drawn, at_bin, axis, gene)
 

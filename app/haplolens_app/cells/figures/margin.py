@@ -87,7 +87,7 @@ class Margin:
             below = [y[child] for child in tree.children[node] if not np.isnan(y[child])]
             y[node] = (min(below) + max(below)) / 2 if below else y[node]
         longest = min(_NAME_LETTERS, max(map(len, clones.names), default=0))
-        x = 7 + levels(tree) * (self.edge - 26 - longest * _NAME_SIZE * LETTER)
+        x = 7 + levels(evolution) * (self.edge - 26 - longest * _NAME_SIZE * LETTER)
         nodes = np.flatnonzero(~np.isnan(y))
         self.cells_under = lambda index: self.drawn.under(nodes[index])
         child = nodes[nodes > 0]
@@ -95,7 +95,8 @@ class Margin:
         doubled = child[evolution.doublings[child] > evolution.doublings[parent]]
         colours = np.array([self.drawn.clone_colours.get(name, MUTED) for name in tree.names], object)[nodes]
         tips = [node_tip(self.drawn, node) for node in nodes.tolist()]
-        self.nodes = Points(x[nodes], y[nodes], colours, np.where(np.isin(nodes, evolution.leaf), 11, 7), tips=tips)
+        sizes = np.select([np.isin(nodes, evolution.leaf), evolution.unresolved[nodes]], [11, 0], 7)
+        self.nodes = Points(x[nodes], y[nodes], colours, sizes, tips=tips)
         return [
             Segments(x[parent], y[parent], x[parent], y[child], MUTED, 1.4),
             Segments(x[parent], y[child], x[child], y[child], MUTED, 1.4),

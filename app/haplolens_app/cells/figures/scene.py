@@ -16,6 +16,7 @@ from haplolens.cells.clones.cell_tree import CellTree, cell_tree
 from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
 from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of
+from haplolens.cells.clones.mutations import mutated_genes
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
 from haplolens.cells.run import Run
@@ -75,12 +76,17 @@ class DrawnResult:
         self._rows: dict[tuple[str, bool], np.ndarray] = {}
         self._values: dict[str, tuple[np.ndarray, list[str]]] = {}
         self._pools: dict[bytes, PooledSelection] = {}
+        self.mutated: dict[str, list[str]] = {}  # see `name_branches`
         self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
     @classmethod
     def at(cls, result: Result, level: int, view: Mapping[str, Any]) -> DrawnResult:
         """At a level of clones, with the genes of a stored `Scene`."""
         return cls(cut(result, level), known_genes(result, view))
+
+    def name_branches(self, snvs: pd.DataFrame | None) -> None:
+        """Let the genes of a run's SNVs label the branches on which they arose."""
+        self.mutated, self.node_tips = mutated_genes(snvs, self.result), {}
 
     def spelt(self, genes: Sequence[str]) -> list[str]:
         """Genes as the annotation has them. Raises InputError for one that it lacks."""

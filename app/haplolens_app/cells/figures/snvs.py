@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from haplolens.phylogeny.model import SnvSupport
-from haplolens.phylogeny.snvs import expected_modes
+from haplolens.phylogeny.snvs.states import expected_modes
 from haplolens.plot.colours import UNASSIGNED_COLOUR
+from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.charts.ink import ACCENT, CONTRAST, INK
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Legend, Mark, Points, Segments, at
 
@@ -15,14 +16,31 @@ from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Legend, Mark, 
 PLOTTED_READS = 5
 _STATES_SHOWN, _EVENTS_SHOWN, _VAF_STEPS = 10, 3, 25
 _TIMES = {"before": ACCENT, "after": CONTRAST, "unknown": UNASSIGNED_COLOUR}
+ABOUT_JOINING = (
+    "Joining SNVs are seen in two or more of a fork's branches and nowhere else. Private SNVs are seen in one clone "
+    "alone. Each p-value is against random sets of the cells that have SNV data."
+)
 _NEEDS_READS = "VAFs need reference and variant reads per cell"
 _VAF_TICKS = at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"})
 
 
-def support_table(support: SnvSupport) -> pd.DataFrame:
+def branch_names(drawn: DrawnResult) -> dict[str, str]:
+    return {name: drawn.branch_name(node) for node, name in enumerate(drawn.evolution.tree.names)}
+
+
+def support_table(support: SnvSupport, drawn: DrawnResult) -> pd.DataFrame:
+    """A fork has the SNVs that join its branches, and a clone those that are its alone. The index is the node."""
     rows = support.branches.iloc[1:]
-    columns = {"node": "Branch to", "cells": "Cells", "snvs": "SNVs", "expected": "By chance", "p_value": "p"}
-    return rows[list(columns)].assign(expected=rows["expected"].round().astype(int)).rename(columns=columns)
+    is_fork = rows["joining"].notna()
+    return pd.DataFrame(
+        {
+            "Branch to": rows["node"].map(branch_names(drawn)),
+            "Cells with data": rows["cells_with_data"],
+            "Joining SNVs": rows["joining"],
+            "Private SNVs": rows["snvs"].astype("Int64").mask(is_fork),
+            "p": rows["joining_p_value"].where(is_fork, rows["p_value"]),
+        }
+    )
 
 
 def restricted_chart(support: SnvSupport, names: Mapping[str, str]) -> Chart:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from haplolens.phylogeny.model import Tree
+from haplolens.phylogeny.model import SURE_FROM, Evolution
 from haplolens.plot.colours import DOUBLING_COLOUR, NO_VALUE, legible_on
 from haplolens.plot.layers import LAYERS, state_codes
-from haplolens_app.cells.figures.events import node_tip, telling_events
+from haplolens_app.cells.figures.events import doubts, node_tip, telling_events
 from haplolens_app.cells.figures.heatmap import RARE_STATE
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.genome import LETTER
@@ -34,12 +34,14 @@ NO_CLONES = "No clones. Lower the minimum clone size, or raise the clone distanc
 _EVENT_SIZE, _LINE, _BOTTOM = 11, 13, 24  # pixels
 _WIDEST_BRANCH, _EMPTY_BRANCH = 165, 14  # pixels, of one that leads to a fork
 _MOST_LINES, _MOST_COLUMNS = 6, 3
-_SURE_FROM = 0.95  # a fork with less support has it written beside it
+_REST, _SNV = -1, -2  # in place of a row of the events: the count of those not written, and a gene with an SNV
+_MOST_GENES = 2  # of SNVs, on one branch
 
 
-def levels(tree: Tree) -> np.ndarray:
-    """(node,) from 0 at the root to 1 at every leaf, by the number of forks passed."""
-    depth = tree.under.sum(axis=0) - 1
+def levels(evolution: Evolution) -> np.ndarray:
+    """(node,) from 0 at the root to 1 at every leaf, by the number of resolved forks passed."""
+    tree = evolution.tree
+    depth = tree.under[~evolution.unresolved].sum(axis=0) - 1
     return np.where([not children for children in tree.children], 1.0, depth / max(1, depth.max()))
 
 
@@ -58,7 +60,7 @@ class TreePicture:
     ) -> None:
         tree, clones = drawn.evolution.tree, drawn.result.clones
         self.x, self.y = np.zeros((2, len(tree)))
-        # Of each line of text: left, right, y, its node, and its row of the events or -1 for the count of the rest.
+        # Of each line of text: left, right, y, its node, and its row of the events, or _REST or _SNV.
         self.events: list[tuple[float, float, float, int, int]] = []
         self.line = _LINE * len(tree.leaves) / size[1]
         if not clones.names:
@@ -68,7 +70,8 @@ class TreePicture:
         for node in reversed(range(len(tree))):
             if tree.children[node]:
                 self.y[node] = (self.y[tree.children[node][0]] + self.y[tree.children[node][-1]]) / 2
-        leaf, forks = drawn.evolution.leaf, np.setdiff1d(np.arange(len(tree)), drawn.evolution.leaf)
+        leaf, unresolved = drawn.evolution.leaf, drawn.evolution.unresolved
+        forks = np.setdiff1d(np.flatnonzero(~unresolved), leaf)
         row, sizes = size[1] / len(leaf), [plural(size, "cell") for size in clones.sizes]
         dots, type_size = (
             np.minimum(9 + 17 * np.sqrt(clones.sizes / clones.sizes.max()), max(5, 0.8 * row)),
@@ -76,13 +79,15 @@ class TreePicture:
         )
         names = min(1.12 * max(_width(name, type_size) for name in (*clones.names, *sizes)), size[0] / 3)
         edge, depth = size[0] - names - dots.max() / 2 - 12, tree.length @ tree.under
-        self.x = x = 8 + (depth / max(depth.max(), 1) * (edge - 8) if to_scale else _spaced(tree, edge - 8))
+        self.x = x = 8 + (depth / max(depth.max(), 1) * (edge - 8) if to_scale else _spaced(drawn.evolution, edge - 8))
+        for node in np.flatnonzero(unresolved).tolist():
+            x[node] = x[tree.parent[node]]
         y, child, parent = self.y, np.arange(1, len(tree)), tree.parent[1:]
         plain = tree.length[1:] > 0
         within = np.bincount(clones.of_cell[selected] + 1, minlength=len(leaf) + 1)[1:] if selected is not None else 0
         chosen, beside = within > clones.sizes / 2, dots.max() / 2 + 6
         tips = np.array([node_tip(drawn, node) for node in range(len(tree))], object)
-        doubtful = drawn.evolution.fork_support[forks] < _SURE_FROM
+        doubtful = drawn.evolution.fork_support[forks] < SURE_FROM
         doubled = child[drawn.evolution.doublings[child] > drawn.evolution.doublings[parent]]
         lit = child[~(tree.under[1:, leaf] & ~chosen).any(axis=1)]  # branches whose clones are all selected
         marks: list[Mark] = [
@@ -106,8 +111,14 @@ class TreePicture:
             end = 8 + step / max(depth.max(), 1) * (edge - 8)
             marks.append(Segments(8, low, end, low, INK, 2))
             marks.append(Labels(8, low, [plural(round(step), "event")], INK, dy=8, align="left"))
+        marks.append(
+            Labels(
+                8, -len(leaf), [doubts(drawn)], DOUBLING_COLOUR, dy=2 + 18 * to_scale, align="left", baseline="bottom"
+            )
+        )
         entries = [("genome doubling", DOUBLING_COLOUR)] if drawn.evolution.doublings.any() else []
-        entries += [(f"support under {_SURE_FROM:.0%}", PAPER)] if doubtful.any() else []
+        if doubtful.any() or (drawn.evolution.event_support < SURE_FROM).any():
+            entries.append((f"or ?: support under {SURE_FROM:.0%}", PAPER))
         entries += [] if plain.all() or to_scale else [("dashed: no events", MUTED)]
         axes = Axis(0, size[0], hidden=True), _clone_axis(len(leaf))
         self.chart = Chart(*axes, marks, "Clone tree", Legend(entries), (0, 0, 0, _BOTTOM))
@@ -116,7 +127,7 @@ class TreePicture:
         """Each branch's most telling events, above and below its line, within the rows of its own clones."""
         tree, kinds = drawn.evolution.tree, drawn.evolution.events["kind"]
         texts, colours = [], []
-        for node in range(1, len(tree)):
+        for node in np.flatnonzero(~drawn.evolution.unresolved)[1:].tolist():
             own = self.y[[leaf for leaf in tree.leaves if tree.under[node, leaf]]]
             gaps = own.max() - self.y[node], self.y[node] - own.min()
             above, below = (max(0, int(((gap + 0.5) * row - 1) // _LINE)) for gap in gaps)
@@ -125,7 +136,11 @@ class TreePicture:
             deep = min(above + below, _MOST_LINES)
             columns = int(np.clip((right - left) // (0.85 * _WIDEST_BRANCH), 1, _MOST_COLUMNS if deep < 3 else 1))
             width = min((right - left) / columns, 1.1 * _WIDEST_BRANCH) - 6 * (columns > 1)
-            lines = _fitting(telling_events(drawn, node), deep * columns, width)
+            events, mutated = telling_events(drawn, node), drawn.mutated.get(tree.names[node], [])[:_MOST_GENES]
+            lines = [(f"{gene} SNV", _SNV) for gene in mutated if _width(f"{gene} SNV") <= width][
+                : max(deep * columns - 1, 0)
+            ]
+            lines += _fitting(events, deep * columns - len(lines), width)
             deep = max(1, min(len(lines), deep))
             over = min(above, max(deep - below, (deep + 1) // 2))
             for index, (text, event) in enumerate(lines):
@@ -133,7 +148,16 @@ class TreePicture:
                 start, offset = left + column * (width + 6), over - line - 0.5 + (0.06 if line < over else -0.14)
                 self.events.append((start, start + _width(text), self.y[node] + offset * self.line, node, event))
                 texts.append(text)
-                colours.append(MUTED if event < 0 else DOUBLING_COLOUR if kinds[event] == "wgd" else INK)
+                is_faint = event == _REST or text.endswith("?")
+                colours.append(
+                    ACCENT
+                    if event == _SNV
+                    else MUTED
+                    if is_faint
+                    else DOUBLING_COLOUR
+                    if kinds[event] == "wgd"
+                    else INK
+                )
         lefts, ys = [event[0] for event in self.events], [event[2] for event in self.events]
         return Labels(lefts, ys, texts, colours, size=_EVENT_SIZE, align="left")
 
@@ -157,17 +181,21 @@ class TreePicture:
 
 
 def _fitting(events: list[tuple[int, list[str]]], most: int, width: float) -> list[tuple[str, int]]:
-    """Up to `most` lines no wider than `width`, with their rows. If events are left out, the last counts them."""
+    """Up to `most` lines no wider than `width`, with their rows. If events are left out, the last counts them.
+
+    A doubtful event is written only below a sure one.
+    """
     lines: dict[str, int] = {}
     for row, names in events:
-        if name := next((name for name in names if _width(name) <= width), None):
+        name = next((name for name in names if _width(name) <= width), "")
+        if name and (lines or not name.endswith("?")):
             lines.setdefault(name, row)
     if len(lines) == len(events) <= most:
         return list(lines.items())
     kept = list(lines.items())[: max(most - 1, 0)]
-    rest = len(events) - len(kept)
-    counts = (f"+{rest} more", f"+{rest}") if kept else (plural(rest, "event"), str(rest))
-    return [*kept, *((count, -1) for count in counts if _width(count) <= width)][: min(len(kept) + 1, most)]
+    rest, mark = len(events) - len(kept), "?" * all(names[0].endswith("?") for _, names in events)
+    counts = (f"+{rest} more", f"+{rest}") if kept else (plural(rest, "event") + mark, f"{rest}{mark}")
+    return [*kept, *((count, _REST) for count in counts if _width(count) <= width)][: min(len(kept) + 1, most)]
 
 
 def _clone_axis(clones: int) -> Axis:
@@ -175,9 +203,10 @@ def _clone_axis(clones: int) -> Axis:
     return Axis(-clones, 0.015 * clones, hidden=True, link="clones")
 
 
-def _spaced(tree: Tree, width: float) -> np.ndarray:
+def _spaced(evolution: Evolution, width: float) -> np.ndarray:
     """(node,) pixels from the root. The branches with events on each path share its width, and leaves are level."""
-    need, x = np.where(tree.length > 0, 1.0, _EMPTY_BRANCH / _WIDEST_BRANCH), np.zeros(len(tree))
+    tree, x = evolution.tree, np.zeros(len(evolution.tree))
+    need = np.where(tree.length > 0, 1.0, _EMPTY_BRANCH / _WIDEST_BRANCH) * ~evolution.unresolved
     ahead = need.copy()
     for node in reversed(range(len(tree))):
         ahead[node] += ahead[tree.children[node]].max(initial=0)

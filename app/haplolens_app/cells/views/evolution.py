@@ -57,6 +57,7 @@ class Evolution(View[State]):
         self._profiles.on_tap(self._profile_tapped)
         self._shares.on_tap(self._share_tapped)
         self.follow(self._show_tree, "drawn", "cells", "to_scale")
+        self.follow(self.name_branches, "drawn")
         self.follow(self._show_profiles, "drawn", "layer")
         self.follow(self._show_tables, "drawn", "cells")
         self.follow(self._show_section, "drawn", "section", "layer", "to_scale", "cells")
@@ -64,6 +65,15 @@ class Evolution(View[State]):
     def _show_tree(self) -> None:
         self._picture = tree.TreePicture(self.store.drawn, self._tree.size, self.store.cells, self.store.to_scale)
         self._tree.show(self._picture.chart)
+
+    def name_branches(self) -> None:
+        """Label the tree with the genes of the run's SNVs, once those have been read."""
+        drawn, run = self.store.drawn, self.store.run
+        self.session.fetch(
+            (self, "genes"),
+            lambda: drawn.name_branches(run.snvs),
+            lambda _: self._show_tree() if drawn.mutated else None,
+        )
 
     def _show_profiles(self) -> None:
         self._profiles.show(tree.consensus_chart(self.store.drawn, self.store.layer))
@@ -144,7 +154,7 @@ class Evolution(View[State]):
             self._instability.show()
         elif section == "SNV support":
             if self._snvs is None:
-                self._snvs = Snvs(self)
+                self._snvs = Snvs(self, self.name_branches)
                 self._places[section].objects = [self._snvs.panel]
             self._snvs.show()
         elif section == "Detection limit":

@@ -188,7 +188,8 @@ class Explore(View[State]):
     def _show_tracks(self) -> None:
         drawn, scene = self.store.drawn, self.store.scene
         series = evidence.series_of(drawn, scene)
-        self._depth.show(evidence.depth_track(drawn, scene, series))
+        counts_at_hand = evidence.shows_stored_bins(drawn, scene) and self.store.holds("counts")
+        self._depth.show(evidence.depth_track(drawn, scene, series, counts_at_hand))
         self._baf.show(evidence.baf_track(drawn, scene, series, self._alleles()))
 
     def _show_ideogram(self) -> None:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from haplolens.cells.clones.genes import gene_table, typed_genes
 from haplolens.core.files.writing import spreadsheet_text
+from haplolens.core.genome import format_size
 from haplolens.plot.colours import TOTAL_COLOURS, legible_on
-from haplolens_app.cells.figures.genes import gene_charts, gene_places, gene_sheet
+from haplolens_app.cells.figures.genes import ABOUT_MARKS, gene_charts, gene_places, gene_sheet, marks_of_doubt
 from haplolens_app.cells.figures.scene import copies_column
 from haplolens_app.cells.state import State
 from haplolens_app.cells.views.level import LevelSlider
@@ -17,8 +18,6 @@ from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, grid, row
 from haplolens_app.page.view import View
-
-_MIXED_BELOW = 0.75
 
 
 class Genes(View[State]):
@@ -61,7 +60,7 @@ class Genes(View[State]):
             rows.append(tag("tr", tag("td", tag("b", gene)), *cells, data_key=gene, tabindex=0, class_=look))
         table = tag("table", tag("thead", tag("tr", tag("th", "Gene"), *head)), tag("tbody", *rows), class_="matrix")
         title = "Copies of A|B, coloured by their total" if drawn.result.evidence.has_alleles else "Total copies"
-        mixed = tag("p", f"* Fewer than {_MIXED_BELOW:.0%} of the cells have this state.", class_="muted small")
+        mixed = tag("p", ABOUT_MARKS, class_="muted small")
         self._matrix.show(tag("h3", title), mixed, tag("div", table, class_="scroll follow"))
 
     def _show_gene(self) -> None:
@@ -95,11 +94,13 @@ def _cell(entry: tuple) -> object:
     if pd.isna(values["total"]):
         return tag("td", "", title="No call")
     colour = TOTAL_COLOURS[min(values["total"], len(TOTAL_COLOURS) - 1)]
-    text, share = values["total"] if pd.isna(values["state"]) else values["state"], np.nan_to_num(values["agreeing"])
+    text, share = values["total"] if pd.isna(values["state"]) else values["state"], values["agreeing"]
     about = f"{text} in {share:.0%} of its clean cells, whose totals run from {values['lowest']} to {values['highest']}"
+    if np.isnan(share):
+        about = f"{text} in its pooled reads, in bins of {format_size(values['bin_size'])}"
     return tag(
         "td",
-        f"{text}{'*' * bool(share < _MIXED_BELOW)}",
+        f"{text}{marks_of_doubt(share, values['confidence'])}",
         title=about,
         style=f"background: {colour}; color: {legible_on(colour)}",
     )

@@ -11,6 +11,7 @@ from haplolens.cells.clones.mutations import snvs_on_result
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.snv_tables import read_snvs
 from haplolens.phylogeny.model import SnvSupport
+from haplolens.phylogeny.snvs.support import QUICK_PERMUTATIONS
 from haplolens_app.cells.figures import snvs
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import State
@@ -19,8 +20,6 @@ from haplolens_app.charts.spec import Chart
 from haplolens_app.page.parts import Dropper, grid
 from haplolens_app.page.view import View
 
-# Enough for p-values down to 0.0001 in a second or two. `haplolens snvs` does ten times as many.
-PERMUTATIONS = 10_000
 _ABOUT_SNVS = (
     "Somatic SNVs were not used to build the tree, so they test it. A branch's SNVs are those seen only under it."
 )
@@ -29,8 +28,8 @@ _PAIRS = ("VAF", "Timing and mirrored events")
 
 
 class Snvs:
-    def __init__(self, view: View[State]) -> None:
-        self._store, self._pair = view.store, _PAIRS[0]
+    def __init__(self, view: View[State], on_added: Callable[[], None]) -> None:
+        self._store, self._pair, self._on_added = view.store, _PAIRS[0], on_added
         self.support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
         self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
         self._branches, self._plots = (
@@ -39,15 +38,14 @@ class Snvs:
         )
         dropper = Dropper(view.session, "Drop a table of SNVs here, or click to choose one", self._load, height=32)
         left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
-        self.panel = grid(left, *(plot.panel for plot in self._plots), columns="1fr 1fr 1fr", gap="20px")
+        self.panel = grid(left, *(plot.panel for plot in self._plots), columns="1.5fr 1fr 1fr", gap="20px")
 
     def show(self) -> None:
         drawn, run = self._store.drawn, self._store.run
         if self.support is not None and self.support[0] is drawn:
             support = self.support[1]
-            table, notes = snvs.support_table(support), [tag("p", note, class_="muted") for note in support.notes]
-            names = {name: drawn.branch_name(node) for node, name in enumerate(drawn.evolution.tree.names)}
-            table["Branch to"] = table["Branch to"].map(names)
+            table, names = snvs.support_table(support, drawn), snvs.branch_names(drawn)
+            notes = [tag("p", note, class_="muted") for note in (snvs.ABOUT_JOINING, *support.notes)]
             chosen = [str(node) for node in table.index if np.array_equal(drawn.under(node), self._store.cells)]
             listed = table_html(table, [str(node) for node in table.index], chosen, drawn.clone_colours)
             pairs = tag("div", *(button(name, name, on=name == self._pair) for name in _PAIRS), class_="line")
@@ -96,7 +94,7 @@ class Snvs:
         def work_out(work: Work) -> SnvSupport | None:
             if (rows := read()) is None:
                 return None
-            support = snvs_on_result(rows, drawn.result, PERMUTATIONS, work=work)
+            support = snvs_on_result(rows, drawn.result, QUICK_PERMUTATIONS, work=work)
             if keep:
                 self._store.run.add_snvs(rows)
             return support
@@ -105,6 +103,8 @@ class Snvs:
             if support is not None:
                 self.support = drawn, support
                 self.show()
+                if keep:
+                    self._on_added()
 
         self._store.session.start("Placing SNVs on the tree", work_out, show)
 

@@ -23,7 +23,7 @@ def command(
     """Count the SNVs that support each branch of a clone tree: branches.tsv and snvs.tsv."""
     from haplolens.cells.clones.mutations import snvs_on_result
     from haplolens.phylogeny.formats.snv_tables import read_snvs
-    from haplolens.phylogeny.support import snvs_on_tree, write_snvs
+    from haplolens.phylogeny.snvs.support import snvs_on_tree, write_snvs
 
     with working(jobs) as work:
         if run and not cells and not tree:

@@ -12,9 +12,11 @@ from haplolens.core.work import Work
 from haplolens.phylogeny.formats.newick_files import read_newick
 from haplolens.phylogeny.formats.snv_tables import read_clone_of_cell
 from haplolens.phylogeny.model import SnvSupport, Tree
-from haplolens.phylogeny.snvs import expected_modes, support
+from haplolens.phylogeny.snvs.placing import support
+from haplolens.phylogeny.snvs.states import expected_modes
 
 PERMUTATIONS = 100_000  # as in the CHISEL paper
+QUICK_PERMUTATIONS = 10_000  # for the page, reports and exports: p-values down to 0.0001 in a few seconds
 
 
 def place_snvs(
@@ -55,7 +57,7 @@ def snvs_on_tree(
 def write_snvs(found: SnvSupport, directory: Path) -> None:
     """`branches.tsv` and `snvs.tsv`; with a run's calls also `states.tsv`, `fractions.tsv` and `mirrored.tsv`."""
     write_table(directory / "branches.tsv", found.branches)
-    write_table(directory / "snvs.tsv", found.snvs)
+    write_table(directory / "snvs.tsv", found.snvs.join(found.further, rsuffix="_annotation"))
     tables, sites = {"fractions": found.fractions, "mirrored": found.mirrored}, found.snvs.iloc[:, :4]
     if found.pools is not None:
         modes = {own: ",".join(f"{mode:.3g}" for mode in expected_modes(own)) for own in set(found.pools["state"])}

@@ -4,6 +4,8 @@ Sixty-four permutations are tested at once, one per bit. The sets of all sizes a
 so an SNV that escapes a large set need not be tried against the smaller ones.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from haplolens.core.compiling import kernel
@@ -53,6 +55,41 @@ def _count_inside(offsets: np.ndarray, carriers: np.ndarray, member: np.ndarray,
                 digit += 1
 
 
+def _counts(
+    offsets: np.ndarray,
+    carriers: np.ndarray,
+    cells: int,
+    sizes: np.ndarray,
+    series_of: Callable[[np.ndarray], list[np.ndarray]],
+    permutations: int,
+    seed: int,
+    work: Work,
+) -> np.ndarray:
+    """(set, permutation) SNVs inside random sets of cells.
+
+    Nested sets of some falling `sizes` are drawn. `series_of` turns them into the sets to count in, as a list of
+    (set, cell) bits, each of which is nested too.
+    """
+    digits = np.arange(len(offsets).bit_length())
+
+    def task(stream: np.random.SeedSequence) -> np.ndarray:
+        order, member = np.arange(cells, dtype=np.int32), np.empty((len(sizes), cells), np.uint64)
+        state, batches_planes = stream.generate_state(1, np.uint64)[0], []
+        for _ in range(min(batches, _BATCHES_PER_TASK)):
+            state = np.uint64(_draw_sets(sizes, order, state, member))
+            planes = []
+            for series in series_of(member):
+                planes.append(np.zeros((len(series), len(digits)), np.uint64))
+                _count_inside(offsets, carriers, series, planes[-1])
+            batches_planes.append(np.concatenate(planes))
+        bits = np.array(batches_planes)[..., None] >> np.arange(_BITS, dtype=np.uint64) & np.uint64(1)
+        return np.hstack(list((bits.astype(np.int64) << digits[:, None]).sum(axis=2)))
+
+    batches = -(-permutations // _BITS)
+    streams = np.random.SeedSequence(seed).spawn(-(-batches // _BATCHES_PER_TASK))
+    return np.hstack(list(work.local().map(task, streams, "Permuting cells")))[:, :permutations]
+
+
 def chance_support(
     offsets: np.ndarray, carriers: np.ndarray, cells: int, sizes: np.ndarray, permutations: int, seed: int, work: Work
 ) -> np.ndarray:
@@ -61,18 +98,23 @@ def chance_support(
     SNV i has the cells `carriers[offsets[i]:offsets[i + 1]]`, at least one. Sizes are above zero.
     """
     distinct, which = np.unique(-sizes, return_inverse=True)
-    digits = np.arange(len(offsets).bit_length())
+    return _counts(offsets, carriers, cells, -distinct, lambda member: [member], permutations, seed, work)[which]
 
-    def task(stream: np.random.SeedSequence) -> np.ndarray:
-        order, member = np.arange(cells, dtype=np.int32), np.empty((len(distinct), cells), np.uint64)
-        planes = np.zeros((min(batches, _BATCHES_PER_TASK), len(distinct), len(digits)), np.uint64)
-        state = stream.generate_state(1, np.uint64)[0]
-        for batch in planes:
-            state = np.uint64(_draw_sets(-distinct, order, state, member))
-            _count_inside(offsets, carriers, member, batch)
-        bits = (planes[..., None] >> np.arange(_BITS, dtype=np.uint64) & np.uint64(1)).astype(np.int64)
-        return np.hstack(list((bits << digits[:, None]).sum(axis=2)))
 
-    batches = -(-permutations // _BITS)
-    streams = np.random.SeedSequence(seed).spawn(-(-batches // _BATCHES_PER_TASK))
-    return np.hstack(list(work.local().map(task, streams, "Permuting cells")))[which, :permutations]
+def chance_joining(
+    offsets: np.ndarray, carriers: np.ndarray, cells: int, sizes: np.ndarray, permutations: int, seed: int, work: Work
+) -> np.ndarray:
+    """(permutation,) share of the SNVs that join a random fork, whose branches have `sizes` cells.
+
+    The share is of those that bear on it: that have a carrier under the fork, and are private to none of its branches.
+    """
+
+    def series_of(member: np.ndarray) -> list[np.ndarray]:
+        """The fork, the cells outside it, and each branch."""
+        branches = member ^ np.r_[member[1:], np.zeros_like(member[:1])]
+        return [member[:1], ~member[:1], *branches[:, None]]
+
+    nested = np.cumsum(sizes)[::-1].copy()
+    counts = _counts(offsets, carriers, cells, nested, series_of, permutations, seed, work)
+    in_fork, outside, private = counts[0], counts[1], counts[2:].sum(axis=0)
+    return (in_fork - private) / np.maximum(len(offsets) - 1 - private - outside, 1)
