@@ -23,7 +23,7 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tornado>=6.6
-  - typer>=0.16
+  - typer>=0.26
   - xarray>=2024.7
   - pip
   - pip:

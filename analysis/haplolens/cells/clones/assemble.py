@@ -11,12 +11,13 @@ from haplolens.cells.depth.reach import AMPLIFIED_FROM
 from haplolens.cells.result import DOUBLET, LOW_READS, NOISY, OK, REPLICATING, UNASSIGNED, Calls, Clones, Evidence
 from haplolens.cells.settings import Settings
 from haplolens.core.counts import MISSING
-from haplolens.core.numerics import by_content, chunks
+from haplolens.core.numerics import by_content, chunks, median, spaced
 
 NORMAL_NAME, NORMAL_COLOUR = "Normal", "#8d99a6"
 FEW_CLEAN = 0.25  # with fewer clean cells than this for each noisy one, the noisy ones define the clones too
 NORMAL_WITHIN = 0.02  # share of the genome by which a clone may differ from the germline and count as normal
 SMALLEST_EVENT, SURE_PERCENT = 0.003, 95  # share of the genome, and confidence, from which a cell has an event
+DOUBTFUL_BELOW, JUDGED_CELLS = 90, 50  # percent confidence of a clone's call, and the cells that it is taken from
 # Far apart for most kinds of colour vision, and readable on white and on black.
 COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
@@ -57,11 +58,27 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
         core |= calls.flag == NOISY
     order, labels = by_content(evidence.reads, calls.total), np.empty(len(codes), np.int32)
     labels[order], distance, size = cluster.cluster(codes[order], core[order], joinable[order], *thresholds)
+    if settings.method == "joint" and settings.clone_distance is None and labels.max() > 0:
+        labels = _told_apart(evidence, calls, labels)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
     strangers = has_event(evidence, calls, np.r_[clones.normal, False][clones.of_cell])
     if not strangers.any():
         return clones
     return assemble(evidence, calls, np.where(strangers, UNASSIGNED, clones.of_cell), None, None, distance, size)
+
+
+def _told_apart(evidence: Evidence, calls: Calls, labels: np.ndarray) -> np.ndarray:
+    """The labels without the clones that differ only where their cells' calls are in doubt."""
+    members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    total, copies = map(np.array, zip(*(consensus_of(calls, cells) for cells in members), strict=True))
+    confidence = np.array([typical_confidence(calls, cells) for cells in members])
+    sure = confidence[:, cluster.probes(evidence.bins, evidence.usable)] >= DOUBTFUL_BELOW
+    return cluster.without_doubtful(labels, cell_codes(evidence, total, copies), sure, cluster.LEAST_DISTANCE)
+
+
+def typical_confidence(calls: Calls, cells: np.ndarray) -> np.ndarray:
+    """(bin,) median percent confidence of a clone's clean cells."""
+    return median(calls.confidence[spaced(representatives(calls, cells), JUDGED_CELLS)].astype(np.float32), axis=0)
 
 
 def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np.ndarray | bool = True) -> np.ndarray:

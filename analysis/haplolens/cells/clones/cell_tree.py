@@ -98,7 +98,7 @@ def _marks(result: Result, cells: np.ndarray) -> csr_array:
     for end in range(2 * doublings.max()):
         doubled = np.flatnonzero(doublings > end // 2)
         keys.append(np.c_[doubled, np.full(len(doubled), -1 - end)])
-    row, key = np.concatenate(keys).T
+    row, key = np.unique(np.concatenate(keys), axis=0).T  # two steps of a cell may have moved to one place
     key, column = np.unique(key, return_inverse=True)
     return csr_array((np.ones(len(row), bool), (row, column)), (len(cells), len(key)))
 

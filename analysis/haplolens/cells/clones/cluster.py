@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_closing, binary_erosion
 from scipy.spatial.distance import squareform
 from scipy.special import comb
 
@@ -123,10 +123,8 @@ def cluster(
         nearest = np.where(alive, away, np.inf).argmin(axis=1)
         near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
         sizes = np.bincount(nearest[near & core], minlength=len(centres))
-        # A cell differs from its clone over some share of the genome, so any one change recurs in a part of that share.
-        differing = np.bincount(nearest[near & core], away[np.arange(len(codes)), nearest][near & core], len(centres))
-        recurrence = np.maximum(differing / np.maximum(sizes, 1) / KINDS_OF_EVENT, RECURRENCE)
-        needed = min_size or _needed(centres, spreads, sizes, recurrence, least, fewest)
+        members = near & core
+        needed = min_size or _needed(codes[members], nearest[members], away[members], centres, spreads, least, fewest)
         small = np.flatnonzero(alive & (sizes < needed))
         if not len(small):
             labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
@@ -160,26 +158,45 @@ def _centres(
 
 
 def _needed(
-    centres: np.ndarray, spreads: np.ndarray, sizes: np.ndarray, recurrence: np.ndarray, usual: int, fewest: int
+    codes: np.ndarray,
+    labels: np.ndarray,
+    away: np.ndarray,
+    centres: np.ndarray,
+    spreads: np.ndarray,
+    usual: int,
+    fewest: int,
 ) -> np.ndarray:
     """(centre,) cells that it takes to be a clone: more than would each have had its events by chance in a larger one.
 
     Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all. A centre that is
-    too small or large enough whatever its events is given `fewest`.
+    too small or large enough whatever its events is given `fewest`. `away` is (cell, centre) distance.
     """
+    sizes = np.bincount(labels, minlength=len(centres))
+    # A cell differs from its clone over some share of the genome, so any one change recurs in a part of that share.
+    differing = np.bincount(labels, away[np.arange(len(labels)), labels], len(centres)) / np.maximum(sizes, 1)
+    recurrence = np.maximum(differing / KINDS_OF_EVENT, RECURRENCE)
     needed, most = np.full(len(centres), float(fewest)), (recurrence * sizes).max()
     in_doubt = (sizes >= fewest) & (sizes < max(usual, most + 5 * np.sqrt(most)))
     for index in np.flatnonzero(in_doubt):
-        centre, size = centres[index], sizes[index]
+        centre, size = commonest(codes[labels == index]), sizes[index]
         larger = np.flatnonzero(sizes > size)
-        differs = binary_erosion(centres[larger] != centre, np.ones((1, SHORTEST_EVENT), bool))
-        events = np.maximum(differs[:, 0] + (differs[:, 1:] & ~differs[:, :-1]).sum(axis=1), 1)
+        differs = centres[larger] != centre
+        # Cells of several clones that share one event by chance have a consensus that mixes those clones.
+        novel = _events(differs.all(axis=0)[None])[0]
+        events = np.clip(_events(differs), 1, novel or None)
         expected = (recurrence * sizes)[larger][events == 1].max(initial=0)
         chance = np.maximum(recurrence[larger], 2 * spreads[larger]) ** (events * (min(size, usual) - 1))
         unlikely = (comb(sizes[larger], min(size, usual)) * chance < BY_CHANCE).all()
         unlikely &= (distances(centre[None], centres[larger])[0] > STANDS_OUT * spreads[larger]).all()
         needed[index] = max(fewest if unlikely else usual, expected + 5 * np.sqrt(expected))
     return needed
+
+
+def _events(differs: np.ndarray) -> np.ndarray:
+    """(row,) stretches of a (row, probe) mask, without those and the gaps that are shorter than an event."""
+    short = np.ones((1, SHORTEST_EVENT), bool)
+    long = binary_erosion(binary_closing(differs, short), short)
+    return long[:, 0] + (long[:, 1:] & ~long[:, :-1]).sum(axis=1)
 
 
 def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -190,3 +207,20 @@ def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
     rank = np.argsort(leaves_list(_dendrogram(codes[sample])[0]))
     away = distances(codes[cells], codes[sample])
     return cells[np.lexsort((away.min(axis=1), rank[away.argmin(axis=1)]))]
+
+
+def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, distance: float) -> np.ndarray:
+    """Each cell's label, once every clone that only doubtful calls tell from a larger one has joined the nearest such.
+
+    `codes` and the mask `sure` are (clone, probe), for clones by falling size.
+    """
+    into = np.arange(len(codes))
+    for clone in range(1, len(codes)):
+        larger = np.flatnonzero(into[:clone] == np.arange(clone))
+        differs = codes[larger] != codes[clone]
+        alike = (differs & sure[larger] & sure[clone]).mean(axis=1) <= distance
+        if alike.any():
+            into[clone] = larger[alike][differs[alike].sum(axis=1).argmin()]
+    merged = np.r_[into, UNASSIGNED][labels]
+    ranks = np.argsort(np.argsort(-np.bincount(merged[merged >= 0], minlength=len(codes)), kind="stable"))
+    return np.r_[ranks, UNASSIGNED][merged]

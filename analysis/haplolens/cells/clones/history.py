@@ -101,23 +101,26 @@ def clone_pools(result: Result) -> dict[str, PooledReads]:
     return {pool_name(cells): pooled(result.stored, result.evidence, cells) for cells in clean}
 
 
-def _cleaned(result: Result) -> Refined:
-    """The clones' profiles in the cells' bins, without changes the size of a bin or bins without sequence."""
+def _cleaned(result: Result) -> tuple[Refined, np.ndarray]:
+    """The clones' profiles in the cells' bins, without changes the size of a bin or bins without sequence.
+
+    Returns them with their copies as they were called.
+    """
     evidence, clones = result.evidence, result.clones
     kept, called, germline = clone_profiles(evidence, clones)
     # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
-    called = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(kept)))
-    called[clones.normal] = germline
+    cleaned = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(kept)))
+    cleaned[clones.normal] = called[clones.normal] = germline
     sequenced = ~unsequenced(evidence.bins)[kept]
     wide = np.flatnonzero(kept)[sequenced]
-    return Refined.uncut(evidence.bins.take(wide), wide, called[:, sequenced])
+    return Refined.uncut(evidence.bins.take(wide), wide, cleaned[:, sequenced]), called[:, sequenced]
 
 
 def _is_group(result: Result) -> np.ndarray:
     return ~np.isin(result.clones.names, result.finest.clones.names)
 
 
-def _with_focal_events(result: Result, profiles: Refined) -> tuple[Refined, pd.DataFrame | None]:
+def _with_focal_events(result: Result, profiles: Refined, called: np.ndarray) -> tuple[Refined, pd.DataFrame | None]:
     """The profiles with what the clones' pooled reads show in the stored bins; and `Evolution.focal`."""
     finest, shown = result.finest.clones, result.clones
     if result.stored is None or finest.normal.all():
@@ -126,18 +129,18 @@ def _with_focal_events(result: Result, profiles: Refined) -> tuple[Refined, pd.D
     if pieces is None:
         return profiles, None
     members = [np.unique(finest.of_cell[shown.of_cell == clone]) for clone in range(len(shown.names))]
-    profiles = refined(profiles, of_groups(pieces, members, finest.sizes))
+    profiles = refined(profiles, called, of_groups(pieces, members, finest.sizes), shown.normal)
     tables = [profiles.table(shown.names)]
     if result.level is not None:
-        inside = refined(_cleaned(result.finest), pieces).table(finest.names)
+        inside = refined(*_cleaned(result.finest), pieces, finest.normal).table(finest.names)
         tables.append(inside[~inside["clone"].isin(shown.names)])
     return profiles, pd.concat(tables, ignore_index=True)
 
 
 def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Evolution:
     evidence, calls, clones = result.evidence, result.calls, result.clones
-    cleaned = _cleaned(result)
-    profiles, focal = _with_focal_events(result, cleaned)
+    cleaned, as_called = _cleaned(result)
+    profiles, focal = _with_focal_events(result, cleaned, as_called)
     bins, called, germline = profiles.bins, profiles.copies, evidence.germline[profiles.wide]
     germline = germline if evidence.has_alleles else germline.sum(axis=1, keepdims=True)
     # Within a stretch, no clone has a breakpoint.
@@ -153,7 +156,7 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
         needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, weights)
         confidence = event_confidence(result, profiles, history, leaf, found.doubling_support)
         events["support"] = np.minimum(needed.mean(axis=0), confidence)
-        support = fork_support(tree, events, with_doubt(needed, confidence))
+        support = fork_support(tree, events, with_doubt(needed, confidence, tree, events))
     listed = pd.DataFrame(columns=COLUMNS)
     if evidence.has_alleles and len(leaf):
         listed = _imbalances(result, cleaned, history, leaf, _widest_pieces(profiles), annotation)

@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.clones.assemble import representatives, typical_confidence
 from haplolens.cells.clones.weighing import RESAMPLES, Weights
+from haplolens.cells.depth.reach import SHORT
 from haplolens.cells.focal.profiles import Refined
 from haplolens.cells.result import Result
 from haplolens.core.genome import Bins
-from haplolens.core.numerics import median, spaced, weighted_quantile
+from haplolens.core.numerics import weighted_quantile
 from haplolens.phylogeny.events import History
 from haplolens.phylogeny.model import Tree
 
-JUDGED_CELLS = 50
+SMALL_EVENT_PLACED = 0.9  # how often a short gain or loss is on its true branch, in simulated reads
 SUREST_PERCENT = 99  # the highest confidence that a call is given
 
 
@@ -57,13 +58,8 @@ def event_confidence(
     amplicon. A doubling is as sure as its cells' ploidy, and as its place in the tree.
     """
     calls, clones, tree, bins = result.calls, result.clones, history.tree, profiles.bins
-    members = [
-        spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), JUDGED_CELLS)
-        for clone in range(len(leaf))
-    ]
-    of_calls = np.array([median(calls.confidence[cells].astype(np.float32), axis=0) for cells in members])[
-        :, profiles.wide
-    ]
+    members = [representatives(calls, np.flatnonzero(clones.of_cell == clone)) for clone in range(len(leaf))]
+    of_calls = np.array([typical_confidence(calls, cells) for cells in members])[:, profiles.wide]
     of_calls = np.minimum(of_calls / SUREST_PERCENT, 1) if of_calls.any() else np.ones(of_calls.shape)
     focal, ploidy = profiles.probability > 0, calls.metrics["ploidy_confidence"].fillna(1).to_numpy()
     found = np.ones(len(history.events))
@@ -81,10 +77,24 @@ def event_confidence(
     return found.round(2)
 
 
-def with_doubt(needed: np.ndarray, confidence: np.ndarray) -> np.ndarray:
-    """`events_needed`, with each event struck from as many resamples as its calls are in doubt."""
-    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(RESAMPLES)[:, None], len(confidence)), axis=0)
-    return needed & (ranks < RESAMPLES * confidence)
+def with_doubt(needed: np.ndarray, confidence: np.ndarray, tree: Tree, events: pd.DataFrame) -> np.ndarray:
+    """`events_needed`, with each event struck from as many resamples as its calls or its branch are in doubt.
+
+    A short gain or loss may be older than its branch, above all if a sister branch has lost the place where it lay.
+    """
+    placed, parent = np.ones(len(events)), events["node"].map(dict(zip(tree.names, tree.parent, strict=True)))
+    losses = events.assign(parent=parent)[(events["change"] < 0).fillna(False)]
+    for event in events[events["kind"].isin(["gain", "loss", "loh"])].itertuples():
+        if event.end - event.start <= SHORT:
+            sisters = losses[(losses["parent"] == parent[event.Index]) & (losses["node"] != event.node)]
+            over = (
+                (sisters["chromosome"] == event.chromosome)
+                & (sisters["start"] < event.end)
+                & (sisters["end"] > event.start)
+            )
+            placed[event.Index] = 0.5 if over.any() else SMALL_EVENT_PLACED
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(RESAMPLES)[:, None], len(events)), axis=0)
+    return needed & (ranks < RESAMPLES * confidence * placed)
 
 
 def fork_support(tree: Tree, events: pd.DataFrame, needed: np.ndarray) -> np.ndarray:

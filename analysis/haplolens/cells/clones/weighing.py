@@ -57,7 +57,7 @@ class Weights:
             reads[:, :, pooled] = profiles.reads[clone, pooled].T[:, None] / len(cells)
             a, b = np.add.reduceat(reads, first, 2, float)
             narrow = (
-                np.add.reduceat(pooled * profiles.variance[clone] * width**2, first)
+                np.add.reduceat(pooled * np.nan_to_num(profiles.variance[clone]) * width**2, first)
                 / np.add.reduceat(width, first) ** 2
             )
             seen = np.add.reduceat(np.isfinite(copies) * width, first, axis=1)

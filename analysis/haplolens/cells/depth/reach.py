@@ -85,11 +85,21 @@ def without_normal_cells(depth: Depth, repeats: Repeats) -> Depth:
 
 def find_amplicons(depth: Depth) -> np.ndarray:
     """(bin,) mask of the focal stretches in which more cells have a great depth than chance would give them."""
-    high = depth.ratio[spaced(depth.resting)] > AMPLIFIED_FROM
+    cells, bins = spaced(depth.resting), depth.bins
+    high = depth.ratio[cells] > AMPLIFIED_FROM
     count, usable = high.sum(axis=0), depth.usable
     usual = count[usable & (count <= np.quantile(count[usable], 0.99))].mean() + 1 / usable.sum()
     found = gammainc(count, usual) < BY_CHANCE / usable.sum()  # P(Poisson(usual) >= count)
     found &= count >= min(2, len(high))
-    for first, end in runs_of(depth.bins, found):
-        found[first:end] = depth.bins.width[first:end].sum() <= FOCAL
+    for first, end in runs_of(bins, found):
+        # A long gain that lies near that depth passes it in patches, which are no higher than what is beside them.
+        carriers, on = cells[high[:, first:end].any(axis=1)], bins.chromosome == bins.chromosome[first]
+        before = on & (bins.end <= bins.start[first]) & (bins.end > bins.start[first] - FOCAL)
+        after = on & (bins.start >= bins.end[end - 1]) & (bins.start < bins.end[end - 1] + FOCAL)
+        long_sides = [side for side in (before, after) if side.sum() > 1]
+        beside = np.fmax.reduce(
+            [np.zeros(len(carriers)), *(median(depth.ratio[np.ix_(carriers, side)]) for side in long_sides)]
+        )
+        stands_out = np.fmax.reduce(depth.ratio[carriers, first:end], axis=1) > (1 + STANDS_OUT) * beside
+        found[first:end] = stands_out.mean() > 0.5 and bins.width[first:end].sum() <= FOCAL
     return found

@@ -1,6 +1,7 @@
 """A clone's totals in the stored bins, by the caller's chain, and the short stretches that stand out in them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +34,14 @@ class CloneCall:
     depth: np.ndarray  # in copies
     white: np.ndarray  # relative variance of each bin's own noise, with counting
     lasting: float  # and of the noise that lasts
+    ramps: np.ndarray  # bool: the bin holds a breakpoint, so its depth lies between two totals
     flanks: np.ndarray  # (2, bin) the lower and the higher total of the long stretches on either side
     runs: list[FocalRun]
 
     def level(self, span: slice, total: float) -> tuple[float, float]:
         """The mean depth of some bins, and its variance if they have `total` copies."""
         weight = np.isfinite(self.depth[span]) / self.white[span]
+        weight = weight * (~self.ramps[span] | self.ramps[span].all())
         if not weight.any():
             return total, np.inf
         relative = 1 / weight.sum() + self.lasting
@@ -75,8 +78,9 @@ def call_clone(
     profile, no_alleles = np.stack([wide - wide // 2, wide // 2], axis=-1), np.zeros(ratio.shape)
     parts, genome = chromosomes(bins, np.ones_like(profile), False), Genome.of(share, profile[None])
     total = call_phased(ratio, no_alleles, no_alleles, None, parts, rows, genome, Work(1))[0][0].sum(axis=1)
-    flanks, runs = _standing_out(_without_ramps(total, bins), bins, max(2 * wide_size, SHORT), AMPLIFIED_FROM * scale)
-    return CloneCall(ratio[0] * scale, white + counting / share, float(lasting[0]), flanks, runs)
+    stepped = _without_ramps(total, bins)
+    flanks, runs = _standing_out(stepped, bins, max(2 * wide_size, SHORT), AMPLIFIED_FROM * scale)
+    return CloneCall(ratio[0] * scale, white + counting / share, float(lasting[0]), stepped != total, flanks, runs)
 
 
 def _without_ramps(total: np.ndarray, bins: Bins) -> np.ndarray:
@@ -93,7 +97,12 @@ def _standing_out(total: np.ndarray, bins: Bins, longest: float, amplified: floa
     starts = run_starts(total + 256 * bins.chromosome.astype(np.int64))
     sizes = np.diff(np.r_[starts, len(total)])
     length = np.add.reduceat(bins.width, starts).repeat(sizes)
-    short = length < np.where((total == 0) | (total > amplified), max(FOCAL, longest), longest)
+    is_drastic = (total == 0) | (total > amplified)
+    short = length < np.where(is_drastic, max(FOCAL, longest), longest)
+    for low, high in pairwise(bins.edges):  # in a shattered chromosome, the longest stretch stands for the rest
+        if high > low and short[low:high].all():
+            ordinary = length[low:high] * ~is_drastic[low:high]
+            short[low:high] = ordinary < ordinary.max()
     flanks = np.stack([total, total])
     for first, end in runs_of(bins, short):
         low, high = bins.edges[bins.chromosome[first] :][:2]

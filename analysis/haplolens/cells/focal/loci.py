@@ -31,7 +31,7 @@ class Pieces:
     wide: np.ndarray  # (piece,) index of the cells' bin that holds it
     total: np.ndarray  # copies in a focal event; MISSING elsewhere
     probability: np.ndarray  # of that event
-    depth: np.ndarray  # pooled, in copies
+    depth: np.ndarray  # pooled, in copies; NaN without values
     variance: np.ndarray  # of `depth`
     reads: np.ndarray  # (finest clone, piece, haplotype)
 
@@ -71,7 +71,8 @@ def find_pieces(reach: Reach, pools: Sequence[PooledReads], evidence: Evidence, 
 
     first = np.flatnonzero(np.r_[True, (np.diff(wide) != 0) | (np.diff(total) != 0).any(axis=0)])
     weight = np.array([np.isfinite(call.depth) / call.white for call in calls])
-    precision = np.maximum(np.add.reduceat(weight, first, axis=1), 1e-9)
+    precision = np.add.reduceat(weight, first, axis=1)
+    precision[precision == 0] = np.nan
     depth = np.add.reduceat(weight * np.nan_to_num([call.depth for call in calls]), first, axis=1) / precision
     variance = (1 / precision + [[call.lasting] for call in calls]) * np.maximum(depth, 1) ** 2
     reads = np.add.reduceat(np.array([np.c_[pool.a, pool.b][usable] for pool in pools]), first, axis=1)

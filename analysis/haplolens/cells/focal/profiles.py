@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_dilation
 from scipy.special import xlogy
 
 from haplolens.cells.focal.loci import Pieces
 from haplolens.core.counts import MISSING
 from haplolens.core.genome import Bins, runs_of
+from haplolens.core.numerics import run_starts
 
+OTHER_STATE_COSTS = 3.0  # log-likelihood
 LOH_ERROR = 0.05  # the share of the reads that a lost haplotype is allowed
 
 
@@ -20,7 +23,7 @@ class Refined:
     bins: Bins
     wide: np.ndarray  # (bin,) index of the cells' bin
     copies: np.ndarray  # (clone, bin, haplotype)
-    pooled: np.ndarray  # bool: the clone was called here from its pooled reads, in or beside a focal event
+    pooled: np.ndarray  # bool: the clone was called here from its pooled reads
     probability: np.ndarray  # of a focal event; 0 outside one
     depth: np.ndarray  # as in `Pieces`, where `pooled`
     variance: np.ndarray
@@ -62,10 +65,16 @@ def of_groups(pieces: Pieces, members: list[np.ndarray], sizes: np.ndarray) -> P
     return Pieces(pieces.bins, pieces.wide, *rows)
 
 
-def refined(profiles: Refined, pieces: Pieces) -> Refined:
-    """Cut some `uncut` profiles. `pieces` has a row for each of them."""
+def refined(profiles: Refined, called: np.ndarray, pieces: Pieces, normal: np.ndarray) -> Refined:
+    """Cut some `uncut` profiles, which were cleaned from the `called` ones. `pieces` has a row for each.
+
+    Those of the mask `normal` stay as they are.
+    """
     is_focal = (pieces.total != MISSING) & np.isin(pieces.wide, profiles.wide)
-    cut = np.flatnonzero(np.isin(pieces.wide, pieces.wide[is_focal.any(axis=0)]))
+    holding = np.isin(profiles.wide, pieces.wide[is_focal.any(axis=0)])
+    # Beside a focal event, the cleaning may have taken a short but true stretch for noise.
+    holding |= binary_dilation(holding) & (called != profiles.copies).any(axis=(0, 2))
+    cut = np.flatnonzero(np.isin(pieces.wide, profiles.wide[holding]))
     whole = np.flatnonzero(~np.isin(profiles.wide, pieces.wide[cut]))
     wide = np.r_[profiles.wide[whole], pieces.wide[cut]]
     order = np.argsort(wide, kind="stable")
@@ -82,31 +91,51 @@ def refined(profiles: Refined, pieces: Pieces) -> Refined:
         name: joined(getattr(profiles, name), getattr(pieces, name))
         for name in ("probability", "depth", "variance", "reads")
     }
-    copies = profiles.copies[:, np.searchsorted(profiles.wide, wide)]
-    pooled = np.array([np.isin(wide, wide[row != MISSING]) for row in total])
-    for clone in range(len(copies)):
-        for first, end in runs_of(bins, pooled[clone]):
-            _restore_flanks(copies[clone], slice(first, end), bins, total[clone], measured["depth"][clone])
+    copies, called = (states[:, np.searchsorted(profiles.wide, wide)] for states in (profiles.copies, called))
+    is_cut = np.isin(wide, pieces.wide[cut])
+    pooled = is_cut & ~normal[:, None]
+    for clone in np.flatnonzero(~normal):
+        depth, variance = measured["depth"][clone], measured["variance"][clone]
+        for first, end in runs_of(bins, is_cut):
+            low, high = bins.edges[bins.chromosome[first] :][:2]
+            span = slice(max(first - 1, low), min(end + 1, high))
+            evidence = (values[span] for values in (called[clone], is_cut, total[clone], depth, variance))
+            copies[clone, span] = _restored(copies[clone, span], *evidence)
     for first, end in runs_of(bins, (total != MISSING).any(axis=0)):
-        span = np.s_[:, first:end]
-        copies[span] = _with_totals(copies[span], total[span], measured["reads"][span])
+        locus = np.s_[:, first:end]
+        copies[locus] = _with_totals(copies[locus], total[locus], measured["reads"][locus])
     return Refined(bins, wide, copies, pooled, **measured)
 
 
-def _restore_flanks(copies: np.ndarray, span: slice, bins: Bins, total: np.ndarray, depth: np.ndarray) -> None:
-    """A focal event has coloured the call of the wide bins that hold it. Their pieces take the state of the bins on
-    either side instead, or keep their own, whichever their depth is nearest. A piece in the event keeps its own state
-    only if that has the event's total. `copies` is one clone's (bin, haplotype), and changes in place."""
-    low, high = bins.edges[bins.chromosome[span.start] :][:2]
-    beside = [copies[at].copy() for at in (span.start - 1, span.stop) if low <= at < high]
-    passed = False
-    for at in range(span.start, span.stop):
-        states = [*(beside[::-1] if passed else beside), copies[at].copy()]
-        if total[at] == MISSING:
-            copies[at] = min(states, key=lambda state: round(abs(state.sum() - depth[at])))
-        elif copies[at].sum() != total[at]:
-            copies[at] = min(states[:-1] or states, key=lambda state: (not state.any(), abs(state.sum() - total[at])))
-        passed |= total[at] != MISSING
+def _restored(
+    cleaned: np.ndarray,
+    called: np.ndarray,
+    is_cut: np.ndarray,
+    total: np.ndarray,
+    depth: np.ndarray,
+    variance: np.ndarray,
+) -> np.ndarray:
+    """One clone's (bin, haplotype) copies in a run of cut bins, with the whole bin on either side.
+
+    A focal event has coloured the call of the bin that holds it. So each piece outside the event takes the state that
+    fits its depth among those nearby, and rather one of a whole bin. A piece in it takes the state that it arose from.
+    """
+    copies, states, places = cleaned.copy(), np.r_[cleaned, called], np.tile(np.arange(len(cleaned)), 2)
+    is_focal = total != MISSING
+    trusted = np.r_[~is_cut if is_focal.any() else np.ones(len(cleaned), bool), np.zeros(len(cleaned), bool)]
+    for at in np.flatnonzero(is_cut & ~is_focal & np.isfinite(depth)):
+        misfit = (states.sum(axis=1) - depth[at]) ** 2 / (2 * variance[at]) + OTHER_STATE_COSTS * ~trusted
+        copies[at] = states[np.argmin(misfit + np.abs(places - at) / len(places))]
+    starts = run_starts(total)
+    for first, end in zip(starts, [*starts[1:], len(total)], strict=True):
+        if is_focal[first]:
+            sides = np.flatnonzero(~is_focal[:first])[-1:], end + np.flatnonzero(~is_focal[end:])[:1]
+            seen = called[first:end][called[first:end].sum(axis=1) == total[first]]  # by the cells, in their own bins
+            origins = [*seen[len(seen) // 2 :], *copies[np.concatenate(sides)], copies[first].copy()]
+            copies[first:end] = min(
+                origins[:-1] or origins, key=lambda state: (not state.any(), abs(state.sum() - total[first]))
+            )
+    return copies
 
 
 def _with_totals(copies: np.ndarray, total: np.ndarray, reads: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.assemble import DOUBTFUL_BELOW
 from haplolens.cells.clones.genes import cell_totals, gene_table, locate_genes
 from haplolens.core.genome import format_size
 from haplolens.plot.colours import TOTAL_COLOURS, legible_on
@@ -12,12 +13,12 @@ from haplolens_app.charts.ink import INK, MUTED, PAPER
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Points, Segments, Sheet, at
 
 _BORDERS = (46, 8, 6, 5)
-_DOUBTFUL_BELOW = 0.75
-ABOUT_MARKS = f"* Under {_DOUBTFUL_BELOW:.0%} of the cells have this state. ? Its confidence is under that."
+_MIXED_BELOW = 0.75
+ABOUT_MARKS = f"* Under {_MIXED_BELOW:.0%} of the cells have this state. ? Its confidence is under {DOUBTFUL_BELOW}%."
 
 
 def marks_of_doubt(agreeing: float, confidence: float) -> str:
-    return "*" * bool(agreeing < _DOUBTFUL_BELOW) + "?" * bool(confidence < _DOUBTFUL_BELOW)
+    return "*" * bool(agreeing < _MIXED_BELOW) + "?" * bool(confidence < DOUBTFUL_BELOW / 100)
 
 
 def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
