@@ -52,6 +52,6 @@ def result_of(genomes, sex="female", has_alleles=True, reads_of=None):
     total, copies, none = clones.total[clones.of_cell], clones.copies[clones.of_cell], np.zeros(count, bool)
     calls = Calls(
         total, copies, np.full(total.shape, 100), np.full(count, 2.0), np.zeros(count, np.int8), clones.of_cell, None,
-        None, None, Noise(None, None, 0.0), pd.DataFrame(index=range(count)),
+        None, None, Noise(None, None, 0.0), pd.DataFrame({"ploidy_confidence": np.ones(count)}),
     )  # fmt: skip
     return Result(Settings(), evidence, calls, clones, tuple("st"[i >= 1.5 * CELLS] for i in range(count)), none, none)

@@ -57,3 +57,20 @@ def test_cells_beyond_the_sample_join_their_clone(monkeypatch):
     monkeypatch.setattr(cluster, "CLUSTERED_CELLS", 40)
     rng = np.random.default_rng(0)
     assert labels_of(cells(rng, 300, noise=0.02), cells(rng, 100, (0, 200), noise=0.02)) == [0] * 300 + [1] * 100
+
+
+def test_cells_that_share_an_event_by_chance_are_no_clone():
+    """Every cell has gained or lost two of twenty chromosomes, so a dozen of them share each change."""
+    rng, codes = np.random.default_rng(0), np.full((500, 1000), 300, np.int16)
+    codes[250:, :150] = 400
+    for cell in codes:
+        for first in 50 * rng.choice(20, 2, replace=False):
+            cell[first : first + 50] += rng.choice([-128, -127, 128, 129])
+    everyone = np.ones(500, bool)
+    assert cluster.cluster(codes, everyone, everyone, None, None)[0].max() == 1
+
+
+def test_a_clone_that_only_doubtful_calls_set_apart_joins_its_neighbour():
+    codes, sure = np.zeros((3, 1000), np.int16), np.ones((3, 1000), bool)
+    codes[1, :50], codes[2, 100:150], sure[1, :50] = 1, 1, False
+    assert cluster.without_doubtful(np.array([0, 0, 1, 2, -1]), codes, sure, 0.006).tolist() == [0, 0, 0, 1, -1]

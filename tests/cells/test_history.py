@@ -1,5 +1,7 @@
 """From clones to named events, on genomes written out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,9 @@ from haplolens.cells.clones.detection import detection_limits, thin_clones
 from haplolens.cells.clones.history import evolve
 from haplolens.core.counts import MISSING
 from haplolens.core.work import Work
+from haplolens_app.cells.figures.events import telling_events
+from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.cells.figures.tree import TreePicture
 
 
 def history(genomes, **options):
@@ -186,3 +191,47 @@ def test_the_detection_limit_is_where_regrouping_starts_to_find_a_clone():
         return np.where((own == 1) | (np.bincount(own)[own] < 3), -1, own)
 
     assert detection_limits(thin_clones(clones, regroup, 0, Work())) == {"I": None, "II": 3, "III": 8}
+
+
+def test_an_event_is_no_surer_than_its_calls_and_a_doubtful_one_heads_no_branch():
+    result = result_of({"normal": NORMAL, "I": changed(NORMAL, "17p B-", "5 A+"), "II": changed(NORMAL, "10q A-")})
+    result.calls.confidence[:, BINS.on("17") | BINS.on("10")] = 50
+    drawn = DrawnResult(replace(result, evolution=evolve(result)))
+    assert drawn.evolution.events.set_index("name")["support"].to_dict() == pytest.approx(
+        {"chr5 A gain": 1, "17p LOH": 0.5, "10q LOH": 0.5}, abs=0.02
+    )
+    picture = TreePicture(drawn, (1100, 500))
+    texts = next(mark.text for mark in picture.chart.marks if "1 event?" in getattr(mark, "text", ()))
+    assert [text.split(" (")[0] for text in texts if "event" not in text] == ["chr5 A gain", "17p LOH"]
+    assert "17p LOH (TP53)?" in texts
+
+
+def test_a_genes_name_stands_alone_only_for_a_focal_event_and_21p_names_nothing():
+    result = result_of({"I": changed(NORMAL, "18q12-q23 A-", "21:0-10Mb A+", "22:0-30Mb B+", "WGD")})
+    drawn = DrawnResult(replace(result, evolution=evolve(result)))
+    names = [name for _, names in telling_events(drawn, 1) for name in names]
+    assert "18q LOH (SMAD4)" in names and not any(name.startswith(("SMAD4", "21", "22p")) for name in names)
+
+
+@pytest.mark.parametrize(("apart", "is_in_doubt"), [(("4 A-", "5 B-", "9 A-"), False), (("4 A-",), True)])
+def test_two_doublings_are_doubted_if_one_is_nearly_as_good(apart, is_in_doubt):
+    """An LOH costs one event before a doubling and two after it, so each that only one lineage has speaks for two."""
+    others = [event.replace(event.split()[0], str(int(event.split()[0]) + 10)) for event in apart]
+    evolution = history({"I": changed(NORMAL, *apart, "WGD", "1 A-"), "II": changed(NORMAL, *others, "WGD", "2 A-")})
+    support = evolution.events.query("kind == 'wgd'")["support"]
+    assert len(support) == 2 and (support < 0.95).all() == is_in_doubt
+    assert evolution.one_doubling_costs == (1 if is_in_doubt else None)
+
+
+def test_a_fork_without_support_is_drawn_as_a_polytomy():
+    result = result_of(TUMOUR | {"IV": changed(TUMOUR["III"], "9 A-"), "V": changed(TUMOUR["III"], "11 A-")})
+    result.calls.confidence[:, BINS.on("6")] = 30
+    drawn = DrawnResult(replace(result, evolution=evolve(result)))
+    (fork,), x = np.flatnonzero(drawn.evolution.unresolved), TreePicture(drawn, (1100, 500)).x
+    assert len(drawn.evolution.clones_under(fork)) == 3 and x[fork] == x[drawn.evolution.tree.parent[fork]]
+
+
+def test_many_amplicons_are_no_evidence_for_a_doubling():
+    genome = NORMAL.copy()
+    genome[[np.flatnonzero(BINS.on(str(name)))[15] for name in range(1, 16)], 0] = 7
+    assert set(history({"I": genome}, has_alleles=False).events["kind"]) == {"amplification"}

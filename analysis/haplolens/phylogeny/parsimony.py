@@ -14,8 +14,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from haplolens.core.genome import Bins
-from haplolens.phylogeny.distance import IMPOSSIBLE, LOSS, MAX_COPIES, best_middle, distances, double, sizes_of
+from haplolens.phylogeny.distance import (
+    IMPOSSIBLE,
+    LONGEST_SIZE,
+    LOSS,
+    MAX_COPIES,
+    best_middle,
+    distances,
+    double,
+    sizes_of,
+)
 from haplolens.phylogeny.model import SURE_FROM
+from haplolens.phylogeny.profiles import FOCAL_GAIN
 from haplolens.phylogeny.search import EXHAUSTIVE_CLONES, Branch, Search
 
 # A track with no more possible profiles than this has them all as candidates.
@@ -26,6 +36,7 @@ ALL_PAIRS = 6
 ROUNDS = 4
 # Orders of addition to start from, while the clones are few enough for that to take no time.
 STARTS, FEW_CLONES = 4, 12
+FOCAL_SIZE = LONGEST_SIZE // 25  # 10 Mb, in a human genome
 
 
 @dataclass(frozen=True)
@@ -82,6 +93,12 @@ class _Track:
             self.state(undoubled)
             for parent in (self.normal, double(undoubled)):
                 self.state(best_middle(parent, children, self.sizes)[0])
+
+    def saved_on_amplicons(self) -> np.ndarray:
+        """(leaf,) events that a doubling would save on focal peaks. They are no evidence for one, so it is charged them."""
+        padded = np.pad(self.leaves, ((0, 0), (1, 1)), mode="reflect")
+        excess = self.leaves - np.maximum(padded[:, :-2], padded[:, 2:])
+        return (excess // 2 * (excess >= FOCAL_GAIN) * (self.sizes <= FOCAL_SIZE)).sum(axis=1)
 
     def costs(self) -> np.ndarray:
         """(doubled, parent state, child state), without the doubling's own cost."""
@@ -158,6 +175,7 @@ def _solve(
     """The last search, its best binary tree, and `_ancestors` of all tracks as (branch, segment, haplotype)."""
     tracks = _tracks(profiles, normal, chromosome, sizes)
     doubling = LOSS + min(round(sizes @ normal.sum(axis=1)) + len(tracks), LOSS // 2)  # it changes the whole genome
+    doubling += LOSS * int(np.median(sum(track.saved_on_amplicons() for track in tracks)))
     leaves = np.array([[track.state(profile) for profile in track.leaves] for track in tracks]).T
     costs = [track.costs() for track in tracks]
     burden = np.abs(profiles - normal).sum(axis=(1, 2))

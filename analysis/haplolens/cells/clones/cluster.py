@@ -210,7 +210,7 @@ def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, distance: float) -> np.ndarray:
-    """Each cell's label, once every clone that only doubtful calls tell from a larger one has joined the nearest such.
+    """Each cell's label, once every clone that mostly doubtful calls tell from a larger one has joined the nearest.
 
     `codes` and the mask `sure` are (clone, probe), for clones by falling size.
     """
@@ -218,7 +218,8 @@ def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, di
     for clone in range(1, len(codes)):
         larger = np.flatnonzero(into[:clone] == np.arange(clone))
         differs = codes[larger] != codes[clone]
-        alike = (differs & sure[larger] & sure[clone]).mean(axis=1) <= distance
+        surely = (differs & sure[larger] & sure[clone]).mean(axis=1)
+        alike = surely <= np.minimum(distance, differs.mean(axis=1) / 2)
         if alike.any():
             into[clone] = larger[alike][differs[alike].sum(axis=1).argmin()]
     merged = np.r_[into, UNASSIGNED][labels]

@@ -67,7 +67,7 @@ class Weights:
             drawn = np.r_[np.ones((1, len(cells))), drawn]
             depth[:, clone] = drawn @ level / len(cells)
             imbalance[:, clone] = drawn @ (b - a) / np.maximum(drawn @ (a + b), 1)
-            sizes = np.sqrt((DEPTH_BIAS * np.maximum(total, 2)) ** 2 + narrow), IMBALANCE_BIAS
+            sizes = np.maximum(DEPTH_BIAS * np.maximum(total, 2), np.sqrt(narrow)), IMBALANCE_BIAS
             counting = 0, 1 / ((a + b).sum(axis=0) + 1e-9)
             for own, means, bias, more in zip(precision, (depth, imbalance), sizes, counting, strict=True):
                 own[clone] = 1 / (means[1:, clone].var(axis=0) + bias**2 + more)
