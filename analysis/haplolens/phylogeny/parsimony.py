@@ -95,7 +95,7 @@ class _Track:
                 self.state(best_middle(parent, children, self.sizes)[0])
 
     def saved_on_amplicons(self) -> np.ndarray:
-        """(leaf,) events that a doubling would save on focal peaks. They are no evidence for one, so it is charged them."""
+        """(leaf,) events that a doubling would save on focal peaks. It gets no credit for those."""
         padded = np.pad(self.leaves, ((0, 0), (1, 1)), mode="reflect")
         excess = self.leaves - np.maximum(padded[:, :-2], padded[:, 2:])
         return (excess // 2 * (excess >= FOCAL_GAIN) * (self.sizes <= FOCAL_SIZE)).sum(axis=1)

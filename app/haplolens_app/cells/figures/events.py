@@ -1,8 +1,11 @@
 """Events in words and in tables: those of the branches, mirrored ones, and those of single cells."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.methods.joint.checking import SCRAMBLED_FROM
 from haplolens.core.annotation import Region
 from haplolens.core.assemblies import cancer_roles
 from haplolens.phylogeny.model import SURE_FROM
@@ -20,11 +23,13 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
     """A branch's events, the most telling first: each one's row, and its whole names from the longest to the shortest.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
-    by size. Doubtful events come last, with a question mark.
+    by size. Those that a sister branch has too come later, and doubtful ones last, with a question mark.
     """
     events, roles = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1)), cancer_roles()
-    ranked = []
-    for event in events[events["node"] == drawn.evolution.tree.names[node]].itertuples():
+    tree, ranked = drawn.evolution.tree, []
+    sisters = [tree.names[other] for other in tree.children[tree.parent[node]] if other != node]
+    in_sisters = list(events[events["node"].isin(sisters) & (events["kind"] != "wgd")].itertuples())
+    for event in events[events["node"] == tree.names[node]].itertuples():
         weight, names = np.inf, [event.name, "Doubling", "WGD"]
         if event.kind != "wgd":
             role = "oncogene" if event.change > 0 else "suppressor"
@@ -38,17 +43,27 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
             fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
             weight = fame + (event.end - event.start) / 1e9
         is_doubtful = event.support < SURE_FROM
-        ranked.append((is_doubtful, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
+        is_shared = event.kind != "wgd" and _in_a_sister(drawn, event, in_sisters)
+        ranked.append((is_doubtful, is_shared, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
     return [(row, names) for *_, row, names in sorted(ranked)]
 
 
+def _in_a_sister(drawn: DrawnResult, event: Any, others: list[Any]) -> bool:
+    """Whether another changes most of the same place alike. The other haplotype counts if alleles can hardly tell."""
+    is_scrambled = drawn.result.calls.noise.loh_error > SCRAMBLED_FROM
+    return any(
+        other.chromosome == event.chromosome
+        and other.change * event.change > 0
+        and (other.haplotype == event.haplotype or is_scrambled)
+        and 2 * (min(other.end, event.end) - max(other.start, event.start)) > event.end - event.start
+        for other in others
+    )
+
+
 def doubts(drawn: DrawnResult) -> str:
-    """What must be said beside the tree."""
+    """What the tree's title must add."""
     costs = drawn.evolution.one_doubling_costs
-    if costs is None:
-        return ""
-    further = f"only {plural(costs, 'more event')}" if costs else "no more events"
-    return f"Two of these doublings may be one: a tree in which they are shared needs {further}."
+    return "" if costs is None else f": one shared doubling is nearly as good ({plural(costs, 'more event')})"
 
 
 def node_tip(drawn: DrawnResult, node: int) -> str:

@@ -111,17 +111,12 @@ class TreePicture:
             end = 8 + step / max(depth.max(), 1) * (edge - 8)
             marks.append(Segments(8, low, end, low, INK, 2))
             marks.append(Labels(8, low, [plural(round(step), "event")], INK, dy=8, align="left"))
-        marks.append(
-            Labels(
-                8, -len(leaf), [doubts(drawn)], DOUBLING_COLOUR, dy=2 + 18 * to_scale, align="left", baseline="bottom"
-            )
-        )
         entries = [("genome doubling", DOUBLING_COLOUR)] if drawn.evolution.doublings.any() else []
         if doubtful.any() or (drawn.evolution.event_support < SURE_FROM).any():
             entries.append((f"or ?: support under {SURE_FROM:.0%}", PAPER))
         entries += [] if plain.all() or to_scale else [("dashed: no events", MUTED)]
         axes = Axis(0, size[0], hidden=True), _clone_axis(len(leaf))
-        self.chart = Chart(*axes, marks, "Clone tree", Legend(entries), (0, 0, 0, _BOTTOM))
+        self.chart = Chart(*axes, marks, f"Clone tree{doubts(drawn)}", Legend(entries), (0, 0, 0, _BOTTOM))
 
     def _event_labels(self, drawn: DrawnResult, row: float, dot: float) -> Labels:
         """Each branch's most telling events, above and below its line, within the rows of its own clones."""
