@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.methods.joint.checking import SCRAMBLED_FROM
 from haplolens.core.annotation import Region
 from haplolens.core.assemblies import cancer_roles
 from haplolens.phylogeny.model import SURE_FROM
@@ -16,6 +15,7 @@ from haplolens_app.charts.words import plural
 
 _DRASTIC = ("loh", "deletion", "amplification")
 _FOCAL_UP_TO = 3_000_000
+_APART_COPIES, _APART_BAF = 0.5, 0.1
 _TIP_EVENTS = 10
 
 
@@ -23,12 +23,10 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
     """A branch's events, the most telling first: each one's row, and its whole names from the longest to the shortest.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
-    by size. Those that a sister branch has too come later, and doubtful ones last, with a question mark.
+    by size. Those whose reads are like the sister branches' come later, and doubtful ones last, with a question mark.
     """
     events, roles = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1)), cancer_roles()
     tree, ranked = drawn.evolution.tree, []
-    sisters = [tree.names[other] for other in tree.children[tree.parent[node]] if other != node]
-    in_sisters = list(events[events["node"].isin(sisters) & (events["kind"] != "wgd")].itertuples())
     for event in events[events["node"] == tree.names[node]].itertuples():
         weight, names = np.inf, [event.name, "Doubling", "WGD"]
         if event.kind != "wgd":
@@ -43,21 +41,28 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
             fame = (1 + 4 * (event.kind in _DRASTIC)) / (1 + drawn.gene_ranks[gene] / 10) if gene else 0
             weight = fame + (event.end - event.start) / 1e9
         is_doubtful = event.support < SURE_FROM
-        is_shared = event.kind != "wgd" and _in_a_sister(drawn, event, in_sisters)
+        is_shared = event.kind != "wgd" and not _sets_apart(drawn, node, event)
         ranked.append((is_doubtful, is_shared, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
     return [(row, names) for *_, row, names in sorted(ranked)]
 
 
-def _in_a_sister(drawn: DrawnResult, event: Any, others: list[Any]) -> bool:
-    """Whether another changes most of the same place alike. The other haplotype counts if alleles can hardly tell."""
-    is_scrambled = drawn.result.calls.noise.loh_error > SCRAMBLED_FROM
-    return any(
-        other.chromosome == event.chromosome
-        and other.change * event.change > 0
-        and (other.haplotype == event.haplotype or is_scrambled)
-        and 2 * (min(other.end, event.end) - max(other.start, event.start)) > event.end - event.start
-        for other in others
+def _sets_apart(drawn: DrawnResult, node: int, event: Any) -> bool:
+    """Whether the reads under a branch differ from those under its sisters, in the place of an event."""
+    evolution, bins = drawn.evolution, drawn.result.bins
+    inside = evolution.tree.under[node, evolution.leaf]
+    sisters = evolution.tree.under[evolution.tree.parent[node], evolution.leaf] & ~inside
+    place = bins.overlapping(event.chromosome, event.start, event.end) & drawn.result.evidence.usable
+    if (
+        not sisters.any() or 2 * (event.end - event.start) < bins.width[place].sum()
+    ):  # or the bins are too wide to show it
+        return True
+    by_clone = drawn.clone_reads[:, :, place] @ bins.width[place] / bins.width[place].sum()
+    by_clone[0] *= 2.0 ** (evolution.doublings[node] - evolution.doublings[evolution.leaf])
+    (depth, a, b), (other_depth, other_a, other_b) = (
+        np.average(by_clone[:, side], axis=1, weights=drawn.result.clones.sizes[side]) for side in (inside, sisters)
     )
+    baf_step = b / max(a + b, 1e-9) - other_b / max(other_a + other_b, 1e-9)
+    return bool(abs(depth - other_depth) >= _APART_COPIES or abs(baf_step) >= _APART_BAF)
 
 
 def doubts(drawn: DrawnResult) -> str:

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from haplolens.cells.clones.assemble import JUDGED_CELLS, representatives
 from haplolens.cells.clones.cell_tree import CellTree, cell_tree
 from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
@@ -22,6 +23,7 @@ from haplolens.cells.result import OK, Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
 from haplolens.core.files.labels import as_numbers, ranked
+from haplolens.core.numerics import spaced
 from haplolens.phylogeny.model import Evolution
 from haplolens.plot.colours import UNASSIGNED_COLOUR
 from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
@@ -125,6 +127,18 @@ class DrawnResult:
     def event_sizes(self) -> list[int]:
         """How many cells have each event."""
         return [len(event_cells(self.result, row)) for row in range(len(self.evolution.events))]
+
+    @cached_property
+    def clone_reads(self) -> np.ndarray:
+        """(depth or A or B, clone, bin) means over some cells of each clone. Depth is in copies."""
+        result, means = self.result, []
+        for clone in range(len(result.clones.names)):
+            cells = spaced(representatives(result.calls, self.members([clone])), JUDGED_CELLS)
+            depth = np.nan_to_num(result.evidence.ratio[cells]) * result.calls.scale[cells, None]
+            means.append(
+                [values.mean(axis=0) for values in (depth, result.evidence.a[cells], result.evidence.b[cells])]
+            )
+        return np.swapaxes(means, 0, 1)
 
     @cached_property
     def gene_ranks(self) -> dict[str, float]:
