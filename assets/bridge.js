@@ -1,6 +1,7 @@
 // What only the browser can do: hear keys, keep the address, save files, fill the screen.
 export function render({model}) {
   const isCutOff = watchConnection(model)
+  offerToEnlarge()
   const typing = (event) => event.composedPath().some((node) =>
     ["INPUT", "TEXTAREA"].includes(node.tagName) || ["combobox", "listbox", "dialog"].includes(node.role))
   const control = (event) => event.composedPath().find((node) => node.matches?.("button, [data-key]"))

@@ -110,6 +110,8 @@ class Screen:
     def ready(self, name="Heatmap"):
         shown = "getComputedStyle(view.el).opacity == 1 && view.frame.bbox.width > 20"
         self.until(lambda: self.ask(name, f"plot.renderers.length > 0 && view.has_finished() && {shown}"))
+        if name == "Heatmap" and not self.ask("Ideogram", "view.has_finished()"):  # the rest of Explore follows it
+            self.ready("Ideogram")
         self.page.locator("#loader").wait_for(state="hidden")
         return self
 

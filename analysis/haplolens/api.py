@@ -51,7 +51,7 @@ class Run(stored.Run):
 
     @property
     def plot(self) -> Plots:
-        """HoloViews objects: `heatmap()`, `profile(who)`, `baf(who)` and `tree()`."""
+        """HoloViews objects: `heatmap()`, `profile(who)`, `baf(who)`, `profiles()` and `tree()`."""
         from haplolens.plot.notebook import Plots
 
         return Plots(self.result)

@@ -119,14 +119,14 @@ def test_the_trees_labels_are_whole_apart_and_account_for_every_event(tumour, si
     picture = TreePicture(drawn, size, None, to_scale)
     texts = next(mark.text for mark in picture.chart.marks if isinstance(mark, Labels))
     for node in {label[3] for label in picture.events}:
-        names = dict(telling_events(drawn, node))
+        names = {event.row: event.names for event in telling_events(drawn, node)}
         own = [(label[4], text) for label, text in zip(picture.events, texts, strict=True) if label[3] == node]
         assert all(text in names[row] for row, text in own if row >= 0)
         assert sum(1 if row >= 0 else int(text.split()[0]) for row, text in own) == len(names)
     for one, other in combinations(picture.events, 2):
         assert one[1] <= other[0] or other[1] <= one[0] or abs(one[2] - other[2]) > 0.8 * picture.line
     trunk = telling_events(drawn, drawn.evolution.tree.names.index("trunk"))
-    assert [names[0] for _, names in trunk[:2]] == ["Genome doubling", "17p LOH (TP53)"]
+    assert [event.names[0] for event in trunk[:2]] == ["Genome doubling", "17p LOH (TP53)"]
 
 
 def test_a_bookmark_says_when_its_clones_have_changed_and_stands_first_in_a_short_pdf(own_run):

@@ -75,7 +75,8 @@ def test_one_cells_own_amplicon_is_not_its_clones(tmp_path):
 
 def test_zooming_in_shows_the_pooled_depth_in_the_stored_bins_and_says_so(run):
     drawn, cells = DrawnResult(run.result), np.arange(24, 40)
-    depth, total = in_stored_bins(run.result, pool(run.result, cells))
+    pooled = in_stored_bins(run.result, pool(run.result, cells))
+    depth, total = pooled.depth, pooled.total
     assert depth[ERBB2] == pytest.approx(20, abs=1) and total[ERBB2] == pytest.approx(20, abs=1)
     assert depth[DIP] == pytest.approx(2, abs=0.2)
     for window, said in (

@@ -1,6 +1,6 @@
 """The evidence of any set of cells, pooled for looking at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from haplolens.cells.focal.pooling import pooled
 from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.errors import InputError
+from haplolens.core.genome import Bins
 from haplolens.core.numerics import chunks, median, spaced
 
 # A larger selection is represented by evenly spaced cells. That leaves a thousand or more, whose mean is exact to
@@ -23,6 +24,7 @@ GC_GROUPS = 20
 class PooledSelection:
     """Arrays are per bin, and NaN or MISSING where there is nothing to say."""
 
+    bins: Bins
     cells: np.ndarray  # the called cells that were pooled
     thinned: bool  # they stand for a larger set
     depth: np.ndarray  # mean depth in copies
@@ -47,25 +49,28 @@ def pool(result: Result, cells: np.ndarray) -> PooledSelection:
     total, copies = np.full(len(result.bins), MISSING), np.full((len(result.bins), 2), MISSING)
     if len(called):
         total[:], copies[:] = consensus_of(calls, called)
-    return PooledSelection(cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
+    return PooledSelection(result.bins, cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
 
 
-def in_stored_bins(result: Result, selection: PooledSelection) -> tuple[np.ndarray, np.ndarray]:
-    """(stored bin,) pooled depth in copies, and totals. A clone's focal calls show if it has most of the cells."""
+def in_stored_bins(result: Result, selection: PooledSelection) -> PooledSelection:
+    """The same cells in the stored bins. A clone's focal calls show if it has most of the cells."""
     assert result.stored is not None
+    if not len(selection.cells):
+        return selection
     bins, focal = result.stored.reach.bins, evolution_of(result).focal
     wide = result.bins.locate(bins.chromosome, bins.start)
-    total = np.where(wide >= 0, selection.total[wide], MISSING)
-    if not len(selection.cells):
-        return np.full(len(bins), np.nan), total
-    ratio = pooled(result.stored, result.evidence, representatives(result.calls, selection.cells)).ratio
-    depth = np.where(total == MISSING, np.nan, ratio)
+    total, copies = np.where(wide >= 0, selection.total[wide], MISSING), selection.copies[wide]
+    reads = pooled(result.stored, result.evidence, representatives(result.calls, selection.cells))
+    depth = np.where(total == MISSING, np.nan, reads.ratio)
     depth = depth * np.nanmean(selection.depth[wide][np.isfinite(depth)]) / np.nanmean(depth)
     sizes = np.bincount(result.clones.of_cell[selection.cells] + 1, minlength=2)[1:]
     if focal is not None and 2 * sizes.max() > len(selection.cells):
         for call in focal[focal["clone"] == result.clones.names[sizes.argmax()]].itertuples():
-            total[bins.overlapping(call.chromosome, call.start, call.end)] = call.total
-    return depth, total
+            inside = bins.overlapping(call.chromosome, call.start, call.end)
+            total[inside], copies[inside] = call.total, MISSING if call.b == MISSING else (call.total - call.b, call.b)
+    return replace(
+        selection, bins=bins, depth=depth, baf=_share(reads.b, reads.a + reads.b), total=total, copies=copies
+    )
 
 
 def block_baf(

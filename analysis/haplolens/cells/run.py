@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
 from haplolens.cells.attempts import Attempts, Parts, code_digest, parts_of
+from haplolens.cells.clones.hierarchy import level_showing
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.curation.apply import CALL_AGAIN, as_logged
+from haplolens.cells.curation.display import Display
 from haplolens.cells.curation.queue import against_the_reads
 from haplolens.cells.curation.replay import Replay
 from haplolens.cells.exports import FORMATS, export_result
@@ -117,6 +119,19 @@ class Run(StoredRun):
 
     def save_level(self, level: int | None) -> None:
         self._level = self._folder.write_document("level", level, None)
+
+    @property
+    def display(self) -> Display:
+        return Display.of(self._folder.read_document("display", {}).content, self.path / "display.json")
+
+    def change_display(self, **fields: Any) -> None:
+        """Save some fields of `display`. The others stay as they are stored, whoever changed them last."""
+        self._folder.check_writable()
+        self._folder.write_document("display", asdict(replace(self.display, **fields)), None)
+
+    def with_clones(self, count: int | None) -> Self:
+        """The run with so many tumour clones, or as it is. Nothing is stored."""
+        return self if count is None else self.at_level(level_showing(self.finest, count))
 
     def at_level(self, level: int | None) -> Self:
         """The run as it now stands, to be looked at with other clones. Nothing is stored."""

@@ -1,8 +1,10 @@
 """Cytobands and genes: names for places in the genome, and places for names."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,19 @@ Region = tuple[str, int, int]  # chromosome as the input spelt it, start, end
 ARM_COVERED, ARM_SPILL, CHROMOSOME_COVERED = 0.78, 0.15, 0.9
 GAP_STAINS = ("acen", "gvar", "stalk")  # of the bands of centromeres and satellites
 _PLACE_HELP = "Type a gene (TP53), a band (17p13), a chromosome (chr8) or a range (chr8:120-130Mb)."
+
+
+@cache
+def _aliases() -> dict[str, list[str]]:
+    """Human genes by their everyday and former symbols, all in capitals."""
+    table, genes = (
+        pd.read_csv(Path(__file__).parent / "data/aliases.tsv.gz", sep="\t", na_filter=False),
+        defaultdict(list),
+    )
+    for gene, aliases in zip(table["gene"].str.upper(), table["aliases"], strict=True):
+        for alias in aliases.split():
+            genes[alias].append(gene)
+    return dict(genes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +57,14 @@ class Annotation:
         """The cancer genes that a region touches, best known first."""
         keys, starts, ends, names = self._cancer_arrays
         return names[(keys == chromosome_key(chromosome)) & (starts < end) & (ends > start)].tolist()
+
+    def symbols(self, typed: str) -> list[str]:
+        """The genes that a symbol or an alias may mean, in any case. Of several, a lone cancer gene is taken."""
+        upper = self.genes["gene"].str.upper()
+        found = self.genes[upper == typed.upper()].head(1)
+        if found.empty and len(upper):
+            found = self.genes[upper.isin(_aliases().get(typed.upper(), ()))].drop_duplicates("gene")
+        return (found.dropna(subset="rank") if found["rank"].notna().sum() == 1 else found)["gene"].tolist()
 
     def arms(self, bins: Bins) -> tuple[np.ndarray, list[str]]:
         """Each bin's arm, and the arms' names. A chromosome without cytobands is one arm."""
@@ -87,8 +110,11 @@ class Annotation:
             if start >= length:
                 raise InputError(f"{bins.names[index]} ends at {length:,}", remedy="Type a smaller position.")
             return bins.names[index], start, min(end, length)
-        rows = self.genes[self.genes["gene"].str.upper() == typed.upper()].head(1)
         band = re.fullmatch(r"(?:chr)?(\w+?) ?([pq][\d.]*)(?:-([pq][\d.]*))?", typed.lower())
+        symbols = [] if band and bins.index_of([band[1]])[0] >= 0 else self.symbols(typed)
+        if len(symbols) > 1:
+            raise InputError(f"{typed} is a name of several genes", remedy=f"Did you mean {' or '.join(symbols)}?")
+        rows = self.genes[self.genes["gene"].isin(symbols)].head(1)
         if rows.empty and band:
             rows = self.bands[self.bands["chromosome"] == chromosome_key(band[1])]
             rows = rows[rows["band"].str.startswith((band[2], band[3] or band[2]))]

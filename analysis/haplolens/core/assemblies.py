@@ -95,6 +95,9 @@ def _bundled(build: str) -> Annotation:
     genes = (
         pd.read_csv(path, sep="\t", dtype={"chromosome": str}) if path.exists() else pd.DataFrame(columns=_GENE_COLUMNS)
     )
+    if len(genes):
+        noncoding = pd.read_csv(_DATA / "noncoding_genes.tsv", sep="\t", dtype={"chromosome": str})
+        genes = pd.concat([genes, noncoding[noncoding["build"] == build][_GENE_COLUMNS]], ignore_index=True)
     return Annotation(build, bands, genes.assign(rank=genes["gene"].map(_cancer_ranks())))
 
 

@@ -1,6 +1,7 @@
 """The colours that the field reads copy numbers by, as tables of 256 codes."""
 
 from collections.abc import Callable, Sequence
+from colorsys import rgb_to_hls
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -9,27 +10,28 @@ import numpy as np
 PAPER = "#ffffff"
 NO_VALUE = 255
 DOUBLING_COLOUR = "#d81b60"
-_TOTALS = "#3182BD #9ECAE1 #CCCCCC #FDCC8A #FC8D59 #E34A33 #B30000 #980043 #DD1C77 #DF65B0 #C994C7 #D4B9DA"
+# As in SIGNALS, but for the last three: its pale violets look like a loss to people who are colour-blind.
+_TOTALS = "#3182BD #9ECAE1 #CCCCCC #FDCC8A #FC8D59 #E34A33 #B30000 #980043 #DC1D78 #E2609A #8A2B8F #4A1060"
 TOTAL_COLOURS = _TOTALS.lower().split()
 # For each total, from the most balanced state to LOH.
 _HUES = (
     ("#08519c", "#08519c"),
     ("#9ecae1", "#9ecae1"),
     ("#cccccc", "#5c5c5c"),
-    ("#fdd88a", "#c98a12"),
-    ("#fca588", "#a50f15"),
-    ("#f3a6d8", "#a0126e"),
-    ("#c3b5ee", "#4a2aa0"),
-    ("#8fdccd", "#00665a"),
-    ("#c6dd7a", "#4d6600"),
+    ("#fed88b", "#c98a12"),
+    ("#fca587", "#a50e15"),
+    ("#dd8cb7", "#951070"),
+    ("#b3b6fc", "#4f35b0"),
+    ("#9bf3f4", "#053143"),
+    ("#aad571", "#766f0b"),
 )
 # From a slight excess of one haplotype to LOH.
-_GREENS, _PURPLES = ("#a6dba0", "#4fa85c", "#0b5d2a"), ("#cdb4dc", "#9a68b8", "#5c1a73")
+_GREENS, _PURPLES = ("#a9d998", "#4fa85c", "#0b5d2a"), ("#ccb0da", "#9a68b8", "#5c1a73")
 # For samples and annotations: muted, so that they are not taken for clones.
-# Any two are at least 24 apart in CIELAB, where 2.3 can just be seen.
+# Any two are at least 20 apart in CIELAB, where 2.3 can just be seen.
 CATEGORIES = (
-    "#46627a", "#cdb58b", "#7fb7a4", "#a4506b", "#b8b2e0", "#7a8b3a", "#e3a3a0", "#7b5b45", "#9fd3e6", "#4a328c",
-    "#ce6838", "#80ec98", "#f88ce0", "#1486e6", "#145032", "#e6da68", "#14ecd4", "#86141a", "#149256", "#f86e7a",
+    "#46627a", "#cdb58b", "#7eb5a3", "#9b4d5e", "#b7b0dd", "#879644", "#bf807a", "#725a3b", "#a2d5e7", "#4a328c",
+    "#cf6937", "#83ee98", "#fe9afb", "#1486e6", "#155033", "#e6da68", "#14ecd4", "#861319", "#0b9055", "#ff7a92",
 )  # fmt: skip
 FLAG_COLOURS = (PAPER, "#d81b60", "#fbc02d", "#6d4c41", "#78909c")  # in the order of FLAGS
 UNASSIGNED_COLOUR = "#b8bcc2"
@@ -57,6 +59,18 @@ def ramp(stops: Sequence[str], places: np.ndarray) -> np.ndarray:
 @cache
 def _ramp(stops: tuple[str, ...]) -> np.ndarray:
     return np.array([blend(stops, step / 100) for step in range(101)], object)
+
+
+def darker(colours: Sequence[str] | np.ndarray) -> np.ndarray:
+    """For the outlines of dots, so that pale ones show on white."""
+    distinct, which = np.unique(np.asarray(colours, str), return_inverse=True)
+    return np.array([blend((colour, "#000000"), 0.3) for colour in distinct], object)[which]
+
+
+def are_alike(one: str, other: str) -> bool:
+    """Whether small dots of two colours would be hard to tell apart, as shades of one hue are."""
+    hues = [rgb_to_hls(*(channel / 255 for channel in bytes.fromhex(colour[1:])))[0] for colour in (one, other)]
+    return abs((hues[0] - hues[1] + 0.5) % 1 - 0.5) < 0.05
 
 
 def legible_on(colour: str) -> str:
@@ -151,7 +165,7 @@ def _lean(a: int, b: int) -> int:
 
 def _haplotype_colour(a: int, b: int) -> str:
     if a == b:
-        return ("#08519c", "#dcdcdc", "#b3b3b3")[min(a, 2)]
+        return ("#08519c", "#dcdcdc", "#acb2b3")[min(a, 2)]
     return (_GREENS if a > b else _PURPLES)[abs(_lean(a, b)) - 1]
 
 
@@ -161,7 +175,7 @@ HAPLOTYPE, _HAPLOTYPE_CODES = _pairs("Copies, A|B", _haplotype_colour, lambda a,
 LOH = Scale(
     "Heterozygosity",
     ("both kept", "LOH, A kept", "LOH, B kept", "both lost", "one in the germline"),
-    ("#dcdcdc", _GREENS[2], _PURPLES[2], "#08519c", "#e9dfc4"),
+    ("#dcdcdc", _GREENS[2], _PURPLES[2], "#08519c", "#f1dbc4"),
 )
 DEPTH = continuous("Depth in copies", 0, 11, TOTAL_COLOURS, lambda v: f"{v:.3g}{'+' if v == 11 else ''}", 12, 221)
 BAF = continuous("BAF, share of B", 0, 1, (*_GREENS[::-1], "#dcdcdc", *_PURPLES), "{:.2f}".format)

@@ -37,7 +37,9 @@ from haplolens_app.charts.words import plural
 
 VAF = continuous("VAF", 0, 1, ("#dcdcdc", "#d9a0c4", "#b0458f", "#7a1a6b", "#38083f"), "{:.2f}".format)
 DEPTH = continuous("Depth in copies", 0, 4, (*TOTAL_COLOURS[:3], *TOTAL_COLOURS[4:6]), "{:.2g}".format)
-KIND_COLOURS = {"SNV": INK, "Gain": "#e34a33", "Loss": "#3182bd", "CNLOH": "#9a68b8"}
+KIND_COLOURS = {"SNV": INK, "Gain": "#e34a33", "Loss": "#3182bd", "CNLOH": "#1b8a5a"}
+FEW_READS = "#fefefe"  # in the dark too, where the paper's colour would pass for a VAF of 1
+TREE_ROW = 16  # pixels, at the least, of a row of the tree in the page
 DOUBLET_COLOUR = FLAG_COLOURS[1]
 NAME_PIXELS, LONGEST_NAME = 150, 24  # room for the heatmaps' row names
 MOST_COPIES_SHOWN, HISTOGRAM_STEPS = 5.0, 30
@@ -72,6 +74,7 @@ class AmpliconPlotter:
         nodes, own = np.arange(len(result.parent)), result.events["node"].to_numpy()
         self.node_y = -(1.35 * nodes + np.searchsorted(own, nodes))
         self.event_y = self.node_y[own] - 1 - (np.arange(len(own)) - np.searchsorted(own, own))
+        self.tree_rows = 1.5 - min(self.node_y.min(), self.event_y.min())
 
     def event_table(self) -> pd.DataFrame:
         events = self.result.events
@@ -88,7 +91,7 @@ class AmpliconPlotter:
     def tree(self, room: tuple[float, float], event: int = -1) -> Chart:
         """`room` is the chart's size in units of the type. The axis across is in those units too."""
         result, (width, height) = self.result, room
-        rows = 1.5 - min(self.node_y.min(), self.event_y.min())
+        rows = self.tree_rows
         size = round(float(np.clip(min(0.66 * height / rows, width / 29), 6, 14)))
         level = result.tree.under.sum(axis=0) - 1
         bars = 0.76 * width
@@ -187,7 +190,7 @@ class AmpliconPlotter:
         marks: list[Mark] = [
             Matrix(
                 codes[::-1],
-                scale.palette,
+                [*scale.palette[:NO_VALUE], FEW_READS],
                 (0, len(self.order)),
                 (-count, 0),
                 scale.states,
@@ -198,7 +201,7 @@ class AmpliconPlotter:
             Boxes(0, len(self.order), -row - 1, -row, alpha=0, outline=INK),
         ]
         rows = Axis(-count, 0, ticks=_row_ticks(names, -0.5))
-        legend = Legend([*scale.legend().entries, *([("few reads", PAPER)] if (codes == NO_VALUE).any() else [])])
+        legend = Legend([*scale.legend().entries, *([("few reads", FEW_READS)] if (codes == NO_VALUE).any() else [])])
         return Chart(axis, rows, marks, scale.title, legend, (NAME_PIXELS, 14, 2, 2))
 
     @cached_property

@@ -9,7 +9,7 @@ import param
 from haplolens.amplicon.evidence import clone_cells, witnesses
 from haplolens.amplicon.run import AmpliconRun
 from haplolens_app.amplicon import report as sheets
-from haplolens_app.amplicon.figures import AmpliconPlotter
+from haplolens_app.amplicon.figures import TREE_ROW, AmpliconPlotter
 from haplolens_app.charts.markup import button, table_html, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.charts.words import plural
@@ -66,7 +66,8 @@ class Explore(View[State]):
         self._evidence = self.plot("Evidence"), self.plot("More evidence")
         self._events, self._selection = self.text(self._event_clicked, "column"), self.text(self._cleared)
         vaf, depth = sheets.heatmap_heights(store.plotter)
-        left = grid(self._tree.panel, self._events, rows="2fr 1fr", gap="8px")
+        self._scrolled = grid(self._tree.panel, styles={"overflow": "hidden auto"})
+        left = grid(self._scrolled, self._events, rows="2fr 1fr", gap="8px")
         middle = grid(
             self._strip.panel,
             self._vaf.panel,
@@ -91,6 +92,8 @@ class Explore(View[State]):
 
     def _show_tree(self) -> None:
         plotter, event = self.store.plotter, self.store.shown_event
+        least = {"grid-template-rows": f"minmax({TREE_ROW * plotter.tree_rows + 30:.0f}px, 1fr)"}
+        self._scrolled.styles = self._scrolled.styles | least
         self._tree.show(plotter.tree(self._tree.size, event))
         table = plotter.event_table().drop(columns="Allele")
         listed = table_html(table, list(map(str, table.index)), [str(event)], plotter.node_colours)

@@ -6,12 +6,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from haplolens.cells.run import Run
+from haplolens_app.cells.plots import quality
 from haplolens_app.cells.report import (
     bookmark,
     inputs,
     methods,
     outdated,
-    quality,
     reference,
     reported,
     slides,

@@ -1,7 +1,6 @@
 """The summary, quality plots and report of a single-cell run."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -11,8 +10,7 @@ import numpy as np
 from haplolens.cells.clones.instability import arm_changes
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.clones.tables import clone_table
-from haplolens.cells.curation.review import review
-from haplolens.cells.inspection import gc_bias, overview
+from haplolens.cells.inspection import overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
@@ -26,14 +24,14 @@ from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.data import quality as plots
 from haplolens_app.cells.data.reference import reference_charts, reference_facts
 from haplolens_app.cells.figures import events, snvs, tree
-from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
+from haplolens_app.cells.figures.compare import are_comparable
 from haplolens_app.cells.figures.explore import explore_sheet
-from haplolens_app.cells.figures.genes import gene_sheet
-from haplolens_app.cells.figures.ploidy import review_sheet
+from haplolens_app.cells.figures.profiles import profiles_sheet
 from haplolens_app.cells.figures.scene import CELL_TREE, DrawnResult, Scene, fingerprint, level_in
+from haplolens_app.cells.plots import PLOTS, Shown
 from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text
-from haplolens_app.charts.spec import Chart, Legend, Sheet
+from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import label_of, plural
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
@@ -84,21 +82,6 @@ def inputs(run: Run) -> tuple[dict[str, object], tuple[str, ...], tuple[str, ...
     return values, run.counts.sources, tuple(dict.fromkeys((*run.counts.notes, *run.result.notes)))
 
 
-def quality(run: Run) -> dict[str, Chart]:
-    result = run.result
-    return {
-        "Reads per barcode": plots.knee_chart(run.counts, result.evidence.min_reads),
-        # The names are the same after any rerun, as they depend on the input alone.
-        **(
-            {"Allele reads": plots.allele_reads_chart(result, run.counts.alleles)}
-            if run.counts.gc is None and run.counts.alleles is not None
-            else {"GC bias": plots.gc_chart(gc_bias(result, run.counts), result.evidence.reference)}
-        ),
-        "Noise": plots.noise_chart(result),
-        "Ploidy": plots.ploidy_histogram(result),
-    }
-
-
 def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
     return reference_facts(run.result), reference_charts(run.result)
 
@@ -110,13 +93,13 @@ def reported(run: Run) -> Run:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    drawn, scene, mutations = DrawnResult(run.result), Scene(), run.snvs
+    drawn, scene, mutations = DrawnResult(run.result, display=run.display), Scene(), run.snvs
     drawn.name_branches(mutations)
     result, changes = drawn.result, arm_changes(drawn.result)
     clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns=["parent", "normal"])
     clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
     clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
-    shares = Sheet([[replace(tree.shares_chart(drawn), legend=Legend(list(drawn.clone_colours.items())))]], low=True)
+    shares = PLOTS["shares"].draw(Shown(run, drawn, scene))
     shown, finest = (int((~own.clones.normal).sum()) for own in (result, result.finest))
     level = (
         f"The {finest} finest tumour clones are shown as {shown}. Groups of them have letters."
@@ -135,6 +118,7 @@ def slides(run: Run) -> Iterator[Slide]:
             "Evolution",
             sheet=tree.tree_sheet(drawn, replace(scene, layer="haplotype" if "haplotype" in layers else "total")),
         )
+        yield Slide("Clone profiles", sheet=profiles_sheet(drawn, Scene.restored(drawn, {})), optional=2)
         tumour = changes[~changes["clone"].isin(np.array(result.clones.names)[result.clones.normal])]
         if len(tumour):
             yield Slide("Instability", sheet=Sheet([[events.instability_chart(tumour, "the tumour")]]), optional=3)
@@ -167,37 +151,33 @@ def slides(run: Run) -> Iterator[Slide]:
         )
     if run.has_rna and result.evidence.has_alleles:
         yield Slide("RNA beside DNA", sheet=rna_sheet(drawn, kept_rna(run, result, Work())), optional=1)
-    charts = list(quality(run).values())
-    yield Slide("Quality", sheet=Sheet([charts[:2], charts[2:]]), optional=1)
+    yield Slide("Quality", sheet=PLOTS["quality"].draw(Shown(run, drawn, scene)), optional=1)
     values, tracks = reference(run)
     yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]), optional=2)
 
 
+def _plot_of(run: Run, scene: Scene, view: dict[str, Any]) -> str:
+    """The name of the plot that stands for a bookmarked view."""
+    by_tab = {"Genes": "gene", "Data": "quality", "Ploidy": "ploidy"} | ({"RNA": "rna"} if run.has_rna else {})
+    if view.get("tab") == "Evolution":
+        return {"Instability": "instability", "SNV support": "snvs"}.get(view.get("section", ""), "tree-profiles")
+    by_side = {"Profiles": "profiles"} | ({"Compare": "differences"} if are_comparable(scene) else {})
+    heatmap = "heatmap-tracks" if scene.genome or len(scene.cells) or len(scene.pinned) else "heatmap"
+    return by_tab.get(view.get("tab", "")) or by_side.get(view.get("side", ""), heatmap)
+
+
 def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
-    drawn = DrawnResult.at(run.finest, level_in(view, run), view)
-    scene, tab = Scene.restored(drawn, view), view.get("tab")
+    if view.get("tab") == "Bulk":
+        return overlay_sheet(view.get("overlay"))
+    drawn = DrawnResult.at(run.finest, level_in(view, run), view, run.display)
+    scene = Scene.restored(drawn, view)
     if scene.order == CELL_TREE:
         drawn.find_cell_tree()
-    if tab == "Evolution":
-        drawn.name_branches(run.snvs)
-        return tree.tree_sheet(drawn, scene)
-    if tab == "Genes":
-        return gene_sheet(drawn, scene)
-    if tab == "RNA" and run.has_rna:
-        return rna_sheet(drawn, kept_rna(run, drawn.result, Work()))
-    if tab == "Bulk":
-        return overlay_sheet(view.get("overlay"))
-    if tab == "Data":
-        charts = list(quality(run).values())
-        return Sheet([charts[:2], charts[2:]])
-    if tab == "Ploidy":
-        cells = scene.cells[np.isfinite(drawn.result.calls.scale[scene.cells])]
-        return review_sheet(drawn, review(drawn.result, run.automatic, cells if len(cells) else drawn.main_cells))
-    if view.get("side") == "Compare" and are_comparable(scene):
-        with suppress(InputError):  # a rerun has left one of the sets without calls
-            return comparison_sheet(drawn, scene)
-    tracks = bool(scene.genome or len(scene.cells) or len(scene.pinned))
-    return explore_sheet(drawn, scene, run.counts.alleles if scene.genome else None, tracks, REPORT_PIXELS)
+    shown = Shown(run, drawn, scene, pixels=REPORT_PIXELS)
+    try:
+        return PLOTS[_plot_of(run, scene, view)].draw(shown)
+    except InputError:  # a rerun has left the cells without calls, or there are no SNVs
+        return PLOTS["tree-profiles" if view.get("tab") == "Evolution" else "heatmap-tracks"].draw(shown)
 
 
 def outdated(run: Run, view: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ import param
 
 from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.curation.apply import as_logged
+from haplolens.cells.curation.selections import cells_meant, is_condition
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
@@ -25,16 +26,17 @@ from haplolens_app.cells.figures.scene import (
     known_genes,
     level_in,
 )
+from haplolens_app.cells.plots import PLOTS, Shown
+from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import NOTHING, Store
 
 _SCENE = [item.name for item in fields(Scene)]
-# A gene is shown with at least this many bins around it, since one bin says little.
-BINS_AROUND_GENE = 8
 ROWS_AROUND_CELL = 15
 _DRAG_SECONDS = 0.1  # the levels that the slider passes faster than this get no tree
 SECTIONS = ("Events", "Instability", "SNV support", "Detection limit")  # of the Evolution tab
-SIDES = ("Plots", "Table", "Compare", "Edit")  # of the Explore tab
+SIDES = ("Plots", "Profiles", "Table", "Compare", "Lists", "Edit")  # of the Explore tab
+FOLDED = "None"  # in place of a side
 
 
 class State(Store[Run]):
@@ -76,11 +78,11 @@ class State(Store[Run]):
         return self.run.at_level(self.level)
 
     def _display(self, result: Result, view: dict[str, Any]) -> None:
-        drawn, level = self.drawn, level_in(view, self.run)
+        drawn, level, display = self.drawn, level_in(view, self.run), self.run.display
         if drawn is None or drawn.result.finest is not result.finest or level != self.level:
-            drawn = DrawnResult.at(result, level, view)
-        elif set(genes_of(view)) != set(drawn.genes):
-            drawn = DrawnResult(drawn.result, known_genes(result, view))
+            drawn = DrawnResult.at(result, level, view, display)
+        elif set(genes_of(view)) != set(drawn.genes) or display != drawn.display:
+            drawn = DrawnResult(drawn.result, known_genes(result, view), display)
         scene = Scene.restored(drawn, view | {"level": level})
         changed = {"drawn": drawn} if drawn is not self.drawn else {}
         changed |= {"revision": self.revision + 1} if self.level not in (None, level) else {}
@@ -92,6 +94,22 @@ class State(Store[Run]):
         self._display(self.drawn.result, self.scene.stored(self.drawn) | changes)
         if self.drawn is before[0] and (self.gene, self.genes) != before[1:]:
             self.param.trigger("drawn")
+
+    def change_display(self, **fields: Any) -> None:
+        """Save some fields of the run's `Display`, and let every view follow."""
+        self.run.change_display(**fields)
+        self.show()
+
+    def figures(self, *names: str) -> dict[str, Callable[[], Sheet]]:
+        """Some of `PLOTS`, as they are on show, by their titles."""
+        shown = Shown(self.as_shown(), self.drawn, self.scene)
+        return {PLOTS[name].title: partial(PLOTS[name].draw, shown) for name in names}
+
+    def command(self, title: str, size: str) -> str:
+        from haplolens_app.cells.scripted import command_for
+
+        name = next((name for name, plot in PLOTS.items() if plot.title == title), None)
+        return command_for(self.run, self.drawn, self.scene, name, size) if name and not self.previewed else ""
 
     def choose_level(self, level: int) -> None:
         """Show other clones, and make them the run's own, for its exports and reports too."""
@@ -114,7 +132,7 @@ class State(Store[Run]):
 
         def show(_: None) -> None:
             if self.drawn.result.finest is drawn.result.finest:
-                self.drawn = DrawnResult(self.drawn.result, self.drawn.genes)
+                self.drawn = DrawnResult(self.drawn.result, self.drawn.genes, self.drawn.display)
 
         if self.order == CELL_TREE and drawn.cell_tree is None:
             self.session.fetch((self, CELL_TREE), drawn.find_cell_tree, show)
@@ -148,31 +166,27 @@ class State(Store[Run]):
         self.param.update({name: self.drawn.members(clones) for name, clones in whole.items() if clones})
         self.param.update({name: view[name] for name in ("tab", "overlay") if name in view})
         self.section = view["section"] if view.get("section") in SECTIONS else SECTIONS[0]
-        self.side = view["side"] if view.get("side") in SIDES else SIDES[0]
+        self.side = view["side"] if view.get("side") in (*SIDES, FOLDED) else SIDES[0]
 
     def go_to(self, text: str) -> None:
         """Zoom to a gene, band, chromosome or range, or find cells by name; with no text, out to the genome."""
         if not text.strip():
             self.param.update(genome=None, sought="")
             return
-        drawn, bins = self.drawn, self.drawn.result.bins
-        found = self.cells_named(text)
-        try:
-            region = None if text.strip() in drawn.names else drawn.annotation.find(text, bins)
-        except InputError as error:
-            if not len(found):
-                raise InputError(f"{error.problem}, and no cell's name", remedy=error.remedy) from None
-            region = None
-        if region is None:
-            self._find_rows(np.flatnonzero(drawn.names == text.strip()) if text.strip() in drawn.names else found)
+        drawn = self.drawn
+        if text.strip() in drawn.names or is_condition(text):
+            self._find_rows(cells_meant(drawn.result, [text.strip()]))
             return
-        gene = (drawn.annotation.genes["gene"].str.upper() == text.strip().upper()).any()
-        least = BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6 if gene else 0.01
-        window = drawn.ruler.around(region, least, within=drawn.ruler.span(drawn.annotation.find(region[0], bins)))
-        self.param.update(genome=window, sought=text.strip() if gene else "")
-        if gene:
-            self.select(bins=np.flatnonzero(bins.overlapping(*region)))
-            self.show(gene=drawn.spelt([text.strip()])[0])
+        try:
+            scene = self.scene.gone_to(drawn, text)
+        except InputError as error:
+            if not len(found := self.cells_named(text)):
+                raise InputError(f"{error.problem}, and no cell's name", remedy=error.remedy) from None
+            self._find_rows(found)
+            return
+        self.param.update(genome=scene.genome, sought=scene.sought, bins=scene.bins)
+        if scene.sought:
+            self.show(gene=scene.sought)
 
     def cells_named(self, text: str) -> np.ndarray:
         """Those whose names hold a text, whatever its case."""

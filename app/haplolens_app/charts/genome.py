@@ -1,6 +1,7 @@
 """The genome as one axis: chromosomes end to end, in megabases."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from haplolens.core.annotation import Annotation, Region
 from haplolens.core.genome import Bins
-from haplolens_app.charts.ink import ACCENT, INK, MUTED
+from haplolens_app.charts.ink import ACCENT, CONTRAST, INK, MUTED
 from haplolens_app.charts.spec import Axis, Boxes, Chart, Labels, Mark, Segments
 
 Window = tuple[float, float]
@@ -134,8 +135,13 @@ class Ruler:
 class Ideogram:
     """Cytobands and genes under the genome's axis."""
 
-    def __init__(self, ruler: Ruler, annotation: Annotation) -> None:
+    def __init__(self, ruler: Ruler, annotation: Annotation, regions: Sequence[tuple[str, int, int, str]] = ()) -> None:
+        """`regions` are a user's own, each with its name. They get a track above the bands."""
         self.ruler, self.build = ruler, annotation.build
+        regions = [region for region in regions if ruler.bins.index_of([region[0]])[0] >= 0]
+        left, right = np.reshape([ruler.span(region[:3]) for region in regions], (-1, 2)).T
+        tips = [f"{name}\n{on}:{start:,}-{end:,}".strip() for on, start, end, name in regions]
+        self._regions = [Boxes(left, right, 0.33, 0.42, CONTRAST, outline=CONTRAST, tips=tips)] if regions else []
         index = {key: i for i, key in enumerate(ruler.bins.keys)}
         placed = []
         for table in (annotation.bands, annotation.genes):
@@ -169,6 +175,7 @@ class Ideogram:
         marks: list[Mark] = [
             self._bands,
             self._frames,
+            *self._regions,
             Segments(genes["left"].to_numpy(), 0.44, genes["right"].to_numpy(), 0.44, colours, 3),
             Segments(middle[kept], 0.3, middle[kept], 0.52, colours),
             Labels(at[kept], 0.54, genes["gene"].to_numpy(), colours, size=10, baseline="bottom"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from haplolens.plot.colours import Legend
 from haplolens_app.charts.ink import DARK, INK, MUTED
 
+SLIDE_PIXELS = (1200.0, 675.0)  # what a sheet's labels are fitted to at first
 Colours = str | Sequence[str] | np.ndarray  # "#rrggbb": one for all, or one each
 Texts = Sequence[str] | np.ndarray
 
@@ -27,7 +28,7 @@ class Points:
     alpha: ArrayLike = 1.0
     outline: Colours | None = None
     tips: Texts | None = None
-    marker: Literal["circle", "diamond", "square"] = "circle"
+    marker: Literal["circle", "diamond", "square", "triangle"] = "circle"
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +196,10 @@ class Sheet:
     heights: Sequence[float] | None = None
     joined: bool = False  # no gaps: the parts are one figure
     low: bool = False  # it needs little height, and may share a page
+    least: tuple[Sequence[float], Sequence[float]] | None = (
+        None  # pixels of each column and row, however small it is drawn
+    )
+    refit: Callable[[tuple[float, float]], Sheet] | None = None  # the same, with labels fitted to a size in pixels
 
     def placed(self) -> list[tuple[Chart | Key, slice, slice]]:
         """Each part with its rows and columns."""

@@ -1,21 +1,25 @@
 """Charts drawn with matplotlib, as SVG, PDF or PNG with text that stays text."""
 
 import io
+import math
+import re
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
 from matplotlib.patches import Patch
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Bbox, offset_copy
 
+from haplolens.core.options import Option
 from haplolens_app.charts.ink import FAINT, INK, MUTED
 from haplolens_app.charts.spec import (
     Axis,
@@ -37,7 +41,21 @@ SLIDE = (13.333, 7.5)  # inches, 16:9
 PNG_DOTS_PER_INCH = 300
 _POINT = 0.8  # points to a pixel of the screen
 _LEGEND_LETTERS = 22
-_KEY_POINTS = 410  # the height that a long key is shrunk to
+SMALLEST_TYPE = 6.0  # points, as journals ask
+_LEAST_ZOOM = 0.84  # at which the smallest labels have that size
+_KEY_TYPE, _KEY_LINE, _KEY_LETTER = 8.5, 1.45, 0.58  # points; and in units of that
+_VECTOR_DOTS = 5_000  # more are drawn as an image, which keeps the file small
+_SIDES = [Option(name, float, None, "", 4, 120) for name in ("width", "height")]  # centimetres
+# For the letters that matplotlib's own font lacks, whichever of these are installed.
+_OTHER_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Source Han Sans SC",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Arial Unicode MS",
+    "WenQuanYi Zen Hei",
+)
 _STYLE: Any = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
@@ -58,17 +76,29 @@ _drawing = threading.RLock()
 
 
 @contextmanager
-def styled(zoom: float = 1.0) -> Iterator[None]:
-    """Every size is a multiple of the font's, which `zoom` changes."""
+def styled(zoom: float = 1.0, tell: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Every size is a multiple of the font's, which `zoom` changes. `tell` hears of letters that no font has."""
     spaces: Any = (
         "axes.labelpad",
         "axes.titlepad",
         *(f"{axis}tick.major.{part}" for axis in "xy" for part in ("pad", "size")),
     )
-    sizes = {"font.size": 10 * zoom} | {name: zoom * matplotlib.rcParamsDefault[name] for name in spaces}
-    with _drawing, matplotlib.rc_context(_STYLE | sizes), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    sizes: Any = {"font.size": 10 * zoom} | {name: zoom * matplotlib.rcParamsDefault[name] for name in spaces}
+    sizes["font.family"] = ["DejaVu Sans", *filter(set(get_font_names()).__contains__, _OTHER_FONTS)]
+    with _drawing, matplotlib.rc_context(_STYLE | sizes), warnings.catch_warnings(record=True) as heard:
+        warnings.filterwarnings("always", "Glyph")
         yield
+    missing = dict.fromkeys(
+        chr(int(found[1])) for warning in heard if (found := re.match(r"Glyph (\d+)", str(warning.message)))
+    )
+    if missing and tell:
+        problem = f"No installed font has the letters {''.join(missing)[:20]}, so they are drawn as boxes."
+        tell(f"{problem} Install Noto Sans CJK, or save as SVG.")
+
+
+def sides_of(width: str, height: str = "") -> list[float | None]:
+    """Centimetres as they were typed. A side that was not is None."""
+    return [side.parse(text) for side, text in zip(_SIDES, (width, height), strict=True)]
 
 
 def render(
@@ -76,22 +106,42 @@ def render(
     format: str,
     dots_per_inch: int = PNG_DOTS_PER_INCH,
     centimetres: Sequence[float | None] = (None, None),
+    tell: Callable[[str], None] | None = None,
 ) -> bytes:
     """A sheet as a file in one of `FORMATS`. A side that is not given follows from the other.
 
-    Labels are fitted to a sheet's natural size, so the type of one that holds any is scaled with it.
+    Type shrinks with the sheet down to SMALLEST_TYPE. From there on the layout gives way, and labels that have no room
+    are left out.
     """
-    fitted = any(isinstance(mark, Matrix | Labels) for mark in _marks(sheet))
-    natural = np.array(SLIDE if fitted or len(sheet.placed()) > 1 else (7.5, 5))
+    is_wide = sheet.refit or len(sheet.placed()) > 1 or any(isinstance(mark, Matrix) for mark in _marks(sheet))
+    natural = np.array(SLIDE if is_wide else (7.5, 5))
     asked = np.array(centimetres, float) / 2.54
     asked = np.where(np.isnan(asked), natural * np.nanmax([*(asked / natural), 0] if any(centimetres) else [1]), asked)
-    zoom = (asked / natural).min() if fitted else 1.0
-    with styled(zoom):
+    zoom = max((asked / natural).min(), _LEAST_ZOOM)
+    if sheet.refit:
+        sheet = sheet.refit(tuple(72 * asked / (_POINT * zoom)))
+    with styled(zoom, None if format == "svg" else tell):  # an SVG's text is set by whatever opens it
         figure = Figure(tuple(asked), layout="constrained")
         draw_sheet(figure, sheet)
+        _drop_crowded_labels(figure)
         file = io.BytesIO()
         figure.savefig(file, format=format, dpi=dots_per_inch)
     return file.getvalue()
+
+
+def _drop_crowded_labels(figure: Figure) -> None:
+    """Lay the figure out, and remove each label that runs into an earlier one or off the page."""
+    engine = figure.get_layout_engine()
+    assert engine is not None
+    engine.execute(figure)
+    for axes in figure.axes:
+        taken: list[Bbox] = []
+        for text in list(axes.texts):
+            box = text.get_window_extent().padded(-0.17 * figure.dpi / 72 * float(text.get_fontsize()))
+            if box.count_overlaps(taken) or not all(figure.bbox.contains(x, y) for x, y in box.corners()):
+                text.remove()
+            else:
+                taken.append(box)
 
 
 def _zoom() -> float:
@@ -102,22 +152,42 @@ def _marks(sheet: Sheet) -> list[Mark]:
     return [mark for part, _, _ in sheet.placed() if isinstance(part, Chart) for mark in part.marks]
 
 
-def draw_sheet(figure: Figure | SubFigure, sheet: Sheet) -> None:
-    gap = 0.0 if sheet.joined else 0.05
-    grid = figure.add_gridspec(
-        len(sheet.rows),
-        len(sheet.rows[0]),
-        width_ratios=sheet.widths,
-        height_ratios=sheet.heights,
-        wspace=gap,
-        hspace=gap,
+def _tracks(ratios: Sequence[float], least: np.ndarray, points: float) -> np.ndarray:
+    """Points of each column or row: in some `ratios`, but for those that would get less than their `least`."""
+    sizes = points * np.array(ratios) / sum(ratios)
+    short = sizes < least
+    if short.all() or least[short].sum() > 0.7 * points:
+        return np.maximum(sizes, least * 0.7 * points / least.sum())
+    return np.where(short, least, sizes * (points - least[short].sum()) / sizes[~short].sum())
+
+
+def draw_sheet(figure: Figure, sheet: Sheet, share: tuple[float, float] = (1, 1)) -> None:
+    """`share` is the part of the figure's width and height that its layout may fill."""
+    shape, room = (len(sheet.rows[0]), len(sheet.rows)), 72 * figure.get_size_inches() * share
+    least = [_POINT * _zoom() * np.array(sizes, float) for sizes in sheet.least or map(np.zeros, shape)]
+    # Axes and their labels take about this much, outside the tracks.
+    heights = _tracks(sheet.heights or [1] * shape[1], least[1], room[1] - 40 * _zoom())
+    keys = {
+        id(part): _key_layout(part, heights[rows].sum()) for part, rows, _ in sheet.placed() if isinstance(part, Key)
+    }
+    for part, _, columns in sheet.placed():
+        if id(part) in keys:
+            least[0][columns.start] = max(least[0][columns.start], keys[id(part)].width)
+    widths, gap = (
+        _tracks(sheet.widths or [1] * shape[0], least[0], room[0] - 40 * _zoom()),
+        0.0 if sheet.joined else 0.05,
     )
+    grid = figure.add_gridspec(*shape[::-1], width_ratios=widths, height_ratios=heights, wspace=gap, hspace=gap)
     for part, rows, columns in sheet.placed():
         axes = figure.add_subplot(grid[rows, columns])
         if isinstance(part, Key):
-            _draw_key(axes, part)
+            axes.set_axis_off()
+            entries, size, count, _ = keys[id(part)]
+            _legend(
+                axes, entries, loc="upper left", fontsize=size, ncols=count, labelspacing=0.3, borderpad=0
+            ).set_in_layout(False)
         else:
-            _draw_chart(axes, part)
+            _draw_chart(axes, part, (widths[columns].sum(), heights[rows].sum()))
 
 
 def _legend(axes: Axes, entries: Sequence[tuple[str, str | None]], **placing: Any) -> Any:
@@ -130,22 +200,33 @@ def _legend(axes: Axes, entries: Sequence[tuple[str, str | None]], **placing: An
     return legend
 
 
-def _draw_key(axes: Axes, key: Key) -> None:
-    entries = [entry for legend in key.legends for entry in [(legend.title, None), *legend.entries]]
-    axes.set_axis_off()
-    size = _zoom() * min(9.0, _KEY_POINTS / (1.35 * max(len(entries), 1)))
-    _legend(axes, entries, loc="upper left", fontsize=size, labelspacing=0.3).set_in_layout(False)
+class _KeyLayout(NamedTuple):
+    entries: list[tuple[str, str | None]]
+    size: float  # of its type, in points
+    columns: int
+    width: float  # points
 
 
-def _draw_chart(axes: Axes, chart: Chart) -> None:
+def _key_layout(key: Key, height: float) -> _KeyLayout:
+    """Its type shrinks to fit so many points of height, and then it takes more columns."""
+    entries: list[tuple[str, str | None]] = []
+    for legend in key.legends:
+        entries += [*([(legend.title, None)] if legend.title else []), *legend.entries]
+    lines = [line for name, _ in entries for line in textwrap.wrap(name, _LEGEND_LETTERS)]
+    size = max(min(_KEY_TYPE * _zoom(), height / (_KEY_LINE * max(len(lines), 1))), SMALLEST_TYPE)
+    columns = max(math.ceil(_KEY_LINE * size * len(lines) / height - 0.01), 1)
+    letters = [max(map(len, part), default=0) for part in np.array_split(np.array(lines, object), columns)]
+    return _KeyLayout(entries, size, columns, size * (_KEY_LETTER * sum(letters) + 2.8 * columns))
+
+
+def _draw_chart(axes: Axes, chart: Chart, points: tuple[float, float]) -> None:
+    """`points` is about its size."""
     for order, mark in enumerate(chart.marks, 2):
         _draw_mark(axes, mark, chart, order)
     axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high))
     axes.spines[:].set_visible(False)
-    assert axes.figure is not None
-    inches = np.array(axes.get_position().size) * axes.figure.bbox.size / axes.figure.dpi
     for drawn, axis, sides, length in zip(
-        (axes.xaxis, axes.yaxis), (chart.x, chart.y), (("bottom", "top"), ("left", "right")), inches, strict=True
+        (axes.xaxis, axes.yaxis), (chart.x, chart.y), (("bottom", "top"), ("left", "right")), points, strict=True
     ):
         drawn.set_visible(not axis.hidden)
         side: Any = sides[axis.far]
@@ -153,18 +234,14 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         drawn.set(ticks_position=side, label_position=side)
         drawn.set_label_text(axis.label)
         if axis.ticks is not None:
-            drawn.set_ticks(*_visible_ticks(axis, 72 * length / _zoom(), drawn is axes.xaxis))
+            drawn.set_ticks(*_visible_ticks(axis, 0.92 * length / _zoom(), drawn is axes.xaxis))
         if axis.grid:
             drawn.grid(color=FAINT, linewidth=0.6)
-    axes.set_title(chart.title, loc="left", fontsize=11 * _zoom(), fontweight="bold")
+    title = textwrap.fill(chart.title, max(int(points[0] / (7.2 * _zoom())), 12))
+    axes.set_title(title, loc="left", fontsize=10 * _zoom(), fontweight="bold")
     if chart.legend is not None and chart.legend.entries:
-        _legend(
-            axes,
-            chart.legend.entries,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            ncols=1 + len(chart.legend.entries) // 20,
-        )
+        entries, size, columns, _ = _key_layout(Key([chart.legend]), points[1])
+        _legend(axes, entries, loc="upper left", bbox_to_anchor=(1, 1), fontsize=size, ncols=columns, labelspacing=0.3)
 
 
 def _visible_ticks(axis: Axis, points: float, across: bool) -> tuple[list[float], list[str]]:
@@ -203,9 +280,19 @@ def _draw_mark(axes: Axes, mark: Mark, chart: Chart, order: int) -> None:
     colours: Any = _rgba(data["colour"], data.get("alpha", 1.0))
     outline: Any = _rgba(data["outline"]) if "outline" in data else "none"
     if isinstance(mark, Points):
-        marker = {"circle": "o", "diamond": "D", "square": "s"}[mark.marker]
+        marker = {"circle": "o", "diamond": "D", "square": "s", "triangle": "^"}[mark.marker]
         area = (point * data["size"] * (0.7 if marker == "D" else 1)) ** 2
-        axes.scatter(data["x"], data["y"], area, colours, marker=marker, edgecolors=outline, linewidths=1, zorder=order)
+        axes.scatter(
+            data["x"],
+            data["y"],
+            area,
+            colours,
+            marker=marker,
+            edgecolors=outline,
+            linewidths=point,
+            zorder=order,
+            rasterized=len(area) > _VECTOR_DOTS,
+        )
     elif isinstance(mark, Segments):
         ends: Any = np.stack([data[name] for name in ("x0", "y0", "x1", "y1")], axis=1).reshape(-1, 2, 2)
         style = {"linewidths": point * data["width"], "linestyles": "dashed" if mark.dashed else "solid"}
@@ -225,7 +312,7 @@ def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: C
     for x, y, text, colour, dx, dy in zip(
         *(data[key] for key in ("x", "y", "text", "colour", "dx", "dy")), strict=True
     ):
-        if left <= x <= right and bottom <= y <= top:
+        if text and left <= x <= right and bottom <= y <= top:
             axes.text(
                 x,
                 y,
@@ -233,7 +320,7 @@ def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: C
                 transform=offset_copy(axes.transData, axes.get_figure(root=True), point * dx, point * dy, "points"),
                 color=colour,
                 # matplotlib's face is a tenth wider than the screen's, for which labels were fitted.
-                fontsize=0.9 * point * mark.size,
+                fontsize=max(0.9 * point * mark.size, SMALLEST_TYPE),
                 fontweight="bold" if mark.bold else "normal",
                 horizontalalignment=mark.align,
                 verticalalignment=mark.baseline.replace("middle", "center"),

@@ -28,7 +28,20 @@ def _root(
 
 def build() -> typer.Typer:
     """The commands import numpy, so they wait until `main` has set its threads."""
-    from haplolens_app.cli.commands import amplicon, bulk, demo, export, report, rna, run, serve, simulate, snvs, tree
+    from haplolens_app.cli.commands import (
+        amplicon,
+        bulk,
+        demo,
+        export,
+        figure,
+        report,
+        rna,
+        run,
+        serve,
+        simulate,
+        snvs,
+        tree,
+    )
     from haplolens_app.cli.reads import count, phase, pool, pseudonormal
 
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -39,6 +52,7 @@ def build() -> typer.Typer:
         count,
         demo,
         export,
+        figure,
         phase,
         pool,
         pseudonormal,

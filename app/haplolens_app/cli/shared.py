@@ -10,12 +10,16 @@ from typing import Annotated, Any
 
 import typer
 
+from haplolens.core.errors import InputError
 from haplolens.core.options import Option, options_of
 from haplolens.core.progress import progress_bars
 from haplolens.core.work import Work
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.", show_default=False)]
 Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default every core.", show_default=False)]
+Clones = Annotated[
+    int | None, typer.Option(min=1, help="Tumour clones to show, in this output alone.", show_default=False)
+]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to run on.", show_default=False)]
 
 
@@ -66,3 +70,14 @@ def working(jobs: int | None = None, scheduler: str | None = None) -> Iterator[W
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
+
+
+def opened_with(path: Path, clones: int | None) -> Any:
+    """A run of any kind, at the level that `--clones` asks for."""
+    from haplolens.cells.run import Run
+    from haplolens.kinds import open_any
+
+    run = open_any(path)
+    if clones is not None and not isinstance(run, Run):
+        raise InputError("--clones is for single-cell runs", file=path, remedy="Leave it out.")
+    return run.with_clones(clones) if isinstance(run, Run) else run

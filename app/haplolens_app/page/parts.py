@@ -95,7 +95,7 @@ class Bridge(JSComponent):
     address = param.Dict({"query": "", "selection": ""}, doc="What the browser's history keeps of this view.")
     token = param.String("", doc="The session's, which the browser tab keeps for the page that replaces this one.")
 
-    _esm = asset("connection.js") + asset("bridge.js")
+    _esm = asset("connection.js") + asset("enlarge.js") + asset("bridge.js")
 
     def __init__(self, session: Session, **handlers: Callable[[str], None]) -> None:
         """`handlers` hear of a `key`, of a slide's `scale`, and of the `address` and `selection` that Back led to."""

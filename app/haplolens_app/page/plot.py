@@ -52,7 +52,7 @@ class Plot:
         self.caption = Text(session) if caption else None
         # Bokeh measures every plot of a layout again whenever any part of it changes size. A `Pane` is not a layout,
         # so inside one a plot is measured only when its own size changes.
-        apart = models.Pane(elements=[self.figure], styles={"position": "absolute", "inset": "0"})
+        apart = models.Pane(elements=[self.figure], css_classes=["plot"], styles={"position": "absolute", "inset": "0"})
         self.pane = pn.pane.Bokeh(
             models.Column(children=[apart], sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0
         )

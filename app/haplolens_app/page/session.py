@@ -86,6 +86,11 @@ class Session(param.Parameterized):
         self._begun, self._ended = time.monotonic() - RELOAD_SECONDS, 0.0
         _sessions[self.token] = self
 
+    @property
+    def is_loading(self) -> bool:
+        """Whether the browser has yet to show the page."""
+        return self._page is not None and not self._ready
+
     def loaded(self) -> None:
         """Panel drops the changes made while a page is still loading, so callbacks have waited until now."""
         assert self._page is not None

@@ -85,6 +85,10 @@ class Store(PageState, Generic[RunT]):
         """The run as the page shows it, for its summary, its figures and its reports."""
         return self.run
 
+    def command(self, title: str, size: str) -> str:
+        """The command that remakes one of a view's `figures`, if there is one."""
+        return ""
+
     def check_saved(self) -> None:
         """Raises InputError if what is on show is not what the run holds."""
 

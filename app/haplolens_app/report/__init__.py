@@ -1,5 +1,7 @@
 """A run's report: the same slides as one offline HTML file or as a PDF."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from haplolens.core.runs.stored import StoredRun
@@ -31,10 +33,13 @@ def slides_of(run: StoredRun, work: Work) -> list[Slide]:
     return [*slides, Slide("Methods", paragraphs=methods)]
 
 
-def report(run: StoredRun, format: str, work: Work) -> bytes:
-    """`format` is `html` or `pdf`."""
+def report(run: StoredRun, format: str, work: Work, tell: Callable[[str], None] | None = None) -> bytes:
+    """`format` is `html` or `pdf`. `tell` hears of letters that a PDF cannot draw."""
+    name, slides = run.path.resolve().name, slides_of(run, work)
     if format == "pdf":
-        from haplolens_app.report.pdf import render
-    else:
-        from haplolens_app.report.html import render
-    return render(run.path.resolve().name, slides_of(run, work), work)
+        from haplolens_app.report import pdf
+
+        return pdf.render(name, slides, work, tell)
+    from haplolens_app.report import html
+
+    return html.render(name, slides, work)

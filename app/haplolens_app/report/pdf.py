@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +36,7 @@ def _heading(figure: Figure, slide: Slide) -> float:
     size = 21 * min(1.0, _TITLE_LETTERS / max(len(title), 1))
     figure.text(_LEFT, _TOP, title, size=size, weight="bold", color=_NAVY, va="top")
     y = _TOP - 0.065
-    for line in _wrapped(slide.note, _PROSE_LETTERS)[:_NOTE_LINES]:
+    for line in _wrapped(slide.note, _PROSE_LETTERS):
         figure.text(_LEFT, y, line, size=12, color=MUTED, va="top")
         y -= _LINE
     for index, (name, value) in enumerate(slide.facts.items()):
@@ -92,7 +92,7 @@ def _page(slide: Slide) -> Figure | None:
     if slide.sheet is not None and y - bottom >= _LOW_SHEET:
         bottom = max(bottom, y - 1.5 * _LOW_SHEET) if slide.sheet.low else bottom
         figure.set_layout_engine("constrained", rect=(_LEFT, bottom, _RIGHT - _LEFT, y - bottom))
-        draw_sheet(figure, slide.sheet)
+        draw_sheet(figure, slide.sheet, (_RIGHT - _LEFT, y - bottom))
         y = bottom
     if table is not None:
         more = _table(figure, slide, table, y) < len(table)
@@ -107,9 +107,17 @@ def _chosen(slides: Sequence[Slide]) -> list[Slide]:
     return [slide for slide in slides if slide not in spare[: max(len(slides) - MOST_PAGES, 0)]]
 
 
-def render(name: str, slides: Sequence[Slide], work: Work) -> bytes:
-    file, slides = io.BytesIO(), _chosen(slides)
-    with styled(), PdfPages(file, metadata={"Title": name, "Creator": "haplolens"}) as pdf:
+def _with_its_note(slide: Slide) -> list[Slide]:
+    """A note that is too long to stand above the picture goes on over pages of its own."""
+    lines = _wrapped(slide.note, _PROSE_LETTERS)
+    starts = range(_NOTE_LINES, len(lines), _PROSE_LINES)
+    rest = [Slide(f"{slide.title} (continued)", "\n".join(lines[at : at + _PROSE_LINES])) for at in starts]
+    return [replace(slide, note="\n".join(lines[:_NOTE_LINES])), *rest]
+
+
+def render(name: str, slides: Sequence[Slide], work: Work, tell: Callable[[str], None] | None = None) -> bytes:
+    file, slides = io.BytesIO(), [page for slide in _chosen(slides) for page in _with_its_note(slide)]
+    with styled(tell=tell), PdfPages(file, metadata={"Title": name, "Creator": "haplolens"}) as pdf:
         for index, slide in enumerate(slides):
             work.report("Drawing the report", index, len(slides))
             if (figure := _page(slide)) is not None:

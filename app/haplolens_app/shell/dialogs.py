@@ -8,7 +8,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as mui
 
-from haplolens.core.options import Option
+from haplolens.core.errors import InputError
 from haplolens.core.runs.folder import Conflict
 from haplolens.core.runs.stored import StoredRun
 from haplolens_app.charts.markup import joined, tag
@@ -17,8 +17,6 @@ from haplolens_app.page.parts import Field, Text, action, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.store import Store
 from haplolens_app.page.wording import notes_html
-
-_SIDES = [Option(name, float, None, "", 4, 120) for name in ("width", "height")]  # centimetres
 
 
 def _form(*children: Any) -> pn.Column:
@@ -66,16 +64,39 @@ def download_form(
     session = store.session
     which = mui.Select(label="Plot", options=list(figures), size="small", margin=0, sizing_mode="stretch_width")
 
-    fields = [Field(session, f"{side.label} (cm)", placeholder="automatic", width=130) for side in _SIDES]
+    remake = Text(session)
+
+    def show_command() -> None:
+        size = "x".join(field.text.strip() for field in fields).removesuffix("x")
+        try:
+            command = store.command(which.value, size)
+            remake.show(
+                *(tag("p", "To make it again:", class_="muted"), tag("div", command, class_="command")) * bool(command)
+            )
+        except InputError as error:
+            remake.show(tag("p", str(error), class_="muted"))
+
+    fields = [
+        Field(session, f"{side} (cm)", placeholder="automatic", on_typing=show_command, width=130)
+        for side in ("Width", "Height")
+    ]
+    which.param.watch(lambda _: session.soon(show_command), "value")
+    show_command()
 
     def download(format: str) -> None:
-        from haplolens_app.charts.static import render
+        from haplolens_app.charts.static import render, sides_of
 
-        size = [side.parse(field.text) for side, field in zip(_SIDES, fields, strict=True)]
+        size, notes = sides_of(*(field.text for field in fields)), list[str]()
         close()
-        name, sheet = f"{store.run.path.resolve().name}-{which.value}.{format}".lower(), figures[which.value]()
+        name, draw = f"{store.run.path.resolve().name}-{which.value}.{format}".lower(), figures[which.value]
+
+        def deliver(content: bytes) -> None:
+            session.deliver(name, content)
+            for note in notes:
+                session.tell(note, "note")
+
         session.start(
-            "Drawing the figure", lambda _: render(sheet, format, centimetres=size), partial(session.deliver, name)
+            "Drawing the figure", lambda _: render(draw(), format, centimetres=size, tell=notes.append), deliver
         )
 
     buttons = [action(session, name, partial(download, name.lower())) for name in ("SVG", "PDF", "PNG")]
@@ -84,4 +105,5 @@ def download_form(
         row(*fields),
         row(*buttons),
         Text(session, tag("p", "SVG and PDF keep their text editable.", class_="muted")),
+        remake,
     )

@@ -44,6 +44,7 @@ _PAGE_STYLE = {
     "& .MuiToolbar-root": {"minHeight": "52px !important", "height": 52, "margin": 0},
     "& .header .MuiLinearProgress-root": {"display": "none"},
     "& .title": {"fontSize": 20, "fontWeight": 500},
+    "@media (max-width: 1400px)": {"& .title": {"display": "none"}},
     "& .logo": {"height": "28px !important"},
     "&.mui-dark": {"--accent-colour": "#7db4f0"},
 }
@@ -197,10 +198,12 @@ class Shell:
             return
         state = " (moved)" if run.has_moved else " (read-only)" if run.read_only else ""
         name, summary = run.path.resolve().name + state, kind_of(run).summary(self.store.as_shown())
-        parts = summary.split(" · ")
-        first = tag("div", tag("b", name), *(f" · {part}" for part in parts[:2] if parts[3:]), class_="clipped")
         about = tag(
-            "div", first, tag("div", " · ".join(parts[2:] if parts[3:] else parts), class_="clipped"), title=summary
+            "div",
+            tag("b", name),
+            *(tag("span", part) for part in summary.split(" · ")),
+            class_="summary",
+            title=summary,
         )
         warnings, remarks = map(len, warnings_and_remarks((*run.notes, *run.notes_on_edits)))
         on_notes = f"{plural(warnings, 'warning')} and {plural(remarks, 'remark')} about this result"

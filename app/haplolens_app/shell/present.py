@@ -182,12 +182,18 @@ class Present(View[Store[StoredRun]]):
 
         store, name = self.store, f"{self.store.run.path.resolve().name}.{format}"
         store.check_saved()
+        notes: list[str] = []
 
         def write(work: Work) -> bytes:
             store.run.catch_up()
-            return report(store.as_shown(), format, work)
+            return report(store.as_shown(), format, work, notes.append)
 
-        self.session.start("Writing the report", write, partial(self.session.deliver, name), store.refresh)
+        def deliver(content: bytes) -> None:
+            self.session.deliver(name, content)
+            for note in notes:
+                self.session.tell(note, "note")
+
+        self.session.start("Writing the report", write, deliver, store.refresh)
 
 
 def _key(bookmark: dict[str, Any]) -> str:

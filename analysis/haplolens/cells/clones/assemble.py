@@ -20,7 +20,7 @@ SMALLEST_EVENT, SURE_PERCENT = 0.003, 95  # share of the genome, and confidence,
 DOUBTFUL_BELOW, JUDGED_CELLS = 90, 50  # percent confidence of a clone's call, and the cells that it is taken from
 # Far apart for most kinds of colour vision, and readable on white and on black.
 COLOURS = (
-    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
+    "#0072b2", "#e69f00", "#009e73", "#a83e7d", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
     "#e7298a", "#66a61e",
 )  # fmt: skip
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from haplolens.cells.clones.history import annotation_of, evolution_of
 from haplolens.cells.result import OK, Result
+from haplolens.core.annotation import Annotation
 from haplolens.core.counts import MISSING
-from haplolens.core.errors import InputError, listing
+from haplolens.core.errors import InputError
 
 SPREAD = ["lowest", "lower_quartile", "median", "upper_quartile", "highest"]
 COLUMNS = ["clone", "gene", "chromosome", "start", "end", "state", "total", "depth", "cells", "agreeing", *SPREAD]
@@ -19,6 +20,16 @@ COLUMNS += ["confidence", "bin_size"]
 
 def typed_genes(text: str) -> list[str]:
     return list(dict.fromkeys(filter(None, re.split(r"[\s,;]+", text))))
+
+
+def _symbol(annotation: Annotation, typed: str) -> str:
+    if len(meant := annotation.symbols(typed)) == 1:
+        return meant[0]
+    near = meant or difflib.get_close_matches(typed.upper(), annotation.genes["gene"].str.upper().tolist(), 3)
+    remedy = f"Did you mean {' or '.join(near)}?" if near else "Use a symbol of GENCODE release 32, or an alias."
+    if annotation.genes.empty:
+        remedy = "No genes are known in this genome: give them with --genes."
+    raise InputError(f"{typed} is a name of several genes" if meant else f"There is no gene {typed}", remedy=remedy)
 
 
 def locate_genes(result: Result, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -31,14 +42,8 @@ def locate_genes(result: Result, names: Sequence[str] | None = None) -> pd.DataF
     if names is None:
         genes = genes[bins.index_of(genes["chromosome"].tolist()) >= 0]
     else:
-        known = annotation.genes.set_index(annotation.genes["gene"].str.upper())
-        known = known[~known.index.duplicated()]
-        if absent := [name for name in names if name.upper() not in known.index]:
-            near = difflib.get_close_matches(absent[0].upper(), known.index.tolist(), 3)
-            remedy = f"Did you mean {' or '.join(near)}?" if near else "Use the symbols of GENCODE release 32."
-            remedy = remedy if len(known) else "No genes are known in this genome: give them with --genes."
-            raise InputError(f"There is no gene {listing(absent)}", remedy=remedy)
-        genes = known.loc[list(dict.fromkeys(name.upper() for name in names))]
+        symbols = list(dict.fromkeys(_symbol(annotation, name) for name in names))
+        genes = annotation.genes.drop_duplicates("gene").set_index("gene", drop=False).loc[symbols]
     chromosomes, found = bins.index_of(genes["chromosome"].tolist()), []
     for chromosome, start, end in zip(chromosomes, genes["start"], genes["end"], strict=True):
         shared = (np.minimum(bins.end, end) - np.maximum(bins.start, start)) * (bins.chromosome == chromosome)

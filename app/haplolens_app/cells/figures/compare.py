@@ -7,10 +7,11 @@ import pandas as pd
 
 from haplolens.cells.clones.contrast import Contrast, contrast
 from haplolens_app.cells.figures.events import some_genes
+from haplolens_app.cells.figures.evidence import series_of
 from haplolens_app.cells.figures.explore import tracks_sheet
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
-from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK
-from haplolens_app.charts.spec import Axis, Chart, Labels, Mark, Segments, Sheet
+from haplolens_app.charts.ink import FAINT, INK
+from haplolens_app.charts.spec import SLIDE_PIXELS, Axis, Chart, Labels, Mark, Segments, Sheet
 
 UNSUPPORTED_BAF = 0.2  # off the state's own, from which the state gets a question mark
 QUERIED = "A question mark follows a state that the BAF does not bear out."
@@ -50,10 +51,19 @@ def comparison_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     for region in found.regions[["chromosome", "start", "end"]][:_SLIDE_ROWS].itertuples(index=False):
         marked |= bins.overlapping(*region)
     heads = ["Region", drawn.describe(scene.cells), drawn.describe(scene.pinned), "Separation", "Genes"]
+    pinned, selected = series_of(drawn, scene)
     y = -np.arange(len(table) + 1.0)
     marks: list[Mark] = [
         Segments(0, y - 0.5, 1, y - 0.5, FAINT),
-        Labels(_COLUMN_STARTS, 0, heads, [INK, ACCENT, CONTRAST, INK, INK], size=13, align="left", bold=True),
+        Labels(
+            _COLUMN_STARTS,
+            0,
+            heads,
+            [INK, selected.call_colour, pinned.call_colour, INK, INK],
+            size=13,
+            align="left",
+            bold=True,
+        ),
         *(
             Labels(x, y[1:], table[name].tolist(), size=13, align="left")
             for x, name in zip(_COLUMN_STARTS, table, strict=True)
@@ -65,4 +75,11 @@ def comparison_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     title += "; ? if the BAF disagrees" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""
     listed = Chart(Axis(0, 1, hidden=True), Axis(-_SLIDE_ROWS - 0.8, 0.6, hidden=True), marks, title)
     tracks = tracks_sheet(drawn, scene if len(scene.bins) else replace(scene, bins=np.flatnonzero(marked)))
-    return Sheet([[listed], *tracks.rows], heights=(7, *(tracks.heights or ())), joined=True)
+
+    def fitted(room: tuple[float, float]) -> Sheet:
+        below = tracks.refit(room) if tracks.refit else tracks
+        return Sheet(
+            [[listed, listed], *below.rows], below.widths, (7, *(below.heights or ())), joined=True, refit=fitted
+        )
+
+    return fitted(SLIDE_PIXELS)

@@ -1,6 +1,6 @@
 """Events in words and in tables: those of the branches, mirrored ones, and those of single cells."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,14 @@ _APART_COPIES, _APART_BAF = 0.5, 0.1
 _TIP_EVENTS = 10
 
 
-def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]:
-    """A branch's events, the most telling first: each one's row, and its whole names from the longest to the shortest.
+class EventLabel(NamedTuple):
+    row: int  # of the events
+    names: list[str]  # from the longest to the shortest
+    may_head: bool  # it is sure, and its reads set the branch apart from its sisters
+
+
+def telling_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
+    """A branch's events, the most telling first.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
     by size. Those whose reads are like the sister branches' come later, and doubtful ones last, with a question mark.
@@ -43,7 +49,7 @@ def telling_events(drawn: DrawnResult, node: int) -> list[tuple[int, list[str]]]
         is_doubtful = event.support < SURE_FROM
         is_shared = event.kind != "wgd" and not _sets_apart(drawn, node, event)
         ranked.append((is_doubtful, is_shared, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
-    return [(row, names) for *_, row, names in sorted(ranked)]
+    return [EventLabel(row, names, not (doubtful or shared)) for doubtful, shared, _, row, names in sorted(ranked)]
 
 
 def _sets_apart(drawn: DrawnResult, node: int, event: Any) -> bool:
@@ -80,7 +86,7 @@ def node_tip(drawn: DrawnResult, node: int) -> str:
     heading += f", support {support:.0%}" if np.isfinite(support) else ""
     mutated = drawn.mutated.get(drawn.evolution.tree.names[node], [])
     heading += f"\nSNVs in {', '.join(mutated[:_TIP_EVENTS])}" if mutated else ""
-    lines = [heading, *(names[0] for _, names in events[:_TIP_EVENTS]), *more]
+    lines = [heading, *(label.names[0] for label in events[:_TIP_EVENTS]), *more]
     return drawn.node_tips.setdefault(node, "\n".join(lines))
 
 
@@ -149,6 +155,16 @@ def parallel_table(parallel: pd.DataFrame) -> pd.DataFrame:
         ]
 
     return pd.DataFrame({"Event": parallel["region"] + " " + parallel["kind"], "On A": side("a"), "On B": side("b")})
+
+
+def instability_of(drawn: DrawnResult, changes: pd.DataFrame, cells: np.ndarray) -> Chart:
+    """For the clones of some cells, or else for the tumour's."""
+    clones = drawn.result.clones
+    chosen = [clone for clone in np.unique(clones.of_cell[cells]) if clone >= 0]
+    names = [clones.names[clone] for clone in chosen or np.flatnonzero(~clones.normal | clones.normal.all())]
+    return instability_chart(
+        changes[changes["clone"].isin(names)], names[0] if len(names) == 1 else f"{len(names)} clones"
+    )
 
 
 def instability_chart(changes: pd.DataFrame, about: str) -> Chart:

@@ -7,6 +7,9 @@ import numpy as np
 from haplolens.cells.inspection import PooledSelection, block_baf, in_stored_bins
 from haplolens.core.counts import Alleles
 from haplolens.core.genome import format_size
+from haplolens.core.karyotype import germline_of
+from haplolens.plot.colours import are_alike, darker
+from haplolens.plot.layers import LAYERS, state_codes
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.cells.figures.strips import colouring
 from haplolens_app.charts.genome import RIGHT_BORDER
@@ -17,7 +20,7 @@ from haplolens_app.charts.words import label_of
 # Blocks are drawn one by one once the window holds no more than this.
 BLOCKS_SHOWN = 2_500
 STORED_UP_TO = 400  # megabases in the window: a chromosome with its margins
-_PINNED_CALLS = "#a84300"
+CEILING = 0.96  # share of an axis, at which the dots above it stand
 _LATTICE_COPIES = 7
 _NAMED_FROM = 0.01  # share of the bins; rarer states of the lattice go unnamed
 _TRACK_BORDERS = (0, RIGHT_BORDER, 6, 2)
@@ -33,23 +36,66 @@ class Series:
 
 
 def series_of(drawn: DrawnResult, scene: Scene) -> list[Series]:
-    """The pinned cells, if there are any, and then the selected ones."""
-    sets = [(scene.pinned, CONTRAST, _PINNED_CALLS)] if len(scene.pinned) else []
+    """The pinned cells, if there are any, and then the selected ones. Two of different clones have those colours."""
+    sets = [scene.pinned] if len(scene.pinned) else []
     if (len(scene.cells) and not np.array_equal(scene.cells, scene.pinned)) or not sets:
-        sets.append(
-            (scene.cells if len(scene.cells) else drawn.on_show(drawn.main_cells, scene.hide_flagged), ACCENT, INK)
-        )
+        sets.append(scene.cells if len(scene.cells) else drawn.on_show(drawn.main_cells, scene.hide_flagged))
+    colours = [drawn.colour_of(cells) for cells in sets]
+    if len(sets) == 2 and are_alike(*colours):
+        colours = [CONTRAST, ACCENT]
     found = []
-    for cells, colour, call_colour in sets:
+    for cells, colour in zip(sets, colours, strict=True):
         pool = drawn.pool(cells)
-        name = ("Pinned: " if colour == CONTRAST else "") + drawn.describe(cells)
-        name += f", {len(pool.cells):,} pooled" if pool.thinned else ""
+        name = drawn.describe(cells) + (f", {len(pool.cells):,} pooled" if pool.thinned else "")
+        call_colour = darker([colour])[0] if len(sets) == 2 else INK
         found.append(Series(name if len(pool.cells) else f"{name}, not called", pool, colour, call_colour))
     return found
 
 
-def series_legend(series: list[Series]) -> Legend:
+def state_layer(drawn: DrawnResult, scene: Scene) -> str:
+    """The layer of calls by which dots are coloured: the heatmap's, unless that shows measurements."""
+    if not drawn.result.evidence.has_alleles:
+        return "total"
+    return {"depth": "total", "confidence": "total", "baf": "haplotype"}.get(scene.layer, scene.layer)
+
+
+def codes_of(drawn: DrawnResult, scene: Scene, pool: PooledSelection) -> np.ndarray:
+    """(bin,) codes of a pool's states."""
+    germline = germline_of(pool.bins, drawn.result.evidence.karyotype)
+    return state_codes(state_layer(drawn, scene), pool.total, pool.copies, germline.min(axis=1) > 0)
+
+
+def dot_colours(
+    drawn: DrawnResult, scene: Scene, series: list[Series], pool: PooledSelection, colour: str
+) -> np.ndarray:
+    """(bin,) by state; or the series' own `colour`, if two are compared."""
+    if len(series) > 1:
+        return np.full(len(pool.depth), colour, object)
+    return LAYERS[state_layer(drawn, scene)][1].palette[codes_of(drawn, scene, pool)]
+
+
+def state_legend(drawn: DrawnResult, scene: Scene, pools: list[PooledSelection]) -> Legend:
+    codes = np.concatenate([codes_of(drawn, scene, pool)[pool.total >= 0] for pool in pools])
+    return LAYERS[state_layer(drawn, scene)][1].legend(codes)
+
+
+def series_legend(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Legend:
+    """What the dots' colours mean."""
+    if len(series) == 1:
+        return state_legend(drawn, scene, [series[0].pool])
     return Legend([(one.name, one.colour) for one in series], "Depth and BAF")
+
+
+def capped(
+    x: np.ndarray, y: np.ndarray, top: float, colours: np.ndarray, size: float, alpha: float = 1.0
+) -> list[Mark]:
+    """Dots. Those above the axis stand at its `top` as triangles, which tell their height to the pointer."""
+    above = y > top
+    tips = [f"{value:.1f} copies" for value in y[above]]
+    return [
+        Points(x[~above], y[~above], colours[~above], size, alpha),
+        Points(x[above], top, colours[above], max(size + 3, 7), marker="triangle", tips=tips),
+    ]
 
 
 def depth_limit(depths: list[np.ndarray], share: float = 0.995) -> float:
@@ -80,28 +126,31 @@ def shows_stored_bins(drawn: DrawnResult, scene: Scene) -> bool:
 
 
 def depth_track(drawn: DrawnResult, scene: Scene, series: list[Series], counts_at_hand: bool = True) -> Chart:
-    """Depth beyond the axis is drawn at its top."""
-    ruler, bins, window = drawn.ruler, drawn.result.bins, scene.genome or drawn.ruler.whole
-    depths, totals = [one.pool.depth for one in series], [one.pool.total for one in series]
-    about = f"Bins of {format_size(float(np.median(bins.width)))}"
-    if drawn.result.stored is not None and counts_at_hand and shows_stored_bins(drawn, scene):
-        bins = drawn.result.stored.reach.bins
-        depths, totals = map(list, zip(*(in_stored_bins(drawn.result, one.pool) for one in series), strict=True))
-        about = f"Pooled depth in bins of {format_size(float(np.median(bins.width)))}"
+    ruler, window, pools = drawn.ruler, scene.genome or drawn.ruler.whole, [one.pool for one in series]
+    is_fine = counts_at_hand and shows_stored_bins(drawn, scene)
+    if is_fine:
+        pools = [in_stored_bins(drawn.result, pool) for pool in pools]
+    bins = pools[0].bins
     left, right = (ruler.x(bins.chromosome, ends) for ends in (bins.start, bins.end))
     seen = np.flatnonzero((right > window[0]) & (left < window[1]))
-    top = depth_limit([depth[seen] for depth in depths], 0.995 if bins is ruler.bins else 1)
-    near = np.isin(bins.chromosome, bins.chromosome[seen]) | (bins is ruler.bins)
+    top = depth_limit([pool.depth[seen] for pool in pools], 1 if is_fine else 0.995)
+    near = np.isin(bins.chromosome, bins.chromosome[seen]) | (not is_fine)
     marks: list[Mark] = [ruler.highlight(scene.bins, -top, top), ruler.dividers(-top, top)]
-    for one, depth in zip(series, depths, strict=True):
-        marks.append(
-            Points((left + right)[near] / 2, depth[near].clip(max=0.98 * top), one.colour, dot_size(len(seen)), 0.6)
+    for one, pool in zip(series, pools, strict=True):
+        colours = dot_colours(drawn, scene, series, pool, one.colour)[near]
+        marks += capped(
+            (left + right)[near] / 2, pool.depth[near], CEILING * top, colours, dot_size(len(seen)), _alpha(series)
         )
-    for one, total in zip(series, totals, strict=True):
-        marks.append(ruler.steps(np.where(total < 0, np.nan, total), one.call_colour, 1.6, bins))
+    for one, pool in zip(series, pools, strict=True):
+        marks.append(ruler.steps(np.where(pool.total < 0, np.nan, pool.total), one.call_colour, 1.2, bins))
+    about = f"{'Pooled depth in bins' if is_fine else 'Bins'} of {format_size(float(np.median(bins.width)))}"
     marks.append(Labels(window[0], top, [about if scene.genome else ""], MUTED, 4, -1, 10, "left", "top"))
     y = copies_axis(top, "Copies", far=True)
     return Chart(ruler.axis(scene.genome, hidden=True), y, marks, borders=_TRACK_BORDERS)
+
+
+def _alpha(series: list[Series]) -> float:
+    return 1 if len(series) == 1 else 0.7
 
 
 def blocks_in_view(drawn: DrawnResult, scene: Scene, alleles: Alleles | None) -> tuple[int, np.ndarray]:
@@ -127,39 +176,61 @@ def baf_track(drawn: DrawnResult, scene: Scene, series: list[Series], alleles: A
         baf = places
         if alleles is not None and len(places):
             baf = block_baf(drawn.result, alleles, one.pool.cells, first, first + len(places))[0]
-        marks.append(Points(places, baf, one.colour, 0.7 * dot_size(len(places)), 0.3))
+        marks.append(Points(places, baf, one.colour if len(series) > 1 else MUTED, 0.7 * dot_size(len(places)), 0.3))
     size = dot_size(len(ruler.between(x.low, x.high)))
-    marks += [Points(ruler.middle, one.pool.baf, one.colour, size, 0.9 if len(places) else 0.6) for one in series]
-    marks += [ruler.steps(expected_baf(one.pool.copies), one.call_colour, 1.6) for one in series]
+    for one in series:
+        marks.append(
+            Points(
+                ruler.middle,
+                one.pool.baf,
+                dot_colours(drawn, scene, series, one.pool, one.colour),
+                size,
+                _alpha(series),
+            )
+        )
+    marks += [ruler.steps(expected_baf(one.pool.copies), one.call_colour, 1.2) for one in series]
     return Chart(x, y, marks, borders=_TRACK_BORDERS)
 
 
-def lattice_points(drawn: DrawnResult, series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """Where each bin lies in `lattice_chart`. Without alleles, bins are spread along the genome instead."""
-    across = series.pool.baf if drawn.result.evidence.has_alleles else drawn.ruler.middle / drawn.ruler.whole[1]
-    return across, series.pool.depth
+def _lattice_top(series: list[Series]) -> float:
+    """Amplicons are left above the axis, as they would squeeze the lattice together."""
+    depths = [one.pool.depth for one in series]
+    return min(depth_limit(depths), max(_LATTICE_COPIES + 0.8, depth_limit(depths, 0.9)))
+
+
+def _across(drawn: DrawnResult, series: Series) -> np.ndarray:
+    """Without alleles, bins are spread along the genome instead."""
+    return series.pool.baf if drawn.result.evidence.has_alleles else drawn.ruler.middle / drawn.ruler.whole[1]
+
+
+def lattice_points(drawn: DrawnResult, series: list[Series]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Where each bin of each series lies in `lattice_chart`."""
+    return [(_across(drawn, one), one.pool.depth.clip(max=CEILING * _lattice_top(series))) for one in series]
 
 
 def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Chart:
     """Each bin's depth against its BAF, over the places of the whole-number states."""
-    # Amplicons are left above the plot until it is zoomed out, as they would squeeze the lattice together.
-    depths = [one.pool.depth for one in series]
-    top = min(depth_limit(depths), max(_LATTICE_COPIES + 0.8, depth_limit(depths, 0.9)))
-    y = copies_axis(top, "Depth (copies)")
-    size = dot_size(len(drawn.result.bins)) + 0.5
-    marks: list[Mark] = []
+    top, size = _lattice_top(series), dot_size(len(drawn.result.bins)) + 0.5
+    y, marks = copies_axis(top, "Depth (copies)"), list[Mark]()
     for one in series:
-        marks.append(Points(*lattice_points(drawn, one), one.colour, size, 0.12 if len(scene.bins) else 0.45))
-    for one in series:
-        across, depth = lattice_points(drawn, one)
-        marks.append(Points(across[scene.bins], depth[scene.bins], one.colour, size + 2, 0.9))
+        colours, alpha = (
+            dot_colours(drawn, scene, series, one.pool, one.colour),
+            0.3 if len(scene.bins) else 0.85 * _alpha(series),
+        )
+        marks += capped(_across(drawn, one), one.pool.depth, CEILING * top, colours, size, alpha)
+    for one, (across, depth) in zip(series, lattice_points(drawn, series), strict=True):
+        colours = dot_colours(drawn, scene, series, one.pool, one.colour)[scene.bins]
+        marks.append(Points(across[scene.bins], depth[scene.bins], colours, size + 3, outline=INK))
+    highest = max(np.nan_to_num(one.pool.depth).max() for one in series)
+    note = f"▲ up to {highest:.0f}" if highest > CEILING * top else ""
+    marks.append(Labels(0, top, [note], MUTED, dy=-1, size=10, align="left", baseline="top"))
     if not drawn.result.evidence.has_alleles:
         return Chart(Axis(-0.03, 1.03, "Along the genome", []), y, marks, "Bins: depth")
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])
     called = np.concatenate([one.pool.copies for one in series])
     names = [f"{a}|{b}" if (called == (a, b)).all(axis=1).mean() > _NAMED_FROM else "" for a, b in states]
     marks.insert(0, Points(expected_baf(states), states.sum(axis=1), PAPER, 9, 0, MUTED))
-    marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=7, size=10, align="left"))
+    marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=6, dy=-13, size=10, align="left"))
     x = Axis(-0.05, 1.13, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
     return Chart(x, y, marks, "Bins: depth against BAF")
 
@@ -184,7 +255,9 @@ def cell_chart(drawn: DrawnResult, scene: Scene, title: str = "Cells") -> Chart:
     size = dot_size(len(shown) // 3)
     ringed = scene.cells if len(scene.cells) <= 20 else scene.cells[:0]
     marks = [
-        Points(x[shown], y[shown], colours, size, 0.8, tips=drawn.cell_tips[shown]),
+        Points(
+            x[shown], y[shown], colours, size, 0.8, darker(colours) if size > 3 else None, tips=drawn.cell_tips[shown]
+        ),
         Points(x[ringed], y[ringed], PAPER, size + 5, 0, ACCENT),
     ]
     return Chart(x_axis, y_axis, marks, title)

@@ -6,7 +6,7 @@ import pandas as pd
 from haplolens.cells.clones.assemble import DOUBTFUL_BELOW
 from haplolens.cells.clones.genes import cell_totals, gene_table, locate_genes
 from haplolens.core.genome import format_size
-from haplolens.plot.colours import TOTAL_COLOURS, legible_on
+from haplolens.plot.colours import TOTAL_COLOURS, darker, legible_on
 from haplolens_app.cells.figures.evidence import copies_axis, dot_size
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.ink import INK, MUTED, PAPER
@@ -47,14 +47,22 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     copies = table["total"].astype(str).replace("<NA>", "").fillna("")
     states = (copies + (" (" + table["state"] + ")").fillna("") if len(table) <= 12 else copies).tolist()
     states = [state + marks_of_doubt(1, sure) for state, sure in zip(states, table["confidence"], strict=True)]
+    colours, high = drawn.cell_colours[known], depth[known] > 0.89 * top
+    size, alpha, tips = dot_size(len(known) // 3), np.where(faint, 0.25, 0.8), drawn.cell_tips[known]
     marks: list[Mark] = [
         Points(
-            x[known], depth[known].clip(max=0.89 * top), drawn.cell_colours[known],
-            dot_size(len(known) // 3), np.where(faint, 0.25, 0.8), tips=drawn.cell_tips[known],
+            x[known][~high],
+            depth[known][~high],
+            colours[~high],
+            size,
+            alpha[~high],
+            darker(colours[~high]) if size > 3 else None,
+            tips[~high],
         ),
+        Points(x[known][high], 0.89 * top, colours[high], size + 3, alpha[high], tips=tips[high], marker="triangle"),
         Segments(places - 0.4, total, places + 0.4, total, INK, 2.5),
         Labels(places, top, states, INK, baseline="top", size=12, bold=True),
-    ]  # fmt: skip
+    ]
     axis = Axis(-0.6, len(table) - 0.4, "", at(dict(zip(places, table["clone"], strict=True))))
     title = f"{gene}: each cell's depth, and its clone's copies, at {drawn.ruler.names[at_bin[0]]}"
     if (pooled := table["bin_size"][table["agreeing"].isna()].dropna()).size:

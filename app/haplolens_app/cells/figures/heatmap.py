@@ -92,7 +92,7 @@ def heatmap_chart(drawn: DrawnResult, scene: Scene, image: Matrix) -> Chart:
         image,
         ruler.dividers(-len(order), 0, "#000000", 0.4),
         Segments(ruler.whole[0], borders, ruler.whole[1], borders, "#000000", 1, 0.55),
-        Segments(*outline, ACCENT, 2.5),
+        Segments(*outline, ACCENT, 2.5 if len(top) <= 3 else 1),  # many thick ones would hide the calls
     ]
     y = row_axis(len(order), scene.rows, label, hidden=False)
     return Chart(ruler.axis(scene.genome, hidden=True), y, marks, borders=(0, RIGHT_BORDER, 0, 0))

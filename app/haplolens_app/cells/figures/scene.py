@@ -18,6 +18,7 @@ from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
 from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of
 from haplolens.cells.clones.mutations import mutated_genes
+from haplolens.cells.curation.display import Display
 from haplolens.cells.inspection import PooledSelection, pool
 from haplolens.cells.result import OK, Result
 from haplolens.cells.run import Run
@@ -32,7 +33,8 @@ from haplolens_app.charts.spec import compact
 from haplolens_app.charts.words import plural
 
 CELL_TREE = "cell_tree"  # an order of the rows
-_POOLS_KEPT, _GENE_COLUMNS = 8, 12
+_POOLS_KEPT, _GENE_COLUMNS = 40, 12
+_BINS_AROUND_GENE = 8  # at the least, since one bin says little
 _WHOLE_SAMPLE = 0.7  # of its cells, as its flagged or normal ones may be left out
 _READABLE_STATES, _COMMON_STATE = 10, 0.005
 _CELL_TREES: WeakKeyDictionary[Result, CellTree] = WeakKeyDictionary()  # by finest result, so every cut shares one
@@ -69,9 +71,10 @@ def fingerprint(result: Result) -> str:
 class DrawnResult:
     """A result with what every picture of it needs, each worked out once."""
 
-    def __init__(self, result: Result, genes: Sequence[str] = ()) -> None:
+    def __init__(self, result: Result, genes: Sequence[str] = (), display: Display | None = None) -> None:
         """Each of the `genes` gets a column in `cells`."""
         self.result, self.ruler, self.genes = result, Ruler(result.bins), tuple(genes)
+        self.display = display or Display()
         self.evolution: Evolution = evolution_of(result)
         self.annotation = annotation_of(result)
         self.names = pd.Index(result.evidence.cells)
@@ -82,9 +85,9 @@ class DrawnResult:
         self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
     @classmethod
-    def at(cls, result: Result, level: int, view: Mapping[str, Any]) -> DrawnResult:
+    def at(cls, result: Result, level: int, view: Mapping[str, Any], display: Display | None = None) -> DrawnResult:
         """At a level of clones, with the genes of a stored `Scene`."""
-        return cls(cut(result, level), known_genes(result, view))
+        return cls(cut(result, level), known_genes(result, view), display)
 
     def name_branches(self, snvs: pd.DataFrame | None) -> None:
         """Let the genes of a run's SNVs label the branches on which they arose."""
@@ -146,7 +149,7 @@ class DrawnResult:
 
     @cached_property
     def ideogram(self) -> Ideogram:
-        return Ideogram(self.ruler, self.annotation)
+        return Ideogram(self.ruler, self.annotation, self.display.regions)
 
     @cached_property
     def clone_colours(self) -> dict[str, str]:
@@ -191,7 +194,10 @@ class DrawnResult:
                 places, numbers = pd.factorize(own, sort=True)
                 self._values[column] = places, [compact(number) for number in numbers]
             else:
-                self._values[column] = ranked(own)
+                places, values = ranked(own)
+                chosen = [value for value in self.display.orders.get(column, ()) if value in values]
+                ordered = list(dict.fromkeys([*chosen, *values]))
+                self._values[column] = np.r_[pd.Index(ordered, dtype=object).get_indexer(values), -1][places], ordered
         return self._values[column]
 
     @cached_property
@@ -252,6 +258,11 @@ class DrawnResult:
         self._pools = dict(list(self._pools.items())[1 - _POOLS_KEPT :]) | {key: pooled}
         return pooled
 
+    def colour_of(self, cells: np.ndarray) -> str:
+        """That of the clone that holds most of some cells."""
+        colours, counts = np.unique(self.cell_colours[cells].astype(str), return_counts=True)
+        return str(colours[counts.argmax()]) if len(cells) else UNASSIGNED_COLOUR
+
     def describe(self, cells: np.ndarray) -> str:
         """A set of cells in a few words: by its sample if it is nearly all of one, and else by its clones."""
         samples, clones = np.array(self.result.samples, object), np.unique(self.result.clones.of_cell[cells])
@@ -294,6 +305,27 @@ class Scene:
         window = drawn.ruler.around(drawn.annotation.find(region[0], bins), margin=0.25)
         layer = "haplotype" if drawn.result.evidence.has_alleles else self.layer
         return replace(scene, genome=window, bins=np.flatnonzero(bins.overlapping(*region)), layer=layer)
+
+    def gone_to(self, drawn: DrawnResult, text: str) -> Scene:
+        """With the window on a gene, band, chromosome or range. A gene's bins are selected."""
+        bins, annotation = drawn.result.bins, drawn.annotation
+        region = annotation.find(text, bins)
+        gene = next(
+            (symbol for symbol in annotation.symbols(text.strip()) if annotation.find(symbol, bins) == region), ""
+        )
+        if not gene:
+            return replace(self, genome=drawn.ruler.around(region, 1e-6), sought="")
+        return replace(self.around(drawn, region), sought=gene)
+
+    def around(self, drawn: DrawnResult, region: Region) -> Scene:
+        """With a region's bins selected, and some more in view."""
+        bins, ruler = drawn.result.bins, drawn.ruler
+        least, chromosome = (
+            _BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6,
+            drawn.annotation.find(region[0], bins),
+        )
+        window = ruler.around(region, least, 0.25, within=ruler.span(chromosome))
+        return replace(self, genome=window, bins=np.flatnonzero(bins.overlapping(*region)), sought="")
 
     def stored(self, drawn: DrawnResult) -> dict[str, Any]:
         """As JSON, with cells by name and places by coordinates, so that it outlives a rerun."""

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
+import pandas as pd
 
 from haplolens.cells.result import FLAGS
+from haplolens.core.files.labels import ranked
 from haplolens.plot.colours import CATEGORIES, FLAG_COLOURS, PAPER, SEQUENTIAL, TOTAL_COLOURS, UNASSIGNED_COLOUR, ramp
 from haplolens_app.cells.figures.scene import DrawnResult, Scene, copies_column
 from haplolens_app.charts.ink import ACCENT, CONTRAST, FAINT, INK
@@ -55,7 +58,10 @@ def is_shaded(drawn: DrawnResult, column: str) -> bool:
 def strip_of(drawn: DrawnResult, column: str, title: str) -> Strip:
     of_cell, names = drawn.values_of(column)
     if not is_shaded(drawn, column):
-        return Strip(title, names, np.resize(CATEGORIES, len(names)), of_cell, repeats=len(names) > len(CATEGORIES))
+        # A value keeps its colour wherever it is moved to.
+        usual = dict(zip(ranked(pd.Series(names, dtype=object))[1], cycle(CATEGORIES), strict=False))
+        colours = list(map((usual | drawn.display.colours.get(column, {})).__getitem__, names))
+        return Strip(title, names, colours, of_cell, repeats=len(names) > len(CATEGORIES))
     numbers = np.empty(len(names))
     numbers[of_cell[of_cell >= 0]] = drawn.numbers[column][of_cell >= 0]
     return Strip(title, names, ramp(SEQUENTIAL, (numbers - numbers[0]) / np.ptp(numbers)), of_cell, shaded=True)

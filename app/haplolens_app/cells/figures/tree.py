@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from haplolens.phylogeny.model import SURE_FROM, Evolution
-from haplolens.plot.colours import DOUBLING_COLOUR, NO_VALUE, legible_on
+from haplolens.plot.colours import DOUBLING_COLOUR, NO_VALUE, darker, legible_on
 from haplolens.plot.layers import LAYERS, state_codes
-from haplolens_app.cells.figures.events import doubts, node_tip, telling_events
+from haplolens_app.cells.figures.events import EventLabel, doubts, node_tip, telling_events
 from haplolens_app.cells.figures.heatmap import RARE_STATE
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.genome import LETTER
 from haplolens_app.charts.ink import ACCENT, INK, MUTED, PAPER
 from haplolens_app.charts.spec import (
+    SLIDE_PIXELS,
     Axis,
     Boxes,
     Chart,
@@ -101,7 +102,7 @@ class TreePicture:
                 x[tree.parent[doubled]], y[doubled], DOUBLING_COLOUR, 15, marker="diamond", tips=["Genome doubling"]
             ),
             self._supports(drawn, forks[doubtful] if row > 2 * _LINE else forks[:0]),
-            Points(x[leaf], y[leaf], clones.colours, dots, tips=tips[leaf]),
+            Points(x[leaf], y[leaf], clones.colours, dots, outline=darker(clones.colours), tips=tips[leaf]),
             Points(x[leaf][chosen], y[leaf][chosen], PAPER, dots[chosen] + 7, 0, ACCENT),
             Labels(x[leaf], y[leaf], clones.names, INK, beside, 6 * (row > 27), type_size, "left", bold=True),
             Labels(x[leaf], y[leaf], sizes if row > 27 else [""], MUTED, beside, -7, 11, "left"),
@@ -175,20 +176,20 @@ class TreePicture:
         return next(((node, row) for node, row in hits), None)
 
 
-def _fitting(events: list[tuple[int, list[str]]], most: int, width: float) -> list[tuple[str, int]]:
+def _fitting(events: list[EventLabel], most: int, width: float) -> list[tuple[str, int]]:
     """Up to `most` lines no wider than `width`, with their rows. If events are left out, the last counts them.
 
-    A doubtful event is written only below a sure one.
+    An event that may not head the branch is written only below one that may.
     """
     lines: dict[str, int] = {}
-    for row, names in events:
+    for row, names, may_head in events:
         name = next((name for name in names if _width(name) <= width), "")
-        if name and (lines or not name.endswith("?")):
+        if name and (lines or may_head):
             lines.setdefault(name, row)
     if len(lines) == len(events) <= most:
         return list(lines.items())
     kept = list(lines.items())[: max(most - 1, 0)]
-    rest, mark = len(events) - len(kept), "?" * all(names[0].endswith("?") for _, names in events)
+    rest, mark = len(events) - len(kept), "?" * all(names[0].endswith("?") for _, names, _ in events)
     counts = (f"+{rest} more", f"+{rest}") if kept else (plural(rest, "event") + mark, f"{rest}{mark}")
     return [*kept, *((count, _REST) for count in counts if _width(count) <= width)][: min(len(kept) + 1, most)]
 
@@ -241,12 +242,24 @@ def consensus_chart(drawn: DrawnResult, layer: str, pixels: int = 1600) -> Chart
     )
 
 
-def tree_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
-    profiles = consensus_chart(drawn, scene.layer)
-    tree = TreePicture(drawn, (690, 480), None, scene.to_scale).chart
-    legends = profiles.legend, tree.legend and replace(tree.legend, title="Tree")
-    key = Key([legend for legend in legends if legend and legend.entries])
-    return Sheet([[replace(tree, legend=None), replace(profiles, legend=None), key]], (6.9, 4, 1.5), joined=True)
+def tree_sheet(drawn: DrawnResult, scene: Scene, with_profiles: bool = True) -> Sheet:
+    def fitted(room: tuple[float, float]) -> Sheet:
+        if not with_profiles:
+            tree = TreePicture(drawn, (room[0] - 15, room[1] - 75), None, scene.to_scale).chart
+            return Sheet([[replace(tree, legend=None, title=tree.title + _in_words(tree.legend))]], refit=fitted)
+        profiles = consensus_chart(drawn, scene.layer)
+        tree = TreePicture(drawn, (0.6 * (room[0] - 150), 0.9 * room[1] - 125), None, scene.to_scale).chart
+        legends = profiles.legend, tree.legend and replace(tree.legend, title="Tree")
+        key = Key([legend for legend in legends if legend and legend.entries])
+        parts: list[Chart | Key] = [replace(tree, legend=None), replace(profiles, legend=None), key]
+        return Sheet([parts], (6.9, 4, 1.5), joined=True, refit=fitted)
+
+    return fitted(SLIDE_PIXELS)
+
+
+def _in_words(legend: Legend | None) -> str:
+    """A tree alone has no room for a legend, and only its question marks need one."""
+    return f" (?: support under {SURE_FROM:.0%})" if legend and any("?" in name for name, _ in legend.entries) else ""
 
 
 def detection_chart(drawn: DrawnResult, trials: pd.DataFrame | None) -> Chart:
@@ -270,7 +283,10 @@ def share_boxes(drawn: DrawnResult) -> pd.DataFrame:
     """`Evolution.shares` in the tree's order, with each bar's `left` and `row`."""
     shares = drawn.evolution.shares
     rank = {drawn.result.clones.names[clone]: place for place, clone in enumerate(drawn.clone_order)}
-    shares = shares.assign(rank=shares["clone"].map(rank)).sort_values(["sample", "rank"]).fillna({"share": 0})
+    place = pd.Index(drawn.values_of("sample")[1], dtype=object).get_indexer(shares["sample"])
+    shares = (
+        shares.assign(rank=shares["clone"].map(rank), place=place).sort_values(["place", "rank"]).fillna({"share": 0})
+    )
     left = shares.groupby("sample")["share"].cumsum() - shares["share"]
     return shares.assign(left=left, row=-pd.factorize(shares["sample"])[0])
 

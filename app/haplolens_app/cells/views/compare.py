@@ -5,8 +5,8 @@ import pandas as pd
 from haplolens.cells.clones.contrast import Contrast, contrast
 from haplolens.core.files.writing import spreadsheet_text
 from haplolens_app.cells.figures.compare import QUERIED, are_comparable, comparison_table
+from haplolens_app.cells.figures.evidence import series_of
 from haplolens_app.cells.state import State
-from haplolens_app.charts.ink import ACCENT, CONTRAST
 from haplolens_app.charts.markup import button, swatch, table_html, tag
 from haplolens_app.page.view import View
 
@@ -37,7 +37,13 @@ class Compare:
             return
         store, self._regions = self._store, found.regions
         table = comparison_table(found)
-        sides = swatch(ACCENT), store.drawn.describe(store.cells), " against\N{EN SPACE}", swatch(CONTRAST)
+        series = series_of(store.drawn, store.scene)
+        sides = (
+            swatch(series[-1].colour),
+            store.drawn.describe(store.cells),
+            " against\N{EN SPACE}",
+            swatch(series[0].colour),
+        )
         measured = "depth, BAF" if store.drawn.result.evidence.has_alleles else "depth"
         more = " They are a doubling apart, so the state after → is the one compared." if found.to_double else ""
         more += f" {QUERIED}" if "?" in "".join(table["Selected"] + table["Pinned"]) else ""

@@ -1,7 +1,6 @@
 """The Evolution tab: the tree, its events, and the checks on it."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -83,7 +82,7 @@ class Evolution(View[State]):
         drawn = self.store.drawn
         table, names = events.event_table(drawn), drawn.evolution.tree.names
         chosen = [node for node in range(len(names)) if np.array_equal(drawn.under(node), self.store.cells)]
-        marked = [row for node in chosen for row, _ in events.telling_events(drawn, node)]
+        marked = [label.row for node in chosen for label in events.telling_events(drawn, node)]
         table = table.loc[[*marked, *table.index.difference(marked)]]
         listed = table_html(table, [str(row) for row in table.index], [str(row) for row in marked], drawn.clone_colours)
         self._events.show(
@@ -193,7 +192,6 @@ class Evolution(View[State]):
             )
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
-        drawn = self.store.drawn
-        alone = {"Tree": lambda: Sheet([[tree.TreePicture(drawn, (1150, 600), None, self.store.to_scale).chart]])}
-        both = {"Tree with clone profiles": partial(tree.tree_sheet, drawn, self.store.scene)}
-        return both | super().figures() | alone
+        more = {"Instability": ["instability"], "SNV support": ["snvs"]}.get(self.store.section, [])
+        named = self.store.figures("tree-profiles", "tree", "shares", *more)
+        return named | super().figures() | named

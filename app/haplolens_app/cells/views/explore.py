@@ -1,32 +1,35 @@
 """The Explore tab: the heatmap, and the evidence for whatever is selected."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import panel as pn
 from bokeh import models
 
 from haplolens.core.counts import Alleles
 from haplolens.core.files.writing import spreadsheet_text
 from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.cells.figures import evidence
-from haplolens_app.cells.figures.compare import are_comparable, comparison_sheet
-from haplolens_app.cells.figures.explore import explore_sheet, margin_legends, tracks_sheet
+from haplolens_app.cells.figures.compare import are_comparable
+from haplolens_app.cells.figures.explore import margin_legends
 from haplolens_app.cells.figures.heatmap import heatmap_chart, heatmap_image, layer_legend
 from haplolens_app.cells.figures.margin import WIDTH, Margin
+from haplolens_app.cells.figures.profiles import profiles_chart
 from haplolens_app.cells.figures.strips import colouring
-from haplolens_app.cells.state import SIDES, State
+from haplolens_app.cells.state import FOLDED, SIDES, State
 from haplolens_app.cells.views.cell_table import CellTable
 from haplolens_app.cells.views.compare import Compare
 from haplolens_app.cells.views.editing import EditPanel
 from haplolens_app.cells.views.level import LevelSlider
+from haplolens_app.cells.views.lists import Lists
 from haplolens_app.charts.markup import button, legend_html, swatch, tag
 from haplolens_app.charts.spec import Legend, Matrix, Sheet
 from haplolens_app.charts.words import by_label, plural
 from haplolens_app.page.edit_log import EditLog
 from haplolens_app.page.parts import Field, Text, grid, place, row, select
+from haplolens_app.page.plot import Plot
 from haplolens_app.page.store import NOTHING
 from haplolens_app.page.view import View
 
@@ -37,7 +40,8 @@ _TOOLS = {
     "Zoom": "Drag a box to zoom.",
     "Pan": "Drag to move.",
 }
-_SIDES = dict(zip(SIDES, ("340px", "560px", "560px", "340px"), strict=True))
+_SIDES = dict(zip(SIDES, ("340px", "50%", "560px", "560px", "380px", "340px"), strict=True))
+_NARROWEST = 260  # pixels of heatmap, under which the page opens with the side folded away
 # Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
 _CLOSE = 0.05
 # The image's size goes in steps of this many pixels, so that a slight change of the layout does not send it again.
@@ -51,6 +55,34 @@ class Explore(View[State]):
         self._tool = "Select"
         self._keys: list[Text] = []  # the heatmap's colours, above each side that has no legend of its own
         self._image: tuple[tuple, Matrix] | None = None
+        self._build_heatmap()
+        self._toolbar = row(styles={"min-height": "35px"})
+        self._genome = grid(
+            self._margin_plot.panel, self._heatmap.panel, columns=f"{WIDTH}px 1fr", rows="3.9fr 1fr 1fr 76px"
+        )
+        self._places = {name: place("1 / 2") for name in _SIDES}
+        self._body = grid(self._genome, *self._places.values(), columns=self._columns(), gap="10px")
+        self.panel = grid(self._toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
+        self.keys["Escape"] = partial(self._clicked, "Clear", False)
+        self.follow(self._drop_hidden, "drawn", "hide_flagged", "cells", "pinned", "tab")
+        self.follow(self._show_ranges, *_ROWS, "genome")
+        self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
+        self.follow(self._show_margin, *_ROWS, "cells", "pinned")
+        # A page that is still loading gets the heatmap alone, and the rest once the browser has laid that out.
+        self._is_whole = self._is_measured = False
+        self._heatmap.on_resize(self._measured)
+        if not self.session.is_loading:
+            self._build_the_rest()
+
+    def _measured(self) -> None:
+        if not self._is_measured and self._heatmap.size[0] < _NARROWEST and self.store.side == SIDES[0]:
+            self.store.side = FOLDED
+        self._is_measured = True
+        if not self._is_whole:
+            self._build_the_rest()
+
+    def _build_the_rest(self) -> None:
+        self._is_whole, store = True, self.store
         self._build_plots()
         self._layer = select(store, "layer", "Layer", self._layers(), 178)
         self._order = select(store, "order", "Order", self._orders(), 130)
@@ -59,61 +91,63 @@ class Explore(View[State]):
         source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
         go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:1-9Mb, a cell", width=212)
         self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
-        toolbar = row(self._layer, source, self._order, go_to, LevelSlider(self).panel, self._buttons)
+        controls = [self._layer, source, self._order, go_to, LevelSlider(self).panel, self._buttons]
         self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
         self._series.styles = {**self._series.styles, "grid-row": "span 2", "padding-right": "8px"}
-        left = [self._margin_plot.panel, self._heatmap.panel, self._names.panel, self._depth.panel, self._series]
-        left += [self._baf.panel, self._ideogram.panel]
-        self._genome = grid(*left, columns=f"{WIDTH}px 1fr", rows="3.9fr 1fr 1fr 76px")
+        below = [self._names.panel, self._depth.panel, self._series, self._baf.panel, self._ideogram.panel]
         metrics = row(*self._metrics, self._colour, styles={"gap": "6px"})
         self._colour_key = self.text(look="key", sizing_mode="stretch_width", styles={"max-height": "9vh"})
         scatters = self._legend, self._lattice.panel, metrics, self._scatter.panel, self._colour_key
         self._legend.param.update(sizing_mode="stretch_width", styles={"max-height": "27vh", "overflow": "auto"})
-        self._places = {name: place("1 / 2", name == "Plots") for name in _SIDES}
-        self._places["Plots"].objects = [grid(*scatters, rows="auto 1fr auto 1.1fr auto", gap="6px")]
-        self._body = grid(self._genome, *self._places.values(), columns=f"1fr {_SIDES['Plots']}", gap="10px")
-        self.panel = grid(toolbar, self._body, rows="auto 1fr", gap="8px", styles={"padding": "14px 12px 4px"})
-        self.keys["Escape"] = partial(self._clicked, "Clear", False)
-
-        self.follow(self._drop_hidden, "drawn", "hide_flagged", "cells", "pinned", "tab")
+        self._scatters = grid(*scatters, rows="auto 1fr auto 1.1fr auto", gap="6px")
+        self._profiles: Plot | None = None
         self.follow(self._show_choices, "drawn")
-        self.follow(self._show_ranges, *_ROWS, "genome")
-        self.follow(self._show_heatmap, *_ROWS, *_SELECTION, "genome", "layer", "source")
-        self.follow(self._show_margin, *_ROWS, "cells", "pinned")
-        self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
+        self.follow(self._show_strip_names, *_ROWS, "cells", "pinned")
+        self.follow(self._show_tracks, "drawn", "genome", "parts_read", "layer", *_SELECTION)
         self.follow(self._show_ideogram, "drawn", "genome", "sought")
-        self.follow(self._show_side, "side")
         self.follow(self._show_legend, "drawn", "layer", "source", "order", "side", "hide_flagged")
-        self.follow(self._show_selection, "drawn", "hide_flagged", "side", *_SELECTION)
+        self.follow(self._show_selection, "drawn", "hide_flagged", "side", "layer", *_SELECTION)
         self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y", "colour")
+        self.follow(self._show_side, "side")
+        self.follow(self._show_profiles, "drawn", "side", "genome", "layer", "hide_flagged", *_SELECTION)
 
-    def _build_plots(self) -> None:
-        along = {"caption": False, "x_range": self._x}
-        self._heatmap = self.plot("Heatmap", y_range=self._y, size=(800, 460), **along).zoomable("width")
-        self._margin_plot = self.plot("Margin", caption=False, y_range=self._y, size=(WIDTH, 470)).zoomable(
-            "height", True
+        def join() -> None:  # last, as drawing is quicker before the plots are in the document
+            for control in controls:
+                control.align = "center"
+            self._toolbar.objects = controls
+            self._genome.extend(below)
+
+        self.session.soon(join)
+
+    def _build_heatmap(self) -> None:
+        self._heatmap = self.plot("Heatmap", caption=False, x_range=self._x, y_range=self._y, size=(800, 460)).zoomable(
+            "width"
         )
-        self._names = self.plot("Strips", caption=False)
-        self._depth, self._baf, self._ideogram = (
-            self.plot(name, size=(800, 110), **along).zoomable("width", pan=True)
-            for name in ("Depth", "BAF", "Ideogram")
-        )
-        self._lattice = self.plot("Depth against BAF", size=(290, 240)).zoomable()
-        self._scatter = self.plot("Cells", caption=False, size=(290, 220)).zoomable()
+        self._margin_plot = self.plot("Margin", caption=False, y_range=self._y, size=(WIDTH, 470))
+        self._margin_plot.zoomable("height", True).on_tap(self._margin_tapped)
         self._drags = {"Zoom": models.BoxZoomTool(), "Pan": models.PanTool()}
         self._heatmap.figure.add_tools(*self._drags.values())
         self._drags["Select"] = self._heatmap.on_box(self._boxed)
         self._heatmap.on_tap(lambda x, y, add: self._boxed(None, None, y, y, add))
         self._heatmap.on_double_tap(self._zoom_out)
-        self._margin_plot.on_tap(self._margin_tapped)
-        self._lattice.on_lasso(self._bins_caught)
-        self._scatter.on_lasso(lambda inside, add: self._cells_caught(inside(*self._cell_places()), add))
-        self._scatter.on_tap(self._cell_tapped)
-        for callback in (self._show_heatmap, self._show_margin, self._show_ideogram):
+        for callback in (self._show_heatmap, self._show_margin):
             self._heatmap.on_resize(callback)
         for span in (self._x, self._y):
             for end in ("start", "end"):
                 span.on_change(end, lambda attr, old, new: self.session.soon(self._read_ranges))
+
+    def _build_plots(self) -> None:
+        self._names = self.plot("Strips", caption=False)
+        self._depth, self._baf, self._ideogram = (
+            self.plot(name, size=(800, 110), caption=False, x_range=self._x).zoomable("width", pan=True)
+            for name in ("Depth", "BAF", "Ideogram")
+        )
+        self._lattice = self.plot("Depth against BAF", size=(290, 240)).zoomable()
+        self._scatter = self.plot("Cells", caption=False, size=(290, 220)).zoomable()
+        self._lattice.on_lasso(self._bins_caught)
+        self._scatter.on_lasso(lambda inside, add: self._cells_caught(inside(*self._cell_places()), add))
+        self._scatter.on_tap(self._cell_tapped)
+        self._heatmap.on_resize(self._show_ideogram)
 
     def _layers(self) -> dict[str, str]:
         has_alleles = self.store.drawn.result.evidence.has_alleles
@@ -178,7 +212,13 @@ class Explore(View[State]):
     def _show_margin(self) -> None:
         self._margin = Margin(self.store.drawn, self.store.scene, self._heatmap.size[1])
         self._margin_plot.show(self._margin.chart)
+
+    def _show_strip_names(self) -> None:
         self._names.show(self._margin.names)
+
+    def _show_profiles(self) -> None:
+        if self._profiles is not None and self.store.side == "Profiles":
+            self._profiles.show(profiles_chart(self.store.drawn, self.store.scene))
 
     def _alleles(self) -> Alleles | None:
         window, whole = self.store.genome, self.store.drawn.ruler.whole
@@ -220,7 +260,10 @@ class Explore(View[State]):
         store, scene = self.store, self.store.scene
         series = evidence.series_of(store.drawn, scene)
         self._lattice.show(evidence.lattice_chart(store.drawn, scene, series))
-        lines = [tag("p", swatch(one.colour), one.name) for one in series]
+        lines = [
+            tag("p", swatch(one.colour), "Pinned: " * (one is series[0] and len(store.pinned) > 0), one.name)
+            for one in series
+        ]
         chosen = len(store.cells) or len(store.pinned)
         hint = (
             None
@@ -257,6 +300,7 @@ class Explore(View[State]):
             button("CSV", "CSV", "Download the selection", disabled=not counts),
             tag("span", style="width: 0.4em"),
             *(button(name, name, on=name == store.side) for name in _SIDES),
+            button("Fold", FOLDED, "Give the heatmap the whole width", disabled=store.side == FOLDED),
         ]
         self._buttons.show(tag("div", *buttons, class_="line", style="gap: 4px"))
 
@@ -265,26 +309,38 @@ class Explore(View[State]):
         self._scatter.show(evidence.cell_chart(store.drawn, store.scene))
         self._colour_key.show(None if store.colour == "clone" else legend_html(colouring(store.drawn, store.colour)[1]))
 
+    def _columns(self) -> str:
+        width = _SIDES.get(self.store.side)
+        return f"minmax(0,1fr) min({width},60%)" if width else "minmax(0,1fr) 0"
+
+    def _side_panel(self, side: str) -> pn.Column:
+        if side == "Plots":
+            return self._scatters
+        if side == "Profiles":
+            self._profiles = self.plot("Profiles", x_range=self._x).zoomable("width", pan=True)
+            return self._profiles.panel
+        if side == "Lists":
+            return Lists(self).panel
+        parts: list[Any] = (
+            [EditPanel(self), EditLog(self)] if side == "Edit" else [(CellTable if side == "Table" else Compare)(self)]
+        )
+        self._keys.append(self.text(look="key", sizing_mode="stretch_width", styles={"max-height": "14vh"}))
+        self._show_legend()
+        return grid(self._keys[-1], *(part.panel for part in parts), rows="auto " * len(parts) + "1fr", gap="10px")
+
     def _show_side(self) -> None:
         side = self.store.side
-        if not self._places[side].objects:
-            parts: list[Any] = (
-                [EditPanel(self), EditLog(self)]
-                if side == "Edit"
-                else [(CellTable if side == "Table" else Compare)(self)]
-            )
-            self._keys.append(self.text(look="key", sizing_mode="stretch_width", styles={"max-height": "14vh"}))
-            rows = "auto " * len(parts) + "1fr"
-            self._places[side].objects = [grid(self._keys[-1], *(part.panel for part in parts), rows=rows, gap="10px")]
+        if side in self._places and not self._places[side].objects:
+            self._places[side].objects = [self._side_panel(side)]
         for name, own in self._places.items():
             own.visible = name == side
-        self._body.styles = self._body.styles | {"grid-template-columns": f"minmax(0, 1fr) {_SIDES[side]}"}
+        self._body.styles = self._body.styles | {"grid-template-columns": self._columns()}
 
     def _clicked(self, key: str, shift: bool) -> None:
         store = self.store
         if key in _TOOLS:
             self._tool, self._heatmap.figure.toolbar.active_drag = key, self._drags[key]
-        elif key in _SIDES:
+        elif key in (*_SIDES, FOLDED):
             store.side = key
         else:
             {
@@ -322,7 +378,7 @@ class Explore(View[State]):
 
     def _bins_caught(self, inside: Callable[..., np.ndarray], add: bool) -> None:
         series = evidence.series_of(self.store.drawn, self.store.scene)
-        caught = [inside(*evidence.lattice_points(self.store.drawn, one)) for one in series]
+        caught = [inside(*places) for places in evidence.lattice_points(self.store.drawn, series)]
         self.store.select(bins=np.concatenate(caught), add=add)
 
     def _cell_places(self) -> list[np.ndarray]:
@@ -339,15 +395,5 @@ class Explore(View[State]):
             self._cells_caught([cell], add)
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
-        drawn, scene = self.store.drawn, self.store.scene
-        series = evidence.series_of(drawn, scene)
-        lattice = replace(evidence.lattice_chart(drawn, scene, series), legend=evidence.series_legend(series))
-        cells = replace(evidence.cell_chart(drawn, scene), legend=colouring(drawn, scene.colour)[1])
-        return {
-            "Heatmap with depth and BAF": partial(explore_sheet, drawn, scene, self._alleles()),
-            "Heatmap": partial(explore_sheet, drawn, scene, tracks=False),
-            "Depth and BAF": partial(tracks_sheet, drawn, scene, self._alleles()),
-            "Depth against BAF": partial(Sheet, [[lattice]]),
-            "Cells": partial(Sheet, [[cells]]),
-            **({"Differences": partial(comparison_sheet, drawn, scene)} if are_comparable(scene) else {}),
-        }
+        more = ["differences"] if are_comparable(self.store.scene) else []
+        return self.store.figures("heatmap-tracks", "heatmap", "tracks", "profiles", "baf", "cells", *more)

@@ -1,7 +1,6 @@
 """The Genes tab: how many copies of a gene each clone has."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,13 @@ from haplolens.cells.clones.genes import gene_table, typed_genes
 from haplolens.core.files.writing import spreadsheet_text
 from haplolens.core.genome import format_size
 from haplolens.plot.colours import TOTAL_COLOURS, legible_on
-from haplolens_app.cells.figures.genes import ABOUT_MARKS, gene_charts, gene_places, gene_sheet, marks_of_doubt
+from haplolens_app.cells.figures.genes import ABOUT_MARKS, gene_charts, gene_places, marks_of_doubt
 from haplolens_app.cells.figures.scene import copies_column
 from haplolens_app.cells.state import State
 from haplolens_app.cells.views.level import LevelSlider
 from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.spec import Sheet
+from haplolens_app.charts.words import shortened
 from haplolens_app.page.parts import Field, grid, row
 from haplolens_app.page.view import View
 
@@ -27,7 +27,7 @@ class Genes(View[State]):
             self.session, "Genes", self._typed, placeholder="MYC, CCNE1; or nothing, for the cancer genes", width=330
         )
         self._tools = self.text(self._clicked, styles={"flex": "1 1 400px"}, sizing_mode=None)
-        self._matrix, self._table = self.text(lambda key, _: store.show(gene=key), "column"), pd.DataFrame()
+        self._matrix, self._table = self.text(self._matrix_clicked, "column"), pd.DataFrame()
         self._depth, self._shares = self.plot("Gene depth"), self.plot("Gene calls")
         self._depth.on_lasso(lambda inside, add: store.select(inside(*gene_places(store.drawn, self._gene)), add=add))
         charts = grid(self._depth.panel, self._shares.panel, rows="1.7fr 1fr", gap="10px")
@@ -45,6 +45,18 @@ class Genes(View[State]):
     def _typed(self, text: str) -> None:
         genes = self.store.drawn.spelt(typed_genes(text))
         self.store.show(genes=genes, gene=genes[0] if genes else self.store.gene)
+        kept = self.store.run.display.gene_lists
+        if len(genes) > 1 and genes not in kept and not self.store.run.read_only:
+            self.store.change_display(gene_lists=[*kept, genes])
+
+    def _matrix_clicked(self, key: str, shift: bool) -> None:
+        kept, (verb, _, genes) = self.store.run.display.gene_lists, key.partition(" ")
+        if verb == "list":
+            self._typed(genes)
+        elif verb == "forget":
+            self.store.change_display(gene_lists=[other for other in kept if other != genes.split()])
+        else:
+            self.store.show(gene=key)
 
     def _show_table(self) -> None:
         drawn, clones = self.store.drawn, self.store.drawn.result.clones
@@ -61,7 +73,16 @@ class Genes(View[State]):
         table = tag("table", tag("thead", tag("tr", tag("th", "Gene"), *head)), tag("tbody", *rows), class_="matrix")
         title = "Copies of A|B, coloured by their total" if drawn.result.evidence.has_alleles else "Total copies"
         mixed = tag("p", ABOUT_MARKS, class_="muted small")
-        self._matrix.show(tag("h3", title), mixed, tag("div", table, class_="scroll follow"))
+        kept = [
+            tag(
+                "span",
+                button(shortened(", ".join(genes), 30), f"list {' '.join(genes)}", ", ".join(genes)),
+                button("✕", f"forget {' '.join(genes)}", "Forget this list"),
+            )
+            for genes in drawn.display.gene_lists
+        ]
+        lists = tag("div", "Kept lists:", *kept, class_="line", style="margin-bottom: 6px") if kept else None
+        self._matrix.show(lists, tag("h3", title), mixed, tag("div", table, class_="scroll follow"))
 
     def _show_gene(self) -> None:
         for plot, chart in zip(
@@ -86,7 +107,7 @@ class Genes(View[State]):
         store.tab = "Explore"
 
     def figures(self) -> dict[str, Callable[[], Sheet]]:
-        return {"Gene": partial(gene_sheet, self.store.drawn, self.store.scene), **super().figures()}
+        return self.store.figures("gene") | super().figures()
 
 
 def _cell(entry: tuple) -> object:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
-from haplolens_app.cells.figures.events import instability_chart, parallel_table
+from haplolens_app.cells.figures.events import instability_of, parallel_table
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import table_html, tag
@@ -31,9 +31,7 @@ class Instability:
         clones, order = drawn.result.clones, drawn.clone_order
         names = np.array(clones.names, object)
         chosen = [clone for clone in np.unique(clones.of_cell[self._store.cells]) if clone >= 0]
-        shown = chosen or np.flatnonzero(~clones.normal | clones.normal.all()).tolist()
-        about = names[shown[0]] if len(shown) == 1 else f"{len(shown)} clones"
-        self._arms.show(instability_chart(changes[changes["clone"].isin(names[shown])], about))
+        self._arms.show(instability_of(drawn, changes, self._store.cells))
         rates = clone_rates(changes).reindex(names[order]).reset_index().set_axis(["Clone", "Gained", "Lost"], axis=1)
         listed = table_html(rates, list(map(str, order)), list(map(str, chosen)), drawn.clone_colours)
         self._rates.show(tag("h3", "Arms per cell"), tag("div", listed, class_="scroll"))

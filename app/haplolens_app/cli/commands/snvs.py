@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from haplolens.core.errors import InputError
-from haplolens_app.cli.shared import Jobs, Output, show_notes, working
+from haplolens_app.cli.shared import Clones, Jobs, Output, show_notes, working
 
 
 def command(
@@ -19,6 +19,7 @@ def command(
     permutations: Annotated[int, typer.Option(min=1, max=10**7, help="Random sets of cells per branch.")] = 100_000,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the permutations.")] = 0,
     jobs: Jobs = None,
+    clones: Clones = None,
 ) -> None:
     """Count the SNVs that support each branch of a clone tree: branches.tsv and snvs.tsv."""
     from haplolens.cells.clones.mutations import snvs_on_result
@@ -29,9 +30,14 @@ def command(
         if run and not cells and not tree:
             from haplolens.cells.run import Run
 
-            found = snvs_on_result(read_snvs(snvs), Run.open(run).result, permutations, seed, work, passing)
-        elif passing and not run:
-            raise InputError("--filter needs the calls of a run", remedy="Give --run, or leave it out.")
+            found = snvs_on_result(
+                read_snvs(snvs), Run.open(run).with_clones(clones).result, permutations, seed, work, passing
+            )
+        elif (passing or clones) and not run:
+            raise InputError(
+                f"{'--filter' if passing else '--clones'} needs the calls of a run",
+                remedy="Give --run, or leave it out.",
+            )
         elif cells and tree and not run:
             found = snvs_on_tree(read_snvs(snvs), cells, tree, permutations, seed, work)
         else:
