@@ -11,9 +11,9 @@ import pandas as pd
 
 import haplolens.cells.run as stored
 from haplolens.cells.clones.history import evolution_of
-from haplolens.cells.clones.tables import clone_table, event_table
 from haplolens.cells.creation import run_with
-from haplolens.cells.exports import anndata_of
+from haplolens.cells.export.formats import anndata_of
+from haplolens.cells.export.tables import clone_table, event_table
 from haplolens.core.errors import InputError
 from haplolens.core.progress import progress_bars
 from haplolens.core.runs.edits import Edit

@@ -37,10 +37,10 @@ def test_events_nodes_and_cells_are_selected_bookmarked_and_searched_again(visit
 
         screen.tap("Tree", 150, plotter.event_y[event])
         screen.sees(f"{len(clone_cells(result, result.events['node'][event]))} cells selected")
-        screen.until(lambda: screen.labels("Evidence")[1].startswith("others: mean 0.0"))  # the VAF outside the clone
+        screen.until(lambda: "others: mean 0.0" in " ".join(screen.labels("Evidence")))  # the VAF outside the clone
         screen.until(lambda: "event" in screen.page.url)
         screen.page.reload()
-        screen.ready("Tree").until(lambda: screen.labels("Evidence")[1].startswith("others: mean 0.0"))
+        screen.ready("Tree").until(lambda: "others: mean 0.0" in " ".join(screen.labels("Evidence")))
         screen.tap("Tree", 14, 0)
         screen.sees(f"{result.singlets[0]} cells selected")
         screen.drag("VAF heatmap", [(10.5, -1), (29.5, -1)])

@@ -53,7 +53,9 @@ def shows_depth_of(screen, drawn, cells):
     """Whether the depth track's last points are the mean depth of these cells, worked out here."""
     result = drawn.result
     depth = (result.evidence.ratio[cells] * result.calls.scale[cells, None]).mean(axis=0)
-    drawn = np.array(screen.marks("Depth", "points", "y")[-1], float)
+    drawn = np.array(
+        [heights for heights in screen.marks("Depth", "points", "y") if len(heights) == len(depth)][-1], float
+    )
     return np.allclose(drawn[depth < 4.5], depth[depth < 4.5], atol=1e-3)
 
 
@@ -179,7 +181,7 @@ def test_from_the_tree_to_the_evidence_for_a_mirrored_loss(screen, drawn):
     screen.until(lambda: len(screen.marks("SNVs, left", "points", "x")) == 4)
     screen.click("Timing and mirrored events")
     screen.until(lambda: screen.marks("SNVs, left", "boxes", "top") and screen.marks("SNVs, right", "points", "x"))
-    screen.sees("By chance")
+    screen.sees("Joining SNVs")
 
     finest = int((~drawn.result.clones.normal).sum())
     screen.sees(re.compile(f"^{finest} clones$"))

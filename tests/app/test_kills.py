@@ -33,7 +33,7 @@ def test_no_confirmed_edit_is_lost(chromium, own_run):
             for _ in range(chance.randint(1, 2)):
                 kinds.append(chance.choice(["Exclude", "Restore"]))
                 screen.click(kinds[-1])
-                screen.sees(re.compile(rf"· {len(kinds)} edits?$"))
+                screen.sees(re.compile(rf"^{len(kinds)} edits?$"))
             delay = chance.choice([0, chance.uniform(0, 0.004)])
             killer = threading.Thread(target=kill_during_a_save, args=(server, own_run.path, delay))
             killer.start()

@@ -6,7 +6,7 @@ import pytest
 
 import haplolens
 from haplolens.cells.clones.hierarchy import FINEST, levels_by_count
-from haplolens.cells.clones.tables import clone_table
+from haplolens.cells.export.tables import clone_table
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -42,7 +42,10 @@ def assert_all_agree(shell, folder):
         inside = shown.bins.overlapping(segment.chromosome, segment.start, segment.end) & shown.evidence.usable
         assert (shown.clones.copies[shown.clones.names.index(segment.clone), inside] == (segment.a, segment.b)).all()
     events, listed = exported("events"), event_table(store.drawn)
-    assert events["name"].tolist() == listed["Event"].tolist() and events["node"].tolist() == listed["Branch"].tolist()
+    assert (
+        events["name"].tolist() == listed["Event"].str.rstrip("?").tolist()
+        and events["node"].tolist() == listed["Branch"].tolist()
+    )
     assert events["cells"].tolist() == [int(text.split()[0]) for text in listed["Cells"]]
     assert set(genes["clone"]) <= set(shown.clones.names)
     summary = next(slides(reported(stored))).table

@@ -177,7 +177,7 @@ def test_what_is_typed_during_a_rerun_is_kept_and_marked(page):
 
 def test_a_complaint_goes_with_the_next_gesture(page):
     field = page.view("Genes")._listed
-    for text, complains in (("MYX", True), ("MYC", False)):
+    for text, complains in (("MYQZ", True), ("MYC", False)):
         field._handle_msg({"text": text, "enter": True})
         page.until(lambda: True)
         assert (page.session.message is not None) == complains

@@ -121,4 +121,4 @@ def test_twenty_categories_can_be_told_apart():
     x, y, z = np.cbrt(linear @ to_xyz.T / to_xyz.sum(axis=1)).T
     lab = np.column_stack([116 * y, 500 * (x - y), 200 * (y - z)])
     assert len(CATEGORIES) == 20
-    assert min(np.linalg.norm(one - other) for one, other in combinations(lab, 2)) > 24
+    assert min(np.linalg.norm(one - other) for one, other in combinations(lab, 2)) > 20

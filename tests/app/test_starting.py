@@ -8,10 +8,10 @@ import pytest
 from haplolens.core.errors import Cancelled, InputError
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
-from haplolens_app.page.files import Uploads
+from haplolens_app.page.files import Uploads, destination
 from haplolens_app.page.session import Session
 from haplolens_app.shell.frame import Shell
-from haplolens_app.shell.launch import Launch, destination
+from haplolens_app.shell.launch import Launch
 from haplolens_app.shell.settings import Sidebar
 from pages import opened, view
 

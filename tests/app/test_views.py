@@ -122,7 +122,7 @@ def test_the_trees_labels_are_whole_apart_and_account_for_every_event(tumour, si
         names = {event.row: event.names for event in telling_events(drawn, node)}
         own = [(label[4], text) for label, text in zip(picture.events, texts, strict=True) if label[3] == node]
         assert all(text in names[row] for row, text in own if row >= 0)
-        assert sum(1 if row >= 0 else int(text.split()[0]) for row, text in own) == len(names)
+        assert sum(1 if row >= 0 else int(text.split()[0].rstrip("?")) for row, text in own) == len(names)
     for one, other in combinations(picture.events, 2):
         assert one[1] <= other[0] or other[1] <= one[0] or abs(one[2] - other[2]) > 0.8 * picture.line
     trunk = telling_events(drawn, drawn.evolution.tree.names.index("trunk"))

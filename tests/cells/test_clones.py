@@ -73,4 +73,7 @@ def test_cells_that_share_an_event_by_chance_are_no_clone():
 def test_a_clone_that_only_doubtful_calls_set_apart_joins_its_neighbour():
     codes, sure = np.zeros((3, 1000), np.int16), np.ones((3, 1000), bool)
     codes[1, :50], codes[2, 100:150], sure[1, :50] = 1, 1, False
-    assert cluster.without_doubtful(np.array([0, 0, 1, 2, -1]), codes, sure, 0.006).tolist() == [0, 0, 0, 1, -1]
+    labels = np.array([0, 0, 1, 2, -1])
+    assert cluster.without_doubtful(labels, codes, sure, sure).tolist() == [0, 0, 0, 1, -1]
+    # The same calls with another total, of which the depth leaves no doubt.
+    assert cluster.without_doubtful(labels, 128 * codes, sure, np.ones_like(sure)).tolist() == labels.tolist()

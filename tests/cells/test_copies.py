@@ -8,7 +8,7 @@ import pytest
 from handmade_cells import BINS, alleles_of, branching_tumour, genome, result_of, sequenced
 from handmade_human import HUMAN, TUMOUR, depth_of, human, wave
 from haplolens import InputError
-from haplolens.cells.clones.tables import event_table
+from haplolens.cells.export.tables import event_table
 from haplolens.cells.loading import Extras, load
 from haplolens.core.work import Work
 

@@ -7,8 +7,8 @@ from handmade_human import HUMAN, TUMOUR, depth_of, human
 from haplolens import Edit, open_run
 from haplolens.cells.clones.genes import gene_table
 from haplolens.cells.clones.hierarchy import cut
-from haplolens.cells.clones.tables import event_table
 from haplolens.cells.creation import create_run
+from haplolens.cells.export.tables import event_table
 from haplolens.cells.inspection import in_stored_bins, pool
 from haplolens.cells.loading import Loaded
 from haplolens.core.work import Work

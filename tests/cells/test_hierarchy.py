@@ -14,6 +14,7 @@ from haplolens.cells.clones.cell_tree import cell_tree
 from haplolens.cells.clones.hierarchy import coloured_by_descent, cut, readable_level
 from haplolens.cells.clones.history import event_cells, evolve
 from haplolens.cells.clones.instability import arm_changes, clone_rates, parallel_events
+from haplolens.cells.depth.repeats import unsequenced
 from haplolens.cells.result import DOUBLET, REPLICATING
 
 TRUNK = changed(NORMAL, "17p B-", "3 A-")
@@ -69,7 +70,7 @@ def test_levels_are_nested_keep_their_names_and_tell_the_same_history(seed):
                 inside = BINS.overlapping(event.chromosome, event.start, event.end)
                 genome[inside, "AB".index(event.haplotype)] += event.change
             own = result.calls.copies[coarse.clones.of_cell == coarse.clones.names.index(tree.names[leaf])]
-            assert np.array_equal(genome, copies), path
+            assert np.array_equal(genome[~unsequenced(BINS)], copies[~unsequenced(BINS)]), path
             assert ((own == copies).mean(axis=0) >= 0.5).all()
         for row, event in enumerate(coarse.evolution.events.itertuples()):
             inside = BINS.overlapping(event.chromosome, event.start, event.end)

@@ -19,7 +19,7 @@ from haplolens.cells.clones.genes import gene_table
 from haplolens.cells.curation.apply import needs_regrouping
 from haplolens.cells.formats.design import samples_in_names
 from haplolens.cells.settings import Settings
-from haplolens.plot.colours import NO_VALUE, TOTAL
+from haplolens.plot.colours import TOTAL
 
 ROOT = Path(__file__).resolve().parents[2]
 TRUNK = changed(NORMAL, "17p B-", "8q A+")
@@ -119,7 +119,7 @@ def test_a_heatmap_is_shaded_on_zoom_and_never_averages_states(tumour_run, monke
     run = haplolens.open_run(tumour_run)
     heatmap = run.plot.heatmap()
     whole = heatmap[()]
-    assert whole.data.shape == (20, 150) and set(whole.data.ravel()) <= {*np.unique(run.total), NO_VALUE}
+    assert whole.data.shape == (20, 150) and set(whole.data.ravel()) <= {*np.unique(run.total.clip(max=11)), 12}
     assert whole.opts.get(backend="bokeh").kwargs["cmap"][4] == TOTAL.colours[4]
     heatmap.event(x_range=(500, 505), y_range=(-160, -150))
     column = run.total[

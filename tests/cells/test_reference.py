@@ -9,10 +9,10 @@ import pytest
 from handmade_cells import BINS, genome, result_of, sequenced
 from handmade_human import HUMAN, TUMOUR, depth_of, human, wave
 from haplolens import InputError
-from haplolens.cells.clones.tables import clone_table
 from haplolens.cells.depth.bias import gene_pattern
 from haplolens.cells.depth.binning import rebin
 from haplolens.cells.depth.model import Depth
+from haplolens.cells.export.tables import clone_table
 from haplolens.cells.loading import load
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Settings

@@ -48,6 +48,12 @@ def test_a_range_that_moves_no_ploidy_calls_no_cell(own_run):
     assert np.array_equal(own_run.copies, before)
 
 
+def test_cells_that_a_range_does_not_move_keep_their_confidence(own_run):
+    normal, before = own_run.cells["clone"] == "Normal", own_run.result.calls.confidence
+    own_run.rerun(Settings(max_ploidy=3), Work())
+    assert np.array_equal(own_run.result.calls.confidence[normal], before[normal]) and np.median(before[normal]) > 95
+
+
 def test_a_range_moves_only_the_cells_that_it_rules_out():
     counts, truth = sequenced((2 * TUMOUR, 20), (genome(("4", 3, 2), ("6", 2, 1), ("7", 1, 0), base=2), 20))
     free, forced = result_of(counts), result_of(counts, min_ploidy=3)
@@ -56,7 +62,7 @@ def test_a_range_moves_only_the_cells_that_it_rules_out():
     found = changes(free, forced)
     assert found.ploidy.tolist() == [True] * 20 + [False] * 20
     assert not found.clone.any()
-    assert found.calls == pytest.approx(0.5, abs=0.02)
+    assert found.same_total == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize("alleles", [True, False])

@@ -111,5 +111,6 @@ class AmpliconRun(StoredRun):
         if format != "tables":
             raise InputError(f"An amplicon run has no {format!r} export", remedy="Leave --format out.")
         files.write_result(Path(directory), self.panel, self.result)
+        self.write_notes(Path(directory))
         correlations = region_correlations(self.panel, self.result).round(3).rename_axis("region")
         write_table(Path(directory) / "region_correlations.tsv", correlations.reset_index(allow_duplicates=True))

@@ -172,6 +172,7 @@ class BulkRun(StoredRun):
             raise InputError(f"A bulk run has no {format!r} export", remedy="Leave --format out.")
         files.write_solution(Path(directory), self.sample, self.result, self.solution)
         write_table(Path(directory) / "curation.tsv", self.log_table())
+        self.write_notes(Path(directory))
         if len(runs := self.patient()) > 1:
             fitted = [(run.sample, run.solution) for run in runs]
             write_table(Path(directory) / "samples.tsv", copy_table(fitted))

@@ -5,13 +5,17 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from haplolens.cells.attempts import Attempts, Parts
 from haplolens.cells.clones.hierarchy import level_showing, levels_by_count
 from haplolens.cells.curation.apply import with_samples_as_cells
-from haplolens.cells.loading import Extras, Loaded, load
-from haplolens.cells.run import Run
+from haplolens.cells.formats.subsets import edits_of_cells
+from haplolens.cells.loading import Extras, Loaded, load, subset
+from haplolens.cells.run import AddedSnvs, Run
 from haplolens.cells.settings import Settings
 from haplolens.core.errors import InputError
+from haplolens.core.runs import decisions
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import Damaged, RunFolder, check_destination, is_run, reserved
 from haplolens.core.runs.stored import continued
@@ -23,6 +27,7 @@ from haplolens.reads.settings import CountSettings
 def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any], work: Work) -> Run:
     """Load, analyse and store. Everything that can be checked at once is checked before reading starts."""
     left = dict(options)
+    samples = left.pop("sample", None) or ()
     settings, extras, counting = (
         {item.name: left.pop(item.name) for item in fields(kind) if item.name in left}
         for kind in (Settings, Extras, CountSettings)
@@ -32,14 +37,23 @@ def run_with(paths: Sequence[str | Path], output: Path, options: dict[str, Any],
     asked = Settings(**settings)
     check_destination(output, Run.kind)
     further = Extras(**{name: Path(path).expanduser() for name, path in extras.items() if path})
+    if further.curation:
+        decisions.documents_to_link(further.curation, output)
     with reserved(output):
-        loaded = load(paths, work, output, further, counting, asked)
+        loaded = load(paths, work, output, further, counting, asked, [samples] if isinstance(samples, str) else samples)
         if loaded.counts.from_reads and loaded.earlier is None and not is_run(output):
             # Counting may have taken hours, so its outcome is kept even if the analysis then fails.
             stored = store_counts(output, loaded)
-            loaded = replace(loaded, counts=stored.counts, earlier=RunFolder.open(stored.path), recounted=False)
+            earlier = RunFolder.open(stored.path)
+            loaded = replace(loaded, counts=stored.counts, earlier=earlier, recounted=False, is_subset=False)
         nothing_new = len(paths) == 1 and all(value is None for value in options.values())
         return create_run(output, loaded, settings, work, renew=nothing_new)
+
+
+def run_subset(run: Run, cells: np.ndarray, output: Path, work: Work) -> Run:
+    """Analyse some cells of a run again, with its settings and edits, as a new run."""
+    with reserved(output):
+        return create_run(output, subset(load([run.path], work), cells), {}, work)
 
 
 def store_counts(output: Path, loaded: Loaded) -> Run:
@@ -56,7 +70,13 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
     """
     check_destination(output, Run.kind)
     source = None if loaded.earlier is None else Run(loaded.earlier)
+    if source and loaded.is_subset and output.exists() and source.path.samefile(output):
+        raise InputError(
+            "a subset cannot replace the run that it is taken from", file=output, remedy="Choose another -o."
+        )
     inherited, level, notes = _settings_of(source)
+    if loaded.is_subset:  # its clones are others
+        inherited, level = replace(inherited, clones=None), None
     chosen = replace(inherited, **settings)
     attempts = source.attempts if source and _calls_hold(source, loaded) else Attempts(None)
     result, parts = attempts.analyse(lambda: loaded.counts, chosen, loaded.design, work, renew=renew)
@@ -64,9 +84,15 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
     if is_run(output) and not (source and source.path.samefile(output)):
         notes.append(f"The run that was in {output} is replaced. Its edits and bookmarks are kept.")
     run = Run(_store(output, loaded, parts, attempts.behind(parts, chosen)))
+    edits_in_folder = run.edits
+    if loaded.curation:
+        decisions.link(output, loaded.curation)
+        run.catch_up()
+    if decisions.linked_file(output):
+        level = run.level or level
     run.counts = loaded.counts
     run.take_automatic(result)
-    notes += _inherit(run, source, loaded)
+    notes += _inherit(run, source, loaded, edits_in_folder)
     notes += _set_level(run, chosen.clones if "clones" in settings else level, "clones" in settings)
     if attempts.damage:
         notes.append(f"{attempts.damage.file} was damaged, so the calls were made again from the counts.")
@@ -74,7 +100,7 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
         notes.append(
             f"The calls are another version's, and were kept. To call again: haplolens run {output} -o {output}"
         )
-    run.notes_on_creation = (*loaded.counts.notes, *loaded.notes, *notes)
+    run.notes_on_creation = (*loaded.notes, *notes)
     return run
 
 
@@ -117,6 +143,9 @@ def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) ->
     parts: Parts = {"design": loaded.design, "counts": loaded.counts}
     if earlier:
         parts |= {name: earlier.kept(name) for name in ("snvs", "rna", *(() if loaded.recounted else ("counts",)))}
+    if earlier and loaded.is_subset and earlier.has("snvs"):
+        snvs = earlier.read("snvs", AddedSnvs).table
+        parts["snvs"] = AddedSnvs(snvs[snvs["cell"].isin(loaded.counts.cells)].reset_index(drop=True))
     if loaded.new_snvs:
         parts["snvs"] = None  # those that were dropped on the page give way
     if earlier and output.exists() and earlier.path.samefile(output):
@@ -127,12 +156,15 @@ def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) ->
     return folder
 
 
-def _inherit(run: Run, source: Run | None, loaded: Loaded) -> list[str]:
+def _inherit(run: Run, source: Run | None, loaded: Loaded, edits_in_folder: Sequence[Edit]) -> list[str]:
     """Give a new run the bookmarks and edits of its inputs. Returns notes."""
-    if source and source.bookmarks and not run.bookmarks:
+    if source and source.bookmarks and not run.bookmarks and not loaded.is_subset:
         run.save_bookmarks(source.bookmarks)
-    log = continued(continued(run.edits, source.edits if source else ()), loaded.edits)
-    log, notes = _with_measured(log, tuple(with_samples_as_cells(run.automatic, own) for own in loaded.measured))
+    inherited = continued(source.edits if source else (), loaded.edits)
+    sheets = tuple(with_samples_as_cells(run.automatic, sheet) for sheet in loaded.measured)
+    if loaded.is_subset:
+        inherited, sheets = (edits_of_cells(edits, set(loaded.counts.cells)) for edits in (inherited, sheets))
+    log, notes = _with_measured(continued(continued(run.edits, edits_in_folder), inherited), sheets)
     if log != run.edits:
         run.save_log(log, [])
     else:

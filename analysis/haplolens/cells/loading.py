@@ -6,10 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from haplolens.cells.analysis import described
 from haplolens.cells.formats import readers
-from haplolens.cells.formats.design import extended
+from haplolens.cells.formats.design import extended, match_cells
+from haplolens.cells.formats.subsets import cells_of_samples, design_of_cells
 from haplolens.cells.germline_snps import phase_reads
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.assemblies import read_genes
@@ -46,6 +49,8 @@ class Extras:
     edits: Path | None = None
     panel: Path | None = None
     genetic_map: Path | None = None
+    cells: Path | None = None
+    curation: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,8 @@ class Loaded:
     recounted: bool = True  # the counts are not those that `earlier` stores
     measured: tuple[Edit, ...] = ()  # one for each sheet of ploidies
     new_snvs: bool = False
+    is_subset: bool = False  # some cells of the input were left out
+    curation: Path | None = None  # the file that is to hold the run's decisions
 
 
 def load(
@@ -69,10 +76,12 @@ def load(
     extras: Extras | None = None,
     counting: Mapping[str, Any] | None = None,
     analysis: Settings | None = None,
+    samples: Sequence[str] = (),
 ) -> Loaded:
     """Recognise and read the inputs. Counting reads needs the `output` folder, to be able to resume.
 
-    Reads are counted finely and fully enough for the `analysis` that will follow.
+    Reads are counted finely and fully enough for the `analysis` that will follow. With `samples`, only
+    their cells are kept.
     """
     extras, count_settings = extras or Extras(), CountSettings(**(counting or {}))
     analysis = analysis or Settings()
@@ -104,6 +113,7 @@ def load(
     parts = readers.read_parts(small + [(readers.Source(path), own) for own, path in flagged.items() if path], work)
     listed = extras.normal_cells
     normal_cells = (listed, read_cell_list(Table.open(listed))) if listed else None
+    chosen_cells = read_cell_list(Table.open(extras.cells)) if extras.cells else ()
     genes = read_genes(extras.genes) if extras.genes else None
     edits = edits_of(read_log(extras.edits), extras.edits) if extras.edits else ()
 
@@ -141,7 +151,39 @@ def load(
         for path, ploidies, _ in parts.ploidies
     )
     notes += [note for *_, own in parts.ploidies for note in own]
-    return Loaded(counts, design, (*unread, *notes), edits, earlier, counts is not stored, measured, bool(parts.snvs))
+    chosen = np.ones(len(counts.cells), bool)
+    if extras.cells:
+        notes += match_cells(extras.cells, chosen_cells, counts.cells)
+        chosen &= pd.Index(counts.cells).isin(chosen_cells)
+    if samples:
+        chosen &= cells_of_samples(described(counts, design)[0], samples)
+    loaded = Loaded(
+        counts,
+        design,
+        notes=(*unread, *notes),
+        edits=edits,
+        earlier=earlier,
+        recounted=counts is not stored,
+        measured=measured,
+        new_snvs=bool(parts.snvs),
+        curation=extras.curation,
+    )
+    return subset(loaded, np.flatnonzero(chosen))
+
+
+def subset(loaded: Loaded, cells: np.ndarray) -> Loaded:
+    """The inputs of some cells alone, given by rising index."""
+    if not len(cells):
+        raise InputError("No listed cell is in the chosen samples", remedy="Give only one of --cells and --sample.")
+    if len(cells) == len(loaded.counts.cells):
+        return loaded
+    counts = loaded.counts.of_cells(cells)
+    design = design_of_cells(loaded.design, set(counts.cells))
+    notes = [f"This run is a subset, of {len(cells):,} of the input's {len(loaded.counts.cells):,} cells."]
+    if loaded.design.normal_cells and not design.normal_cells:
+        notes.append("None of the listed normal cells is in the subset, so they no longer serve as the reference.")
+    counts = replace(counts, notes=(*counts.notes, *notes))
+    return replace(loaded, counts=counts, design=design, recounted=True, is_subset=True)
 
 
 def _is_index(path: Path) -> bool:

@@ -20,7 +20,8 @@ from haplolens.cells.curation.apply import CALL_AGAIN, as_logged
 from haplolens.cells.curation.display import Display
 from haplolens.cells.curation.queue import against_the_reads
 from haplolens.cells.curation.replay import Replay
-from haplolens.cells.exports import FORMATS, export_result
+from haplolens.cells.export.formats import FORMATS, export_result
+from haplolens.cells.export.tables import cell_table
 from haplolens.cells.formats.chisel_files import write_counts
 from haplolens.cells.inspection import tumour_cells
 from haplolens.cells.result import Result
@@ -161,7 +162,7 @@ class Run(StoredRun):
     @property
     def cells(self) -> pd.DataFrame:
         """A row per cell, as in cells.tsv."""
-        return self.result.cells_for_scripts()
+        return cell_table(self.result, as_typed=False)
 
     @property
     def bins(self) -> pd.DataFrame:
@@ -235,12 +236,16 @@ class Run(StoredRun):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.automatic.notes if self.has_result else ()
+        return tuple(dict.fromkeys((*self._notes_on_inputs, *(self.automatic.notes if self.has_result else ()))))
+
+    @cached_property
+    def _notes_on_inputs(self) -> list[str]:
+        return self._folder.read_notes("counts")
 
     @property
     def notes_on_edits(self) -> tuple[str, ...]:
         if not self.edits or not self.has_result:
-            return ()
+            return super().notes_on_edits
         called_again = any(edit.kind in CALL_AGAIN for edit in self.edits) and self.attempts.is_outdated(0)
         note = (
             "Another version of haplolens called this run. Cells whose ploidy was edited keep that ploidy, and were "
@@ -282,7 +287,9 @@ class Run(StoredRun):
             write_counts(replace(self.counts, samples=samples), Path(directory))
         else:
             export_result(self.result, self.counts, self.log_table(), Path(directory), format.lower())
-            if format.lower() == "tables" and can_place(snvs := self.snvs, self.result):
+        if format.lower() == "tables":
+            self.write_notes(Path(directory))
+            if can_place(snvs := self.snvs, self.result):
                 write_snvs(snvs_on_result(snvs, self.result, QUICK_PERMUTATIONS), Path(directory))
 
 

@@ -183,6 +183,16 @@ class Bins:
         inside = (index >= 0) & (self.chromosome[index] == chromosome) & (position < self.end[index])
         return np.where(inside, index, -1)
 
+    def nearest(self, chromosome: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """The last bin of its chromosome that starts at or before each position, or else that chromosome's first."""
+        starts = genome_position(self.chromosome, self.start)
+        index = np.searchsorted(starts, genome_position(chromosome, position), side="right") - 1
+        return np.maximum(index, self.edges[chromosome])
+
+    def holding(self, other: Bins, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The bin here that holds the middle of each of some `other` bins, however they spell chromosomes; or -1."""
+        return self.locate(self.index_of(other.keys)[other.chromosome[which]], other.middle[which])
+
     def places(self, which: np.ndarray, most: int = 4) -> str:
         """The longest stretches of a mask, in words."""
         runs = sorted(runs_of(self, which), key=lambda run: self.start[run[0]] - self.end[run[1] - 1])

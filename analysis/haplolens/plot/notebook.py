@@ -10,7 +10,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.history import annotation_of, evolution_of
+from haplolens.cells.clones.history import annotation_of, evolution_of, heatmap_order
 from haplolens.cells.curation.selections import cells_meant
 from haplolens.cells.inspection import pool
 from haplolens.cells.result import Result
@@ -90,9 +90,7 @@ class Plots:
         return _styled(lines, {"color": _GREY, "alpha": 0.5}, {"line_width": 0.7}, {"linewidth": 0.5})
 
     def _rows(self, order: str, cells: Who | None) -> np.ndarray:
-        result, evolution = self._result, evolution_of(self._result)
-        rank = np.r_[pd.Index(evolution.tree.leaves).get_indexer(evolution.leaf), len(evolution.tree)]
-        rows = result.clones.order[np.argsort(rank[result.clones.of_cell[result.clones.order]], kind="stable")]
+        result, rows = self._result, heatmap_order(self._result)
         if order != "tree":
             if order not in result.cells:
                 raise InputError(f"There is no order {order!r}", remedy=f"Choose tree, or {listing(result.cells, 30)}.")

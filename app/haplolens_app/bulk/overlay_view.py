@@ -1,39 +1,21 @@
 """A tab that lays a bulk run over a single-cell run, whichever of the two is open."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from haplolens.bulk.run import BulkRun
 from haplolens.cells.run import Run
-from haplolens.core.errors import InputError
-from haplolens.core.runs.folder import RunFolder, is_run
 from haplolens.core.runs.stored import StoredRun
 from haplolens_app.bulk.overlay_figures import agreement, overlay_charts, overlay_sheet, stored
 from haplolens_app.charts.markup import classes, facts, tag
 from haplolens_app.charts.spec import Sheet
-from haplolens_app.page.files import confined, entries
+from haplolens_app.page.files import confined, runs_in
 from haplolens_app.page.parts import grid
 from haplolens_app.page.session import open_loaded
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 
-SEARCHED_LEVELS, SEARCHED_FOLDERS = 3, 2_000
 _KIND_NAMES = {"bulk": "bulk", "cells": "single-cell"}
-
-
-def runs_in(root: Path, kind: str) -> list[Path]:
-    """The runs of a kind in the data folder, and a few levels below it."""
-    found, pending = [], [(root, 0)]
-    for folder, level in pending:
-        with suppress(InputError, OSError):
-            if is_run(folder):
-                if RunFolder.open(folder).kind == kind:
-                    found.append(folder)
-            elif level < SEARCHED_LEVELS and len(pending) < SEARCHED_FOLDERS:
-                pending += [(path, level + 1) for path in entries(root, folder) if path.is_dir()]
-    return found
 
 
 class Overlay(View[Store[BulkRun] | Store[Run]]):

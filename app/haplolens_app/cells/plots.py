@@ -40,6 +40,7 @@ class Shown:
     scene: Scene
     sets: Sequence[np.ndarray] = ()  # of cells to compare, where they are more than the scene's two
     pixels: tuple[int, int] = PRINT_PIXELS  # of a heatmap, at most
+    against: Run | None = None  # another run of the same cells
 
     @property
     def alleles(self) -> Alleles | None:
@@ -122,8 +123,10 @@ def _ploidy(shown: Shown) -> Sheet:
 
 def _changes(shown: Shown) -> Sheet:
     run, attempts = shown.run, shown.run.attempts
+    if shown.against:
+        return Comparison.of_runs(shown.against, run).sheet()
     if len(attempts.settings) < 2:
-        raise InputError("This run has had no other settings", remedy="Run it again with some.")
+        raise InputError("This run has had no other settings", remedy="Name another run with --against.")
     return Comparison.of(attempts.result(1, lambda: run.counts), run.automatic).sheet()
 
 

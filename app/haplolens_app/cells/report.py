@@ -9,7 +9,7 @@ import numpy as np
 
 from haplolens.cells.clones.instability import arm_changes
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
-from haplolens.cells.clones.tables import clone_table
+from haplolens.cells.export.tables import clone_table
 from haplolens.cells.inspection import overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
@@ -79,7 +79,7 @@ def summary(run: Run) -> str:
 
 def inputs(run: Run) -> tuple[dict[str, object], tuple[str, ...], tuple[str, ...]]:
     values = plots.count_facts(run.counts) | {"karyotype": run.result.evidence.karyotype or "unknown"}
-    return values, run.counts.sources, tuple(dict.fromkeys((*run.counts.notes, *run.result.notes)))
+    return values, run.counts.sources, run.notes
 
 
 def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:

@@ -37,6 +37,7 @@ class Choices:
     consensus: bool = False
     hide_flagged: bool = False
     to_scale: bool = False
+    against: str | Path | None = None
 
 
 def write_figure(
@@ -107,6 +108,8 @@ def _shown(run: Run, choices: Choices) -> Shown:
     sets = [drawn.on_show(cells, scene.hide_flagged) for cells in sets]
     if sets:
         scene = replace(scene, cells=sets[-1], pinned=sets[0] if len(sets) == 2 else scene.pinned)
+    if choices.against:  # as in the Changes tab, each run has the clones that its exports have
+        return Shown(run, drawn, scene, against=Run.open(Path(choices.against).expanduser()))
     return Shown(run.at_level(view["level"]), drawn, scene, sets)
 
 
@@ -164,8 +167,9 @@ def choices_of(drawn: DrawnResult, scene: Scene, plot: str) -> Choices:
     return Choices(**{name: getattr(every, name) for name in ("clones", *PLOTS[plot].flags.split())})
 
 
-def command_for(run: Run, drawn: DrawnResult, scene: Scene, plot: str, size: str) -> str:
+def command_for(run: Run, drawn: DrawnResult, scene: Scene, plot: str, size: str, against: Path | None) -> str:
     choices, words = choices_of(drawn, scene, plot), ["haplolens", "figure", str(run.path), plot]
+    choices = Choices(against=against) if against else choices
     for item in fields(choices):
         value, flag = getattr(choices, item.name), "--" + item.name.replace("_", "-")
         for each in value if isinstance(value, list | tuple) else [value] if value else []:

@@ -1,8 +1,10 @@
 """What the views of a single-cell run share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,6 +65,8 @@ class State(Store[Run]):
 
     SELECTIONS = ("cells", "bins", "pinned")
 
+    compared_with: int | Path = 1  # in the Changes tab: an earlier attempt, or another run in the data folder
+
     def __init__(self, session: Session, run: Run) -> None:
         super().__init__(session, run)
         self.previewed: Edit | None = None  # the edit whose outcome is on show, and which is not saved
@@ -109,7 +113,11 @@ class State(Store[Run]):
         from haplolens_app.cells.scripted import command_for
 
         name = next((name for name, plot in PLOTS.items() if plot.title == title), None)
-        return command_for(self.run, self.drawn, self.scene, name, size) if name and not self.previewed else ""
+        against = self.compared_with if name == "changes" else 1
+        if name is None or self.previewed or (isinstance(against, int) and against > 1):
+            return ""
+        other_run = self.session.data_folder / against if isinstance(against, Path) else None
+        return command_for(self.run, self.drawn, self.scene, name, size, other_run)
 
     def choose_level(self, level: int) -> None:
         """Show other clones, and make them the run's own, for its exports and reports too."""
@@ -167,6 +175,9 @@ class State(Store[Run]):
         self.param.update({name: view[name] for name in ("tab", "overlay") if name in view})
         self.section = view["section"] if view.get("section") in SECTIONS else SECTIONS[0]
         self.side = view["side"] if view.get("side") in (*SIDES, FOLDED) else SIDES[0]
+        if view.get("go_to"):
+            with suppress(InputError):  # a place that another run of a cohort has
+                self.go_to(view["go_to"])
 
     def go_to(self, text: str) -> None:
         """Zoom to a gene, band, chromosome or range, or find cells by name; with no text, out to the genome."""

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +13,14 @@ import typer
 from haplolens.core.errors import InputError
 
 BAD_INPUT = 2
+# The module of each command, in the order and under the headings of `--help`.
+_COMMANDS = {
+    "Analyse and explore": ("commands.run", "commands.serve", "commands.demo"),
+    "Take results out": ("commands.export", "commands.figure", "commands.report", "commands.cohort"),
+    "Go further with a run": ("commands.snvs", "commands.rna", "commands.tree"),
+    "Work with reads": ("reads.count", "reads.phase", "reads.pool", "reads.pseudonormal"),
+    "Other kinds of data": ("commands.amplicon", "commands.bulk", "commands.simulate"),
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -28,44 +37,12 @@ def _root(
 
 def build() -> typer.Typer:
     """The commands import numpy, so they wait until `main` has set its threads."""
-    from haplolens_app.cli.commands import (
-        amplicon,
-        bulk,
-        demo,
-        export,
-        figure,
-        report,
-        rna,
-        run,
-        serve,
-        simulate,
-        snvs,
-        tree,
-    )
-    from haplolens_app.cli.reads import count, phase, pool, pseudonormal
-
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    modules = (
-        amplicon,
-        bulk,
-        count,
-        demo,
-        export,
-        figure,
-        phase,
-        pool,
-        pseudonormal,
-        report,
-        rna,
-        run,
-        serve,
-        simulate,
-        snvs,
-        tree,
-    )
-    for module in modules:
-        app.command(module.__name__.rpartition(".")[2], no_args_is_help=False)(module.command)
+    for group, modules in _COMMANDS.items():
+        for module in modules:
+            command = import_module(f"haplolens_app.cli.{module}").command
+            app.command(module.rpartition(".")[2], no_args_is_help=False, rich_help_panel=group)(command)
     return app
 
 

@@ -2,15 +2,18 @@
 
 import re
 import secrets
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from haplolens.core import limits
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import explained
+from haplolens.core.runs.folder import RunFolder, is_run
 
 UPLOAD_FOLDER = "haplolens-uploads"
 _LONGEST_NAME = 120  # bytes
+SEARCHED_LEVELS, SEARCHED_FOLDERS = 3, 2_000
 
 
 def confined(folder: Path, name: str | Path) -> Path:
@@ -40,6 +43,37 @@ def entries(root: Path, folder: Path) -> list[Path]:
         except (InputError, OSError):
             continue
     return sorted(offered, key=lambda path: (not path.is_dir(), path.name.lower()))
+
+
+def runs_in(root: Path, kind: str) -> list[Path]:
+    """The runs of a kind in the data folder, and a few levels below it."""
+    found, pending = [], [(root, 0)]
+    for folder, level in pending:
+        with suppress(InputError, OSError):
+            if is_run(folder):
+                if RunFolder.open(folder).kind == kind:
+                    found.append(folder)
+            elif level < SEARCHED_LEVELS and len(pending) < SEARCHED_FOLDERS:
+                pending += [(path, level + 1) for path in entries(root, folder) if path.is_dir()]
+    return found
+
+
+def free_name(data_folder: Path) -> str:
+    return next(name for number in count(1) if not (data_folder / (name := f"run-{number}")).exists())
+
+
+def destination(data_folder: Path, name: str) -> Path:
+    """Where a run of this name goes."""
+    output = confined(data_folder, name.strip())
+    if output == data_folder:
+        raise InputError("The run has no name", remedy=f"Type one under “Save as”, such as {free_name(data_folder)}.")
+    parts = output.relative_to(data_folder).parts
+    for folder in (data_folder.joinpath(*parts[:depth]) for depth in range(1, len(parts))):
+        if is_run(folder):
+            raise InputError(f"A run cannot be saved inside the run {folder.name}", remedy="Choose another name.")
+    if any(part.startswith(".") for part in parts):
+        raise InputError("A name that begins with a dot would hide the run", remedy="Choose another name.")
+    return output
 
 
 class Uploads:

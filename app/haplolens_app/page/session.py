@@ -73,6 +73,8 @@ class Session(param.Parameterized):
         """Without a `page`, jobs and callbacks run at once, on the caller's thread."""
         super().__init__()
         self.data_folder = data_folder.resolve()
+        self.asked_view: dict[str, Any] | None = None  # with which the next run opens
+        self.cohort: list[Path] = []  # the runs that are ticked in the Data tab
         self._page = page
         self._pending: dict[Callable[[], None], None] = {}
         self._jobs: deque[_Job] = deque()  # the first is running
@@ -104,9 +106,14 @@ class Session(param.Parameterized):
         self.download = (re.sub(r"[^\w.+-]+", "-", name).strip("-."), content)
         self.download = None
 
-    def open(self, path: Path) -> None:
-        """Open a run of any kind, in the background."""
-        self.start("Opening the run", lambda _: open_loaded(path), self.show)
+    def open(self, path: Path, view: dict[str, Any] | None = None) -> None:
+        """Open a run of any kind in the background, at a `view` as the page's address would give it."""
+
+        def show(run: StoredRun) -> None:
+            self.asked_view = view or self.asked_view
+            self.show(run)
+
+        self.start("Opening the run", lambda _: open_loaded(path), show)
 
     def show(self, run: StoredRun) -> None:
         self.param.update(run=run, slide=None, question=None)

@@ -14,6 +14,7 @@ from haplolens_app.cells.data.samples import Samples
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import button, facts, tag
 from haplolens_app.charts.spec import Chart
+from haplolens_app.cohort.view import CohortPanel
 from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import grid, place
 from haplolens_app.page.session import open_loaded
@@ -41,7 +42,11 @@ class Data(View[PageState]):
         self._about = self.text(self._clicked, styles={"overflow": "auto"})
         self._places, self._section = {name: place("2 / 1") for name in _SECTIONS}, "Cells"
         right = grid(self._about, self._starter.panel, *self._places.values(), rows="auto 1fr", gap="14px")
-        self.panel = grid(self._picker.panel, right, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"})
+        self._single, self._several = right, place("1 / 2")
+        self._cohort: CohortPanel | None = None
+        self.panel = grid(
+            self._picker.panel, right, self._several, columns="340px 1fr", gap="24px", styles={"padding": "14px 16px"}
+        )
         self.follow(self._show, "revision", "parts_read")
 
     def add_inputs(self, paths: list[Path]) -> None:
@@ -53,6 +58,13 @@ class Data(View[PageState]):
 
     def _show(self) -> None:
         run, chosen = self.session.run, self._picker.chosen
+        self._several.visible = bool(self.session.cohort) and not chosen
+        self._single.visible = not self._several.visible
+        if self._several.visible:
+            self._cohort = self._cohort or CohortPanel(self, lambda: self._picker.tick([]))
+            self._several.objects = self._several.objects or [self._cohort.panel]
+            self._cohort.show(self.session.cohort)
+            return
         for name, own in self._places.items():
             own.visible = bool(run and not chosen) and name == self._section
         self._about.styles = self._about.styles | {"max-height": "38vh" if chosen or run else "none"}

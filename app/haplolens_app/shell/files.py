@@ -41,11 +41,13 @@ class Picker:
         listed = tag(
             "div", tag("table", *rows), tag("p", more, class_="muted"), class_="scroll", style="margin-top: 6px"
         )
-        self._list.show(tag("h3", "Open a run, or pick input files"), tag("div", *crumbs, class_="line"), listed)
+        self._list.show(
+            tag("h3", "Open a run, tick several, or pick inputs"), tag("div", *crumbs, class_="line"), listed
+        )
 
     def _row(self, path: Path) -> object:
         if path.is_dir():
-            verb, mark, about = ("open", "▶", "open run") if _is_run(path) else ("enter", "▸", "folder")
+            verb, mark, about = ("open", "", "open run") if _is_run(path) else ("enter", "▸", "folder")
         else:
             verb, mark, about = (
                 "pick",
@@ -53,8 +55,13 @@ class Picker:
                 f"{compact(path.stat().st_size)}B",
             )
         name = tag("b", path.name) if verb == "open" else path.name
+        first = tag("td", mark, style="width: 1em")
+        if verb == "open":
+            mark = "☑" if path.resolve() in self._session.cohort else "☐"
+            key, hint = f"tick {path.relative_to(self._root)}", f"Compare {path.name} with other runs"
+            first = tag("td", mark, style="width: 1em", data_key=key, title=hint, tabindex=0)
         cells = (
-            tag("td", mark, style="width: 1em"),
+            first,
             tag("td", name, title=path.name),
             tag("td", about, class_="number muted"),
         )
@@ -67,6 +74,9 @@ class Picker:
         path = confined(self._root, name)
         if verb == "open" and not _only_counted(path):
             self._session.open(path)
+        elif verb == "tick":
+            ticked = self._session.cohort
+            self.tick([other for other in ticked if other != path] if path in ticked else [*ticked, path])
         elif verb == "enter":
             entries(self._root, path)  # stays here if it cannot be listed
             self._folder = path
@@ -79,6 +89,11 @@ class Picker:
 
     def add(self, paths: list[Path]) -> None:
         self.choose(list(dict.fromkeys([*self.chosen, *paths])))
+
+    def tick(self, runs: list[Path]) -> None:
+        """Make these runs the cohort. It takes the place of any chosen inputs."""
+        self._session.cohort = runs
+        self.choose([])
 
     def choose(self, paths: list[Path]) -> None:
         self.chosen = paths

@@ -65,7 +65,7 @@ class Shell:
 
     def __init__(self, session: Session, first_run: Path | None = None, view: dict[str, Any] | None = None) -> None:
         """`first_run` is the one that the server started with, and `view` that of the address."""
-        self.session, self._first_run, self._asked = session, first_run, view
+        self.session, self._first_run, session.asked_view = session, first_run, view
         self.store = PageState(session)
         self._tabs: dict[str, Callable[[], View[PageState]]] = {}
         self._views: dict[str, View[PageState]] = {}
@@ -112,8 +112,8 @@ class Shell:
 
     def _open(self) -> None:
         run, before = self.session.run, self.store
-        if self._asked is None and run and isinstance(before, Store) and before.run.path == run.path:
-            self._asked = before.address()
+        if self.session.asked_view is None and run and isinstance(before, Store) and before.run.path == run.path:
+            self.session.asked_view = before.address()
         self.store.close()
         self._tabs, self._views = {"Data": lambda: Data(self.store)}, {}
         if run is None:
@@ -135,7 +135,7 @@ class Shell:
         self._main.objects = list(self._places.values())
 
     def _take_view(self) -> None:
-        view, self._asked, tab = self._asked, None, self.store.tab
+        view, self.session.asked_view, tab = self.session.asked_view, None, self.store.tab
         if view and isinstance(self.store, Store):
             try:
                 self.store.restore(view)
@@ -156,7 +156,7 @@ class Shell:
 
     def _visit(self, query: str) -> None:
         session = self.session
-        path, _, self._asked = Address.read(query, session.data_folder, self._first_run)
+        path, _, self.session.asked_view = Address.read(query, session.data_folder, self._first_run)
         self._bridge.address = {"query": query.removeprefix("?"), "selection": ""}
         if path is None:
             session.run = None

@@ -1,7 +1,6 @@
 """A new run of any kind, as the Data tab asks for it."""
 
 from dataclasses import asdict, dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +17,6 @@ from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.reads.formats.alignments import ensure_index
 from haplolens.reads.formats.inputs import sort_inputs
-from haplolens_app.page.files import confined
-
-
-def free_name(data_folder: Path) -> str:
-    return next(name for number in count(1) if not (data_folder / (name := f"run-{number}")).exists())
-
-
-def destination(data_folder: Path, name: str) -> Path:
-    """Where a run of this name goes."""
-    output = confined(data_folder, name.strip())
-    if output == data_folder:
-        raise InputError("The run has no name", remedy=f"Type one under “Save as”, such as {free_name(data_folder)}.")
-    parts = output.relative_to(data_folder).parts
-    for folder in (data_folder.joinpath(*parts[:depth]) for depth in range(1, len(parts))):
-        if is_run(folder):
-            raise InputError(f"A run cannot be saved inside the run {folder.name}", remedy="Choose another name.")
-    if any(part.startswith(".") for part in parts):
-        raise InputError("A name that begins with a dot would hide the run", remedy="Choose another name.")
-    return output
 
 
 @dataclass(frozen=True)

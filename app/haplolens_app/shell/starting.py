@@ -17,12 +17,12 @@ from haplolens.reads.formats.inputs import sort_inputs
 from haplolens_app.cells.data import quality
 from haplolens_app.cells.data.form import CellsForm
 from haplolens_app.charts.markup import button, tag
-from haplolens_app.page.files import confined
+from haplolens_app.page.files import confined, destination, free_name
 from haplolens_app.page.form import SettingsForm
 from haplolens_app.page.parts import Field, action, grid, place, row
 from haplolens_app.page.store import PageState
 from haplolens_app.page.view import View
-from haplolens_app.shell.launch import Launch, destination, free_name
+from haplolens_app.shell.launch import Launch
 
 # Larger inputs take a while to read, so they wait for a click: more files are usually still to be picked.
 READ_AT_ONCE_BYTES = 100 * 2**20

@@ -202,6 +202,7 @@ def sweep(
         outcomes = work.map(_run, map(task, parts), stage, len(parts))
     for (index, span, _), (copies, confidence, signed, information, beliefs) in zip(parts, outcomes, strict=True):
         state.copies[:, span], state.flipped[blocks_on(index)] = copies, beliefs < -1e-6
-        state.confidence[voters.order, span] = confidence
+        if call:
+            state.confidence[voters.order, span] = confidence
         if state.signed.size:
             state.signed[voters.order, span], state.information[voters.order, span] = signed, information

@@ -18,6 +18,7 @@ FEW_CLEAN = 0.25  # with fewer clean cells than this for each noisy one, the noi
 NORMAL_WITHIN = 0.02  # share of the genome by which a clone may differ from the germline and count as normal
 SMALLEST_EVENT, SURE_PERCENT = 0.003, 95  # share of the genome, and confidence, from which a cell has an event
 DOUBTFUL_BELOW, JUDGED_CELLS = 90, 50  # percent confidence of a clone's call, and the cells that it is taken from
+ON_A_TOTAL = 0.15  # copies: a clone's mean depth that is so near a whole number leaves no doubt of its total
 # Far apart for most kinds of colour vision, and readable on white and on black.
 COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#a83e7d", "#d55e00", "#56b4e9", "#8e5fd0", "#b5bd22", "#a0522d", "#17becf",
@@ -61,19 +62,47 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
     if settings.method == "joint" and settings.clone_distance is None and labels.max() > 0:
         labels = _told_apart(evidence, calls, labels)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
-    strangers = has_event(evidence, calls, np.r_[clones.normal, False][clones.of_cell])
-    if not strangers.any():
+    sorted_anew = _sorted_near_the_germline(evidence, calls, clones, settings.min_clone_size)
+    if np.array_equal(sorted_anew, clones.of_cell):
         return clones
-    return assemble(evidence, calls, np.where(strangers, UNASSIGNED, clones.of_cell), None, None, distance, size)
+    return assemble(evidence, calls, sorted_anew, None, None, distance, size)
+
+
+def _sorted_near_the_germline(evidence: Evidence, calls: Calls, clones: Clones, min_size: int | None) -> np.ndarray:
+    """Each cell's label, once the germline's genome has been told from all others by events and not by distance.
+
+    Clustering goes by the share of the genome that differs, so it cannot see an amplicon or another narrow event.
+    """
+    labels, clean, unused = clones.of_cell.copy(), calls.flag == OK, len(clones.names)
+    if clones.normal.any():
+        strangers = has_event(evidence, calls, np.r_[clones.normal, False][labels])
+        carriers = strangers & clean & _has_amplicon(evidence, calls.total)
+        labels[strangers] = UNASSIGNED
+        labels[carriers] = unused if carriers.sum() >= clones.min_size else UNASSIGNED
+        return labels
+    altered = np.concatenate(
+        [_altered(evidence, calls.total[rows], calls.copies[rows]) for rows in chunks(len(labels))]
+    )
+    normal = clean & (altered < SMALLEST_EVENT)
+    return np.where(normal & (normal.sum() >= (min_size or cluster.FEWEST_CELLS)), unused, labels)
 
 
 def _told_apart(evidence: Evidence, calls: Calls, labels: np.ndarray) -> np.ndarray:
     """The labels without the clones that differ only where their cells' calls are in doubt."""
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     total, copies = map(np.array, zip(*(consensus_of(calls, cells) for cells in members), strict=True))
-    confidence = np.array([typical_confidence(calls, cells) for cells in members])
-    sure = confidence[:, cluster.probes(evidence.bins, evidence.usable)] >= DOUBTFUL_BELOW
-    return cluster.without_doubtful(labels, cell_codes(evidence, total, copies), sure, cluster.LEAST_DISTANCE)
+    probes = cluster.probes(evidence.bins, evidence.usable)
+    sure_state = np.array([typical_confidence(calls, cells) for cells in members]) >= DOUBTFUL_BELOW
+    # A call is also in doubt if only its haplotypes are, so a total is judged by the clone's depth as well.
+    sure_total = np.abs([mean_depth(evidence, calls, cells) for cells in members] - total) <= ON_A_TOTAL
+    codes = cell_codes(evidence, total, copies)
+    return cluster.without_doubtful(labels, codes, sure_state[:, probes], sure_total[:, probes])
+
+
+def mean_depth(evidence: Evidence, calls: Calls, cells: np.ndarray) -> np.ndarray:
+    """(bin,) mean depth in copies of a clone's clean cells."""
+    cells = spaced(representatives(calls, cells), JUDGED_CELLS)
+    return (np.nan_to_num(evidence.ratio[cells]) * calls.scale[cells, None]).mean(axis=0)
 
 
 def typical_confidence(calls: Calls, cells: np.ndarray) -> np.ndarray:
@@ -90,8 +119,12 @@ def _altered(evidence: Evidence, total: np.ndarray, copies: np.ndarray, sure: np
     differs = (total != germline.sum(axis=1)) | ((copies[..., 1] != germline[:, 1]) & (copies[..., 1] != MISSING))
     width = evidence.bins.width * (evidence.bins.autosomal | bool(evidence.karyotype)).astype(np.float32)
     share = (differs & sure & (total != MISSING)) @ width / np.maximum((total != MISSING) @ width, 1)
-    amplicon = (total[:, evidence.amplified] > 2 * AMPLIFIED_FROM).sum(axis=1) > 1
-    return np.where(amplicon, np.maximum(share, SMALLEST_EVENT), share)
+    return np.where(_has_amplicon(evidence, total), np.maximum(share, SMALLEST_EVENT), share)
+
+
+def _has_amplicon(evidence: Evidence, total: np.ndarray) -> np.ndarray:
+    """(row,) mask of the nearly diploid cells or clones that have a great height in two or more amplified bins."""
+    return (total[:, evidence.amplified] > 2 * AMPLIFIED_FROM).sum(axis=1) > 1
 
 
 def has_event(evidence: Evidence, calls: Calls, among: np.ndarray) -> np.ndarray:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from haplolens.cells.clones.alterations import cell_doublings
 from haplolens.cells.clones.hierarchy import cut
-from haplolens.cells.clones.history import evolution_of
-from haplolens.cells.hmm.baselines import baseline_of
 from haplolens.cells.result import OK, UNASSIGNED, Result
 from haplolens.core.numerics import chunks
 from haplolens.phylogeny.distance import MAX_COPIES
@@ -54,21 +53,9 @@ def cell_tree(result: Result) -> CellTree:
     return CellTree(tree, cells[np.array(order)[tree.leaves]])
 
 
-def _doublings(result: Result, cells: np.ndarray) -> np.ndarray:
-    """Of each cell's clone; or, for a cell in none, of the clone that has its ploidy."""
-    evolution, clone = evolution_of(result), result.clones.of_cell[cells]
-    own = evolution.doublings[evolution.leaf]
-    guessed = baseline_of(result.ploidy[cells])
-    if len(own):
-        usual = [np.median(result.ploidy[result.clones.of_cell == index]) for index in range(len(own))]
-        away = np.abs(np.log(np.maximum(result.ploidy[cells], 0.1)[:, None] / np.maximum(usual, 0.1)))
-        guessed = np.where(away.min(axis=1) < np.log(1.25), own[away.argmin(axis=1)], guessed)
-    return np.where(clone == UNASSIGNED, guessed, np.r_[own, 0][clone])
-
-
 def _marks(result: Result, cells: np.ndarray) -> csr_array:
     """(cell, mark) bool. A mark is one end of an event: a haplotype's step up or down by a copy, at one place."""
-    evidence, calls, doublings = result.evidence, result.calls, _doublings(result, cells)
+    evidence, calls, doublings = result.evidence, result.calls, cell_doublings(result, cells)
     germline = evidence.germline if evidence.has_alleles else evidence.germline.sum(axis=1, keepdims=True)
     kept = evidence.usable & germline.any(axis=1)
     bins, germline = result.bins.take(kept), germline[kept]

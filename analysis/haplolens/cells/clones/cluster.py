@@ -209,17 +209,18 @@ def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return cells[np.lexsort((away.min(axis=1), rank[away.argmin(axis=1)]))]
 
 
-def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, distance: float) -> np.ndarray:
+def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, sure_total: np.ndarray) -> np.ndarray:
     """Each cell's label, once every clone that mostly doubtful calls tell from a larger one has joined the nearest.
 
-    `codes` and the mask `sure` are (clone, probe), for clones by falling size.
+    `codes` and the masks of the `sure` states and totals are (clone, probe), for clones by falling size.
     """
     into = np.arange(len(codes))
     for clone in range(1, len(codes)):
         larger = np.flatnonzero(into[:clone] == np.arange(clone))
         differs = codes[larger] != codes[clone]
-        surely = (differs & sure[larger] & sure[clone]).mean(axis=1)
-        alike = surely <= np.minimum(distance, differs.mean(axis=1) / 2)
+        by_total = (codes[larger] // 128 != codes[clone] // 128) & sure_total[larger] & sure_total[clone]
+        surely = (by_total | (differs & sure[larger] & sure[clone])).mean(axis=1)
+        alike = surely <= np.minimum(LEAST_DISTANCE, differs.mean(axis=1) / 2)
         if alike.any():
             into[clone] = larger[alike][differs[alike].sum(axis=1).argmin()]
     merged = np.r_[into, UNASSIGNED][labels]

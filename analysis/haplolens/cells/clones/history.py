@@ -43,6 +43,13 @@ def evolution_of(result: Result) -> Evolution:
     return result.evolution or evolve(result)
 
 
+def heatmap_order(result: Result) -> np.ndarray:
+    """The cells from the top of the heatmap down: clone by clone as the tree draws them, then those in no clone."""
+    evolution, clones = evolution_of(result), result.clones
+    place = np.r_[pd.Index(evolution.tree.leaves).get_indexer(evolution.leaf), len(evolution.tree)]
+    return clones.order[np.argsort(place[clones.of_cell[clones.order]], kind="stable")]
+
+
 def annotation_of(result: Result) -> Annotation:
     return load_annotation(result.evolution.build if result.evolution else detect_build(result.bins), result.genes)
 

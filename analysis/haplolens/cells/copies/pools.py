@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.model import Depth
-from haplolens.cells.depth.reach import SHARED_DIP_IS_A_LOSS
+from haplolens.cells.depth.reach import AMPLIFIED_FROM, SHARED_DIP_IS_A_LOSS
 from haplolens.cells.hmm.baselines import baseline_of, baselines
 from haplolens.cells.hmm.emission import FREEDOM, RETAINED
 from haplolens.cells.hmm.rows import (
@@ -59,13 +59,18 @@ class Pool:
     ) -> Pool:
         """`signed` and `information` are (member, bin); `depth` and `cells` cover all cells."""
         trust = tempering(information, cells.dispersion[members])
-        left = shrinkage(len(members))
+        ratio, left = median(depth.ratio[members], axis=0), shrinkage(len(members))
+        unsigned = np.zeros((4, len(depth.bins))) if unsigned is None else unsigned
+        if depth.amplified.any():
+            # The depth is the median cell's, so the alleles must not be those of a few cells with a taller amplicon.
+            taller = depth.amplified & (depth.ratio[members] > AMPLIFIED_FROM * ratio)
+            trust, unsigned = trust * ~taller, unsigned * ~taller.any(axis=0)
         return cls(
             members=members,
-            ratio=median(depth.ratio[members], axis=0),
+            ratio=ratio,
             signed=(trust * signed).sum(axis=0),
             information=(trust * information).sum(axis=0),
-            unsigned=np.zeros((4, len(depth.bins))) if unsigned is None else unsigned,
+            unsigned=unsigned,
             white=left * float(np.median(noise.white_variance(cells)[members])),
             lasting=left * float(np.median(cells.lasting[members] ** 2)),
             counting=left * float(np.median(1 / noise.reads_for_noise(depth.reads[members]))),

@@ -47,7 +47,7 @@ def write_counts(counts: Counts, directory: Path, suffix: str = "") -> None:
 
 
 def write_calls(result: Result, counts: Counts, directory: Path) -> None:
-    """`calls.tsv`, `mapping.tsv` and `cells.tsv`. `counts` are in the result's bins."""
+    """`calls.tsv`, `mapping.tsv` and `ploidy_candidates.tsv`. `counts` are in the result's bins."""
     evidence, calls, clones = result.evidence, result.calls, result.clones
     # CHISEL's clusters are bins with the same state in every cell; the same state in every clone is the nearest thing.
     states = np.concatenate([clones.total[..., None], clones.copies], axis=2).transpose(1, 0, 2)
@@ -85,7 +85,6 @@ def write_calls(result: Result, counts: Counts, directory: Path) -> None:
     write_table(
         directory / "mapping.tsv", pd.DataFrame({"#CELL": cells["cell"], "CLUSTER": number, "CLONE": cells["clone"]})
     )
-    write_table(directory / "cells.tsv", cells)
     write_table(
         directory / "ploidy_candidates.tsv",
         calls.candidates.assign(cell=cells["cell"].to_numpy()[calls.candidates["cell"]]),

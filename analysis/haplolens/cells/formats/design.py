@@ -24,7 +24,7 @@ def extended(
     notes: list[str] = []
     for path, sheet in parts.cell_sheets:
         sheet = _keyed(sheet, counts.cells)
-        notes += _match_cells(path, list(sheet["cell"]), counts.cells, whole=True)
+        notes += match_cells(path, list(sheet["cell"]), counts.cells, whole=True)
         if "sample" in sheet:
             named = sheet[sheet["sample"] != ""]
             design = replace(design, samples=design.samples | dict(zip(named["cell"], named["sample"], strict=True)))
@@ -35,12 +35,12 @@ def extended(
                 columns = kept.merge(columns, on="cell", how="outer")
             design = replace(design, annotations=columns)
     if normal_cells:
-        notes += _match_cells(*normal_cells, counts.cells)
+        notes += match_cells(*normal_cells, counts.cells)
         design = replace(design, normal_cells=normal_cells[1])
     for path, ploidies, _ in parts.ploidies:
         samples = {*design.samples.values(), *(counts.samples or ())} or {ONLY_SAMPLE}
         if cells := [name for name in ploidies if name not in samples]:
-            notes += _match_cells(path, cells, (*counts.cells, *sorted(samples)))
+            notes += match_cells(path, cells, (*counts.cells, *sorted(samples)))
     for path, regions in parts.masks:
         names = sorted({name for name, _, _ in regions})
         absent = [name for name, at in zip(names, counts.bins.index_of(names), strict=True) if at < 0]
@@ -71,7 +71,7 @@ def samples_in_names(cells: Sequence[str]) -> list[list[str]]:
     return sorted(found, key=lambda values: len(set(values)))
 
 
-def _match_cells(path: Path, listed: Sequence[str], cells: Sequence[str], whole: bool = False) -> Iterator[str]:
+def match_cells(path: Path, listed: Sequence[str], cells: Sequence[str], whole: bool = False) -> Iterator[str]:
     """Notes on the cells that a sheet has and the counts lack, and with `whole` on the reverse."""
     strangers, unlisted = sorted(set(listed) - set(cells)), sorted(set(cells) - set(listed))
     if len(unlisted) == len(cells):

@@ -22,9 +22,11 @@ from typing import Any
 
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import explained, flush_to_disk, share_with_group, write_text
+from haplolens.core.runs import decisions
+from haplolens.core.runs.decisions import read_json
 from haplolens.core.runs.edits import edits_of
 from haplolens.core.runs.locking import locked, running_in
-from haplolens.core.runs.parts import PART_ERRORS, Stored, read_part, write_part
+from haplolens.core.runs.parts import PART_ERRORS, Stored, read_part, read_plain_field, write_part
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
@@ -105,17 +107,9 @@ def _writable(folder: Path) -> bool:
     return os.access(folder, os.W_OK) and bool(folder.stat().st_mode & 0o222)
 
 
-def _read_json(path: Path) -> Any:
-    try:
-        return json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError) as error:
-        line = getattr(error, "lineno", None)
-        raise InputError(f"cannot be read ({error})", file=path, line=line, remedy="Restore it from a copy.") from None
-
-
 def read_log(path: Path) -> Any:
     """The content of a curation log, from its file or its run."""
-    stored = _read_json(path / "curation.json" if path.is_dir() else path)
+    stored = read_json(path / "curation.json" if path.is_dir() else path)
     return stored.get("content") if isinstance(stored, dict) else None
 
 
@@ -137,7 +131,7 @@ class RunFolder:
         if not is_run(path):
             problem = f"this is not a run (it has no {MANIFEST})" if path.exists() else "there is no such run"
             raise InputError(problem, file=path, remedy="Name the folder that was given to -o.")
-        manifest = _read_json(path / MANIFEST)
+        manifest = read_json(path / MANIFEST)
         if not isinstance(manifest, dict) or not isinstance(manifest.get("format_version"), int):
             raise InputError("this is not a haplolens run", file=path / MANIFEST, remedy="Check the path.")
         if manifest["format_version"] > FORMAT_VERSION:
@@ -200,17 +194,33 @@ class RunFolder:
                 )
             raise Damaged(f"this part of the run is damaged ({error})", file=folder, remedy=remedy) from None
 
+    def read_notes(self, name: str) -> list[str]:
+        """A part's field `notes`, without the cost of reading the part. Damage shows when the part itself is read."""
+        with suppress(*PART_ERRORS):
+            return read_plain_field(self.path / Path(self.manifest["parts"][name]).name, "notes")
+        return []
+
     def save(self, parts: Mapping[str, Any]) -> None:
         """Add or replace parts, all at once or not at all. A part given as None is dropped."""
         with self._locked():
             self.check_current()
             self._commit(self.manifest["parts"], parts)
 
+    @property
+    def curation_file(self) -> Path | None:
+        """The file outside the folder that holds its documents, if it has one and that is there."""
+        file = decisions.linked_file(self.path)
+        return file if file and file.is_file() and file.stat().st_size else None
+
     def read_document(self, name: str, default: Any) -> Document:
-        path = self.path / f"{name}.json"
-        if not path.exists():
+        if path := self.curation_file:
+            documents = decisions.read_documents(path)
+        else:
+            path = self.path / f"{name}.json"
+            documents = {name: read_json(path)} if path.exists() else {}
+        if name not in documents:
             return Document(default)
-        stored = _read_json(path)
+        stored = documents[name]
         if not isinstance(stored, dict) or "content" not in stored or not isinstance(stored.get("revision"), int):
             problem = "this document is damaged: it needs a `content` and a whole number as `revision`"
             raise InputError(problem, file=path, remedy="Mend it, or restore it from a copy.")
@@ -242,7 +252,10 @@ class RunFolder:
             if revision not in (None, stored):
                 problem = f"the {name} changed in another tab or program, so this change was not saved"
                 raise Conflict(problem, file=self.path, remedy="Look at the newer state, then make the change again.")
-            write_text(self.path / f"{name}.json", json.dumps({"revision": stored + 1, "content": content}, indent=1))
+            document = {"revision": stored + 1, "content": content}
+            if file := self.curation_file:
+                decisions.write_documents(file, decisions.read_documents(file) | {name: document})
+            write_text(self.path / f"{name}.json", json.dumps(document, indent=1))
             flush_to_disk(self.path)
             self._sweep()
         return Document(content, stored + 1)

@@ -19,6 +19,7 @@ REMARKS = (
     "have unusual depth in the",
     "Not called, with fewer than",
     "were merged into",
+    "This run is a subset",
     "Another version of haplolens called this run",
 )
 

@@ -117,3 +117,8 @@ def read_part(folder: Path, kind: type[Stored]) -> Stored:
             return item
 
         return decode(json.loads((folder / "part.json").read_text(encoding="utf-8")), kind)
+
+
+def read_plain_field(folder: Path, name: str) -> Any:
+    """One field that holds neither an array nor a table. It is not checked against the checksums."""
+    return json.loads((folder / "part.json").read_text(encoding="utf-8"))[name]

@@ -11,9 +11,12 @@ from typing import Any, ClassVar, TypeVar
 import pandas as pd
 from markupsafe import Markup
 
+from haplolens.core.files.writing import write_table
 from haplolens.core.options import Checked
+from haplolens.core.runs.decisions import linked_file
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import Conflict, RunFolder, is_run
+from haplolens.core.runs.notes import warnings_and_remarks
 from haplolens.core.work import Work
 
 
@@ -108,13 +111,22 @@ class StoredRun(ABC):
 
     @property
     def notes_on_edits(self) -> tuple[str, ...]:
-        return tuple(f"Edit {i + 1} ({self.edits[i].describe()}): {why}" for i, why in self.skipped_edits.items())
+        notes = [f"Edit {i + 1} ({self.edits[i].describe()}): {why}" for i, why in self.skipped_edits.items()]
+        if (file := linked_file(self.path)) and self._folder.curation_file is None:
+            notes.append(f"The curation file {file} is missing or empty, so edits are saved in the run's folder only.")
+        return tuple(notes)
 
     def log_table(self) -> pd.DataFrame:
         """The curation log as curation.tsv has it."""
         skipped = self.skipped_edits
         rows = [(e.time, e.describe(), " ".join(e.note.split()), skipped.get(i)) for i, e in enumerate(self.edits)]
         return pd.DataFrame(rows, columns=["time", "edit", "note", "skipped"])
+
+    def write_notes(self, directory: Path) -> None:
+        """Write `notes.tsv`, warnings first."""
+        warnings, remarks = warnings_and_remarks(" ".join(note.split()) for note in (*self.notes, *self.notes_on_edits))
+        rows = [("warning", text) for text in warnings] + [("remark", text) for text in remarks]
+        write_table(directory / "notes.tsv", pd.DataFrame(rows, columns=["level", "text"]))
 
     @property
     def can_redo(self) -> bool:

@@ -12,11 +12,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.clones.assemble import JUDGED_CELLS, representatives
+from haplolens.cells.clones.assemble import JUDGED_CELLS, mean_depth, representatives
 from haplolens.cells.clones.cell_tree import CellTree, cell_tree
 from haplolens.cells.clones.genes import cell_totals, locate_genes
 from haplolens.cells.clones.hierarchy import cut, readable_level
-from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of
+from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of, heatmap_order
 from haplolens.cells.clones.mutations import mutated_genes
 from haplolens.cells.curation.display import Display
 from haplolens.cells.inspection import PooledSelection, pool
@@ -137,10 +137,8 @@ class DrawnResult:
         result, means = self.result, []
         for clone in range(len(result.clones.names)):
             cells = spaced(representatives(result.calls, self.members([clone])), JUDGED_CELLS)
-            depth = np.nan_to_num(result.evidence.ratio[cells]) * result.calls.scale[cells, None]
-            means.append(
-                [values.mean(axis=0) for values in (depth, result.evidence.a[cells], result.evidence.b[cells])]
-            )
+            alleles = [reads[cells].mean(axis=0) for reads in (result.evidence.a, result.evidence.b)]
+            means.append([mean_depth(result.evidence, result.calls, cells), *alleles])
         return np.swapaxes(means, 0, 1)
 
     @cached_property
@@ -213,10 +211,7 @@ class DrawnResult:
         order = "tree" if order == CELL_TREE and self.cell_tree is None else order
         if (order, hide_flagged) not in self._rows:
             result = self.result
-            rows = result.clones.order
-            if order != "clone":
-                rank = np.r_[np.argsort(self.clone_order), len(self.clone_order)]
-                rows = rows[np.argsort(rank[result.clones.of_cell[rows]], kind="stable")]
+            rows = result.clones.order if order == "clone" else heatmap_order(result)
             if order == CELL_TREE and self.cell_tree is not None:
                 rows = np.r_[self.cell_tree.cells, rows[~np.isin(rows, self.cell_tree.cells)]]
             elif order not in ("tree", "clone") and order in self.cells:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from haplolens.cells.creation import run_subset
 from haplolens.cells.curation.display import colour_of, read_regions
 from haplolens.cells.curation.selections import cells_meant, find_cells, kept_selections, with_selection
 from haplolens.core.errors import InputError, listing
@@ -13,11 +14,13 @@ from haplolens_app.cells.figures.strips import is_shaded, strip_of
 from haplolens_app.cells.state import State
 from haplolens_app.charts.markup import button, classes, swatch, tag
 from haplolens_app.charts.words import label_of, plural
+from haplolens_app.page.files import destination
 from haplolens_app.page.parts import Dropper, Field, grid
 from haplolens_app.page.store import NOTHING
 from haplolens_app.page.view import View
 
 _REGIONS_LISTED = 200
+_ANALYSING = "Analysing the selection"
 
 
 class Lists:
@@ -29,6 +32,7 @@ class Lists:
             session, "Select cells", self._select, placeholder="pasted names, or MYC >= 8 and noise < 0.1", **wide
         )
         self._name = Field(session, "Keep the selection as", self._keep, placeholder="a name, then Enter", **wide)
+        alone = Field(session, "Analyse it alone, as the run", self._analyse, placeholder="a name, then Enter", **wide)
         self._colour = Field(session, "Colour of the chosen value", self._recolour, placeholder="#rrggbb", **wide)
         self._kept = view.text(self._kept_clicked)
         self._regions, self._values = (
@@ -36,8 +40,10 @@ class Lists:
             view.text(self._value_clicked, "column"),
         )
         dropper = Dropper(session, "Drop a BED file of regions here, or click to choose one", self._load, height=32)
-        parts = sought, self._name, self._kept, dropper, self._regions, self._values, self._colour
-        self.panel = grid(*parts, rows="auto auto auto auto 1fr 1.3fr auto", gap="9px", styles={"padding": "6px 0"})
+        parts = sought, self._name, self._kept, alone, dropper, self._regions, self._values, self._colour
+        self.panel = grid(
+            *parts, rows="auto auto auto auto auto 1fr 1.3fr auto", gap="9px", styles={"padding": "6px 0"}
+        )
         view.follow(self._show_kept, "drawn")
         view.follow(self._show_regions, "drawn")
         view.follow(self._show_values, "drawn")
@@ -58,10 +64,21 @@ class Lists:
         design = with_selection(store.run.design, store.drawn.result, name, cells)
         store.change("Saving the selection", lambda _: store.run.describe_cells(design), lambda: self._name.write(""))
 
-    def _keep(self, name: str) -> None:
+    def _selection(self) -> np.ndarray:
         if not len(self._store.cells):
             raise InputError("No cell is selected", remedy="Select some first.")
-        self._save(name.strip(), self._store.cells)
+        return self._store.cells
+
+    def _keep(self, name: str) -> None:
+        self._save(name.strip(), self._selection())
+
+    def _analyse(self, name: str) -> None:
+        store, session, cells = self._store, self._store.session, self._selection()
+        store.check_saved()
+        output = destination(session.data_folder, name)
+        if output.exists() or session.is_queued(_ANALYSING):
+            raise InputError(f"{output.name} exists already, or is being made", remedy="Choose another name, or wait.")
+        session.start(_ANALYSING, lambda work: run_subset(store.run, cells, output, work), session.show)
 
     def _show_kept(self) -> None:
         kept = [

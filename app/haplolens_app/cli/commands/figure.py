@@ -41,6 +41,7 @@ def command(
     to_scale: Annotated[
         bool, typer.Option("--to-scale", help="Draw branches as long as their events are many.")
     ] = False,
+    against: Annotated[Path | None, typer.Option(help="For the plot `changes`: another run of the same cells.")] = None,
 ) -> None:
     """Draw a plot of the dashboard as .svg, .pdf or .png."""
     from haplolens_app.cells.scripted import Choices, write_figure
@@ -58,6 +59,7 @@ def command(
         consensus=consensus,
         hide_flagged=hide_flagged,
         to_scale=to_scale,
+        against=against,
     )
     write_figure(run, plot, output, size, choices, lambda note: show_notes([note]))
     print(f"Written to {output}")

@@ -9,9 +9,11 @@ from haplolens.cells.settings import Settings
 from haplolens.reads.settings import CountSettings
 from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
 
+_FURTHER = "Further inputs"
+
 
 def _file(help: str) -> Any:
-    return typer.Option(help=help, metavar="FILE", show_default=False, rich_help_panel="Further inputs")
+    return typer.Option(help=help, metavar="FILE", show_default=False, rich_help_panel=_FURTHER)
 
 
 @with_settings(CountSettings, "counting", "Counting reads", skip=("bin_size", "min_reads"))
@@ -22,9 +24,17 @@ def command(
     settings: dict[str, Any],
     counting: dict[str, Any],
     samples: Annotated[Path | None, _file("Sheet of cell and sample. Further columns become annotations.")] = None,
+    cells: Annotated[Path | None, _file("List of cells to analyse, one on each line. Others are left out.")] = None,
+    sample: Annotated[
+        list[str] | None,
+        typer.Option(help="Analyse only this sample. It may be repeated.", metavar="NAME", rich_help_panel=_FURTHER),
+    ] = None,
     normal_cells: Annotated[Path | None, _file("List of diploid cells to use as the reference.")] = None,
     ploidies: Annotated[Path | None, _file("Sheet of cell and measured ploidy, added to the curation log.")] = None,
     edits: Annotated[Path | None, _file("Another run, or its curation.json, whose edits are replayed.")] = None,
+    curation: Annotated[
+        Path | None, _file("File outside the run from which edits are read, and to which they are saved.")
+    ] = None,
     mask: Annotated[Path | None, _file("BED of regions to leave out.")] = None,
     genes: Annotated[Path | None, _file("BED or GTF of genes, for genomes other than hg19 and hg38.")] = None,
     snvs: Annotated[
@@ -45,9 +55,9 @@ def command(
     files = {
         "samples": samples, "normal_cells": normal_cells, "ploidies": ploidies, "edits": edits, "mask": mask,
         "genes": genes, "snvs": snvs, "normal": normal, "reference": reference, "barcodes": barcodes,
-        "panel": panel, "genetic_map": genetic_map,
+        "panel": panel, "genetic_map": genetic_map, "cells": cells, "sample": sample, "curation": curation,
     }  # fmt: skip
     with working(jobs, scheduler) as work:
         run = run_with(inputs, output, settings | counting | files, work)
-    show_notes((*run.notes_on_creation, *run.result.notes, *run.notes_on_edits))
+    show_notes((*run.notes, *run.notes_on_creation, *run.notes_on_edits))
     print(f"{summary(run.result)}.\nLook at it with: haplolens serve {output}")

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from haplolens.cells.clones.tables import write_evolution, write_medicc2
 from haplolens.cells.depth.binning import in_analysis_bins
+from haplolens.cells.export.tables import write_medicc2, write_tables
 from haplolens.cells.formats.anndata_files import as_anndata, write_anndata
 from haplolens.cells.formats.chisel_files import write_calls
 from haplolens.cells.formats.segment_files import write_segments
@@ -37,7 +37,7 @@ def export_result(result: Result, counts: Counts, log: pd.DataFrame, directory: 
         write_anndata(anndata_of(result, counts), directory / "cells.h5ad")
     else:
         write_calls(result, in_analysis_bins(counts, result.settings), directory)
-        write_evolution(result, directory)
+        write_tables(result, directory)
         write_table(directory / "curation.tsv", log)
         settings = {name: "auto" if value is None else value for name, value in asdict(result.settings).items()}
         write_table(directory / "settings.tsv", pd.DataFrame(settings.items(), columns=["setting", "value"]))

@@ -1,0 +1,1 @@
+"""Several patients' runs, side by side."""

@@ -1,0 +1,1 @@
+"""A single-cell result as files for other programs."""

@@ -1,0 +1,1 @@
+"""Several runs side by side, in the Data tab and as a report."""
