@@ -18,6 +18,7 @@ dependencies:
   - pandas>=2.2.2,<4
   - panel>=1.9,<1.12
   - param>=2.2
+  - psutil>=6.0
   - pyarrow>=17
   - rich>=13
   - scipy>=1.13

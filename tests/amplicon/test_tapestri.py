@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from haplolens.amplicon import tapestri
 from haplolens.amplicon.model import VariantFilters
 from haplolens.amplicon.run import read_inputs
 from haplolens.amplicon.tapestri import read_variants
@@ -65,3 +66,17 @@ def test_real_files_have_their_published_sums(shared, tmp_path, name, shape, rea
     pd.Series(variants.about["id"][:5]).to_csv(tmp_path / "wanted", index=False, header=False)
     panel = read_inputs(path, whitelist=tmp_path / "wanted", filters=VariantFilters(min_cell_genotyped=0))
     assert len(panel.cells) == shape[0] and panel.depth.sum() == reads
+
+
+def test_slices_of_one_variant_give_the_same_panel(tmp_path, monkeypatch):
+    whole = read_inputs(path := write_h5(tmp_path / "a.h5"))
+    monkeypatch.setattr(tapestri, "VALUES_AT_ONCE", 1)
+    sliced = read_inputs(path)
+    assert sliced.dropped.equals(whole.dropped) and (sliced.alt == whole.alt).all()
+
+
+@pytest.mark.parametrize(("genome", "gene"), [("hg19", True), ("GRCh37", True), ("mm10", False), ("GRCm39", False)])
+def test_only_a_human_file_gets_human_genes(tmp_path, genome, gene):
+    with h5py.File(path := write_h5(tmp_path / "a.h5"), "a") as file:
+        file["assays/dna_variants/metadata/genome_version"] = np.array([genome], "S")
+    assert ("TP53" in read_inputs(path).regions["name"].tolist()) == gene

@@ -55,8 +55,10 @@ def test_panel_serve_answers_only_to_its_own_names(target, page):
         assert_guarded(port, page)
 
 
-def test_with_a_login_any_name_will_do_and_its_pages_name_no_other_host():
-    with panel_serve(APP, "--basic-auth", "secret", "--cookie-secret", "for this test") as port:
+def test_with_a_login_any_name_will_do_and_its_pages_name_no_other_host(monkeypatch):
+    monkeypatch.setenv("PANEL_BASIC_AUTH", "secret")
+    monkeypatch.setenv("PANEL_COOKIE_SECRET", "for this test")
+    with panel_serve(APP) as port:
         assert ask(port, "/app", "other.test")[0] == 302
         for page in ("/login", "/logout"):
             status, html = ask(port, page, "other.test")

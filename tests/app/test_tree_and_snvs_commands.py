@@ -56,7 +56,7 @@ def test_profiles_with_their_own_segments_and_awkward_names(cli, tmp_path):
 def test_a_profile_table_survives_a_round_trip(tmp_path):
     text = HEADER + "a\t1\t0\t40\t1\t0\na\t1\t40\t90\t1\t0\nb\t1\t0\t40\t1\t1\nb\t1\t40\t90\t2\t1\n"
     (tmp_path / "in.tsv").write_text(text)
-    assert profile_table(*read_profiles(tmp_path / "in.tsv")).to_csv(sep="\t", index=False) == text
+    assert profile_table(*read_profiles(tmp_path / "in.tsv")[:3]).to_csv(sep="\t", index=False) == text
 
 
 @pytest.mark.parametrize(

@@ -54,3 +54,24 @@ def test_a_header_alone_means_none_and_a_bad_strand_is_named(tmp_path):
 @pytest.mark.parametrize(("name", "joins"), [("manta-mates.vcf", 1), ("svtools.bedpe", 63)])
 def test_real_callers_files_hold_each_join_once(shared, name, joins):
     assert len(read_breakpoints(shared / "data/formats/awkward" / name)[0]) == joins
+
+
+def test_brass_turns_its_second_strand_and_other_classed_tables_do_not(tmp_path):
+    header = "chr1 start1 end1 chr2 start2 end2 id score strand1 strand2 sample svclass\n"
+    rows = "1 99 100 1 200 201 a 9 + {} T deletion\n1 100 101 1 199 200 b 9 - {} T tandem-duplication\n"
+    rows += "1 299 300 2 399 400 c 9 + {} T translocation\n"
+    for strands, is_brass in (("+--", True), ("-++", False)):
+        (path := tmp_path / "a.bedpe").write_text((header + rows.format(*strands)).replace(" ", "\t"))
+        table, notes = read_breakpoints(path)
+        assert joins_of(table) == JOINS and bool(notes) == is_brass
+
+
+def test_a_vcf_needs_neither_svtype_nor_end(tmp_path):
+    records = "1 100 a N <DEL> . PASS SVLEN=100\n1 100 b N <DUP> . . END=200\n1 300 c N N]2:400] . PASS .\n"
+    (path := tmp_path / "a.vcf").write_text(HEADER + records.replace(" ", "\t"))
+    assert is_structural(path) and joins_of(read_breakpoints(path)[0]) == JOINS
+
+
+def joins_of(table):
+    ends = [f"{name}_{end}" for end in (1, 2) for name in ("chromosome", "strand", "position")]
+    return list(table[ends].itertuples(index=False, name=None))

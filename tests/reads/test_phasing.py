@@ -2,13 +2,19 @@
 
 import os
 import shutil
+import sys
+from contextlib import suppress
 
 import numpy as np
+import psutil
+import pysam
 import pytest
 
 from handmade_germline import EXAMPLE, MAP, leave_one_out, scores, sequence
+from handmade_reads import write_vcf
 from haplolens import InputError, open_run
-from haplolens.reads.phasing import programs, steps
+from haplolens.core.work import Work
+from haplolens.reads.phasing import panels, programs, steps
 from haplolens.reads.phasing.genotyping import genotypes
 from haplolens.reads.phasing.panels import read_genetic_map
 
@@ -68,7 +74,7 @@ def test_without_a_phaser_nothing_is_counted(cli, tmp_path, monkeypatch):
 )
 def test_every_form_of_genetic_map(tmp_path, text):
     (tmp_path / "map_chrX.txt").write_text(text)
-    assert read_genetic_map(tmp_path)["X"].to_numpy().tolist() == [[100, 0], [900, 0.25]]
+    assert steps._with_x_named(read_genetic_map(tmp_path), 23)["X"].to_numpy().tolist() == [[100, 0], [900, 0.25]]
     (tmp_path / "other").write_text("gene\tlength\nTP53\t9\n")
     with pytest.raises(InputError, match="not a genetic map"):
         read_genetic_map(tmp_path / "other")
@@ -77,3 +83,43 @@ def test_every_form_of_genetic_map(tmp_path, text):
 def test_genotypes_are_left_open_where_reads_are_few_or_too_many():
     ref, alt = np.array([[20, 0], [19, 1], [11, 9], [0, 20], [1, 1], [0, 0], [200, 200]]).T
     assert genotypes(ref, alt, True).tolist() == [0, 0, 1, 2, -1, -1, -1]
+
+
+def test_maps_of_x_and_its_ends_are_laid_end_to_end(tmp_path):
+    for name, rows in (("X", "300 X 0\n900 X 6"), ("X_par1", "10 X 0\n200 X 20"), ("X_par2", "950 X 0\n990 X 1")):
+        (tmp_path / f"chr{name}.gmap").write_text(f"pos chr cM\n{rows}\n")
+    assert read_genetic_map(tmp_path)["X"]["cm"].tolist() == [0, 20, 20, 26, 26, 27]
+
+
+def panel_file(path, rows, contig="X", length=5_000_000):
+    """Rows are (position, one genotype for each of two people)."""
+    records = [(contig, position, "A", "G", "GT", *calls) for position, *calls in rows]
+    text = write_vcf(path, records, {contig: length}, ("woman", "man")).read_text()
+    path.write_text(text.replace("#CHROM", '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n#CHROM'))
+    return pysam.tabix_index(str(path), preset="vcf")
+
+
+def test_a_panel_in_parts_is_joined_renamed_and_made_diploid_for_beagle(tmp_path):
+    (folder := tmp_path / "panel").mkdir()
+    panel_file(folder / "non_par.vcf", [(3_000_000, "0|1", "1")], "23", length=3_000_001)
+    panel_file(folder / "par1.vcf", [(100, "1|0", "0|1")], "23", length=101)
+    parts = panels.panel_contigs(folder)["23"]
+    assert [part.length for part in parts] == [0, 0]
+    for phaser, people in ((programs.PHASERS[0], ["woman", "man"]), (programs.PHASERS[2], ["woman"])):
+        with pysam.VariantFile(tmp_path / panels.linked_panel(parts, "X", tmp_path, phaser, Work(1))) as file:
+            assert list(file.header.samples) == people and [row.pos for row in file.fetch("X")] == [100, 3_000_000]
+
+
+def test_an_unphased_panel_is_refused(tmp_path):
+    panel_file(tmp_path / "a.vcf", [(100, "0/1", "0/1"), (200, "0|1", "0/0")])
+    with pytest.raises(InputError, match="unphased: 2 of its first 3"):
+        panels.panel_contigs(tmp_path)
+
+
+def test_a_wrapped_program_that_hangs_after_an_exception_is_ended_with_its_child(tmp_path):
+    hangs = "import os, time; print(os.getpid(), 'Exception in thread', flush=True); time.sleep(600)"
+    with pytest.raises(InputError, match="Exception in thread"):
+        programs.run_program("java", ["sh", "-c", '"$0" -c "$1"; true', sys.executable, hangs], tmp_path, Work(1), MAP)
+    with suppress(psutil.NoSuchProcess):
+        child = psutil.Process(int((tmp_path / "java.log").read_text().split()[0]))
+        assert not psutil.wait_procs([child], 5)[1] or child.status() == psutil.STATUS_ZOMBIE

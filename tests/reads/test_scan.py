@@ -73,6 +73,8 @@ def summed(tallies):
             total["depth", names[barcode], in_bin] += count
         for barcode, block, a, b in tally.votes:
             total.update({("a", names[barcode], block): a, ("b", names[barcode], block): b})
+        for barcode, site, a, b in tally.probes:
+            total.update({("probe a", names[barcode], site): a, ("probe b", names[barcode], site): b})
     return +total
 
 

@@ -102,3 +102,39 @@ def test_a_bam_and_snp_matrices_give_the_same_counts(tmp_path):
         assert sorted(entries) == [(0, 10, 0, 1), (0, 90_010, 1, 0), (1, 10, 1, 0)]
     with pytest.raises(InputError, match=r"no RNA allele counts.*Numbat"):
         counts_in(tmp_path, table=pd.DataFrame({"gene": ["TP53"], "reads": [3]}))
+
+
+def numbat(tmp_path, name, rows):
+    (path := tmp_path / name).write_text("cell,CHROM,POS,AD,DP,GT\n" + "\n".join(rows) + "\n")
+    return path
+
+
+def test_tables_that_share_barcodes_are_libraries_unless_they_are_chromosomes(tmp_path):
+    first, second = (numbat(tmp_path, f"{name}.csv", ["x,1,10,1,3,0|1"]) for name in ("left", "right"))
+    assert counts_in(tmp_path, first, second).cells == ("left:x", "right:x")
+    assert counts_in(tmp_path, first, numbat(tmp_path, "chr2.csv", ["x,2,10,1,3,0|1"])).cells == ("x",)
+
+
+def test_a_table_that_was_phased_apart_is_turned_where_it_shares_snps(tmp_path):
+    first = numbat(tmp_path, "a.csv", ["x,1,10,1,3,0|1", "x,1,900000,1,3,0|1"])
+    rows = ["y,1,10,0,5,1|0", "y,1,20,7,7,0|1", "y,1,900000,0,2,0|1", "y,1,500000,0,4,0|1"]
+    counts = counts_in(tmp_path, first, numbat(tmp_path, "b.csv", rows))
+    assert list(zip(counts.a, counts.b, strict=True))[2:] == [(5, 0), (7, 0), (2, 0), (4, 0)]
+    assert counts.sites["block"].tolist() == ["0", "17", "0", "own:1:9"] and "1 of the 2 blocks" in counts.notes[0]
+
+
+def test_an_inactive_x_neither_picks_a_clone_nor_splits_a_cluster(tmp_path):
+    counts, _ = sequenced((genome(*TRUNK, ("3", 1, 0)), 15), (genome(*TRUNK, ("X", 1, 0)), 15))
+    result = result_of(counts)
+    expressed = [genome(*TRUNK, ("3", 1, 0), ("X", *active)) for active in ((1, 0), (0, 1))] * 30
+    table = transcribed(BINS, np.array(expressed), result.evidence.flipped)
+    found = analyse_rna(counts_in(tmp_path, table=table), RnaSettings(), result, counts.alleles, Work(1))
+    assert (found.clone == result.clones.of_cell[0]).mean() >= 0.95 and np.bincount(found.cluster)[0] >= 55
+    assert found.cluster_table.query("chromosome == 'X'")["state"].isna().all()
+
+
+def test_cells_of_another_tumour_get_no_clone_and_the_others_keep_theirs(dna, tmp_path):
+    stranger = genome(*((name, 1, 0) for name in "5678"))
+    table = transcribed(BINS, np.array([LEFT, stranger, genome()])[KINDS], dna[0].evidence.flipped, genes=900)
+    found = analyse_rna(counts_in(tmp_path, table=table), RnaSettings(), *dna, Work(1))
+    assert ((found.clone < 0) == (KINDS == 1)).mean() >= 0.97 and any("no clone" in note for note in found.notes)

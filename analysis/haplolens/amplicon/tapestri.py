@@ -23,6 +23,10 @@ GERMLINE_REFERENCE, GERMLINE_HETEROZYGOUS = 0.01, 0.03  # shares of the cells, a
 DROPOUT_SHARE, DROPOUT_RATIO = 0.35, 1.8  # homozygotes of both kinds, as many as this and as even, are mere dropout
 SAME_CELLS, AMPLICON_LENGTH = 0.97, 300
 FEWEST_CELLS = 10
+VALUES_AT_ONCE = 10_000_000
+_HOME = "assays/dna_variants"
+_HUMAN_BUILDS = {"hg19": "hg19|grch37|b37", "hg38": "hg38|grch38"}
+_OTHER_SPECIES = re.compile(r"(mm|grcm|rn|canfam|danrer|susscr)\d+|mouse")
 
 
 class _Variants(NamedTuple):
@@ -56,29 +60,47 @@ def read_whitelist(path: Path) -> list[tuple[str, int, str, str]]:
     return list(filter(None, map(_key, rows)))
 
 
-def read_variants(file: Any, path: Path, barcodes: Sequence[str] = ()) -> _Variants:
-    """Cells get the names, of those that the file has, that most `barcodes` match."""
-    home = "assays/dna_variants"
-    ids = hdf5.texts(file, f"{home}/ca/id", path)
+def read_variants(file: Any, path: Path, barcodes: Sequence[str] = (), chosen: np.ndarray | None = None) -> _Variants:
+    """All variants, or the `chosen` ones by rising index. Cells get those of the file's names that `barcodes` match."""
+    ids = hdf5.texts(file, f"{_HOME}/ca/id", path)
     names = [
-        hdf5.texts(file, f"{home}/ra/{name}", path)
+        hdf5.texts(file, f"{_HOME}/ra/{name}", path)
         for name in ("barcode", "cell_num_index")
-        if f"{home}/ra/{name}" in file
+        if f"{_HOME}/ra/{name}" in file
     ]
-    share, depth = (
-        np.nan_to_num(hdf5.dataset(file, f"{home}/layers/{name}", path)[()]).clip(0) for name in ("AF", "DP")
-    )
-    quality = hdf5.dataset(file, f"{home}/layers/GQ", path)[()] if f"{home}/layers/GQ" in file else None
-    cells = max(names, key=lambda own: len({_bare(name) for name in own} & set(map(_bare, barcodes))))
-    if len({share.shape, depth.shape, (len(cells), len(ids)), np.shape(depth if quality is None else quality)}) > 1:
+    bare = set(map(_bare, barcodes))
+    cells = max(names, key=lambda own: len(set(map(_bare, own)) & bare))
+    layers = {
+        name: hdf5.dataset(file, f"{_HOME}/layers/{name}", path)
+        for name in ("AF", "DP", "GQ")
+        if name != "GQ" or f"{_HOME}/layers/GQ" in file
+    }
+    if any(layer.shape != (len(cells), len(ids)) for layer in layers.values()):
         raise ValueError("its variants, cells and layers differ in number")
     if len(set(cells)) < len(cells):
         raise InputError(
             "its barcodes repeat, as those of several samples do", file=path, remedy="Give one sample's h5."
         )
+    chosen = np.arange(len(ids)) if chosen is None else chosen
+    is_slice = len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1  # which HDF5 reads much faster
+    columns = slice(chosen[0], chosen[-1] + 1) if is_slice else chosen
+    share, depth = (np.nan_to_num(layers[name][:, columns]).clip(0) for name in ("AF", "DP"))
+    quality = layers["GQ"][:, columns] if "GQ" in layers else None
+    ids = [ids[at] for at in chosen]
     about = pd.DataFrame([_key(own) or ("", 0, "", "") for own in ids], columns=["chr", "position", "ref", "alt"])
     alt = np.rint(share.clip(max=100) / 100 * depth).astype(np.int32)
     return _Variants(about.assign(id=ids), cells, alt, depth.astype(np.int32), quality if np.any(quality) else None)
+
+
+def _screened(file: Any, path: Path, filters: VariantFilters) -> tuple[pd.DataFrame, list[tuple[str, int, str, str]]]:
+    """Why each variant is dropped, and its key. An unfiltered file has tens of thousands, so they come in slices."""
+    cells, count = hdf5.dataset(file, f"{_HOME}/layers/DP", path).shape
+    tables, keys = [], []
+    for chosen in np.array_split(np.arange(count), max(min(cells * count // VALUES_AT_ONCE + 1, count), 1)):
+        variants = read_variants(file, path, chosen=chosen)
+        tables.append(_why_dropped(variants, _genotypes(variants, filters), filters))
+        keys += variants.about.iloc[:, :4].itertuples(index=False, name=None)
+    return pd.concat(tables, ignore_index=True), keys
 
 
 def _bare(barcode: str) -> str:
@@ -115,18 +137,28 @@ def _why_dropped(variants: _Variants, genotypes: np.ndarray, filters: VariantFil
         "heterozygous in all cells, but for dropout": (most < DROPOUT_SHARE * mixed)
         & (most + FEWEST_CELLS < DROPOUT_RATIO * (least + FEWEST_CELLS)),
     }
-    reason = np.select(list(reasons.values()), list(reasons), "").astype(object)
-    about = variants.about
-    for one, other in zip(*np.triu_indices(len(passed := np.flatnonzero(reason == "")), 1), strict=True):
-        one, other = passed[one], passed[other]
-        if (
-            about["chr"][one] == about["chr"][other]
-            and abs(about["position"][one] - about["position"][other]) < AMPLICON_LENGTH
-        ):
+    return table.assign(reason=np.select(list(reasons.values()), list(reasons), "").astype(object))
+
+
+def _repeats_of_neighbours(about: pd.DataFrame, genotypes: np.ndarray) -> np.ndarray:
+    """(variant,) why it is dropped, if it is in the same cells as another on its amplicon; or else empty."""
+    reason = np.full(len(about), "", object)
+    chromosome, position = about["chr"].to_numpy(), about["position"].to_numpy()
+    for one in range(len(about)):
+        near = (chromosome == chromosome[one]) & (np.abs(position - position[one]) < AMPLICON_LENGTH)
+        for other in np.flatnonzero(near & (np.arange(len(about)) > one)).tolist():
             both = (genotypes[:, [one, other]] >= 0).all(axis=1) & (genotypes[:, [one, other]] > 0).any(axis=1)
             if not reason[one] and both.any() and (genotypes[both, one] == genotypes[both, other]).mean() > SAME_CELLS:
                 reason[other] = f"the same cells as {about['id'][one]}"
-    return table.assign(reason=reason)
+    return reason
+
+
+def _builds(file: Any, path: Path) -> tuple[str, ...]:
+    """The human assemblies that the file may be of. It seldom names one."""
+    places = (f"{home}/metadata/genome_version" for home in (_HOME, "assays/dna_read_counts"))
+    stated = " ".join(text for name in places if name in file for text in hdf5.texts(file, name, path)).lower()
+    named = tuple(build for build, names in _HUMAN_BUILDS.items() if re.search(names, stated))
+    return named or (() if _OTHER_SPECIES.search(stated) else tuple(_HUMAN_BUILDS))
 
 
 def _genes_at(places: pd.DataFrame, build: str) -> list[str]:
@@ -159,7 +191,14 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
     with hdf5.opened(path, "Tapestri h5") as file:
         counted = "assays/dna_read_counts" in file
         barcodes = hdf5.texts(file, "assays/dna_read_counts/ra/barcode", path) if counted else []
-        variants, amplicons = read_variants(file, path, barcodes), pd.DataFrame(columns=["id", "chr", "position"])
+        builds, (table, keys), notes = _builds(file, path), _screened(file, path, filters), []
+        if wanted is not None:
+            table["reason"] = np.where([key in wanted for key in keys], "", "not on the whitelist").astype(object)
+            if absent := [f"{key[0]}:{key[1]}:{key[2]}/{key[3]}" for key in wanted if key not in keys]:
+                notes.append(f"{len(absent):,} variants of the whitelist are not in the h5: {listing(absent)}.")
+        passed = np.flatnonzero(table["reason"] == "")
+        variants = read_variants(file, path, barcodes, passed)
+        amplicons = pd.DataFrame(columns=["id", "chr", "position"])
         reads = np.zeros((0, 0), np.int64)
         if counted:
             amplicons = _amplicons(file, path)
@@ -170,16 +209,11 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
             )
             if reads.shape != (len(barcodes), len(amplicons)):
                 raise ValueError("its amplicons, cells and counts differ in number")
-    genotypes, notes = _genotypes(variants, filters), []
-    table, keys = (
-        _why_dropped(variants, genotypes, filters),
-        list(variants.about.iloc[:, :4].itertuples(index=False, name=None)),
-    )
-    if wanted is not None:
-        table["reason"] = ["" if key in wanted else "not on the whitelist" for key in keys]
-        if absent := [f"{key[0]}:{key[1]}:{key[2]}/{key[3]}" for key in wanted if key not in keys]:
-            notes.append(f"{len(absent):,} variants of the whitelist are not in the h5: {listing(absent)}.")
+    genotypes = _genotypes(variants, filters)
+    if wanted is None:
+        table.loc[passed, "reason"] = _repeats_of_neighbours(variants.about, genotypes)
     kept = (table["reason"] == "").to_numpy()
+    used = kept[passed]
     toll = listing(
         (
             f"{count:,} {reason}"
@@ -197,7 +231,7 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
         )
     row = pd.Series(range(len(barcodes)), list(map(_bare, barcodes)), int)
     row = row[~row.index.duplicated()].reindex(list(map(_bare, variants.cells)), fill_value=-1).to_numpy()
-    cells = ((genotypes[:, kept] >= 0).mean(axis=1) >= filters.min_cell_genotyped) & ((row >= 0) | (not counted))
+    cells = ((genotypes[:, used] >= 0).mean(axis=1) >= filters.min_cell_genotyped) & ((row >= 0) | (not counted))
     if not cells.any():
         problem = (
             "no cell of its variants is among those of its read counts"
@@ -211,28 +245,31 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
         f"{kept.sum():,} of {len(kept):,} variants and {cells.sum():,} of {len(cells):,} cells were kept. Dropped: "
         f"{toll or 'none'}. The export's dropped_variants.tsv lists them; --whitelist names the variants to use."
     )
-    about = variants.about[kept].reset_index(drop=True)
-    about, regions, of_amplicon = _regions(about, amplicons)
+    about = variants.about[used].reset_index(drop=True)
+    about, regions, of_amplicon = _regions(about, amplicons, builds)
+    if not builds:
+        notes.append("The h5 is not of a human genome, so regions are named after their amplicons and not genes.")
     depth = np.zeros((len(regions), cells.sum()), np.int64)
     if counted:
         np.add.at(depth, of_amplicon, reads[row[cells]].T)
-    alt = variants.alt[np.ix_(cells, kept)].T
+    alt = variants.alt[np.ix_(cells, used)].T
     return Panel(
         tuple(np.array(variants.cells, object)[cells]), about, regions,
-        np.ascontiguousarray(variants.depth[np.ix_(cells, kept)].T - alt), np.ascontiguousarray(alt),
+        np.ascontiguousarray(variants.depth[np.ix_(cells, used)].T - alt), np.ascontiguousarray(alt),
         depth.clip(max=2**31 - 1).astype(np.int32), notes=tuple(notes), dropped=table[~kept].reset_index(drop=True),
     )  # fmt: skip
 
 
-def _regions(about: pd.DataFrame, amplicons: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+def _regions(
+    about: pd.DataFrame, amplicons: pd.DataFrame, builds: tuple[str, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """`Panel.variants`, `Panel.regions`, and each amplicon's region: its gene, or else itself."""
     places = pd.concat([amplicons, about], ignore_index=True)[["id", "chr", "position"]]
-    # The file seldom names its assembly, but a panel is aimed at cancer genes.
+    # A panel is aimed at cancer genes, so it meets more of them in the right assembly.
     cancer = set(load_annotation("hg19").cancer_genes["gene"])
-    genes = max(
-        (_genes_at(places, build) for build in ("hg19", "hg38")), key=lambda own: sum(gene in cancer for gene in own)
-    )
-    known = set(load_annotation("hg19").genes["gene"])
+    candidates = [_genes_at(places, build) for build in builds] or [[""] * len(places)]
+    genes = max(candidates, key=lambda names: sum(gene in cancer for gene in names))
+    known = set(load_annotation("hg19").genes["gene"]) if builds else set()
     places["name"] = [gene_in_name(name, known) or gene or name for name, gene in zip(places["id"], genes, strict=True)]
     measured = places[: len(amplicons)]
     for row in places.index[len(amplicons) :]:

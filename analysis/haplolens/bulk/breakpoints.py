@@ -34,8 +34,11 @@ _BEDPE = [
     Column("prediction_id", aliases=("name", "id", "sv_id"), required=False, blanks=True, position=6),
     *(Column(f"strand_{n}", aliases=(f"strand_{end}",), position=7 + n) for n, end in _ENDS),
     Column("filter", required=False, blanks=True),
+    Column("kind", aliases=("svclass", "svtype", "sv_type", "type"), required=False, blanks=True, position=11),
 ]
 _BRACKETS = re.compile(r"(\w*)([\[\]])(.+):(\d+)[\[\]]\w*")
+# VCF 4.4 drops SVTYPE, and leaves the kind to ALT.
+_STRUCTURAL = re.compile(rb"SVTYPE=|\t<(DEL|DUP|INV|INS|CNV)[:>]|\t\w*[\[\]][^\t]+:\d+[\[\]]")
 _STRANDS_OF_TYPE = {"DEL": ["+-"], "DUP": ["-+"], "INV": ["++", "--"]}
 _STRANDS_OF_FLAG = {"3to5": "+-", "5to3": "-+", "3to3": "++", "5to5": "--", "INV3": "++", "INV5": "--"}  # Delly, Manta
 
@@ -48,16 +51,19 @@ def is_structural(path: Path) -> bool:
     """Whether a VCF holds rearrangements rather than SNPs, judged by its first records."""
     text = vcf_text(path)
     header, lines = next(text), next(text, b"").split(b"\n", 1000)[:-1]
-    return 2 * sum(b"SVTYPE=" in line for line in lines) > len(lines) if lines else b"ID=SVTYPE" in header
+    if not lines:
+        return b"ID=SVTYPE" in header or b"ID=SVCLAIM" in header
+    return 2 * sum(bool(_STRUCTURAL.search(line)) for line in lines) > len(lines)
 
 
 def read_breakpoints(path: Path) -> tuple[pd.DataFrame, list[str]]:
     """A table with BREAKPOINT_COLUMNS, and notes."""
     skipped: Counter[str] = Counter()
+    notes: list[str] = []
     if binary_kind(path) == "variants":
         frame = pd.DataFrame(_vcf_breakpoints(path, skipped), columns=BREAKPOINT_COLUMNS)
     else:
-        frame = _table_breakpoints(Table.open(path), skipped)
+        frame = _table_breakpoints(Table.open(path), skipped, notes)
     ends = [frame[[f"{name}_{end}" for name in ("chromosome", "strand", "position")]].to_numpy() for end in (1, 2)]
     # A VCF lists each join twice, once from either end.
     repeated = pd.Index([frozenset((tuple(a), tuple(b))) for a, b in zip(*ends, strict=True)]).duplicated()
@@ -67,13 +73,13 @@ def read_breakpoints(path: Path) -> tuple[pd.DataFrame, list[str]]:
     )
     repeat = names.groupby(names).cumcount()
     frame["prediction_id"] = [f"{name}_{n + 1}" if n else name for name, n in zip(names, repeat, strict=True)]
-    notes = [
+    notes += [
         f"{path.name}: {count:,} records {reason} and were left out." for reason, count in skipped.items() if count
     ]
     return frame[BREAKPOINT_COLUMNS] if len(frame) else no_breakpoints(), notes
 
 
-def _table_breakpoints(table: Table, skipped: Counter[str]) -> pd.DataFrame:
+def _table_breakpoints(table: Table, skipped: Counter[str], notes: list[str]) -> pd.DataFrame:
     if table.has_header and not table.rows and (table.has(*_REMIXT) or table.has(*_BEDPE)):
         return no_breakpoints()  # a caller may well find none
     is_bedpe = not table.has_header or table.position(_BEDPE[2]) is not None
@@ -89,11 +95,25 @@ def _table_breakpoints(table: Table, skipped: Counter[str]) -> pd.DataFrame:
             line = int(odd.idxmax())
             raise InputError(f"a strand is {strand[line]!r}", file=table.path, line=line, remedy="Write + or -.")
         frame[f"strand_{end}"] = strand
-        if is_bedpe:
-            frame[f"position_{end}"] = (frame[f"start_{end}"] + frame[f"end_{end}"] - 1) // 2 + (strand == "+")
+    if is_bedpe and _has_strands_of_brass(frame, table):
+        frame["strand_2"] = frame["strand_2"].replace({"+": "-", "-": "+"})
+        notes.append(f"{table.path.name} has a deletion as + +, as BRASS writes it, so each second strand was turned.")
+    for end in (1, 2) if is_bedpe else ():
+        middle = (frame[f"start_{end}"] + frame[f"end_{end}"] - 1) // 2
+        frame[f"position_{end}"] = middle + (frame[f"strand_{end}"] == "+")
     stranded = (frame["strand_1"] != ".") & (frame["strand_2"] != ".")
     skipped["have no strand"] = int((~stranded).sum())
     return frame[stranded]
+
+
+def _has_strands_of_brass(frame: pd.DataFrame, table: Table) -> bool:
+    """BRASS follows the joined molecule through both ends, so its strands are equal unless one piece is inverted."""
+    kind = frame["kind"].str.lower() if "kind" in frame else pd.Series("", frame.index)
+    inverted, classed = kind.str.contains("inv"), kind.str.contains("inv|del|dup")
+    classed &= (frame["strand_1"] != ".") & (frame["strand_2"] != ".")
+    if not classed.any():
+        return table.position(Column("brass_score")) is not None
+    return bool(((frame["strand_1"] == frame["strand_2"]) != inverted)[classed].mean() > 0.5)
 
 
 def _vcf_breakpoints(path: Path, skipped: Counter[str]) -> Iterator[tuple[str, str, str, int, str, str, int]]:
@@ -128,6 +148,8 @@ def _joins(chromosome: str, position: int, alt: str, info: dict[str, str]) -> li
     kind = (info.get("SVTYPE") or alt.strip("<>")).split(":")[0]
     stated = [strands for flag, strands in _STRANDS_OF_FLAG.items() if flag in info or flag == info.get("CT")]
     stated = stated or re.findall(r"[+-]{2}", info.get("STRANDS", "")) or _STRANDS_OF_TYPE.get(kind, [])
+    if kind in _STRANDS_OF_TYPE and "END" not in info and info.get("SVLEN", ".") != ".":
+        info = info | {"END": str(position + abs(int(info["SVLEN"].split(",")[0])))}
     if kind not in (*_STRANDS_OF_TYPE, "TRA", "BND") or not {"END", "POS2"} & set(info):
         return []
     other, end = info.get("CHR2", chromosome), int(info.get("POS2") or info["END"])

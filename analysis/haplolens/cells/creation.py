@@ -10,6 +10,7 @@ import numpy as np
 from haplolens.cells.attempts import Attempts, Parts
 from haplolens.cells.clones.hierarchy import level_showing, levels_by_count
 from haplolens.cells.curation.apply import with_samples_as_cells
+from haplolens.cells.curation.replacing import are_same_cells, copy_of_log
 from haplolens.cells.formats.subsets import edits_of_cells
 from haplolens.cells.loading import Extras, Loaded, load, subset
 from haplolens.cells.run import AddedSnvs, Run
@@ -18,7 +19,7 @@ from haplolens.core.errors import InputError
 from haplolens.core.runs import decisions
 from haplolens.core.runs.edits import Edit
 from haplolens.core.runs.folder import Damaged, RunFolder, check_destination, is_run, reserved
-from haplolens.core.runs.stored import continued
+from haplolens.core.runs.stored import StoredRun, continued
 from haplolens.core.work import Work
 from haplolens.reads.counting import clear_scratch
 from haplolens.reads.settings import CountSettings
@@ -81,9 +82,22 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
     attempts = source.attempts if source and _calls_hold(source, loaded) else Attempts(None)
     result, parts = attempts.analyse(lambda: loaded.counts, chosen, loaded.design, work, renew=renew)
     work.report("Saving the run")
-    if is_run(output) and not (source and source.path.samefile(output)):
-        notes.append(f"The run that was in {output} is replaced. Its edits and bookmarks are kept.")
+    replaces = is_run(output) and not (source and source.path.samefile(output))
+    set_aside = copy_of_log(output) if replaces and _has_edits_of_other_cells(output, loaded) else None
     run = Run(_store(output, loaded, parts, attempts.behind(parts, chosen)))
+    if set_aside and decisions.linked_file(output):
+        notes.append(
+            f"The run that was in {output} is replaced, and its cells seem to be others. Its curation file still "
+            f"applies: if the edits were for another sample, give a new one with --curation."
+        )
+    elif set_aside:
+        StoredRun.save_log(run, [], [])
+        notes.append(
+            f"The run that was in {output} is replaced. Its cells seem to be others, so its edits were set aside. "
+            f"To apply them all the same, add --edits {set_aside}"
+        )
+    elif replaces:
+        notes.append(f"The run that was in {output} is replaced. Its edits and bookmarks are kept.")
     edits_in_folder = run.edits
     if loaded.curation:
         decisions.link(output, loaded.curation)
@@ -102,6 +116,14 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
         )
     run.notes_on_creation = (*loaded.notes, *notes)
     return run
+
+
+def _has_edits_of_other_cells(output: Path, loaded: Loaded) -> bool:
+    replaced = Run(RunFolder.open(output))
+    try:
+        return bool(replaced.edits) and not are_same_cells(replaced.counts, loaded.counts)
+    except Damaged:  # the usual reason for writing the same counts again
+        return False
 
 
 def _settings_of(source: Run | None) -> tuple[Settings, int | None, list[str]]:

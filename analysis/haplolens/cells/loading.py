@@ -144,6 +144,9 @@ def load(
     design, notes = extended(before, parts, normal_cells, counts)
     if genes is not None:
         design = replace(design, genes=genes)
+    if reads or earlier:  # the counts' own list of sources lacks these
+        sheets = [(source, reader) for source, reader in small if not reader.is_track]
+        notes += [f"{source.path.name} was taken for {reader.holds}." for source, reader in sheets]
     if not reads:
         notes += _unused_counting(count_settings, [own for _, own in inputs])
     measured = tuple(
@@ -240,13 +243,14 @@ def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:
 
 def _unused_counting(settings: CountSettings, used: Sequence[readers.Reader]) -> list[str]:
     heeded = {
-        "block_size": (readers.SNP_TABLE, readers.VCF),
-        "vcf_sample": (readers.VCF,),
-        "matrix_holds": (readers.MATRIX, readers.UNPLACED),
+        "block_size": (readers.SNP_TABLE.holds, readers.VCF.holds),
+        "vcf_sample": (readers.VCF.holds,),
+        "matrix_holds": (readers.MATRIX.holds, readers.UNPLACED.holds, readers.ANNDATA, readers.LONG_TABLE),
     }
+    read = {reader.holds for reader in used}
     flags = [
         option.flag
         for option in options_of(CountSettings)
-        if getattr(settings, option.name) != option.default and not set(heeded.get(option.name, ())) & set(used)
+        if getattr(settings, option.name) != option.default and not read.intersection(heeded.get(option.name, ()))
     ]
     return [f"No reads were counted, so {listing(flags, 12)} had no effect."] if flags else []

@@ -1,4 +1,4 @@
-"""The two ways in which work stops short without being a bug."""
+"""The ways in which work stops short without being a bug."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -22,6 +22,10 @@ class InputError(ValueError):
 
 def _rebuild(problem: str, file: str | None, line: int | None, remedy: str) -> InputError:
     return InputError(problem, file=file, line=line, remedy=remedy)
+
+
+class ByProduct(InputError):
+    """A file that a program leaves beside its results, and that is no input. In a folder it is passed over."""
 
 
 class Cancelled(Exception):

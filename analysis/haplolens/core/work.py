@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Event
@@ -82,7 +83,8 @@ class Work:
             yield cls(jobs or available_cores(), progress)
             return
         try:
-            from distributed import Client
+            from distributed import Client, KilledWorker
+            from distributed.comm import CommClosedError
         except ImportError:
             remedy = "Install haplolens with its `cluster` extra: pip install '.[cluster]' in the clone."
             raise InputError("--scheduler needs dask.distributed", remedy=remedy) from None
@@ -91,6 +93,27 @@ class Work:
         except (OSError, ValueError) as error:
             remedy = "Check the address and that the scheduler is running."
             raise InputError(f"No Dask scheduler answers at {scheduler} ({error})", remedy=remedy) from None
-        with client:
-            threads = max(sum(client.nthreads().values()), available_cores())
-            yield cls(jobs or threads, progress, cluster=client.get_executor(pure=False))
+        with _quiet_dask(), client:
+            try:
+                threads = max(sum(client.nthreads().values()), available_cores())
+                yield cls(jobs or threads, progress, cluster=client.get_executor(pure=False))
+            except Exception as error:
+                lost = isinstance(error, CancelledError | KilledWorker | CommClosedError)
+                if isinstance(error, InputError | Cancelled) or (client.status == "running" and not lost):
+                    raise
+                problem = f"The Dask cluster at {scheduler} went away or lost its workers ({type(error).__name__})"
+                remedy = "Start it again, with more time or memory, and repeat the command. A count resumes."
+                raise InputError(problem, remedy=remedy) from None
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask's client logs a traceback for each message that a lost scheduler misses."""
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    try:
+        for log in levels:
+            log.setLevel(logging.CRITICAL)
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)

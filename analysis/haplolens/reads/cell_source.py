@@ -85,3 +85,17 @@ def detect_cell_source(reads: list["AlignedSegment"], read_groups: dict[str, str
     if words:
         return min(words, key=lambda source: len(in_name[source]))
     return by_group if groups > 1 else CellSource()
+
+
+def barcodes_in_several_libraries(
+    reads: list["AlignedSegment"], source: CellSource, preparations: dict[str, tuple[str, str]]
+) -> list[str]:
+    """The barcodes that a sample of reads shows in read groups of different samples or libraries."""
+    if source.whole_file or source.tag == "RG":
+        return []
+    seen_in: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    for read in reads:
+        barcode, group = cell_of(read, source), cell_of(read, CellSource(tag="RG"))
+        if barcode and group in preparations:
+            seen_in[barcode].add(preparations[group])
+    return sorted(barcode for barcode, libraries in seen_in.items() if len(libraries) > 1)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from haplolens.core.errors import InputError, listing
-from haplolens.core.genome import chromosome_key
+from haplolens.core.genome import Bins, chromosome_key, is_host
+from haplolens.core.numerics import weighted_median
 from haplolens.reads.model import Fate, Sites
 
 _BUILDS = {249_250_621: "GRCh37", 248_956_422: "GRCh38", 248_387_328: "T2T-CHM13", 195_471_971: "GRCm38"}
@@ -18,6 +19,9 @@ MOST_OTHER_BASES, FEWEST_BASES = 0.3, 30
 HETEROZYGOUS_P_VALUE, LEAST_MINOR_SHARE = 0.01, 0.2
 TESTABLE_DEPTH = 8  # the least at which that p-value can be reached
 MOST_HOMOZYGOUS = 0.4  # an unrelated person is homozygous at over half of the patient's heterozygous SNPs
+# A file that was cut to a region keeps the mates that mapped elsewhere: a few in a hundred, thinly spread.
+STRAY_DEPTH, MOST_STRAY_READS = 0.02, 0.1  # as shares of a typical read's bin, and of all reads
+FEWEST_CUT_BINS = 5
 
 
 def check_lengths(
@@ -76,3 +80,33 @@ def homozygous_in_normal(a: np.ndarray, b: np.ndarray, path: Path) -> np.ndarray
         problem = f"it is homozygous at {failed.sum():,} of the VCF's {tested:,} well-covered heterozygous SNPs"
         raise InputError(problem, file=path, remedy="Check that the normal and the VCF are of the same person.")
     return failed
+
+
+def sequenced_bins(bins: Bins, reads: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The (bin,) mask of what the file covers, from all cells' reads; and notes.
+
+    A chromosome with next to no reads, or with reads in a small part only, was cut from the file and not lost.
+    """
+    kept, cut, absent = np.ones(len(bins), bool), np.zeros(len(bins), bool), []
+    if not reads.any():
+        return kept, []
+    floor = STRAY_DEPTH * float(weighted_median(reads.astype(float), reads))
+    if reads[reads <= floor].sum() > MOST_STRAY_READS * reads.sum():
+        floor = 0  # the depth is uneven everywhere, as with a vast amplicon or in RNA
+    for name, low, high in zip(bins.names, bins.edges[:-1], bins.edges[1:], strict=True):
+        here, covered = reads[low:high], low + np.flatnonzero(reads[low:high] > floor)
+        # Few reads on Y or in a xenograft's host are findings, which later steps need.
+        may_be_sparse = bins.on_y[low] or is_host(name)
+        only_mates = here.mean() <= floor and here.sum() < STRAY_DEPTH * reads.sum()
+        if not here.any() or (only_mates and not may_be_sparse):
+            kept[low:high] = False
+            absent.append(name)
+        elif len(covered) >= FEWEST_CUT_BINS and 2 * np.ptp(covered) < high - low and not may_be_sparse:
+            cut[covered[0] : covered[-1] + 1] = True
+            kept[low:high] = cut[low:high]
+    notes = []
+    if absent:
+        notes.append(f"Chromosomes without reads, or with a few stray ones, were left out: {listing(absent)}.")
+    if cut.any():
+        notes.append(f"The reads seem to be cut to {bins.places(cut)}, so the rest there was left out.")
+    return kept, notes

@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,23 +16,22 @@ from haplolens.core.errors import InputError, listing
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import read_regions
 from haplolens.core.files.writing import explained
-from haplolens.core.genome import Bins, split_position
+from haplolens.core.genome import split_position
 from haplolens.core.runs.folder import scratch_folder
 from haplolens.core.work import Work
+from haplolens.core.zygosity import warn_of_other_person
 from haplolens.reads import checks
 from haplolens.reads.formats.alignments import Alignments, inspect_alignments
 from haplolens.reads.formats.fasta import indexed
 from haplolens.reads.formats.inputs import ReadInputs, sort_inputs
 from haplolens.reads.layout import Layout, Stretch, choose_chromosomes, tumour_genome
-from haplolens.reads.model import BASE_CODES, UNPHASED, CellSource, Fate, Sites
+from haplolens.reads.model import BASE_CODES, UNPHASED, CellSource, Fate, Sites, Tally
 from haplolens.reads.roster import FATE_LABELS, Roster, choose_cells, open_libraries
 from haplolens.reads.scan.merge import gather
 from haplolens.reads.settings import CountSettings
 from haplolens.reads.sites import advised_block_size, base_composition, load_snps, load_snvs
 from haplolens.reads.tasks import Library, Pass
 from haplolens.reads.xenograft import without_host
-
-FEWEST_CUT_BINS = 5
 
 
 def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadInputs | None, list[Path]]:
@@ -101,13 +100,15 @@ def count_reads(
     counted = Pass(libraries, layout.with_sites(snps, block_size, snvs), settings.read_filter, scratch)
     counted.run(work, "Counting reads", check)
     roster = choose_cells(libraries, counted.censuses, settings.min_reads, inputs.barcodes, keep_from)
-    counts = _assemble(counted, roster, snvs)
+    counts, probes = _assemble(counted, roster, snvs)
+    vcf_names = listing(path.name for path in inputs.variants)
+    notes += warn_of_other_person(probes, vcf_names, is_bulk=len(counts.cells) == 1)
     if counted.resumed:
         notes.append(f"Resumed: {counted.resumed:,} tasks had been finished before.")
     if len(snps) and counts.alleles is None:
         notes.append("No read of a cell covers a heterozygous SNP, so the result is total copy number only.")
 
-    kept = _sequenced(layout.bins, counts.depth.max(axis=0) > 0, notes)
+    kept, on_cuts = checks.sequenced_bins(layout.bins, counts.depth.sum(axis=0, dtype=np.int64))
     counts = replace(
         counts,
         bins=counts.bins.take(kept),
@@ -116,25 +117,9 @@ def count_reads(
         gc=None if gc is None else gc[kept],
         mappability=usable[kept] if (usable < 1).any() else None,
         sources=_sources(inputs, libraries),
-        notes=(*notes, *roster.notes),
+        notes=(*notes, *on_cuts, *roster.notes),
     )
     return without_host(counts, whole_sample=len(counts.cells) == 1)
-
-
-def _sequenced(bins: Bins, has_reads: np.ndarray, notes: list[str]) -> np.ndarray:
-    """(bin,) mask. A chromosome without a read, or with reads in a small part only, was cut from the file, not lost."""
-    kept, empty, cut = np.ones(len(bins), bool), [], np.zeros(len(bins), bool)
-    for name, low, high in zip(bins.names, bins.edges[:-1], bins.edges[1:], strict=True) if has_reads.any() else ():
-        covered = low + np.flatnonzero(has_reads[low:high])
-        if not len(covered):
-            kept[low:high] = False
-            empty.append(name)
-        elif len(covered) >= FEWEST_CUT_BINS and 2 * np.ptp(covered) < high - low and not bins.on_y[low]:
-            cut[covered[0] : covered[-1] + 1] = True
-            kept[low:high] = cut[low:high]
-    notes += [f"Chromosomes without reads were left out: {listing(empty)}."] * bool(empty)
-    notes += [f"The reads seem to be cut to {bins.places(cut)}, so the rest there was left out."] * bool(cut.any())
-    return kept
 
 
 def phased_in_scratch(run: Path) -> Path:
@@ -164,18 +149,24 @@ def _read_normal(counted: Pass, normal: Alignments) -> tuple[np.ndarray, np.ndar
     return depth[0].astype(float), checks.homozygous_in_normal(*alleles.pooled(np.array([0])), normal.path)
 
 
-def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> Counts:
+def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> tuple[Counts, np.ndarray]:
+    """The counts, and rows of (place, reads of A, reads of B) for each cell at the SNPs that were counted alone."""
     layout, censuses, cell_count = counted.layout, counted.censuses, len(roster.cells)
     if cell_count > limits.MAX_CELLS or cell_count * len(layout.bins) > limits.MAX_MATRIX:
         problem = f"{cell_count:,} barcodes by {len(layout.bins):,} bins are more than can be held"
         raise InputError(problem, remedy="Raise --min-reads or give a barcode list; the count will not be repeated.")
     cell_of, entries = np.concatenate(roster.cell_of), np.concatenate([census.vote_entries for census in censuses])
     entries = np.bincount(cell_of[cell_of >= 0], entries[cell_of >= 0], cell_count).astype(np.int64)
-    tallies = (
-        (tally, roster.cell_of[number][censuses[number].barcodes.number_packed(tally.text, tally.text_ends)])
-        for number, tally in counted.tallies()
-    )
-    depth, alleles, genotypes = gather(tallies, len(layout.bins), layout.blocks, entries)
+    probes = [np.empty((0, 3), np.int64)]
+
+    def tallies() -> Iterator[tuple[Tally, np.ndarray]]:
+        for number, tally in counted.tallies():
+            cells = roster.cell_of[number][censuses[number].barcodes.number_packed(tally.text, tally.text_ends)]
+            in_cells = tally.probes[cells[tally.probes[:, 0]] >= 0]
+            probes.append(np.column_stack([layout.sites.position[in_cells[:, 1]], in_cells[:, 2:]]))
+            yield tally, cells
+
+    depth, alleles, genotypes = gather(tallies(), len(layout.bins), layout.blocks, entries)
 
     reads = np.concatenate([census.reads for census in censuses])
     fates, in_cells = np.sum([census.fates for census in censuses], axis=0), reads[cell_of >= 0].sum()
@@ -188,7 +179,7 @@ def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> Counts:
         "at a SNP: neither allele": fates[Fate.OTHER_BASE],
         "at a SNP: fragment shows both haplotypes": fates[Fate.FRAGMENT_TIED],
     }
-    return Counts(
+    counts = Counts(
         roster.cells,
         layout.bins,
         depth,
@@ -199,6 +190,7 @@ def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> Counts:
         tally=pd.DataFrame({"filter": list(tally), "reads": np.array(list(tally.values()), np.int64)}),
         snvs=None if snvs is None else _snv_table(genotypes, snvs, layout, roster),
     )
+    return counts, np.concatenate(probes)
 
 
 def _snv_table(genotypes: np.ndarray, snvs: Sites, layout: Layout, roster: Roster) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 from haplolens.core import limits
 from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position, is_host, split_position
+from haplolens.core.zygosity import PROBED_SNPS
 from haplolens.reads.model import UNPHASED, Region, Sites
 
 Stretch = tuple[str, int, int]
@@ -136,7 +137,9 @@ class Layout:
         origin = int(genome_position(chromosome, np.array(0)))
         own = slice(*self.intervals.edges[chromosome : chromosome + 2])
         own = slice(*(own.start + np.searchsorted(self.intervals.start[own], [start, end])))
-        sites = self.sites.between(origin + start, origin + end)
+        numbers = np.arange(*np.searchsorted(self.sites.position, [origin + start, origin + end]))
+        sites = self.sites[numbers]
+        is_probe = (numbers % max(len(self.sites) // PROBED_SNPS, 1) == 0) & (sites.group < len(self.blocks))
         return Region(
             contig,
             start,
@@ -145,4 +148,5 @@ class Layout:
             self.interval_bin[own],
             replace(sites, position=sites.position - origin),
             offset,
+            np.where(is_probe, numbers, -1),
         )

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 BASE_CODES = {"A": 1, "C": 2, "G": 4, "T": 8}  # BAM's four-bit codes
+NO_BARCODE = "-"  # STARsolo's tag for a read whose barcode is on no list
 UNPHASED = -1  # the group of a site whose phase is unknown
 
 
@@ -111,6 +112,7 @@ class Region:
     bins: np.ndarray  # (interval,) the bin of each interval; -1 where excluded
     sites: Sites  # grouped by block
     offset: int = 0  # BGZF virtual offset at or before the first read that reaches `start`
+    probe: np.ndarray | None = None  # (site,) its number in the genome if it is also counted alone, otherwise -1
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Tally:
     text_ends: np.ndarray  # (barcode,)
     depth: np.ndarray  # (entry, 3): barcode, bin, reads
     votes: np.ndarray  # (entry, 4): barcode, block, fragments for A, fragments for B
+    probes: np.ndarray  # (entry, 4): as `votes`, for single SNPs that tell whether the VCF is the patient's
     fates: np.ndarray  # (Fate,)
     records: np.ndarray  # (region, 2): contig, records that start in the region
 

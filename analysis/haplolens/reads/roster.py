@@ -9,7 +9,7 @@ import numpy as np
 
 from haplolens.core.errors import InputError, listing
 from haplolens.core.work import Work
-from haplolens.reads.cell_source import detect_cell_source, parse_cell_source
+from haplolens.reads.cell_source import barcodes_in_several_libraries, detect_cell_source, parse_cell_source
 from haplolens.reads.formats.alignments import inspect_alignments
 from haplolens.reads.formats.inputs import ReadFile, read_barcodes
 from haplolens.reads.model import CellSource, Fate
@@ -52,7 +52,7 @@ def open_libraries(
     for done, (file, name) in enumerate(zip(files, _file_names([file.path for file in files]), strict=True)):
         work.report("Checking the files", done, len(files))
         alignments = inspect_alignments(file.path, reference)
-        source = CellSource() if file.cell else asked
+        source, notes = CellSource() if file.cell else asked, []
         if source is None or not source.whole_file:
             reads = alignments.sample(max(SAMPLED_READS // len(files), FEWEST_SAMPLED_READS))
             source = source or detect_cell_source(reads, alignments.read_groups, alone=len(files) == 1)
@@ -60,7 +60,13 @@ def open_libraries(
                 found = detect_cell_source(reads, alignments.read_groups, alone=True)
                 problem = f"none of the first {len(reads):,} reads has a cell in {source}"
                 raise InputError(problem, file=file.path, remedy=f"Try --cell-from {found}.")
-        libraries.append(Library(alignments, source, file.cell or name, file.sample))
+            if shared := barcodes_in_several_libraries(reads, source, alignments.preparations):
+                notes.append(
+                    f"In {file.path.name}, read groups of different samples or libraries share barcodes "
+                    f"({listing(shared)}), and each barcode was counted as one cell. If they are different cells, as "
+                    "on two plates, split the file with `samtools split` and give the parts."
+                )
+        libraries.append(Library(alignments, source, file.cell or name, file.sample, tuple(notes)))
     return libraries
 
 
@@ -95,7 +101,7 @@ def choose_cells(
         raise InputError(problem, file=libraries[0].alignments.path, remedy="Check the filters and --chromosomes.")
     listed = None if barcodes is None else read_barcodes(barcodes)
     on_list = set(listed or ())
-    notes, chosen = [], []
+    notes, chosen = [note for library in libraries for note in library.notes], []
     for library, census in zip(libraries, censuses, strict=True):
         # Files and read groups are cells that someone named: they are never empty droplets.
         named = library.source.whole_file or library.source.tag == "RG"

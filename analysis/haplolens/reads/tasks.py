@@ -14,7 +14,7 @@ from haplolens.core.work import Work
 from haplolens.reads.formats.alignments import Alignments, unsorted
 from haplolens.reads.formats.bam_index import read_bam_index
 from haplolens.reads.formats.inflate import Inflater
-from haplolens.reads.formats.tallies import load_tally, save_tally
+from haplolens.reads.formats.tallies import FIELDS, load_tally, save_tally
 from haplolens.reads.layout import Layout
 from haplolens.reads.model import CellSource, ReadFilter, Region, Tally
 from haplolens.reads.scan.compiled import BadRecord, CompiledCounter
@@ -33,6 +33,7 @@ class Library:
     source: CellSource
     name: str  # of the cell, when the file is one
     sample: str = ""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class Pass:
         self.resumed = 0
 
         # A tally is named after all that shaped it, so a changed input or setting is never mistaken for finished work.
-        shape = hashlib.sha256(repr((version("haplolens"), filters, layout.bins.names)).encode())
+        shape = hashlib.sha256(repr((version("haplolens"), FIELDS, filters, layout.bins.names)).encode())
         for array in (layout.intervals.start, layout.intervals.end, layout.interval_bin, *vars(layout.sites).values()):
             shape.update(array.data)
         self._tasks = []
@@ -136,7 +137,7 @@ class Pass:
 
     def _task(self, number: int, spans: list[tuple[int, int, int, int]]) -> Task:
         library = self.libraries[number]
-        slim = replace(library, alignments=replace(library.alignments, read_groups={}))
+        slim = replace(library, alignments=replace(library.alignments, read_groups={}, preparations={}))
         return Task(slim, self._filters, tuple(self.layout.region(*span) for span in spans))
 
     def run(self, work: Work, stage: str, check: Callable[[np.ndarray], None]) -> None:

@@ -16,8 +16,10 @@ from haplolens.core.files.writing import write_table
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank
 from haplolens.core.work import Work
 from haplolens.rna import mixture
+from haplolens.rna.libraries import OWN_PHASE
 from haplolens.rna.model import RnaResult, RnaSettings
 from haplolens.rna.phasing import Observations, beliefs, clone_posterior
+from haplolens.rna.unmatched import chance_of_no_clone
 
 GRID = 1_000_000  # in which arms are laid out when there is no DNA
 IMBALANCED_FROM, RARER_B = 0.15, -0.5  # where the DNA has less imbalance, the rarer allele is taken for B
@@ -44,8 +46,11 @@ def analyse_rna(
     if dna is not None:
         clones, leads, shares = _templates(dna)
         known = np.zeros(len(block)) if alleles is None else _dna_phase(counts, chromosome, dna, alleles)
+        known = known * ~counts.sites["block"].str.startswith(OWN_PHASE).to_numpy(bool)
         seen, place = _observed(counts, block, bin_, known)
-        if not (shared := _shares_phase(seen, (shares @ leads)[place])):
+        # A woman's cell expresses one X whatever it holds, so X says nothing of its clone.
+        on_autosomes = leads * bins.autosomal
+        if not (shared := _shares_phase(seen, (shares @ on_autosomes)[place])):
             seen = Observations(seen.cell, seen.block, seen.a, seen.b, 0 * seen.known)
         notes.append(
             f"{np.count_nonzero(seen.known):,} of the RNA's {len(seen.known):,} blocks were phased by the DNA."
@@ -54,16 +59,16 @@ def analyse_rna(
             "two clones mirror each other and nothing else tells them apart, their RNA cells may be exchanged."
         )
         work.report("Matching RNA cells to clones")
-        posterior = clone_posterior(seen, len(counts.cells), place, leads, shares)
+        posterior = clone_posterior(seen, len(counts.cells), place, on_autosomes, shares)
     segments, segment_names, segment = _segments(bins, dna, settings.min_segment)
     reads, votes = _phased(
         seen, (posterior @ leads)[seen.cell, place], place, segment, (len(counts.cells), len(segments))
     )
     covered, cluster = votes.sum(axis=(0, 2)), np.full(len(counts.cells), -1)
     work.report("Clustering RNA cells")
-    a, b = votes[:, covered > 0][..., mixture.most_varying(votes[0], votes[1], settings.top_segments)]
+    clustered = votes[..., segments.autosomal] if segments.autosomal.any() else votes
+    a, b = clustered[:, covered > 0][..., mixture.most_varying(clustered[0], clustered[1], settings.top_segments)]
     cluster[covered > 0] = mixture.clusters(a, b, settings.max_clusters, settings.seed) if covered.any() else []
-    posterior[covered < FEWEST_VOTES] = np.nan
     if thin := [
         name
         for name, own in zip(segment_names, np.median(reads.sum(axis=0), axis=0), strict=True)
@@ -72,6 +77,16 @@ def analyse_rna(
         notes.append(f"The median cell has under {FEWEST_VOTES} reads in {len(thin)} segments: {listing(thin)}.")
     weights = (segment[:, None] == np.arange(len(segments))) * bins.width[:, None]
     expected = (1 + leads @ weights / weights.sum(axis=0)) / 2
+    if clones:
+        unmatched = chance_of_no_clone(votes, expected[posterior.argmax(axis=1)], segments.autosomal)
+        posterior *= 1 - unmatched[:, None]
+        posterior[unmatched > 0.5] = np.nan
+        if count := np.count_nonzero(unmatched > 0.5):
+            notes.append(
+                f"{count:,} of the {len(unmatched):,} RNA cells have LOH that their likeliest DNA clone lacks, and get "
+                "no clone. They may be of a clone that the DNA missed, or of another tumour."
+            )
+    posterior[covered < FEWEST_VOTES] = np.nan
     return RnaResult(
         counts.cells, segments, segment_names, reads, votes, cluster, clones, posterior, expected, tuple(notes)
     )

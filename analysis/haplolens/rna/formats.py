@@ -19,9 +19,10 @@ from haplolens.reads.counting import count_reads, find_read_inputs
 from haplolens.reads.formats.inputs import ReadInputs, binary_kind
 from haplolens.reads.settings import CountSettings
 from haplolens.reads.sites import SHORTEST_BLOCK
+from haplolens.rna.libraries import in_one_phase, with_cells_apart
 
 WINDOW = 50_000  # within which a VCF's phase is trusted, where a table names no blocks
-_PLACE = (columns.CELL, columns.CHROMOSOME, Column("pos", "integer", ("position", "start"), low=0))
+_PLACE = (columns.CELL, columns.CHROMOSOME, Column("pos", "integer", ("position", "start"), low=0), columns.SAMPLE)
 _SIGNALS = (*_PLACE, Column("hap_label"), *(Column(f"allele{n}", "integer", low=0) for n in (0, 1)))
 _NUMBAT = (*_PLACE, Column("AD", "integer", low=0), Column("DP", "integer", low=0), Column("GT", blanks=True))
 _EXPECTED = (
@@ -62,7 +63,7 @@ def _from_files(files: Sequence[Path], settings: CountSettings) -> tuple[list[pd
     matrices = [path for path in files if path not in vcfs and snp_matrices.is_matrix_market(path)]
     tables = [Table.open(path) for path in files if path not in (*vcfs, *matrices)]
     lists = [table.path for table in tables if table.width == 1]
-    found = [_from_table(table) for table in tables if table.width > 1]
+    found = _from_tables([table for table in tables if table.width > 1])
     libraries = snp_matrices.read_snp_counts(matrices, lists, vcfs)
     for library in libraries:
         sites, notes = snp_matrices.phased_sites(library, settings.vcf_sample or "")
@@ -76,6 +77,16 @@ def _from_files(files: Sequence[Path], settings: CountSettings) -> tuple[list[pd
     return [frame for frame, _ in found], [note for _, notes in found for note in notes]
 
 
+def _from_tables(tables: Sequence[Table]) -> list[tuple[pd.DataFrame, list[str]]]:
+    if not tables:
+        return []
+    paths, read = [table.path for table in tables], [_from_table(table) for table in tables]
+    frames, on_cells = with_cells_apart(paths, [frame for frame, _ in read])
+    frames, on_phase = in_one_phase(paths, frames)
+    notes = [note for _, notes in read for note in notes]
+    return [(pd.concat(frames), [*notes, *on_cells, *on_phase])]
+
+
 def _from_table(table: Table) -> tuple[pd.DataFrame, list[str]]:
     shape = next((own for own in (_SIGNALS, _NUMBAT) if table.has_header and table.has(*own)), None)
     if shape is None:
@@ -85,14 +96,16 @@ def _from_table(table: Table) -> tuple[pd.DataFrame, list[str]]:
         )
     rows = table.read(shape)
     place = rows["cell"], rows["chr"], (rows["pos"] - 1).clip(0)
+    samples = {"sample": rows["sample"]} if "sample" in rows else {}
     if shape is _SIGNALS:
-        return _entries(*place, rows["hap_label"], rows["allele0"], rows["allele1"]), []
+        return _entries(*place, rows["hap_label"], rows["allele0"], rows["allele1"]).assign(**samples), []
     if (wrong := rows["AD"] > rows["DP"]).any():
         raise InputError("AD is above DP", file=table.path, line=int(wrong.idxmax()), remedy="Correct the row.")
     a = rows["AD"].where(rows["GT"] == "1|0", rows["DP"] - rows["AD"])
     phased = rows["GT"].isin(["0|1", "1|0"])
     note = f"{(~phased).sum():,} of the {len(rows):,} rows of {table.path.name} are not phased and heterozygous."
-    return _entries(*place, place[2] // WINDOW, a, rows["DP"] - a)[phased], [note] * (not phased.all())
+    entries = _entries(*place, place[2] // WINDOW, a, rows["DP"] - a).assign(alt_is_a=rows["GT"] == "1|0", **samples)
+    return entries[phased], [] if phased.all() else [note]
 
 
 def _from_reads(

@@ -31,7 +31,7 @@ class RnaResult:
     votes: np.ndarray  # (haplotype, cell, segment): a block of a cell has one vote, shared out as its reads are
     cluster: np.ndarray  # (cell,) from 0, the largest; -1 without reads
     clones: tuple[str, ...]  # none without a DNA run
-    posterior: np.ndarray  # (cell, clone); NaN with too few reads
+    posterior: np.ndarray  # (cell, clone); NaN with too few reads, or if no clone fits
     expected: np.ndarray  # (clone, segment) BAF of the DNA's calls
     notes: tuple[str, ...]
 
@@ -73,4 +73,5 @@ class RnaResult:
     def cluster_table(self) -> pd.DataFrame:
         medians = pd.DataFrame(self.baf).groupby(self.cluster).median().drop(-1, errors="ignore")
         states = np.array([*STATES, None], object)[np.rint(4 * medians).fillna(-1).to_numpy(int)]
+        states[:, ~self.segments.autosomal] = None  # an inactive X would read as a loss
         return self._by_segment("cluster", medians.index.to_numpy() + 1, baf=medians.to_numpy(), state=states)

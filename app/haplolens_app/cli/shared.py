@@ -67,6 +67,12 @@ def working(jobs: int | None = None, scheduler: str | None = None) -> Iterator[W
         yield work
 
 
+def show_sources(sources: Iterable[str]) -> None:
+    """Say what each file was taken for."""
+    for source in sources:
+        print(f"Input: {source}", file=sys.stderr)
+
+
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)

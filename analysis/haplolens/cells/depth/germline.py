@@ -53,23 +53,44 @@ def of_matched_normal(counts: Counts) -> str:
     return karyotype_with(bins, 2 - one_x, max(int(y_copies(counts, counts.normal[None])[0]), int(one_x)))
 
 
+def _heterozygosity_of_x(counts: Counts, pooled: np.ndarray) -> float:
+    """The share of reads that cover a heterozygous SNP on X, over that share in the genome; NaN without alleles."""
+    bins = counts.bins
+    x = bins.on_x & ~pseudoautosomal(bins)
+    if counts.alleles is None or not x.any():
+        return np.nan
+    blocks = counts.alleles.blocks
+    reads = np.add(*counts.alleles.pooled(spaced(counts.order, 100)))
+    on_x = reads[blocks.on_x & np.r_[x, False][bins.locate(blocks.chromosome, blocks.start)]].sum()
+    return on_x / max(pooled[x].sum(), 1) / max(reads.sum() / pooled.sum(), 1e-12)
+
+
 def of_any_cells(counts: Counts, pooled: np.ndarray, has_y: bool) -> str:
     """A guess from reads on Y and heterozygous SNPs on X. A tumour may have lost either."""
     bins = counts.bins
     x = bins.on_x & ~pseudoautosomal(bins)
     if not (x | bins.on_y).any() or not bins.autosomal.any():
         return ""
-    heterozygous = np.nan
-    if counts.alleles is not None and x.any():
-        blocks = counts.alleles.blocks
-        reads = np.add(*counts.alleles.pooled(spaced(counts.order, 100)))
-        on_x = reads[blocks.on_x & np.r_[x, False][bins.locate(blocks.chromosome, blocks.start)]].sum()
-        heterozygous = on_x / max(pooled[x].sum(), 1) / max(reads.sum() / pooled.sum(), 1e-12)
+    heterozygous = _heterozygosity_of_x(counts, pooled)
     if has_y:
         return karyotype_with(bins, 2 if heterozygous > HETEROZYGOUS_BESIDE_Y else 1, 1)
     if heterozygous > HETEROZYGOUS_X or not x.any() or np.median(relative_density(pooled, counts)[x]) >= ONE_X_BELOW:
         return karyotype_with(bins, 2, 0)
     return "" if np.isnan(heterozygous) else karyotype_with(bins, 1, 1)
+
+
+def contradicts_normal(counts: Counts, pooled: np.ndarray, has_y: bool, of_normal: str) -> bool:
+    """Whether the cells have what no tumour can acquire: a Y that the normal lacks, or a second, different X."""
+    x, y = sex_chromosomes(of_normal)
+    if not y:
+        return has_y
+    return x == 1 and not has_y and bool(_heterozygosity_of_x(counts, pooled) > HETEROZYGOUS_BESIDE_Y)
+
+
+def are_of_other_sexes(one: str, other: str) -> bool:
+    """Whether one karyotype has a Y, and the other a further X in its place. Losing a chromosome does not do that."""
+    (x, y), (other_x, other_y) = sex_chromosomes(one), sex_chromosomes(other)
+    return bool(one and other) and (x - other_x) * (y - other_y) < 0
 
 
 def of_flat_cells(counts: Counts, depth: Depth, flat: np.ndarray, has_y: bool) -> tuple[str, list[str]]:

@@ -23,6 +23,7 @@ from haplolens.core.runs.mapping import streamed
 from haplolens.core.work import Work
 
 BESIDE_NORMAL = 20  # fewer diploid cells than this cannot improve on a matched normal
+FROM_NORMAL = "from the matched normal"
 STAND_INS = ("the density of genes", "patterns learnt from the cells themselves")
 UNCORRECTED = (
     "Depth is not corrected for bias: there is no GC content, no normal and no diploid cell, and no pattern was "
@@ -44,19 +45,34 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
         y = counts.bins.on_y
         pooled[y] = np.maximum(counts.depth[np.ix_(with_y, y)], 0).sum(axis=0) * (len(sample) / len(with_y))
     given, has_y = settings.karyotype or usual_karyotype(counts.bins, settings.sex), len(with_y) > 0
-    of_normal = "" if given else germline.of_matched_normal(counts)
-    karyotype = given or of_normal or germline.of_any_cells(counts, pooled, has_y)
-    source = "given" if given else "from the matched normal" if of_normal else "guessed without normal cells"
-    expected = expected_share(counts, settings, design, repeats, pooled, karyotype, has_y)
+    of_normal = germline.of_matched_normal(counts)
+    if given:
+        karyotype, source = given, "given"
+    elif of_normal and not germline.contradicts_normal(counts, pooled, has_y, of_normal):
+        karyotype, source = of_normal, FROM_NORMAL
+    else:
+        karyotype, source = germline.of_any_cells(counts, pooled, has_y), "guessed without normal cells"
+    # The normal's reads follow its own sex chromosomes, whoever the cells are from.
+    in_normal = karyotype
+    if of_normal and (not given or germline.are_of_other_sexes(given, of_normal)):
+        in_normal = of_normal
+    expected = expected_share(counts, settings, design, repeats, pooled, in_normal, has_y)
     depth = _corrected(_ratios(counts, settings, expected, karyotype, source), settings.method != "chisel", work)
 
     named = depth.among(np.isin(np.array(counts.cells, object), design.normal_cells) & depth.called)
     if design.normal_cells and not len(named):
         raise InputError("None of the named normal cells has enough reads", remedy="Name others, or lower --min-reads.")
     diploid = named if len(named) else find_diploid(depth, repeats, work)
-    if len(diploid) and not (given or of_normal):
-        karyotype, notes = germline.of_flat_cells(counts, depth, diploid, has_y)
-        depth = replace(depth.noting(*notes, karyotype_source="from the cells that look normal"), karyotype=karyotype)
+    if len(diploid) and not given:
+        of_cells, notes = germline.of_flat_cells(counts, depth, diploid, has_y)
+        if source != FROM_NORMAL or germline.are_of_other_sexes(of_cells, of_normal):
+            depth = depth.noting(*notes, karyotype_source="from the cells that look normal")
+            depth = replace(depth, karyotype=of_cells)
+    if of_normal and depth.karyotype != in_normal:
+        depth = depth.noting(
+            f"The matched normal is {of_normal} and the cells are {depth.karyotype}, so it is of another sex and not "
+            "the patient's. It still corrects the depth, but check for a sample swap."
+        )
     if given and has_y and not sex_chromosomes(given)[1]:
         depth = depth.noting(
             f"{len(with_y) / len(sample):.0%} of the cells have a Y or W, which the karyotype {given} lacks."

@@ -17,8 +17,10 @@ from haplolens.core.files.tables import Table
 from haplolens.core.files.text import ends_abruptly
 from haplolens.core.genome import Bins, genome_position, split_position
 from haplolens.core.work import Work
+from haplolens.core.zygosity import PROBED_SNPS, warn_of_other_person
 
 MAX_ROW_READS = 2**24  # two counts are summed side by side in one 64-bit integer
+SNP_SPACING = 1_500  # between a person's heterozygous SNPs
 
 
 @dataclass
@@ -40,6 +42,7 @@ class AlleleCollector:
         columns = next(shape for shape in shapes if table.has(*shape))
         rows = outside = used = 0
         known: dict[CellKey, int] = {}
+        probes = []
         for frame in stream(table, columns, work):
             keys, codes = cell_keys(frame)
             known.update({key: row_of(key) for key in keys if key not in known})
@@ -56,7 +59,10 @@ class AlleleCollector:
             if keep.any():
                 frame = frame if keep.all() else frame[keep]
                 block = self._block_of(frame, bin_[keep], position[keep])
-                self._add(cell[keep], block, *_allele_reads(frame, table))
+                a, b = _allele_reads(frame, table)
+                self._add(cell[keep], block, a, b)
+                if "pos" in frame:
+                    probes.append(self._probed(bin_[keep], position[keep], a, b))
         strangers = {name for (_, name), row in known.items() if row < 0}
         if not used:
             what = (
@@ -72,6 +78,8 @@ class AlleleCollector:
             )
         if outside:
             self.notes.append(f"{outside:,} of the {rows:,} rows of {table.path.name} lie in no bin and were left out.")
+        if probes:
+            self.notes += warn_of_other_person(np.concatenate(probes), table.path.name)
         if ends_abruptly(table.path):
             self.notes.append(f"{table.path.name} has no line end after its last row: check that it is complete.")
 
@@ -94,10 +102,19 @@ class AlleleCollector:
         kept = (at >= 0) & (cell >= 0)
         ref, alt = (part[kept].astype(np.int64) for part in (counts.reads.data.real, counts.reads.data.imag))
         swapped = sites["alt_is_a"].to_numpy()[at[kept]]
-        self._add(cell[kept], found[at[kept]], np.where(swapped, alt, ref), np.where(swapped, ref, alt))
-        self.notes += notes
+        a, b = np.where(swapped, alt, ref), np.where(swapped, ref, alt)
+        self._add(cell[kept], found[at[kept]], a, b)
+        probes = self._probed(bin_[at[kept]], position[at[kept]], a, b)
+        self.notes += notes + warn_of_other_person(probes, listing(path.name for path in counts.genotypes))
         if (rows < 0).any():
             self.notes.append(f"{(rows < 0).sum():,} cells of {counts.path.name} have no depth and were left out.")
+
+    def _probed(self, bin_: np.ndarray, position: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Rows of (place, reads of A, reads of B) at a sample of the SNPs, which is chosen by position alone."""
+        step = max(int(self.bins.width.sum()) // (SNP_SPACING * PROBED_SNPS), 1)
+        chosen = np.flatnonzero(position % step == 0)
+        place = genome_position(self.bins.chromosome[bin_[chosen]], position[chosen])
+        return np.column_stack([place, a[chosen], b[chosen]])
 
     def _block_of(self, frame: pd.DataFrame, bin_: np.ndarray, position: np.ndarray) -> np.ndarray:
         if "pos" in frame:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -123,19 +123,32 @@ def _layers(frame: pd.DataFrame, path: Path) -> dict[str, np.ndarray]:
 
 def read_bin_table(table: Table, work: Work) -> Binned:
     """Read rows in any order. An absent row is a missing value."""
+    if table.position(formats.DEPTH) is not None or not table.has(*formats.STRANDS):
+        return _read_bins(table, (), work)
+    try:
+        return _read_bins(table, formats.STRANDS, work)
+    except InputError:  # MosaiCatcher's pipeline scales its final counts
+        scaled = tuple(
+            replace(column, kind="number") if column.kind == "integer" else column for column in formats.STRANDS
+        )
+        piece = _read_bins(table, scaled, work)
+    piece.notes.append(f"The counts of {table.path.name} are fractional, so they were taken as corrected, and rounded.")
+    return piece
+
+
+def _read_bins(table: Table, strands: tuple[Column, ...], work: Work) -> Binned:
     cells, intervals = Numbering(), Numbering()
     first_lines: list[int] = []
     tracks: dict[str, dict[int, float]] = {}
     clones: dict[CellKey, str] = {}
     batches = []
-    stranded, blacklisted = table.position(formats.DEPTH) is None and table.has(*formats.STRANDS), 0
-    for frame in stream(table, formats.BIN_COLUMNS + (formats.STRANDS if stranded else ()), work):
-        if stranded:
-            reads, listed = frame["c"] + frame["w"], frame.get("class", frame["cell"]).eq("None") & ("class" in frame)
-            frame, blacklisted = (
-                frame.assign(reads=reads.mask(listed).astype(float)),
-                blacklisted + int(reads[listed].sum()),
-            )
+    blacklisted = 0
+    for frame in stream(table, formats.BIN_COLUMNS + strands, work):
+        if strands:
+            reads = (frame["c"] + frame["w"]).round()
+            listed = frame["class"].eq("None") if "class" in frame else pd.Series(False, frame.index)
+            frame = frame.assign(reads=reads.mask(listed).astype(float))
+            blacklisted += int(reads[listed].sum())
         keys, codes = cell_keys(frame)
         row = cells.of(keys)[codes]
         if frame["end"].max() > MAX_POSITION:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
@@ -19,6 +18,7 @@ from haplolens.core.assemblies import check_same_build, furthest_positions
 from haplolens.core.counts import MISSING, Alleles, Counts, Given, narrow_alleles
 from haplolens.core.errors import listing
 from haplolens.core.files.intervals import check_disjoint
+from haplolens.core.files.naming import labels_of_paths
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track, as_shares
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position
@@ -62,15 +62,7 @@ def _library_labels(pieces: Sequence[Binned]) -> list[str]:
         library[i] = next((library[j] for j in range(i) if _same_library(pieces[j], piece)), i)
     if len(set(library)) == 1:
         return [""] * len(pieces)
-    paths = [pieces[first].path.absolute() for first in sorted(set(library))]
-    root = Path(os.path.commonpath([path.parent for path in paths]))
-    for labels in (
-        ["_".join(path.parent.relative_to(root).parts) for path in paths],
-        [path.name.split(".")[0] for path in paths],
-        ["_".join(path.relative_to(root).parts) for path in paths],
-    ):
-        if all(labels) and len(set(labels)) == len(labels):
-            break
+    labels = labels_of_paths([pieces[first].path for first in sorted(set(library))])
     return [labels[sorted(set(library)).index(first)] for first in library]
 
 

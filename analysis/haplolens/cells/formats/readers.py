@@ -10,16 +10,17 @@ import pandas as pd
 from haplolens.cells.formats import shapes
 from haplolens.cells.formats.anndata_files import read_anndata
 from haplolens.cells.formats.bin_tables import Binned, read_bin_table
+from haplolens.cells.formats.by_products import refuse_by_product
 from haplolens.cells.formats.joining import join
 from haplolens.cells.formats.programs import cell_ranger, ginkgo, matrices, per_cell, snp_matrices
 from haplolens.core.annotation import Region
 from haplolens.core.counts import Counts
-from haplolens.core.errors import InputError, listing
+from haplolens.core.errors import ByProduct, InputError, listing
 from haplolens.core.files import columns, sheets
 from haplolens.core.files.hdf5 import kind_of_hdf5
 from haplolens.core.files.recognition import command_for
 from haplolens.core.files.tables import Table
-from haplolens.core.files.tracks import Track, read_regions, read_track
+from haplolens.core.files.tracks import Track, check_mask, read_regions, read_track
 from haplolens.core.files.wig import is_wig, read_wig
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.snv_tables import read_snvs
@@ -28,6 +29,7 @@ from haplolens.reads.settings import CountSettings
 from haplolens.reads.xenograft import without_host
 
 _EXPECTED = "The table at the top of docs/inputs.md lists the files that are read."
+ANNDATA, LONG_TABLE = "AnnData", "counts per bin and cell"
 _UNREAD_HDF5 = {
     "tapestri": ("Tapestri's h5", "`haplolens amplicon` takes it."),
     "loom": ("a loom file", "If it is Tapestri's, give that run's h5 to `haplolens amplicon`."),
@@ -80,6 +82,7 @@ class Reader:
     read: Callable[[Source, Work], Parts]
     is_counts: bool = False  # it is part of one experiment's counts, and cannot be added to reads or to a stored run
     has_depth: bool = False
+    is_track: bool = False
 
 
 def _table(holds: str, fits: Callable[[Table], bool], read: Callable[[Table], Parts], counts: bool = False) -> Reader:
@@ -116,6 +119,7 @@ def _is_for_another_command(source: Source) -> bool:
     """Never true: such a table would pass for a matrix of a few cells, so it is refused before that is tried."""
     if (found := command_for(source.table)) is not None:
         raise InputError(f"this seems to be {found[0]}", file=source.path, remedy=f"`haplolens {found[1]}` takes it.")
+    refuse_by_product(source.table)
     if absent := shapes.lacking_for_bins(source.table):
         problem = f"there is no column {listing(absent)}; its columns are {listing(source.table.names, 12)}"
         remedy = "A table with a row per bin and cell needs chr, start, end, cell and reads."
@@ -123,6 +127,13 @@ def _is_for_another_command(source: Source) -> bool:
     return False
 
 
+BARCODES = _table("barcodes", shapes.is_list, lambda table: Parts(barcode_lists=[table.path]), True)
+SNP_MATRIX = Reader(
+    "reads by SNP and cell",
+    lambda file: snp_matrices.is_matrix_market(file.path),
+    lambda file, _: Parts(snp_matrices=[file.path]),
+    is_counts=True,
+)
 VCF = Reader("SNPs", lambda file: binary_kind(file.path) == "variants", lambda file, _: Parts(vcfs=[file.path]), True)
 MATRIX = _depth(
     "a matrix of bins and cells",
@@ -138,29 +149,28 @@ UNPLACED = Reader(
 )
 # The first that recognises a file reads it.
 READERS = (
-    _depth("AnnData", lambda file: file.hdf5 == "anndata", lambda file, _: read_anndata(file.path)),
+    _depth(
+        ANNDATA,
+        lambda file: file.hdf5 == "anndata",
+        lambda file, _: matrices.with_copies_recognised(read_anndata(file.path), file.matrix_holds),
+    ),
     _depth(
         "Cell Ranger DNA's counts",
         lambda file: file.hdf5 == "cell_ranger",
         lambda file, work: cell_ranger.read_cnv_data(file.path, work),
     ),
     VCF,
-    Reader(
-        "reads by SNP and cell",
-        lambda file: snp_matrices.is_matrix_market(file.path),
-        lambda file, _: Parts(snp_matrices=[file.path]),
-        True,
-    ),
+    SNP_MATRIX,
     Reader("one cell's reads", _is_read_wig, _wig, True, True),
-    Reader("GC or mappability track", lambda source: is_wig(source.path), _wig),
+    Reader("GC or mappability track", lambda source: is_wig(source.path), _wig, is_track=True),
     _table("allele counts per haplotype block and cell", shapes.is_blocks, lambda table: Parts(alleles=[table]), True),
     _table("the phase that an earlier run found (not needed)", shapes.is_phase, lambda _: Parts()),
     SNP_TABLE,
     SNVS,
     _depth(
-        "counts per bin and cell",
+        LONG_TABLE,
         lambda file: shapes.is_bins(file.table),
-        lambda file, work: read_bin_table(file.table, work),
+        lambda file, work: matrices.with_copies_recognised(read_bin_table(file.table, work), file.matrix_holds),
     ),
     Reader("", _is_for_another_command, lambda source, work: Parts()),
     Reader(
@@ -175,7 +185,12 @@ READERS = (
         lambda file: per_cell.is_one_cell(file.table),
         lambda file, _: per_cell.read_one_cell(file.table),
     ),
-    _table("GC or mappability track", shapes.is_track, lambda table: Parts(tracks=[read_track(table)])),
+    Reader(
+        "GC or mappability track",
+        lambda file: shapes.is_track(file.table),
+        lambda file, _: Parts(tracks=[read_track(file.table)]),
+        is_track=True,
+    ),
     MASK,
     MATRIX,
     _table("clones of cells", shapes.is_clones, lambda table: Parts(clones=[sheets.read_clones(table)]), counts=True),
@@ -185,7 +200,7 @@ READERS = (
     _table("bins", ginkgo.is_bin_file, lambda table: Parts(listed_bins=[ginkgo.read_bin_file(table)]), True),
     _table("GC of each bin", ginkgo.is_bare_gc, lambda table: Parts(unplaced=[ginkgo.read_bare_gc(table)]), True),
     UNPLACED,
-    _table("barcodes", shapes.is_list, lambda table: Parts(barcode_lists=[table.path]), True),
+    BARCODES,
 )
 Input = tuple[Source, Reader]
 
@@ -207,9 +222,20 @@ def _reader_of(source: Source) -> Reader:
         have = f"the columns {listing(table.names, 8)}" if table.has_header else f"{table.width} columns and no header"
         problem = f"this is not a table that haplolens knows: it has {have}"
         placed = table.has_header and table.has(columns.CHROMOSOME, columns.START)
-        remedy = "If it is a matrix, its first columns must name the bins, and the others hold counts. " * placed
+        remedy = "If it is a matrix, some columns must name the bins, and the others hold counts. " * placed
         raise InputError(problem, file=table.path, line=table.top_line, remedy=remedy + _EXPECTED)
+    if reader is MASK:
+        check_mask(source.table)
     return reader
+
+
+def _is_named_like(file: Path, counted: Sequence[str]) -> bool:
+    """Whether its name ends as those of several files of counts do, such as in `.varbin.txt`."""
+    alike = [name for name in counted if Path(name).suffix == file.suffix]
+    if len(alike) < 2:
+        return False
+    endings = [alike[0][at:] for at, letter in enumerate(alike[0]) if letter == "."]
+    return file.name.endswith(next((end for end in endings if all(name.endswith(end) for name in alike)), ""))
 
 
 def recognise(paths: Iterable[Path], matrix_holds: str = "auto") -> tuple[list[Input], list[str]]:
@@ -217,8 +243,8 @@ def recognise(paths: Iterable[Path], matrix_holds: str = "auto") -> tuple[list[I
 
     A folder stands for its files. One that is not read is passed over, unless it is named like those that are.
     """
-    inputs, passed = {}, dict[Path, InputError]()
-    for path in sorted(set(paths)):
+    inputs, passed, given = {}, dict[Path, InputError](), set(paths)
+    for path in sorted(given):
         own = files_in(path) if path.is_dir() else [path]
         for source in (Source(file, matrix_holds) for file in own):
             try:
@@ -227,19 +253,19 @@ def recognise(paths: Iterable[Path], matrix_holds: str = "auto") -> tuple[list[I
                 if source.path == path:
                     raise
                 passed[source.path] = error
-        counted = [file for file in own if file in inputs and inputs[file][1].has_depth]
-        for file in (
-            file for file in own if file in passed and sum(other.suffix == file.suffix for other in counted) > 1
-        ):
-            raise passed[file]
+        counted = [file.name for file in own if file in inputs and inputs[file][1].has_depth]
+        for file in own:
+            if file in passed and not isinstance(passed[file], ByProduct) and _is_named_like(file, counted):
+                raise passed[file]
         if not inputs.keys() & set(own):
             raise InputError("this folder holds no file that haplolens reads", file=path, remedy=_EXPECTED)
-        # A folder's notes and logs look like lists of barcodes.
-        if path.is_dir() and not any(file.name.removesuffix(".gz").endswith(".mtx") for file in own):
-            for file in (file for file in own if file in inputs and inputs[file][1] is READERS[-1]):
-                passed[file] = InputError("")
-                del inputs[file]
-    notes = [f"{len(passed):,} files were not read: {listing(path.name for path in passed)}."] if passed else []
+    # A folder's notes and logs look like lists of barcodes. Those, and its VCFs, are of use only beside SNP matrices.
+    has_matrices = any(reader is SNP_MATRIX for _, reader in inputs.values())
+    for file, (_, reader) in list(inputs.items()):
+        if reader in (BARCODES, VCF) and file not in given and not has_matrices:
+            passed[file] = InputError("")
+            del inputs[file]
+    notes = [f"{len(passed):,} files were not read: {listing((path.name for path in passed), 8)}."] if passed else []
     return sorted(inputs.values(), key=lambda pair: (not pair[1].has_depth, READERS.index(pair[1]))), notes
 
 

@@ -12,6 +12,8 @@ from haplolens.core.files.writing import write_table
 from haplolens.core.genome import Bins
 
 EMPTY_COPIES = 0.125  # stands for no copy on the log scale
+# IGV takes a file without a negative value for plain copy numbers, and would draw two copies as a deep loss.
+JUST_BELOW_ZERO = -1e-6
 
 
 def segment_table(names: Sequence[str], bins: Bins, total: np.ndarray, copies: np.ndarray) -> pd.DataFrame:
@@ -47,12 +49,15 @@ def write_segments(result: Result, directory: Path) -> None:
     ):
         table = segment_table(names, result.bins, calls.total, calls.copies)
         write_table(directory / f"{kind}_segments.tsv", table.rename(columns={"name": kind}))
+        log_ratio = np.log2(np.maximum(table["total"], EMPTY_COPIES) / 2)
+        if (log_ratio >= 0).all():
+            log_ratio = log_ratio.mask(log_ratio == 0, JUST_BELOW_ZERO)
         seg = {
             "ID": table["name"],
             "chrom": table["chromosome"],
             "loc.start": table["start"] + 1,
             "loc.end": table["end"],
             "num.mark": table["bins"],
-            "seg.mean": np.log2(np.maximum(table["total"], EMPTY_COPIES) / 2),
+            "seg.mean": log_ratio,
         }
         write_table(directory / f"{kind}s.seg", pd.DataFrame(seg))

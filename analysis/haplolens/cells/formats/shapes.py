@@ -9,6 +9,7 @@ from haplolens.core.files.tables import Table
 
 _ABOUT_BINS = re.compile(
     r"^$|chr|start|end|pos|bin|gc|map|len|width|name|arm|strand|usercol|pct|num|valid|ideal|black|frac|^n$"
+    r"|genecount|cgicount|telomere"
 )
 _WHOLE = re.compile(r"\d+([.,]0+)?|\d([.,]\d+)?[eE]\+?\d+")
 

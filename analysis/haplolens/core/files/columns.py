@@ -11,13 +11,17 @@ def _count(name: str, *aliases: str, position: int | None = None, required: bool
 
 _NUC = tuple(f"{column}_pct_gc" for column in range(5, 15))  # `bedtools nuc` numbers its columns
 CHROMOSOME = Column("chr", aliases=("chrom", "chromosome", "contig", "seqnames", "bin_chrom", "1_usercol"), position=0)
-START = Column("start", "integer", ("chromstart", "bin_start", "startpos", "2_usercol"), low=0, position=1)
-END = Column("end", "integer", ("chromend", "bin_end", "stop", "endpos", "3_usercol"), low=0, position=2)
+START = Column(
+    "start", "integer", ("chromstart", "bin_start", "bin_start_chrompos", "startpos", "2_usercol"), low=0, position=1
+)
+END = Column(
+    "end", "integer", ("chromend", "bin_end", "bin_end_chrompos", "stop", "endpos", "3_usercol"), low=0, position=2
+)
 CELL = Column("cell", aliases=("cell_id", "barcode", "cell_name", "cell_barcode"), position=3)
 SAMPLE = Column("sample", aliases=("sample_id", "sample_name"), required=False, blanks=True)
 INTERVAL = (CHROMOSOME, START, END)
 
-DEPTH = _count("reads", "count", "readcount", "depth", position=5)
+DEPTH = _count("reads", "count", "counts", "readcount", "depth", position=5)
 NORMAL = _count("normal", "norm_count", "normal_count", "normal_reads", position=4)
 ALLELE_A = _count("a_count", "alleleA", "a_reads", position=7)
 ALLELE_B = _count("b_count", "alleleB", "b_reads", position=8)

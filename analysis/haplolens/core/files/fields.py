@@ -20,6 +20,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def unquoted(text: str) -> str:
+    """Without single quotes around it, which MATLAB and Python's `repr` write."""
+    return text[1:-1] if len(text) > 2 and text[0] == text[-1] == "'" else text
+
+
 def looks_numeric(text: str) -> bool:
     return _NUMBER.fullmatch(text.strip()) is not None
 
@@ -37,6 +42,10 @@ class Column:
     position: int | None = None  # where it stands in a table without a header
     fixed: bool = False  # it stands at `position` under a header too
 
+    def cleaned(self, text: str) -> str:
+        """Names of cells and chromosomes lose single quotes, so that they match between files. Other text is kept."""
+        return unquoted(text.strip()) if self.name.lower().startswith(("chr", "cell", "barcode")) else text.strip()
+
     def is_placeholder(self, text: str) -> bool:
         """A cell may be named NA, but a chromosome of that name is a value that went missing."""
         return self.name.lower().startswith("chr") and not self.blanks and (text in MISSING_WORDS or text[:1] == "#")
@@ -46,7 +55,7 @@ class Column:
         if self.kind == "text":
             names = values.cat.categories
             return all(
-                name == name.strip() and (name or self.blanks) and not self.is_placeholder(name) for name in names
+                name == self.cleaned(name) and (name or self.blanks) and not self.is_placeholder(name) for name in names
             )
         numbers = values.to_numpy()
         if numbers.dtype.kind == "f":
@@ -59,7 +68,7 @@ class Column:
 
 def parse_column(texts: pd.Series, column: Column, path: Path, decimal_commas: bool = False) -> pd.Series:
     """Type a column of text that is indexed by line number. `decimal_commas` were seen elsewhere in the table."""
-    texts = texts.map(str.strip).astype(object)
+    texts = texts.map(column.cleaned if column.kind == "text" else str.strip).astype(object)
 
     def refuse(bad: pd.Series, problem: str, remedy: str) -> None:
         if bad.any():

@@ -12,7 +12,7 @@ import pyarrow.csv as arrow_csv
 
 from haplolens.core import limits
 from haplolens.core.errors import InputError
-from haplolens.core.files.fields import MISSING_WORDS, Column, parse_column
+from haplolens.core.files.fields import MISSING_WORDS, Column, parse_column, unquoted
 from haplolens.core.files.tables import Table
 from haplolens.core.files.text import line_blocks
 
@@ -56,12 +56,21 @@ def numbered_blocks(
 
 
 def read_grid(
-    table: Table, leading: int, names: Sequence[str], after: int, on_progress: Callable[[int], None] | None = None
+    table: Table,
+    leading: int,
+    names: Sequence[str],
+    after: int,
+    on_progress: Callable[[int], None] | None = None,
+    order: Sequence[int] = (),
 ) -> Grid:
-    """The rows after a line: `leading` columns of text, and then a column of numbers for each of `names`."""
+    """The rows after a line: `leading` columns of text, and then a column of numbers for each of `names`.
+
+    With an `order`, the columns are first put into it.
+    """
     grids, size = [], 0
     for line, block in numbered_blocks(table.path, after, on_progress):
-        grid = _quickly(table, block, line, leading, len(names)) or _carefully(table, block, line, leading, names)
+        grid = None if order else _quickly(table, block, line, leading, len(names))
+        grid = grid or _carefully(table, block, line, leading, names, order)
         size += grid.values.size
         if size > limits.MAX_MATRIX:
             problem = f"there are more values than the limit of {limits.MAX_MATRIX:,}"
@@ -90,26 +99,29 @@ def _quickly(table: Table, block: bytes, line: int, leading: int, count: int) ->
     if 0 < len(dotted) < len(first) and all(map(_GROUPED.fullmatch, dotted)):
         return None  # the dots may mark thousands
     values = numbers_in(text)
-    labels = [[field.decode().strip().strip('"') for field in row[:-1]] for row in rows]
+    labels = [[unquoted(field.decode().strip().strip('"')) for field in row[:-1]] for row in rows]
     if values is None or len(values) != len(rows) * count or (leading and not all(map(any, labels))):
         return None
     frame = pd.DataFrame(labels, range(line, line + len(rows)), dtype=object)
     return Grid(frame, values.astype(np.float32).reshape(len(rows), count))
 
 
-def _carefully(table: Table, block: bytes, line: int, leading: int, names: Sequence[str]) -> Grid:
+def _carefully(table: Table, block: bytes, line: int, leading: int, names: Sequence[str], order: Sequence[int]) -> Grid:
     """Row by row, mending what has one meaning and naming the line of what has not."""
     width, rows = leading + len(names), {}
     for number, row in table.split_rows(block.decode(), line):
         if not "".join(row).strip(" \t\x1a\xa0") or (row[0].startswith("#") and len(row) < width):
             continue
+        if order and len(row) == width - 1 and width - 1 in order[:leading]:
+            row.append("")  # a last column of remarks may be left off
         if len(row) < width or "".join(row[width:]).strip():
             problem = f"this row has {len(row):,} fields where the table has {width:,}"
             remedy = "The file may be cut short: copy it again." if len(row) < width else "Give every cell a name."
             raise InputError(problem, file=table.path, line=number, remedy=remedy)
         if tuple(row[leading:width]) != table.top[leading:width] or not table.has_header:
-            rows[number] = [field.strip() for field in row[:width]]
+            rows[number] = [unquoted(field.strip()) for field in row[:width]]
     fields = np.array(list(rows.values()), object).reshape(len(rows), width)
+    fields = fields[:, list(order)] if order else fields
     texts = pd.Series(fields[:, leading:].ravel(), dtype=object)
     try:
         try:

@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,17 +24,19 @@ import pyarrow.csv as arrow_csv
 
 from haplolens.core import limits
 from haplolens.core.errors import InputError, listing
-from haplolens.core.files.fields import MISSING_WORDS, Column, looks_numeric, parse_column, plain_name
+from haplolens.core.files.fields import MISSING_WORDS, Column, looks_numeric, parse_column, plain_name, unquoted
 from haplolens.core.files.text import line_blocks
 
 __all__ = ["Column", "Table", "plain_name"]
 
 SNIFFED_LINES = 200
+SNIFFED_BYTES, FEWEST_SNIFFED_LINES = 2**21, 4  # fewer lines are looked at if they are very long
 SEPARATORS = ("\t", ";", ",", "|", " ")
 # A row near the top that holds one of these is the header, whatever stands above it.
 _KEYS = {"cell", "cellid", "barcode", "chrom", "chromosome", "start", "sampleid"}
 _TOTAL_ROW = re.compile(rb'\n"?(grand )?(totals?|sum)"?[\t;,][^\n]*\d[^\n]*\n\s*$', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_JOINED_NUMBERS = re.compile(r"(?<!\S)\d+ +\d+(?!\S)")
 _DECIMAL_COMMA = re.compile(r"-?(0,\d+|[\d.]+,(\d\d?|\d{4,}))")
 _ARROW_TYPES = {"text": pa.dictionary(pa.int32(), pa.string()), "integer": pa.int64(), "number": pa.float64()}
 csv.field_size_limit(limits.MAX_LINE_BYTES)
@@ -41,11 +44,13 @@ csv.field_size_limit(limits.MAX_LINE_BYTES)
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":  # R's `write.table` quotes its text
-        return [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()
-    try:
-        return next(csv.reader([line], delimiter=separator), [])
-    except csv.Error:
-        return line.split(separator)
+        fields = [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()
+    else:
+        try:
+            fields = next(csv.reader([line], delimiter=separator), [])
+        except csv.Error:
+            fields = line.split(separator)
+    return [unquoted(field) for field in fields] if "'" in line else fields
 
 
 def _is_blank(line: str) -> bool:
@@ -58,8 +63,22 @@ def _without_total(block: bytes) -> bytes:
     return block[: found.start() + 1] if found else block
 
 
+def _mixes_tabs_and_spaces(lines: Sequence[str]) -> bool:
+    """Whether all lines have equally many words, while tabs cut them unevenly or leave numbers joined."""
+    if not any("\t" in line for line in lines) or not any(" " in line for line in lines):
+        return False
+    words = len(lines[0].split())
+    if any(len(line.split()) != words for line in lines):
+        return False
+    widths = {len(line.rstrip("\t").split("\t")) for line in lines}
+    has_joined_numbers = min(widths) < words and bool(_JOINED_NUMBERS.search(lines[-1]))
+    return max(widths) <= words and (len(widths) > 1 or has_joined_numbers)
+
+
 def _separator(lines: Sequence[str]) -> tuple[str, int]:
     """The separator that cuts most lines into the same number of fields, and that number."""
+    if _mixes_tabs_and_spaces(lines):
+        return " ", len(lines[0].split())
     for separator in SEPARATORS:
         widths = Counter(len(_split(line, separator)) for line in lines)
         width = max(widths, key=lambda width: (widths[width], width))
@@ -83,14 +102,15 @@ class Table:
     def open(cls, path: str | Path) -> Table:
         """Look at a file's first lines. A first row with fewer numbers than the rows below is the header."""
         path = Path(path)
-        start = b""
+        start, wanted = b"", SNIFFED_LINES
         for block in line_blocks(path):
             start += block
-            if start.count(b"\n") >= SNIFFED_LINES and len(start.split(None, 2)) > 2:
+            wanted = min(max(SNIFFED_BYTES * start.count(b"\n") // len(start), FEWEST_SNIFFED_LINES), SNIFFED_LINES)
+            if start.count(b"\n") >= wanted and len(start.split(None, 2)) > 2:
                 break
         texts = [line.decode() for line in start.split(b"\n", 50 * SNIFFED_LINES)[:-1]]
         lines = [(n, text) for n, text in enumerate(texts, 1) if not _is_blank(text) and not text.startswith("##")]
-        lines = [line for line in lines if not re.fullmatch(r"sep=.", line[1])][:SNIFFED_LINES]
+        lines = [line for line in lines if not re.fullmatch(r"sep=.", line[1])][:wanted]
         if not lines:
             raise InputError("the file is empty", file=path, line=1, remedy="Check the step that wrote it.")
         separator, width = _separator([text for _, text in lines])
@@ -108,20 +128,26 @@ class Table:
         overhang = any(len(row) == width and row[-1].strip() for row in below)  # and no mere closing separator
         if len(top) == width - 1 and overhang and not any(map(looks_numeric, top)):
             top = ("", *top)  # R writes no name over its row names
-        numeric = [i for i in range(len(top)) if any(i < len(row) and looks_numeric(row[i]) for row in below)]
-        wordy = [i for i in numeric if not looks_numeric(top[i]) and top[i].strip() not in MISSING_WORDS]
-        has_header = not any(map(looks_numeric, top)) or len(wordy) > 1 or top[0].startswith("#")
+        numeric = (i for i in range(len(top)) if any(i < len(row) and looks_numeric(row[i]) for row in below))
+        wordy = (i for i in numeric if not looks_numeric(top[i]) and top[i].strip() not in MISSING_WORDS)
+        has_header = not any(map(looks_numeric, top)) or len(list(islice(wordy, 2))) > 1 or top[0].startswith("#")
         return cls(path, separator, top, top_line, below, has_header)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The header's names as written, or none."""
         return tuple(name.strip() for name in self.top) if self.has_header else ()
 
     @cached_property
+    def _plain_names(self) -> list[str]:
+        return [plain_name(name) for name in self.names]
+
+    @cached_property
     def width(self) -> int:
         """The number of columns, less any empty ones at the right."""
-        return max(i + 1 for row in (self.top, *self.rows) for i, v in enumerate(row[: len(self.top)]) if v.strip())
+        rows = (self.top, *self.rows)
+        filled = (n for n in range(len(self.top), 0, -1) if any(len(row) >= n and row[n - 1].strip() for row in rows))
+        return next(filled, 0)
 
     @property
     def sample(self) -> tuple[tuple[str, ...], ...]:
@@ -136,7 +162,7 @@ class Table:
         """Where a column stands: by name under a header, otherwise by its `position`."""
         if column.position is not None and (not self.has_header or column.fixed):
             return column.position if column.position < self.width else None
-        names = [plain_name(name) for name in self.names]
+        names = self._plain_names
         for wanted in map(plain_name, (column.name, *column.aliases)):
             if names.count(wanted) > 1:
                 problem = f"two columns are named {self.names[names.index(wanted)]!r}"
@@ -254,6 +280,8 @@ class Table:
         reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=self.separator != "\t")
         try:
             for row in reader:
+                if self.separator == "\t" and len(row) < self.width == len(words := " ".join(row).split()):
+                    row = words  # an editor has put spaces for some tabs
                 yield line + reader.line_num - 1, row
         except csv.Error as error:
             remedy = "Check its quotation marks."

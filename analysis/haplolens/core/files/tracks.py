@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from haplolens.core.errors import InputError, listing
+from haplolens.core.errors import ByProduct, InputError, listing
 from haplolens.core.files import columns
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
 from haplolens.core.files.tables import Table
 from haplolens.core.genome import Bins, genome_position
 
 WHOLE_CONTIG = 2**36
+FEWEST_TO_KEEP = 10  # regions; a few long ones are whole arms or contigs to mask
 PERCENT_ABOVE = 1.5  # a track with larger values is in percent
 
 
@@ -66,6 +68,16 @@ def read_track(table: Table) -> Track:
             line, remedy = int(frame[name].idxmax()), "Give shares from 0 to 1, or percentages."
             raise InputError(f"{name} is {frame[name].max():g}", file=table.path, line=line, remedy=remedy)
     return Track(table.path, bins, values, notes)
+
+
+def check_mask(table: Table) -> None:
+    """Refuse a BED that came without a flag and covers most of its chromosomes, as bins and mappable regions do."""
+    regions = pd.DataFrame(read_regions(table), columns=["chr", "start", "end"])
+    ends = regions.groupby("chr")["end"].max()
+    share = (regions["end"] - regions["start"]).sum() / ends.sum()
+    if share > 0.5 and len(regions) >= max(FEWEST_TO_KEEP, 3 * len(ends)):
+        problem = f"its regions cover {min(share, 1):.0%} of their chromosomes, as bins or regions to keep do"
+        raise ByProduct(problem, file=table.path, remedy="Leave it out. If they are to be masked, give it as --mask.")
 
 
 def read_regions(table: Table) -> tuple[tuple[str, int, int], ...]:

@@ -11,6 +11,7 @@ REMARKS = (
     "they were taken as the same",
     "Barcodes repeat between",
     "Resumed: ",
+    " was taken for ",
     "and are kept as cells",
     "heterozygous SNPs; skipped",
     "The allele counts per bin were used",

@@ -11,6 +11,7 @@ from haplolens.core.errors import InputError, listing
 from haplolens.core.files.text import line_blocks
 from haplolens.phylogeny.model import Tree
 
+DEEPEST = 1000  # levels; the parser recurses, and its time grows with their square
 _REMEDY = "Give one tree whose leaves are the clones, such as (normal,(A,B)tumour);"
 
 
@@ -18,7 +19,7 @@ def newick_text(tree: Tree) -> str:
     texts = [""] * len(tree)
     for node in reversed(range(len(tree))):
         name = tree.names[node]
-        if not re.fullmatch(r"[\w.+-]+", name):
+        if not re.fullmatch(r"[\w.+-]+", name) or "_" in name:  # a bare underscore stands for a blank
             name = "'" + name.replace("'", "''") + "'"
         inner = f"({','.join(texts[child] for child in tree.children[node])})" if tree.children[node] else ""
         texts[node] = inner + name + (f":{tree.length[node]:g}" if node else "")
@@ -28,6 +29,9 @@ def newick_text(tree: Tree) -> str:
 def read_newick(path: Path) -> Tree:
     """Forks without a name of their own (none, or a support value) are named `root`, `node1`, `node2`..."""
     text = b"".join(line_blocks(path)).decode().strip()
+    brackets = np.frombuffer(text.encode(), np.uint8)
+    if np.cumsum((brackets == ord("(")).astype(int) - (brackets == ord(")"))).max(initial=0) > DEEPEST:
+        raise InputError(f"the tree is nested deeper than the limit of {DEEPEST:,}", file=path, remedy=_REMEDY)
     try:
         if not text.startswith(("(", "[")):
             raise ValueError("it does not start with a bracket")

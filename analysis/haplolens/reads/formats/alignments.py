@@ -47,6 +47,7 @@ class Alignments:
     contigs: dict[str, int]  # lengths, in the header's order
     read_groups: dict[str, str]  # the SM of each ID
     first_record: int  # virtual offset; BAM only
+    preparations: dict[str, tuple[str, str]]  # the SM and the LB of each ID, or empty text
 
     @contextmanager
     def open(self) -> Iterator[pysam.AlignmentFile]:
@@ -165,9 +166,17 @@ def inspect_alignments(path: Path, reference: Path | None = None) -> Alignments:
             if places != sorted(places) or any(line.get("SO") == "queryname" for line in _header_lines(file, "HD")):
                 raise unsorted(path, "")
             raise Unindexed("the file has no index.", file=path, remedy=f"Run `samtools index {path.name}`.")
-        groups = {group["ID"]: group.get("SM", group["ID"]) for group in _header_lines(file, "RG") if "ID" in group}
-        contigs = dict(zip(file.references, file.lengths, strict=True))
-        return Alignments(path, index, is_cram, reference, contigs, groups, 0 if is_cram else file.tell())
+        groups = {group["ID"]: group for group in _header_lines(file, "RG") if "ID" in group}
+        return Alignments(
+            path,
+            index,
+            is_cram,
+            reference,
+            contigs=dict(zip(file.references, file.lengths, strict=True)),
+            read_groups={name: group.get("SM", name) for name, group in groups.items()},
+            first_record=0 if is_cram else file.tell(),
+            preparations={name: (group.get("SM", ""), group.get("LB", "")) for name, group in groups.items()},
+        )
 
 
 def ensure_index(path: Path, reference: Path | None) -> None:

@@ -11,6 +11,7 @@ from haplolens.core.errors import InputError
 from haplolens.core.files.fields import looks_numeric
 from haplolens.core.files.tables import Column, Table, plain_name
 from haplolens.core.files.text import first_bytes
+from haplolens.core.files.tracks import check_mask
 from haplolens.reads.formats.bgzf import open_unpacked
 from haplolens.reads.model import BASE_CODES, UNPHASED, Sites
 
@@ -63,7 +64,7 @@ def binary_kind(path: Path) -> str:
     except (OSError, EOFError, zlib.error):
         start = b""
     kind = next((kind for magic, kind in _MAGICS.items() if start.startswith(magic)), "")
-    if not kind and path.suffix in (".fai", ".gzi", ".crai"):  # these have no mark of their own
+    if not kind and path.suffix in (".fai", ".gzi", ".crai", ".idx"):  # these have no mark of their own
         return "index"
     # A BAM that is damaged from its first block should still get a BAM's message.
     return kind or ("reads" if path.suffix.lower() in _SUFFIXES and not start[:1].isalnum() else "")
@@ -93,6 +94,8 @@ def sort_inputs(paths: Sequence[Path]) -> tuple[ReadInputs, list[Path]]:
     if not files:
         return ReadInputs(), list(paths)
     for path, kind in rest.items():
+        if kind == "exclude":
+            check_mask(Table.open(path))
         if kind:
             found[kind].append(path)
 

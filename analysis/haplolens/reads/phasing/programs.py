@@ -1,12 +1,16 @@
 """The phasers, and running other programs so that they can be stopped and their failures explained."""
 
+import os
+import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from haplolens.core.errors import InputError
 from haplolens.core.work import Work
@@ -14,6 +18,18 @@ from haplolens.core.work import Work
 # pysam's bcftools holds the interpreter and is not safe in threads, so it gets a process of its own.
 _BCFTOOLS = "import sys, pysam.bcftools as b; getattr(b, sys.argv[1])(*sys.argv[2:], catch_stdout=False)"
 TARGET, MAP, PHASED = "target.vcf.gz", "genetic.map", "out.vcf.gz"  # in the folder in which a phaser runs
+JAVA_SHARE = 0.8  # of the free memory
+_DEAD_THREAD = b"Exception in thread"  # after which Beagle waits for ever
+
+
+class Chromosome(NamedTuple):
+    """What a phaser is told of one chromosome."""
+
+    panel: str  # its file
+    contig: str  # its name there
+    number: str  # in a genetic map
+    x_number: int  # Eagle knows no chromosome past this
+    threads: int
 
 
 class Phaser(NamedTuple):
@@ -21,35 +37,52 @@ class Phaser(NamedTuple):
     executables: tuple[str, ...]
     map_header: str
     map_row: str  # with `contig`, its `number`, `position` and `cm`
-    arguments: Callable[[str, str, int], list[str]]  # from the panel's file, the contig and the threads
+    arguments: Callable[[Chromosome], list[str]]
     reads_bcf: bool = True
+    takes_haploids: bool = True  # such as men's genotypes on X, outside its pseudoautosomal ends
+
+
+def _eagle(chromosome: Chromosome) -> list[str]:
+    files = [f"--vcfRef={chromosome.panel}", f"--vcfTarget={TARGET}", f"--geneticMapFile={MAP}", "--outPrefix=out"]
+    place = [f"--chrom={chromosome.contig}", f"--chromX={chromosome.x_number}"]
+    return [*files, *place, f"--numThreads={chromosome.threads}", "--outputUnphased"]
+
+
+def _shapeit(chromosome: Chromosome) -> list[str]:
+    files = [f"--reference={chromosome.panel}", f"--input={TARGET}", f"--map={MAP}", f"--output={PHASED}"]
+    return [*files, f"--region={chromosome.contig}", f"--thread={chromosome.threads}", "--sequencing"]
+
+
+def _beagle(chromosome: Chromosome) -> list[str]:
+    files = [f"ref={chromosome.panel}", f"gt={TARGET}", f"map={MAP}", "out=out"]
+    return [*files, f"chrom={chromosome.contig}", f"nthreads={chromosome.threads}", "impute=false"]
 
 
 PHASERS = (
     Phaser(
-        "eagle", ("bio-eagle", "eagle"), "chr position COMBINED_rate(cM/Mb) Genetic_Map(cM)\n",
-        "{number} {position} 0 {cm}",
-        lambda panel, contig, threads: [
-            f"--vcfRef={panel}", f"--vcfTarget={TARGET}", f"--geneticMapFile={MAP}", "--outPrefix=out",
-            f"--chrom={contig}", f"--numThreads={threads}", "--outputUnphased",
-        ],
+        "eagle",
+        ("bio-eagle", "eagle"),
+        map_header="chr position COMBINED_rate(cM/Mb) Genetic_Map(cM)\n",
+        map_row="{number} {position} 0 {cm}",
+        arguments=_eagle,
     ),
     Phaser(
-        "shapeit4", ("shapeit4", "shapeit4.2"), "pos\tchr\tcM\n", "{position}\t{contig}\t{cm}",
-        lambda panel, contig, threads: [
-            f"--reference={panel}", f"--input={TARGET}", f"--map={MAP}", f"--output={PHASED}", f"--region={contig}",
-            f"--thread={threads}", "--sequencing",
-        ],
+        "shapeit4",
+        ("shapeit4", "shapeit4.2"),
+        map_header="pos\tchr\tcM\n",
+        map_row="{position}\t{contig}\t{cm}",
+        arguments=_shapeit,
     ),
     Phaser(
-        "beagle", ("beagle",), "", "{contig} . {cm} {position}",
-        lambda panel, contig, threads: [
-            f"ref={panel}", f"gt={TARGET}", f"map={MAP}", "out=out", f"chrom={contig}", f"nthreads={threads}",
-            "impute=false",
-        ],
+        "beagle",
+        ("beagle",),
+        map_header="",
+        map_row="{contig} . {cm} {position}",
+        arguments=_beagle,
         reads_bcf=False,
+        takes_haploids=False,
     ),
-)  # fmt: skip
+)
 
 
 def find_phaser(asked: str) -> tuple[Phaser, str]:
@@ -71,20 +104,41 @@ def find_phaser(asked: str) -> tuple[Phaser, str]:
     raise InputError(problem, remedy=remedy)
 
 
-def run_program(name: str, command: Sequence[str], folder: Path, work: Work, about: Path) -> None:
+def with_java_heap(programs_at_once: int) -> dict[str, str]:
+    """The environment for a phaser. Bioconda's wrapper gives Beagle 1 GB unless `_JAVA_OPTIONS` is set."""
+    megabytes = int(JAVA_SHARE * psutil.virtual_memory().available / programs_at_once) >> 20
+    return {"_JAVA_OPTIONS": f"-Xmx{max(megabytes, 1024)}m"} | dict(os.environ)
+
+
+def _kill_with_children(process: subprocess.Popen[bytes]) -> None:
+    """A wrapper script would leave its program running."""
+    if process.poll() is None:
+        with suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    child.kill()
+        process.kill()
+
+
+def run_program(
+    name: str, command: Sequence[str], folder: Path, work: Work, about: Path, env: Mapping[str, str] | None = None
+) -> None:
     """Its output goes to a log in `folder`. A failure is laid to the file `about`."""
     log = folder / f"{name}.log"
-    with log.open("wb") as output, subprocess.Popen(command, cwd=folder, stdout=output, stderr=output) as process:
+    with (
+        log.open("wb") as output,
+        subprocess.Popen(command, cwd=folder, stdout=output, stderr=output, env=env) as process,
+    ):
         try:
-            while process.returncode is None:
+            while process.returncode is None and _DEAD_THREAD not in log.read_bytes():
                 work.report("")
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.2)
         finally:
-            process.kill()
+            _kill_with_children(process)
     if process.returncode:
         lines = [line.strip() for line in log.read_text(errors="replace").splitlines() if line.strip()] or ["no output"]
-        said = next((line for line in reversed(lines) if "error" in line.lower()), lines[-1])
+        said = next((line for line in reversed(lines) if re.search("error|exception", line.lower())), lines[-1])
         remedy = f"Its log is {log}. The panel must be phased, sorted and of the reads' build."
         raise InputError(f"{name} failed ({said[:300]})", file=about, remedy=remedy)
 

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pysam
 
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.writing import explained, replacing
-from haplolens.core.genome import chromosome_key, split_position
+from haplolens.core.genome import chromosome_key, chromosome_keys, split_position
 from haplolens.core.work import Work
 from haplolens.reads import checks
 from haplolens.reads.formats.alignments import Alignments
@@ -26,6 +27,8 @@ from haplolens.reads.settings import CountSettings
 FEWEST_SNPS = 10  # heterozygous, on a chromosome that is worth a phaser's time
 LOW_DEPTH = 8
 SAMPLE = "germline"
+HUMAN_X, FEWEST_AUTOSOMES = 23, 18  # reads with fewer autosomes than a pig are taken for a part of a human genome
+Held = TypeVar("Held")
 _LETTERS = {code: letter for letter, code in BASE_CODES.items()}
 
 
@@ -36,32 +39,52 @@ class Plan:
     phaser: programs.Phaser
     executable: str
     lengths: dict[str, int]  # of the reads' contigs that both the panel and the map have
-    panel: dict[str, tuple[Path, str, int]]  # by the reads' name; see `panel_contigs`
+    panel: dict[str, list[panels.PanelPart]]  # by the reads' name
+    contigs: dict[str, str]  # the name of each for the phaser: the panel's, unless that is a number for X
     maps: dict[str, pd.DataFrame]
+    x_number: int  # one past the autosomes, as PLINK and Eagle number X
     notes: tuple[str, ...]
 
     @classmethod
     def of(cls, reads: Alignments, panel: Path, genetic_map: Path, settings: CountSettings) -> "Plan":
-        program, lengths = (
-            programs.find_phaser(settings.phaser),
-            choose_chromosomes(reads.contigs, settings.chromosomes),
+        phaser, executable = programs.find_phaser(settings.phaser)
+        lengths = choose_chromosomes(reads.contigs, settings.chromosomes)
+        key_of = dict(
+            zip(reads.contigs, chromosome_keys(list(reads.contigs), list(reads.contigs.values())), strict=True)
         )
-        contigs, maps = panels.panel_contigs(panel), panels.read_genetic_map(genetic_map)
-        keys = {name: chromosome_key(name) for name in lengths}
+        autosomes = max((int(key) for key in key_of.values() if key.isdecimal()), default=0)
+        x_number = autosomes + 1 if autosomes >= FEWEST_AUTOSOMES else HUMAN_X
+        contigs = _with_x_named(panels.panel_contigs(panel), x_number)
+        maps = _with_x_named(panels.read_genetic_map(genetic_map), x_number)
+        keys = {name: key_of[name] for name in lengths}
         for path, held in ((panel, contigs), (genetic_map, maps)):
             keys = {name: key for name, key in keys.items() if key in held}
             if not keys:
                 problem = f"it has none of the chromosomes ({listing(lengths)}) that the other inputs share"
                 raise InputError(problem, file=path, remedy=f"It has {listing(held)}.")
-        checks.check_lengths(lengths, reads.path, {own[1]: own[2] for own in contigs.values() if own[2]}, panel)
-        left = [name for name in lengths if name not in keys and chromosome_key(name) != "Y"]
+        stated = {name: part.length for name, key in keys.items() for part in contigs[key] if part.length}
+        checks.check_lengths(lengths, reads.path, stated, panel)
+        left = [name for name in lengths if name not in keys and key_of[name] != "Y"]
         return cls(
-            *program,
-            {name: lengths[name] for name in keys},
-            {name: contigs[key] for name, key in keys.items()},
-            {name: maps[key] for name, key in keys.items()},
-            (f"The panel or the map lacks {listing(left, 6)}, so there are no SNPs there.",) if left else (),
+            phaser,
+            executable,
+            lengths={name: lengths[name] for name in keys},
+            panel={name: contigs[key] for name, key in keys.items()},
+            contigs={name: _phasers_name(contigs[key][0].contig, key) for name, key in keys.items()},
+            maps={name: maps[key] for name, key in keys.items()},
+            x_number=x_number,
+            notes=(f"The panel or the map lacks {listing(left, 6)}, so there are no SNPs there.",) if left else (),
         )
+
+
+def _phasers_name(contig: str, key: str) -> str:
+    return contig if chromosome_key(contig) == key else key
+
+
+def _with_x_named(by_chromosome: dict[str, Held], x_number: int) -> dict[str, Held]:
+    if "X" in by_chromosome:
+        return by_chromosome
+    return {"X" if key == str(x_number) else key: value for key, value in by_chromosome.items()}
 
 
 def phase(
@@ -73,19 +96,23 @@ def phase(
     local, links = work.local(), {}
 
     def prepare(name: str) -> None:
-        path, contig, _ = plan.panel[name]
         with explained(scratch):
             folders[name].mkdir(parents=True, exist_ok=True)
-        links[name] = panels.linked_panel(path, contig, folders[name], plan.phaser.reads_bcf, local)
+        links[name] = panels.linked_panel(plan.panel[name], plan.contigs[name], folders[name], plan.phaser, local)
 
     def run_phaser(name: str) -> None:
-        (path, contig, _), folder = plan.panel[name], folders[name]
+        path, contig, folder = plan.panel[name][0].path, plan.contigs[name], folders[name]
         if sum(map(len, read_variants(folder / programs.TARGET).sites.values())) < FEWEST_SNPS:
             shutil.copy(folder / programs.TARGET, folder / programs.PHASED)
         else:
-            _write_map(plan.phaser, contig, plan.maps[name], folder)
-            arguments = plan.phaser.arguments(links[name], contig, max(local.jobs // len(left), 1))
-            programs.run_program(plan.phaser.name, [plan.executable, *arguments], folder, local, path)
+            # Eagle reads the name X as 23, and refuses any number past the one that it is told is X's.
+            key = chromosome_key(contig)
+            number, x_number = (str(HUMAN_X), HUMAN_X) if key == "X" else (key, max(plan.x_number, HUMAN_X))
+            chromosome = programs.Chromosome(links[name], contig, number, x_number, max(local.jobs // len(left), 1))
+            _write_map(plan.phaser, chromosome, plan.maps[name], folder)
+            command = [plan.executable, *plan.phaser.arguments(chromosome)]
+            environment = programs.with_java_heap(min(local.jobs, len(left)))
+            programs.run_program(plan.phaser.name, command, folder, local, path, environment)
         (folder / "done").touch()
 
     list(local.map(prepare, left, "Opening the panel"))
@@ -107,7 +134,7 @@ def phase(
 
 
 def _fingerprint(plan: Plan, germline: Germline, settings: CountSettings, name: str) -> str:
-    paths = [plan.panel[name][0], *(library.alignments.path for library in germline.libraries)]
+    paths = [*(part.path for part in plan.panel[name]), *(library.alignments.path for library in germline.libraries)]
     files = [(str(path.absolute()), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
     shaped = name, plan.phaser.name, files, sorted(germline.cells or ()), germline.is_diploid, settings.read_filter
     return hashlib.sha256(repr(shaped).encode() + plan.maps[name].to_numpy().tobytes()).hexdigest()[:20]
@@ -117,7 +144,7 @@ def _genotype(
     plan: Plan, germline: Germline, settings: CountSettings, name: str, link: str, folder: Path, work: Work
 ) -> None:
     """Write the phaser's target. Homozygous sites are in it, as they tell which of the panel's haplotypes fit."""
-    (path, contig, _), tallies = plan.panel[name], folder / "tallies"
+    path, contig, tallies = plan.panel[name][0].path, plan.contigs[name], folder / "tallies"
     layout, sites = (
         Layout.tile({name: plan.lengths[name]}, None, ()),
         panels.panel_sites(link, contig, folder, work, path),
@@ -135,10 +162,9 @@ def _genotype(
     shutil.rmtree(tallies)
 
 
-def _write_map(phaser: programs.Phaser, contig: str, rows: pd.DataFrame, folder: Path) -> None:
-    number = chromosome_key(contig).replace("X", "23")
+def _write_map(phaser: programs.Phaser, chromosome: programs.Chromosome, rows: pd.DataFrame, folder: Path) -> None:
     lines = (
-        phaser.map_row.format(contig=contig, number=number, position=position, cm=f"{cm:.6f}")
+        phaser.map_row.format(contig=chromosome.contig, number=chromosome.number, position=position, cm=f"{cm:.6f}")
         for position, cm in zip(rows["position"].tolist(), rows["cm"].tolist(), strict=True)
     )
     (folder / programs.MAP).write_text(phaser.map_header + "\n".join(lines) + "\n")

@@ -32,6 +32,7 @@ class CompiledCounter:
         self._depth_rows = 0
         self._latest_row = np.zeros(0, np.int64)  # (barcode,) its latest row of _depth
         self._votes = [np.empty((0, 4), np.int32)]
+        self._probes = [np.empty((0, 4), np.int32)]
         self._records: list[tuple[int, int]] = []
         self._reads = np.empty((0, 3), np.int64)
         self._bases = np.empty((1 << 10, 4), np.int64)
@@ -51,7 +52,7 @@ class CompiledCounter:
             rest = data[at:]
         if status != kernel.REGION_DONE and len(rest):
             raise BadRecord(max(int(last[1]), region.start), unsorted=False)
-        self._votes.append(self._vote(np.concatenate(bases)))
+        self._add_votes(np.concatenate(bases), region)
         self._records.append((region.contig, int(self._fates[READ_FATES].sum() - before)))
 
     def tally(self) -> Tally:
@@ -60,6 +61,7 @@ class CompiledCounter:
             self._barcodes.text_ends,
             self._depth[: self._depth_rows],
             np.concatenate(self._votes),
+            np.concatenate(self._probes),
             self._fates,
             np.array(self._records, np.int64).reshape(-1, 2),
         )
@@ -82,25 +84,35 @@ class CompiledCounter:
                 self._depth = np.resize(self._depth, (2 * (self._depth_rows + read_count), 3))
             self._depth_rows = _add_depth(barcodes, self._reads, self._latest_row, self._depth, self._depth_rows)
             bases = self._bases[:base_count].copy()
-            bases[:, 0], bases[:, 1] = barcodes[bases[:, 0]], sites.group[bases[:, 1]]
+            bases[:, 0] = barcodes[bases[:, 0]]
             found.append(bases)
             if status != kernel.NEED_ROOM:
                 return status, at
             self._bases = np.empty((2 * len(self._bases), 4), np.int64)
 
-    def _vote(self, bases: np.ndarray) -> np.ndarray:
-        """Rows of (barcode, block, fragment, side) to rows of `Tally.votes`: each fragment sides with its majority."""
-        pairs, pair = np.unique(bases[:, 1] << 32 | bases[:, 0], return_inverse=True)
-        # Names are 64-bit hashes already, so adding the pair's number keeps keys apart as well as the hash does.
-        _, first, fragment = np.unique(bases[:, 2] + pair * _ODD_MULTIPLIER, return_index=True, return_inverse=True)
-        balance = np.bincount(fragment, bases[:, 3], len(first))
-        for_a, for_b = (np.bincount(pair[first][side], minlength=len(pairs)) for side in (balance > 0, balance < 0))
+    def _add_votes(self, bases: np.ndarray, region: Region) -> None:
+        """`bases` has rows of (barcode, site, fragment, side)."""
+        votes, balance = _vote(bases, region.sites.group[bases[:, 1]])
+        self._votes.append(votes)
         self._fates[Fate.FRAGMENT_VOTED] += np.count_nonzero(balance)
         self._fates[Fate.FRAGMENT_TIED] += np.count_nonzero(balance == 0)
-        return np.column_stack([pairs & 0xFFFFFFFF, pairs >> 32, for_a, for_b])[for_a + for_b > 0].astype(np.int32)
+        if region.probe is not None:
+            probed = bases[region.probe[bases[:, 1]] >= 0]
+            self._probes.append(_vote(probed, region.probe[probed[:, 1]])[0])
 
 
 _ODD_MULTIPLIER = 0x1E3779B97F4A7C15
+
+
+def _vote(bases: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of `Tally.votes`, in which each fragment sides with most of its bases in a group; and each one's lead."""
+    pairs, pair = np.unique(group.astype(np.int64) << 32 | bases[:, 0], return_inverse=True)
+    # Names are 64-bit hashes already, so adding the pair's number keeps keys apart as well as the hash does.
+    _, first, fragment = np.unique(bases[:, 2] + pair * _ODD_MULTIPLIER, return_index=True, return_inverse=True)
+    balance = np.bincount(fragment, bases[:, 3], len(first))
+    for_a, for_b = (np.bincount(pair[first][side], minlength=len(pairs)) for side in (balance > 0, balance < 0))
+    rows = np.column_stack([pairs & 0xFFFFFFFF, pairs >> 32, for_a, for_b])
+    return rows[for_a + for_b > 0].astype(np.int32), balance
 
 
 @compiling.kernel

@@ -6,7 +6,7 @@ Numba does not check bounds, so each length read from the data is checked agains
 import numpy as np
 
 from haplolens.core.compiling import helper, kernel
-from haplolens.reads.model import Fate
+from haplolens.reads.model import NO_BARCODE, Fate
 
 # Why a scan returned.
 NEED_DATA, NEED_ROOM, REGION_DONE, CORRUPT, UNSORTED = range(5)
@@ -19,6 +19,7 @@ CONSUMES_REFERENCE = 0b110001101
 SOFT_CLIP, LAST_OPERATION = 4, 8
 LONG_CIGAR_TAG = ord("C") | ord("G") << 8
 TEXT, HEX, ARRAY, CHARACTER, FLOAT, DOUBLE = (ord(kind) for kind in "ZHBAfd")
+NO_BARCODE_BYTE = ord(NO_BARCODE)
 VALUE_BYTES = np.zeros(256, np.int64)
 VALUE_BYTES[list(b"AcCsSiIfd")] = 1, 1, 1, 2, 2, 4, 4, 4, 8
 FNV_OFFSET, FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
@@ -205,10 +206,11 @@ def scan_records(
             if label == MALFORMED:
                 return CORRUPT, record, read_count, base_count
             kind = byte(data, label - 1) if tag and label > 0 else TEXT
-            if label in (ABSENT, label_end) or kind in (ARRAY, FLOAT, DOUBLE):
+            is_integer = kind not in (TEXT, HEX, CHARACTER)
+            is_dash = label > 0 and not is_integer and label_end == label + 1 and byte(data, label) == NO_BARCODE_BYTE
+            if label in (ABSENT, label_end) or kind in (ARRAY, FLOAT, DOUBLE) or is_dash:
                 fates[Fate.NO_CELL.value] += owned
                 continue
-            is_integer = kind not in (TEXT, HEX, CHARACTER)
 
         cigar_end = sequence
         if cigar_end > cigar and _uint32(data, cigar) == length << 4 | SOFT_CLIP:

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from haplolens.reads.model import BASE_CODES, FLAG_OF_FATE, READ_FATES, CellSource, Fate, ReadFilter, Region, Tally
+from haplolens.reads.model import (
+    BASE_CODES,
+    FLAG_OF_FATE,
+    NO_BARCODE,
+    READ_FATES,
+    CellSource,
+    Fate,
+    ReadFilter,
+    Region,
+    Tally,
+)
 from haplolens.reads.scan.barcodes import BarcodeTable
 
 if TYPE_CHECKING:
@@ -16,15 +26,26 @@ if TYPE_CHECKING:
 
 def cell_of(read: "AlignedSegment", source: CellSource) -> str | None:
     """The barcode that a read carries: empty when the file is the cell, None when it has none."""
+    if source.whole_file:
+        return ""
     if source.tag:
         value = read.get_tag(source.tag) if read.has_tag(source.tag) else None
-        return (str(value) or None) if isinstance(value, str | int) else None
-    if source.separator:
+        barcode = str(value) if isinstance(value, str | int) else ""
+    else:
         fields = (read.query_name or "").split(source.separator)
         if abs(source.field) > len(fields):
             return None
-        return fields[source.field - 1 if source.field > 0 else source.field] or None
-    return ""
+        barcode = fields[source.field - 1 if source.field > 0 else source.field]
+    return None if barcode in ("", NO_BARCODE) else barcode
+
+
+def _vote_rows(balance: Counter[tuple[int, int, str | int | None]]) -> np.ndarray:
+    """Rows of `Tally.votes`, from each (barcode, group, fragment)'s bases for A less those for B."""
+    votes: dict[tuple[int, int], list[int]] = {}
+    for (barcode, group, _), lead in balance.items():
+        if lead:
+            votes.setdefault((barcode, group), [0, 0])[lead < 0] += 1
+    return np.array([(*key, *sides) for key, sides in votes.items()], np.int32).reshape(-1, 4)
 
 
 class PlainCounter:
@@ -35,7 +56,8 @@ class PlainCounter:
         self._barcodes: dict[str, int] = {}
         self._fates = [0] * len(Fate)
         self._depth: Counter[tuple[int, int]] = Counter()
-        self._votes: dict[tuple[int, int], list[int]] = {}
+        self._votes = [np.empty((0, 4), np.int32)]
+        self._probes = [np.empty((0, 4), np.int32)]
         self._records: list[tuple[int, int]] = []
 
     def add(self, region: Region, reads: Iterable["AlignedSegment"]) -> None:
@@ -43,13 +65,17 @@ class PlainCounter:
         before = sum(self._fates[READ_FATES])
         edges, bins, positions = region.edges.tolist(), [*region.bins.tolist(), -1], region.sites.position.tolist()
         balance: Counter[tuple[int, int, str | int | None]] = Counter()
+        at_probes = balance.copy()
         for number, read in enumerate(reads):
             start = read.reference_start
             fate, cell = self._judge(read)
             if cell is not None:
                 barcode = self._barcodes.setdefault(cell, len(self._barcodes))
-                for block, side in self._alleles(read, region, positions):
-                    balance[barcode, block, number if read.query_name == "*" else read.query_name] += side
+                fragment = number if read.query_name == "*" else read.query_name
+                for site, side in self._alleles(read, region, positions):
+                    balance[barcode, int(region.sites.group[site]), fragment] += side
+                    if region.probe is not None and region.probe[site] >= 0:
+                        at_probes[barcode, int(region.probe[site]), fragment] += side
             if start < region.start:
                 continue
             if cell is not None:
@@ -59,10 +85,10 @@ class PlainCounter:
                 else:
                     self._depth[barcode, in_bin] += 1
             self._fates[fate] += 1
-        for (barcode, block, _), lead in balance.items():
+        for lead in balance.values():
             self._fates[Fate.FRAGMENT_VOTED if lead else Fate.FRAGMENT_TIED] += 1
-            if lead:
-                self._votes.setdefault((barcode, block), [0, 0])[lead < 0] += 1
+        self._votes.append(_vote_rows(balance))
+        self._probes.append(_vote_rows(at_probes))
         self._records.append((region.contig, sum(self._fates[READ_FATES]) - before))
 
     def tally(self) -> Tally:
@@ -72,7 +98,8 @@ class PlainCounter:
             table.text,
             table.text_ends,
             np.array([(*key, reads) for key, reads in self._depth.items()], np.int32).reshape(-1, 3),
-            np.array([(*key, *votes) for key, votes in self._votes.items()], np.int32).reshape(-1, 4),
+            np.concatenate(self._votes),
+            np.concatenate(self._probes),
             np.array(self._fates, np.int64),
             np.array(self._records, np.int64).reshape(-1, 2),
         )
@@ -86,7 +113,7 @@ class PlainCounter:
         return Fate.NO_CELL if cell is None else Fate.COUNTED, cell
 
     def _alleles(self, read: "AlignedSegment", region: Region, positions: list[int]) -> Iterable[tuple[int, int]]:
-        """(block, +1 for A or -1 for B) for each good base over a site."""
+        """(site, +1 for A or -1 for B) for each good base over a site."""
         covered = range(bisect_left(positions, read.reference_start), bisect_left(positions, read.reference_end or 0))
         if not covered or not (sequence := read.query_sequence):
             return
@@ -100,6 +127,6 @@ class PlainCounter:
                 self._fates[Fate.LOW_BASE_QUALITY] += 1
             elif base in (sites.base_a[site], sites.base_b[site]):
                 self._fates[Fate.BASE_USED] += 1
-                yield int(sites.group[site]), 1 if base == sites.base_a[site] else -1
+                yield site, 1 if base == sites.base_a[site] else -1
             else:
                 self._fates[Fate.OTHER_BASE] += 1

@@ -7,7 +7,7 @@ import typer
 
 from haplolens.cells.settings import Settings
 from haplolens.reads.settings import CountSettings
-from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
+from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, show_sources, with_settings, working
 
 _FURTHER = "Further inputs"
 
@@ -59,5 +59,6 @@ def command(
     }  # fmt: skip
     with working(jobs, scheduler) as work:
         run = run_with(inputs, output, settings | counting | files, work)
+    show_sources(run.counts.sources)
     show_notes((*run.notes, *run.notes_on_creation, *run.notes_on_edits))
     print(f"{summary(run.result)}.\nLook at it with: haplolens serve {output}")

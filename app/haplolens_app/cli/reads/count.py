@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from haplolens.reads.settings import CountSettings
-from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, with_settings, working
+from haplolens_app.cli.shared import Jobs, Output, Scheduler, show_notes, show_sources, with_settings, working
 
 
 @with_settings(CountSettings, skip=("phaser",))
@@ -35,7 +35,8 @@ def command(
         loaded = load(inputs, work, output, extras, settings)
         store_counts(output, loaded)
     counts = loaded.counts
-    show_notes((*counts.sources, *counts.notes, *loaded.notes))
+    show_sources(counts.sources)
+    show_notes((*counts.notes, *loaded.notes))
     for name, reads in () if counts.tally is None else counts.tally.to_numpy():
         print(f"{reads:>15,}  {name}")
     blocks = 0 if counts.alleles is None else len(counts.alleles.blocks)

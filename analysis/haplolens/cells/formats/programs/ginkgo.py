@@ -1,6 +1,7 @@
 """Ginkgo's `data` and `GC_*`, whose rows are those of its bin file or of its `SegCopy`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from haplolens.cells.formats.programs.matrices import Unplaced, as_binned
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files import columns
 from haplolens.core.files.fields import Column, looks_numeric
-from haplolens.core.files.intervals import check_disjoint, ordered_bins
+from haplolens.core.files.intervals import bins_from_starts, check_disjoint, ordered_bins
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track, as_shares
 from haplolens.core.genome import Bins
@@ -19,14 +20,21 @@ Listed = tuple[Path, Bins, np.ndarray]  # a file's bins, and the order that sort
 
 
 def is_bin_file(table: Table) -> bool:
-    return table.has_header and table.has(columns.CHROMOSOME, columns.END) and not table.has(columns.START)
+    """A chromosome and one position. The files of fixed bins call it START, though it is an end there too."""
+    if not table.has_header or not table.has(columns.CHROMOSOME):
+        return False
+    return not table.has(columns.START) if table.has(columns.END) else table.has(columns.START) and table.width == 2
 
 
 def read_bin_file(table: Table) -> Listed:
     """Each bin starts where the one before it ends."""
-    frame = table.read([columns.CHROMOSOME, columns.END])
-    start = frame.groupby("chr", sort=False)["end"].shift(fill_value=0).to_numpy()
-    bins, order, _ = ordered_bins(frame["chr"], start, frame["end"].to_numpy(), table.path, counted_from_0=True)
+    frame = table.read([columns.CHROMOSOME, replace(columns.END, aliases=(*columns.END.aliases, "start"))])
+    end = frame["end"].to_numpy()
+    if end.min() <= 1:  # no bin ends there, so they are starts after all
+        bins, order, _ = bins_from_starts(frame["chr"], end, table.path)
+    else:
+        start = frame.groupby("chr", sort=False)["end"].shift(fill_value=0).to_numpy()
+        bins, order, _ = ordered_bins(frame["chr"], start, end, table.path, counted_from_0=True)
     check_disjoint(bins, table.path, frame.index.to_numpy()[order])
     return table.path, bins, order
 

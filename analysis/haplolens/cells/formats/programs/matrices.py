@@ -12,10 +12,11 @@ import pandas as pd
 
 from haplolens.cells.formats.bin_tables import MAX_POSITION, Binned, check_size
 from haplolens.cells.result import MAX_COPIES
+from haplolens.core import limits
 from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files import columns
-from haplolens.core.files.fields import Column, looks_numeric, parse_column, plain_name
+from haplolens.core.files.fields import MISSING_WORDS, Column, looks_numeric, parse_column, plain_name, unquoted
 from haplolens.core.files.grids import Grid, read_grid
 from haplolens.core.files.intervals import bins_from_starts, check_disjoint, ordered_bins
 from haplolens.core.files.tables import Table
@@ -44,13 +45,15 @@ _ROLES = {
 # Share of neighbouring bins with equal values: counts hardly ever reach the first, and copy numbers pass the second.
 COUNTS_UP_TO, COPIES_FROM = 0.45, 0.6
 RATIOS_BELOW = 8  # a typical value that is fractional and smaller than this is no count of reads
+TAKEN_FOR_COPIES = "The values of {} were taken for copy numbers; --matrix-holds reads overrules that."
 
 
 @dataclass(frozen=True)
 class Layout:
     """Where a matrix has its bins' names."""
 
-    roles: tuple[str, ...] = ()  # of the leading columns, if bins are rows; `label` names a whole bin
+    roles: tuple[str, ...] = ()  # of the columns that are no cells, if bins are rows; `label` names a whole bin
+    order: tuple[int, ...] = ()  # of all columns, to bring those to the front if they stand elsewhere
     header_rows: tuple[tuple[int, tuple[str, ...]], ...] = ()  # with their lines, if bins are columns
 
 
@@ -71,7 +74,7 @@ def _are_labels(texts: Sequence[str]) -> bool:
 
 def _leading_rows(table: Table) -> list[tuple[int, tuple[str, ...]]]:
     rows = table.split_rows(b"\n".join(next(line_blocks(table.path)).split(b"\n", 12)[:-1]).decode(), 1)
-    return [(line, tuple(row)) for line, row in islice(rows, 12) if row]
+    return [(line, tuple(map(unquoted, row))) for line, row in islice(rows, 12) if row]
 
 
 def layout_of(table: Table) -> Layout | None:
@@ -79,6 +82,8 @@ def layout_of(table: Table) -> Layout | None:
     rows = [row for row in table.sample if len(row) >= table.width]
     if table.width < 2 or not table.rows:
         return None
+    if table.width > limits.MAX_CELLS and table.has(columns.CHROMOSOME, columns.START):
+        check_size(table.width - len(columns.INTERVAL), 1, table.path)
     stacked = tuple(own for own in _leading_rows(table) if _ROLES.get(plain_name(own[1][0])) in ("chr", "start", "end"))
     if len(stacked) > 1 and looks_numeric(stacked[1][1][1]):
         return Layout(header_rows=stacked)
@@ -88,6 +93,8 @@ def layout_of(table: Table) -> Layout | None:
         return None
     if table.has_header:
         roles = [_ROLES.get(plain_name(name)) for name in table.names[: table.width]]
+        if scattered := _scattered_layout(roles, rows):
+            return scattered
     else:  # BED, with up to three more columns of its own before the counts
         words = [at for at in range(3, min(table.width, 6)) if not any(looks_numeric(row[at]) for row in rows)]
         roles = ["chr", "start", "end", *[""] * (max(words, default=2) - 2), None]
@@ -103,13 +110,31 @@ def layout_of(table: Table) -> Layout | None:
     return Layout(leading) if placed and numeric else None
 
 
+def _scattered_layout(named: list[str | None], rows: Sequence[tuple[str, ...]]) -> Layout | None:
+    """If the bins' columns stand behind cells, or a column of remarks among them."""
+    if "chr" not in named or "start" not in named:
+        return None
+    roles = ["" if role is None and _is_text(rows, at) else role for at, role in enumerate(named)]
+    cells = [at for at, role in enumerate(roles) if role is None]
+    others = [at for at, role in enumerate(roles) if role is not None]
+    if len(cells) < 2 or (others[-1] < cells[0] and roles == named):
+        return None
+    return Layout(tuple(roles[at] or "" for at in others), order=(*others, *cells))
+
+
+def _is_text(rows: Sequence[tuple[str, ...]], column: int) -> bool:
+    """Whether a column has words and no number."""
+    values = (row[column].strip() for row in rows)
+    return not any(looks_numeric(row[column]) for row in rows) and any(value not in MISSING_WORDS for value in values)
+
+
 def is_unplaced(table: Table) -> bool:
     return table.has_header and bool(table.rows) and all(map(looks_numeric, table.rows[0][: table.width]))
 
 
-def _grid(table: Table, leading: int, names: Sequence[str], after: int, work: Work) -> Grid:
+def _grid(table: Table, leading: int, names: Sequence[str], after: int, work: Work, order: Sequence[int] = ()) -> Grid:
     stage, size = f"Reading {table.path.name}", table.path.stat().st_size
-    return read_grid(table, leading, names, after, lambda done: work.report(stage, done, size))
+    return read_grid(table, leading, names, after, lambda done: work.report(stage, done, size), order)
 
 
 def read_unplaced(table: Table, work: Work) -> Unplaced:
@@ -152,7 +177,7 @@ def _bins(places: pd.DataFrame, path: Path) -> tuple[Bins, np.ndarray, list[str]
 
 def read_matrix(table: Table, work: Work, holds: str) -> Binned:
     """`holds` is `reads`, `copies`, or `auto`."""
-    layout, path, tracks = layout_of(table), table.path, {}
+    layout, path, tracks, unread = layout_of(table), table.path, {}, []
     assert layout is not None
     if layout.header_rows:
         (line, top), after = layout.header_rows[0], layout.header_rows[-1][0]
@@ -173,9 +198,11 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
         cells, values, places = grid.labels[0][filled].tolist(), grid.values[filled][:, kept], places[kept]
     else:
         leading = len(layout.roles)
-        cells = list(table.names[leading : table.width]) or [f"cell{n + 1}" for n in range(table.width - leading)]
+        names = [table.names[at] for at in layout.order] or table.names[: table.width]
+        cells = list(names[leading:]) or [f"cell{n + 1}" for n in range(table.width - leading)]
         check_size(len(cells), 1, path)
-        grid = _grid(table, leading, cells, table.top_line - 1 + table.has_header, work)
+        grid = _grid(table, leading, cells, table.top_line - 1 + table.has_header, work, layout.order)
+        unread = [name for name in names[:leading] if plain_name(name) not in _ROLES and layout.order]
         places = grid.labels.set_axis(layout.roles, axis=1)
         places, roles = places.loc[:, ~places.columns.duplicated()], [_ROLES.get(plain_name(name)) for name in cells]
         for name in {"gc", "map"} & set(layout.roles):
@@ -188,9 +215,37 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
         notes.append(
             f"{path.name} has no header. Its {len(cells):,} columns of counts were taken for cells, from cell1 on."
         )
+    if unread:
+        notes.append(f"In {path.name}, columns of text were passed over: {listing(unread)}.")
     piece = as_binned(path, _distinct(cells, path), bins, values, order, holds)
     piece.tracks, piece.open_ended = {name: own[order] for name, own in tracks.items()}, open_ended
     piece.notes += notes
+    return piece
+
+
+def looks_like_copies(values: np.ndarray, path: Path) -> bool:
+    """Whether some cells' (cell, bin) values are small whole numbers that mostly equal their neighbours."""
+    if (np.floor(values) < values).any() or not np.median(np.nan_to_num(values)) > 0:
+        return False
+    pairs = (values[:, 1:] > 0) & (values[:, :-1] > 0)
+    level = float((values[:, 1:] == values[:, :-1])[pairs].mean()) if pairs.any() else 0.0
+    if np.median(values[values > 0]) > MAX_COPIES // 8 or level <= COUNTS_UP_TO:
+        return False
+    if level < COPIES_FROM:
+        problem = "its values could be a few reads per bin, or copy numbers"
+        raise InputError(problem, file=path, remedy="Say which with --matrix-holds reads or --matrix-holds copies.")
+    return True
+
+
+def with_copies_recognised(piece: Binned, holds: str) -> Binned:
+    """A table's `reads`, or an AnnData's X, may be copy numbers too."""
+    reads = piece.layers.get("reads")
+    if reads is None or holds == "reads":
+        return piece
+    if holds == "copies" or looks_like_copies(reads[spaced(np.arange(len(reads)), 50)], piece.path):
+        piece.layers.setdefault("state", piece.layers.pop("reads").clip(max=MAX_COPIES // 2).astype(np.int8))
+        if holds == "auto":
+            piece.notes.append(TAKEN_FOR_COPIES.format(piece.path.name))
     return piece
 
 
@@ -210,20 +265,9 @@ def as_binned(path: Path, cells: list[str], bins: Bins, values: np.ndarray, orde
         problem = f"its values (from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}) are not reads or whole copies"
         remedy = "If they are ratios or logarithms, give the counts of reads that they were made from."
         raise InputError(problem, file=path, remedy=remedy)
-    pairs = (some[:, 1:] > 0) & (some[:, :-1] > 0)
-    level = float((some[:, 1:] == some[:, :-1])[pairs].mean()) if pairs.any() else 0.0
-    if (
-        holds == "auto"
-        and whole
-        and typical <= MAX_COPIES // 8
-        and level > COUNTS_UP_TO
-        and np.median(np.nan_to_num(some))
-    ):
-        if level < COPIES_FROM:
-            problem = "its values could be a few reads per bin, or copy numbers"
-            raise InputError(problem, file=path, remedy="Say which with --matrix-holds reads or --matrix-holds copies.")
+    if holds == "auto" and looks_like_copies(some, path):
         holds = "copies"
-        notes.append(f"The values of {path.name} were taken for copy numbers; --matrix-holds reads overrules that.")
+        notes.append(TAKEN_FOR_COPIES.format(path.name))
     elif not whole and holds != "copies":
         notes.append(f"The values of {path.name} are fractional, so they were taken for corrected reads, and rounded.")
     name, kind, top = ("state", np.int8, MAX_COPIES // 2) if holds == "copies" else ("reads", np.int32, None)

@@ -19,7 +19,7 @@ from haplolens.core.files.tracks import Track, as_shares
 from haplolens.core.files.wig import read_wig
 
 _START = replace(columns.START, aliases=(*columns.START.aliases, "chrompos", "pos"))
-_READS = Column("reads", "number", (*columns.DEPTH.aliases, "bincount", "counts"), blanks=True, position=3)
+_READS = Column("reads", "number", (*columns.DEPTH.aliases, "bincount"), blanks=True, position=3)
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|tsv|csv|txt|xlsx|wig|bed|bedgraph|vb|varbin|reads|counts))+$", re.IGNORECASE)
 HIGHEST_GC = 0.75  # of all but a few bins; mappability is higher in most
 
