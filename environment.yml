@@ -20,7 +20,7 @@ dependencies:
   - param>=2.2
   - psutil>=6.0
   - pyarrow>=17
-  - rich>=13
+  - rich>=13.8
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tornado>=6.6

@@ -19,11 +19,11 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
-from haplolens.cells.attempts import parts_of
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
-from haplolens.cells.simulate import Scenario, simulate_cells
+from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.stored_results import parts_of
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work
 from measure import ROOT, checked_out, code_of

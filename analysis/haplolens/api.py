@@ -22,6 +22,9 @@ from haplolens.kinds import open_any
 from haplolens.phylogeny.formats.newick_files import newick_text
 
 if TYPE_CHECKING:
+    from anndata import AnnData
+
+if TYPE_CHECKING:
     from haplolens.plot.notebook import Plots
 
 __all__ = ["Edit", "InputError", "Run", "open_run", "run"]
@@ -45,7 +48,7 @@ class Run(stored.Run):
         """The clone tree as Newick text."""
         return newick_text(evolution_of(self.result).tree)
 
-    def to_anndata(self) -> Any:
+    def to_anndata(self) -> AnnData:
         """What `export(format="anndata")` writes."""
         return anndata_of(self.result, self.counts)
 

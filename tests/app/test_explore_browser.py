@@ -53,10 +53,10 @@ def shows_depth_of(screen, drawn, cells):
     """Whether the depth track's last points are the mean depth of these cells, worked out here."""
     result = drawn.result
     depth = (result.evidence.ratio[cells] * result.calls.scale[cells, None]).mean(axis=0)
-    drawn = np.array(
-        [heights for heights in screen.marks("Depth", "points", "y") if len(heights) == len(depth)][-1], float
-    )
-    return np.allclose(drawn[depth < 4.5], depth[depth < 4.5], atol=1e-3)
+    low = depth < 4.5  # higher dots may stand apart, as triangles at the top of the axis
+    dots = [np.array(heights, float) for heights in screen.marks("Depth", "points", "y") if len(heights) >= low.sum()]
+    shown = dots[-1][dots[-1] < 4.5] if dots else np.empty(0)
+    return len(shown) == low.sum() and np.allclose(shown, depth[low], atol=1e-3)
 
 
 def assert_true_hover(screen, drawn, order, layer):

@@ -19,7 +19,7 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 from haplolens.plot.colours import NO_VALUE
 from haplolens.plot.layers import LAYERS, layer_codes
-from haplolens_app.cells.figures.events import telling_events
+from haplolens_app.cells.figures.events import ranked_events
 from haplolens_app.cells.figures.heatmap import heatmap_image
 from haplolens_app.cells.figures.margin import Margin
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
@@ -119,13 +119,13 @@ def test_the_trees_labels_are_whole_apart_and_account_for_every_event(tumour, si
     picture = TreePicture(drawn, size, None, to_scale)
     texts = next(mark.text for mark in picture.chart.marks if isinstance(mark, Labels))
     for node in {label[3] for label in picture.events}:
-        names = {event.row: event.names for event in telling_events(drawn, node)}
+        names = {event.row: event.names for event in ranked_events(drawn, node)}
         own = [(label[4], text) for label, text in zip(picture.events, texts, strict=True) if label[3] == node]
         assert all(text in names[row] for row, text in own if row >= 0)
         assert sum(1 if row >= 0 else int(text.split()[0].rstrip("?")) for row, text in own) == len(names)
     for one, other in combinations(picture.events, 2):
         assert one[1] <= other[0] or other[1] <= one[0] or abs(one[2] - other[2]) > 0.8 * picture.line
-    trunk = telling_events(drawn, drawn.evolution.tree.names.index("trunk"))
+    trunk = ranked_events(drawn, drawn.evolution.tree.names.index("trunk"))
     assert [event.names[0] for event in trunk[:2]] == ["Genome doubling", "17p LOH (TP53)"]
 
 

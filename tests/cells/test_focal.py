@@ -9,8 +9,8 @@ from haplolens.cells.clones.genes import gene_table
 from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.creation import create_run
 from haplolens.cells.export.tables import event_table
-from haplolens.cells.inspection import in_stored_bins, pool
 from haplolens.cells.loading import Loaded
+from haplolens.cells.pooled_evidence import in_stored_bins, pool
 from haplolens.core.work import Work
 from haplolens_app.cells.figures.evidence import depth_track, series_of
 from haplolens_app.cells.figures.scene import DrawnResult, Scene

@@ -11,7 +11,7 @@ from haplolens.cells.clones.detection import detection_limits, thin_clones
 from haplolens.cells.clones.history import evolve
 from haplolens.core.counts import MISSING
 from haplolens.core.work import Work
-from haplolens_app.cells.figures.events import telling_events
+from haplolens_app.cells.figures.events import ranked_events
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.figures.tree import TreePicture
 
@@ -209,7 +209,7 @@ def test_an_event_is_no_surer_than_its_calls_and_a_doubtful_one_heads_no_branch(
 def test_a_genes_name_stands_alone_only_for_a_focal_event_and_21p_names_nothing():
     result = result_of({"I": changed(NORMAL, "18q12-q23 A-", "21:0-10Mb A+", "22:0-30Mb B+", "WGD")})
     drawn = DrawnResult(replace(result, evolution=evolve(result)))
-    names = [name for label in telling_events(drawn, 1) for name in label.names]
+    names = [name for label in ranked_events(drawn, 1) for name in label.names]
     assert "18q LOH (SMAD4)" in names and not any(name.startswith(("SMAD4", "21", "22p")) for name in names)
 
 

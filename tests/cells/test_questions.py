@@ -131,7 +131,7 @@ def test_a_heatmap_is_shaded_on_zoom_and_never_averages_states(tumour_run, monke
     assert heatmap[()].data.shape == (10, 150) and set(heatmap[()].data[:, 0].view(np.int8)) <= set(column)
     depth = run.plot.profile(run.cells.query("clone == 'Normal'")["cell"]).Scatter.I
     assert np.nanmedian(depth["copies"]) == pytest.approx(2, abs=0.05) and depth.kdims[0] == whole.kdims[0]
-    with pytest.raises(haplolens.InputError, match="Clone99 is no clone"):
+    with pytest.raises(haplolens.InputError, match="Clone99 is neither a clone"):
         run.plot.baf("Clone99")
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from handmade_cells import BINS, genome, haplotype_error, result_of, sequenced
-from haplolens.cells.inspection import overview
-from haplolens.cells.ploidy.lattice import FLAWS, lattice_scores
+from haplolens.cells.ploidy.lattice import DISTORTIONS, lattice_scores
 from haplolens.cells.ploidy.peaks import best_scales, candidates, scale_grid
+from haplolens.cells.pooled_evidence import overview
 
 TRUNK = ("1", 2, 1), ("2", 1, 0), ("3", 3, 1)
 DOUBLED = genome(("1", 3, 2), ("2", 2, 1), ("3", 2, 0), ("4", 4, 2), ("5", 1, 1), base=2)
@@ -113,10 +113,10 @@ def segments_at(totals):
 @pytest.mark.parametrize("seed", range(6))
 def test_scoring_coarsely_finds_the_peaks_that_scoring_every_scale_does(seed):
     parts, grid = segments_at(np.random.default_rng(seed).integers(1, 3 + seed, 40)), scale_grid(1, 8)
-    flaws = FLAWS[0]._replace(stray=0.04)
+    distortion = DISTORTIONS[0]._replace(stray=0.04)
     # A grid of two points is scored at both.
-    every = [lattice_scores(parts, np.array([scale, 1.5 * scale]), flaws, False)[0] for scale in grid]
-    curves = np.array([lattice_scores(parts, grid, flaws, False), every])
+    every = [lattice_scores(parts, np.array([scale, 1.5 * scale]), distortion, False)[0] for scale in grid]
+    curves = np.array([lattice_scores(parts, grid, distortion, False), every])
     found = candidates(grid, curves, best_scales(grid, curves, 1, 8))
     likely = found.probabilities[1] > 1e-3
     assert found.scales[0, likely].tolist() == found.scales[1, likely].tolist()

@@ -8,13 +8,13 @@ import pytest
 
 import haplolens
 from handmade_cells import genome, haplotype_error, result_of, sequenced
-from haplolens.cells import attempts
+from haplolens.cells import stored_results
 from haplolens.cells.alleles import entries
 from haplolens.cells.curation.changes import changes
-from haplolens.cells.methods.joint.basis import basis_settings
+from haplolens.cells.methods.joint.base import base_settings
 from haplolens.cells.run import Run
 from haplolens.cells.settings import Design, Settings
-from haplolens.cells.simulate import Scenario, simulate_cells
+from haplolens.cells.simulation.tumour import Scenario, simulate_cells
 from haplolens.core.work import Work
 
 TUMOUR = genome(("1", 2, 0), ("2", 2, 1), ("3", 1, 0), ("5", 3, 1))
@@ -80,10 +80,10 @@ def test_wider_bins_hold_the_truth_and_leave_out_what_is_masked(alleles):
 
 def test_the_basis_has_reads_enough_and_bins_that_add_up():
     counts, sparse = (sequenced((TUMOUR, 3), reads=reads)[0] for reads in (1e6, 6000))
-    assert basis_settings(counts, Settings(bin_size=20_000_000, max_ploidy=3, clones=2)) == Settings()
-    assert basis_settings(counts, Settings(max_ploidy=12, min_ploidy=3)) == Settings(max_ploidy=12)
-    assert basis_settings(sparse, Settings(bin_size=30_000_000)).bin_size == 10_000_000
-    assert basis_settings(sparse, Settings(bin_size=15_000_000)).bin_size == 15_000_000
+    assert base_settings(counts, Settings(bin_size=20_000_000, max_ploidy=3, clones=2)) == Settings()
+    assert base_settings(counts, Settings(max_ploidy=12, min_ploidy=3)) == Settings(max_ploidy=12)
+    assert base_settings(sparse, Settings(bin_size=30_000_000)).bin_size == 10_000_000
+    assert base_settings(sparse, Settings(bin_size=15_000_000)).bin_size == 15_000_000
 
 
 def test_settings_that_were_tried_come_back_with_todays_samples(own_run, monkeypatch):
@@ -99,12 +99,12 @@ def test_settings_that_were_tried_come_back_with_todays_samples(own_run, monkeyp
 
 
 def test_only_the_last_few_attempts_take_up_space(own_run, monkeypatch):
-    monkeypatch.setattr(attempts, "MOST_EARLIER", 2)
+    monkeypatch.setattr(stored_results, "MOST_EARLIER", 2)
     for size in (5, 6, 7):
         own_run.rerun(Settings(min_clone_size=size), Work())
     assert [own.min_clone_size for own in own_run.attempts.settings] == [7, 6, 5]
     assert [len(list(own_run.path.glob(f"{part}-*"))) for part in ("clones", "calls", "basis")] == [3, 1, 0]
-    monkeypatch.setattr(attempts, "MOST_BYTES", 0)
+    monkeypatch.setattr(stored_results, "MOST_BYTES", 0)
     own_run.rerun(Settings(min_clone_size=8), Work())
     assert [own.min_clone_size for own in own_run.attempts.settings] == [8, 7]
 
@@ -121,11 +121,13 @@ def test_a_new_mask_ends_what_was_tried_and_a_copy_can_still_be_revised(own_run,
 
 
 def test_another_versions_calls_are_kept_with_a_note_until_they_are_asked_for_again(own_run, monkeypatch, cli):
-    monkeypatch.setattr(attempts, "code_digest", lambda: "later")
-    assert "another version's" in cli("run", own_run.path, "-o", own_run.path, "--min-clone-size", 9).err
+    monkeypatch.setattr(stored_results, "code_digest", lambda: "later")
+    assert (
+        "Another version of haplolens made" in cli("run", own_run.path, "-o", own_run.path, "--min-clone-size", 9).err
+    )
     again = cli("run", own_run.path, "-o", own_run.path).err
     assert "Phasing blocks" in again
-    assert "another version's" not in again
+    assert "Another version of haplolens made" not in again
     assert [Run.open(own_run.path).attempts.is_outdated(n) for n in (0, 1)] == [False, True]
 
 

@@ -171,7 +171,7 @@ def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_run,
         assert cluster.scheduler.n_tasks >= 5 * 23
     assert not victims
     assert np.array_equal(there.calls.copies, own_run.copies)
-    pd.testing.assert_frame_equal(there.cells, own_run.cells, check_exact=True)
+    pd.testing.assert_frame_equal(there.cells, own_run.result.cells, check_exact=True)
 
 
 def test_a_run_stored_in_format_1_opens_whole(tmp_path):

@@ -157,7 +157,7 @@ def test_decisions_outlive_the_run_folder(patients, tmp_path):
 
 def test_a_file_that_is_no_curation_file_is_left_alone(patients, tmp_path):
     (file := tmp_path / "other.json").write_text(json.dumps({"content": 5}))
-    with pytest.raises(InputError, match="not a sound curation log"):
+    with pytest.raises(InputError, match="not a valid curation log"):
         haplolens.run(patients[0], tmp_path / "run", curation=file, progress=False)
     assert json.loads(file.read_text()) == {"content": 5} and not (tmp_path / "run").exists()
 

@@ -31,7 +31,7 @@ def stored(tmp_path):
 
 def test_a_large_array_takes_memory_only_while_it_is_read_and_outlives_its_file(stored):
     folder, large = stored
-    matrix, name = folder.read("large", Large).matrix, folder.kept("large").folder.name
+    matrix, name = folder.read("large", Large).matrix, folder.stored_part("large").folder.name
     assert resident_bytes(name) == 0
     assert np.array_equal(matrix, large.matrix)
     assert resident_bytes(name) >= matrix.nbytes
@@ -44,7 +44,7 @@ def test_a_large_array_takes_memory_only_while_it_is_read_and_outlives_its_file(
 
 
 def test_a_file_that_was_cut_short_is_refused_before_it_is_mapped(stored):
-    with (stored[0].kept("large").folder / "arrays.h5").open("r+b") as file:
+    with (stored[0].stored_part("large").folder / "arrays.h5").open("r+b") as file:
         file.truncate(2**24)
     with pytest.raises(InputError, match="damaged"):
         stored[0].read("large", Large)

@@ -9,8 +9,8 @@ from haplolens import InputError
 from haplolens.cells.loading import load
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
-from haplolens.core.zygosity import heterozygous_share, warn_of_other_person
 from haplolens.reads.checks import sequenced_bins
+from haplolens.reads.zygosity import heterozygous_share, warn_of_other_person
 
 SNPS = 20_000
 POSITION = 150_000 * np.arange(SNPS)

@@ -100,7 +100,7 @@ def test_a_bam_and_snp_matrices_give_the_same_counts(tmp_path):
         counts = counts_in(tmp_path, *paths, vcf)
         entries = zip(counts.cell, counts.sites["position"][counts.site], counts.a, counts.b, strict=True)
         assert sorted(entries) == [(0, 10, 0, 1), (0, 90_010, 1, 0), (1, 10, 1, 0)]
-    with pytest.raises(InputError, match=r"no RNA allele counts.*Numbat"):
+    with pytest.raises(InputError, match=r"not RNA allele counts.*Numbat"):
         counts_in(tmp_path, table=pd.DataFrame({"gene": ["TP53"], "reads": [3]}))
 
 

@@ -33,5 +33,5 @@ def notes_on_correlations(panel: Panel, result: AmpliconResult) -> Iterator[str]
             if len(strong := others[others > STRONG].sort_values(ascending=False)):
                 yield (
                     f"The depth of {event.name} moves with that of {listing(strong.index)} on other chromosomes "
-                    f"(r = {strong.iloc[0]:.2f}). No variant's alleles bear out its {event.kind.lower()}."
+                    f"(r = {strong.iloc[0]:.2f}). No variant's allele counts confirm its {event.kind.lower()}."
                 )

@@ -31,9 +31,9 @@ def witnesses(panel: Panel, result: AmpliconResult, event: int) -> tuple[int, in
     node, kind, target = result.events.loc[event, ["node", "kind", "target"]]
     if kind == "SNV":
         return int(target), int(panel.variants["region"][target])
-    own = np.flatnonzero(panel.variants["region"] == target)
+    in_region = np.flatnonzero(panel.variants["region"] == target)
     # A variant that was heterozygous before the event shows which allele it took.
-    informative = result.genotypes[max(result.parent[node], 0), own].all(axis=1) * 2 + (
-        result.genotypes[node, own, 1] > 0
+    informative = result.genotypes[max(result.parent[node], 0), in_region].all(axis=1) * 2 + (
+        result.genotypes[node, in_region, 1] > 0
     )
-    return (int(own[informative.argmax()]) if informative.any() else -1), int(target)
+    return (int(in_region[informative.argmax()]) if informative.any() else -1), int(target)

@@ -123,7 +123,7 @@ def _read_depth(table: Table) -> _Depth:
             raise InputError(error.problem, file=table.path, line=line, remedy=error.remedy) from None
     labels = [row[0] for row in rows.values()]
     is_region = np.array([plain_name(label) not in ("total", "sum") for label in labels])  # a spreadsheet's last row
-    return _Depth([label for label, kept in zip(labels, is_region, strict=True) if kept], cells, reads[is_region])
+    return _Depth([label for label, wanted in zip(labels, is_region, strict=True) if wanted], cells, reads[is_region])
 
 
 def gene_in_name(amplicon: str, genes: set[str]) -> str:
@@ -202,12 +202,14 @@ def read_panel(variants_path: Path, regions_path: Path | None) -> Panel:
     # A region without a chromosome gets one of its own, so that it is no other's neighbour.
     chromosomes = [measured.get(name) or chromosome_of.get(name) or f"{name}?" for name in names]
     return Panel(
-        tuple(cells),
-        variants[["name", "region", "indel", "frequency"]].assign(region=variants["region"].map(names.index)),
-        pd.DataFrame({"name": names, "chromosome": chromosomes, "measured": [name in measured for name in names]}),
-        np.ascontiguousarray(reads[0]),
-        np.ascontiguousarray(reads[1]),
-        np.pad(depth, ((0, len(names) - len(depth)), (0, 0))),
+        cells=tuple(cells),
+        variants=variants[["name", "region", "indel", "frequency"]].assign(region=variants["region"].map(names.index)),
+        regions=pd.DataFrame(
+            {"name": names, "chromosome": chromosomes, "measured": [name in measured for name in names]}
+        ),
+        ref=np.ascontiguousarray(reads[0]),
+        alt=np.ascontiguousarray(reads[1]),
+        depth=np.pad(depth, ((0, len(names) - len(depth)), (0, 0))),
         notes=tuple(notes),
     )
 
@@ -263,13 +265,13 @@ def write_tree_json(path: Path, parent: Sequence[int], events: pd.DataFrame) -> 
     """`events` has the columns `node`, `kind` and `name`."""
     nodes = []
     for node, above in enumerate(parent):
-        own = events.loc[events["node"] == node, ["kind", "name"]].to_numpy()
+        node_events = events.loc[events["node"] == node, ["kind", "name"]].to_numpy()
         nodes.append(
             {
                 "name": f"Node {node}",
                 "parent": "-" if above < 0 else f"Node {above}",
-                "SNV": [name for kind, name in own if kind == "SNV"],
-                "CNA": [f"{kind} {name}" for kind, name in own if kind != "SNV"],
+                "SNV": [name for kind, name in node_events if kind == "SNV"],
+                "CNA": [f"{kind} {name}" for kind, name in node_events if kind != "SNV"],
             }
         )
     write_text(path, json.dumps({"nodes": nodes}, indent=1, ensure_ascii=False) + "\n")

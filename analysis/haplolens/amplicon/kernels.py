@@ -50,9 +50,15 @@ def _mix(reads: np.ndarray, genotypes: np.ndarray, dropout: np.ndarray, mixed: n
         for genotype in range(EVEN, STATES):
             if (genotypes[:, variant] == genotype).any():
                 a, b, c, d, e = _amplified(genotype, dropout[variant, 0], dropout[variant, 1])[:, 0]
-                row, own = mixed[variant, genotype], reads[variant]
+                row, by_state = mixed[variant, genotype], reads[variant]
                 for j in range(len(row)):
-                    row[j] = a * own[0, j] + b * own[1, j] + c * own[2, j] + d * own[3, j] + e * own[4, j]
+                    row[j] = (
+                        a * by_state[0, j]
+                        + b * by_state[1, j]
+                        + c * by_state[2, j]
+                        + d * by_state[3, j]
+                        + e * by_state[4, j]
+                    )
 
 
 @helper(fastmath=_FAST_MATH)
@@ -133,15 +139,15 @@ def _update_dropout(
                 if genotypes[node, variant] == genotype:
                     for cell in range(cell_count):
                         carriers[cell] += posterior[node, cell]
-            own, row, enough = reads[variant], mixed[variant, genotype], covered[variant]
+            by_state, row, enough = reads[variant], mixed[variant, genotype], covered[variant]
             cells = only_ref = only_alt = even = 0.0
             for cell in range(cell_count):
                 weight = carriers[cell] * enough[cell]
                 cells += weight
                 weight /= row[cell]
-                only_ref += weight * own[ONLY_REF, cell]
-                only_alt += weight * own[ONLY_ALT, cell]
-                even += weight * own[EVEN, cell]
+                only_ref += weight * by_state[ONLY_REF, cell]
+                only_alt += weight * by_state[ONLY_ALT, cell]
+                even += weight * by_state[EVEN, cell]
             table = _amplified(genotype, dropout[variant, 0], dropout[variant, 1])
             ref_dropped += only_ref * table[ONLY_REF, 1] + only_alt * table[ONLY_ALT, 1] + even * table[EVEN, 1]
             alt_dropped += only_ref * table[ONLY_REF, 2] + only_alt * table[ONLY_ALT, 2] + even * table[EVEN, 2]
@@ -149,11 +155,11 @@ def _update_dropout(
             alt_copies += cells * STATE_COPIES[genotype, 1]
         ref_rate = alt_rate = _best_rate((ref_dropped + alt_dropped) / 2, (ref_copies + alt_copies) / 2)
         if unequal:
-            own_ref, own_alt = _best_rate(ref_dropped, ref_copies), _best_rate(alt_dropped, alt_copies)
-            gain = _rate_score(own_ref, ref_dropped, ref_copies) - _rate_score(ref_rate, ref_dropped, ref_copies)
-            gain += _rate_score(own_alt, alt_dropped, alt_copies) - _rate_score(alt_rate, alt_dropped, alt_copies)
+            best_ref, best_alt = _best_rate(ref_dropped, ref_copies), _best_rate(alt_dropped, alt_copies)
+            gain = _rate_score(best_ref, ref_dropped, ref_copies) - _rate_score(ref_rate, ref_dropped, ref_copies)
+            gain += _rate_score(best_alt, alt_dropped, alt_copies) - _rate_score(alt_rate, alt_dropped, alt_copies)
             if gain > UNEQUAL_GAIN:
-                ref_rate, alt_rate = own_ref, own_alt
+                ref_rate, alt_rate = best_ref, best_alt
         change += abs(ref_rate - dropout[variant, 0]) + abs(alt_rate - dropout[variant, 1])
         dropout[variant, 0], dropout[variant, 1] = ref_rate, alt_rate
     return change / len(reads)
@@ -227,11 +233,11 @@ def fit(
     `reads` is (variant, state, cell); `slots` (node, node) gives the row of `depth` for each pair of nodes.
     """
     node_count, cell_count = len(genotypes), reads.shape[2]
-    posterior, own_slots = np.empty((node_count, cell_count)), np.diag(slots).copy()
+    posterior, singlet_slots = np.empty((node_count, cell_count)), np.diag(slots).copy()
     previous, doublets_add = -np.inf, np.nan
     for round_ in range(MOST_ROUNDS):
         _mix(reads, genotypes, dropout, mixed)
-        total, score = _profiles(mixed, genotypes, depth, own_slots, weights, posterior)
+        total, score = _profiles(mixed, genotypes, depth, singlet_slots, weights, posterior)
         score += _dropout_prior(dropout)
         hope = score + HOPE_ROUNDS * abs(score - previous) + HOPE_NATS
         if round_ and hope < needed:

@@ -41,10 +41,14 @@ class VariantFilters(Checked):
     """Which variants and cells of Tapestri's h5 are used. The defaults are those of COMPASS's preprocessing."""
 
     min_quality: int = setting(15, "A genotype of a lower GQ counts as missing.", low=0, high=99)
-    min_depth: int = setting(6, "So does one with fewer reads.", low=0)
-    min_allele_share: float = setting(0.2, "So does a variant with less of the cell's reads.", low=0, high=0.9)
+    min_depth: int = setting(6, "A genotype with fewer reads counts as missing.", low=0)
+    min_allele_share: float = setting(
+        0.2, "A variant in a smaller share of a cell's reads counts as missing.", low=0, high=0.9
+    )
     min_genotyped: float = setting(0.25, "Share of the cells in which a variant must be genotyped.", low=0, high=1)
-    min_mutated: float = setting(0.015, "Share of those in which it must be mutated.", low=0, high=1)
+    min_mutated: float = setting(
+        0.015, "Share of the genotyped cells in which a variant must be mutated.", low=0, high=1
+    )
     min_cell_genotyped: float = setting(0.4, "Share of the variants at which a cell must be genotyped.", low=0, high=1)
 
 
@@ -59,10 +63,13 @@ class AmpliconSettings(Checked):
     error_rate: float = setting(0.02, "Share of reads that show the wrong allele.", low=1e-4, high=0.3)
     indel_error_rate: float = setting(0.06, "Share of an indel's reads that show the reference.", low=1e-4, high=0.3)
     homozygous_concentration: float = setting(
-        50.0, "Of a homozygous cell's allele counts. Lower it for more overdispersion.", low=0.5, high=10_000
+        50.0,
+        "Concentration of a homozygous cell's allele counts. Lower it for more overdispersion.",
+        low=0.5,
+        high=10_000,
     )
-    heterozygous_concentration: float = setting(8.0, "The same, of a heterozygous cell's.", low=0.5, high=10_000)
-    depth_concentration: float = setting(6.0, "The same, of a region's depth.", low=0.5, high=10_000)
+    heterozygous_concentration: float = setting(8.0, "The same for a heterozygous cell.", low=0.5, high=10_000)
+    depth_concentration: float = setting(6.0, "The same for a region's depth.", low=0.5, high=10_000)
     sex: str = setting("auto", "Sex of the patient. A male's X has one copy.", choices=("auto", "female", "male"))
     filter_regions: bool = setting(True, "Call no events in regions that often fail to amplify.")
     chains: int = setting(4, "Independent searches.", low=1, high=64)

@@ -15,7 +15,7 @@ class Draft:
         self.tree, self.space, self.rng = tree, space, rng
         self.size = len(tree.parent)
         self.parent = list(tree.parent)
-        self.events = [list(own) for own in tree.events]
+        self.events = [list(node_events) for node_events in tree.events]
         self.cnas = [(node, event) for node, event in tree.placed() if event.kind != SNV]
 
     def prune_and_reattach(self) -> float:
@@ -67,13 +67,19 @@ class Draft:
             ways = self._ways_to_add(node, kind, region)
             node = self._new_node(node) if self.rng.random() < NEW_NODE_FOR_ADDED else node
             self.events[node].append(Event(kind, region, self._random_alleles(region)))
-            return (1 - ADD_CHANCE) / add_chance * ways / (len(self._holders(False)) * len(self._own(node, False)))
+            return (
+                (1 - ADD_CHANCE) / add_chance * ways / (len(self._holders(False)) * len(self._events_at(node, False)))
+            )
         holders = self._holders(snv=False)
         node = self.rng.choice(holders)
-        own = self._own(node, snv=False)
-        self.events[node].remove(event := self.rng.choice(own))
+        candidates = self._events_at(node, snv=False)
+        self.events[node].remove(event := self.rng.choice(candidates))
         return (
-            ADD_CHANCE / (1 - ADD_CHANCE) * len(holders) * len(own) / self._ways_to_add(node, event.kind, event.target)
+            ADD_CHANCE
+            / (1 - ADD_CHANCE)
+            * len(holders)
+            * len(candidates)
+            / self._ways_to_add(node, event.kind, event.target)
         )
 
     def exchange_loss_and_cnloh(self) -> float:
@@ -100,7 +106,7 @@ class Draft:
         if self.rng.randrange(len(twins) + len(forks)) < len(twins):
             ancestor, other, event = self.rng.choice(twins)
             for node in (ancestor, other):
-                self.events[node] = [own for own in self.events[node] if own[:2] != event[:2]]
+                self.events[node] = [other for other in self.events[node] if other[:2] != event[:2]]
             while other not in self.tree.subtree(ancestor):
                 ancestor = self.parent[ancestor]
             self.events[ancestor].append(event)
@@ -115,8 +121,8 @@ class Draft:
         if not (holders := self._holders(snv)):
             return IMPOSSIBLE
         source = self.rng.choice(holders)
-        own = self._own(source, snv)
-        self.events[source].remove(event := self.rng.choice(own))
+        candidates = self._events_at(source, snv)
+        self.events[source].remove(event := self.rng.choice(candidates))
         to_new, emptied = self.rng.random() < NEW_NODE_FOR_MOVED, not self.events[source]
         target = self.rng.randrange(self.size)
         target = self._new_node(target) if to_new else target
@@ -127,13 +133,15 @@ class Draft:
                 alleles[self.space.variants_in[cna.target].index(event.target)] = self.rng.getrandbits(1)
                 self._replace(node, cna, cna._replace(alleles=tuple(alleles)))
         forth, back = (NEW_NODE_FOR_MOVED if new else 1 - NEW_NODE_FOR_MOVED for new in (to_new, emptied))
-        return back / forth * len(holders) / len(self._holders(snv)) * len(own) / len(self._own(target, snv))
+        return (
+            back / forth * len(holders) / len(self._holders(snv)) * len(candidates) / len(self._events_at(target, snv))
+        )
 
-    def _own(self, node: int, snv: bool) -> list[Event]:
+    def _events_at(self, node: int, snv: bool) -> list[Event]:
         return [event for event in self.events[node] if (event.kind == SNV) == snv]
 
     def _holders(self, snv: bool) -> list[int]:
-        return [node for node in range(len(self.events)) if self._own(node, snv)]
+        return [node for node in range(len(self.events)) if self._events_at(node, snv)]
 
     def _new_node(self, above: int) -> int:
         """A child that takes over each of the other children with even odds."""

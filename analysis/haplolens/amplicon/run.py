@@ -21,11 +21,15 @@ from haplolens.phylogeny.formats.newick_files import newick_text
 
 
 def read_inputs(
-    variants: Path, regions: Path | None = None, weights: Path | None = None, normal_cells: Path | None = None,
-    whitelist: Path | None = None, filters: VariantFilters | None = None,
-) -> Panel:  # fmt: skip
+    variants: Path,
+    regions: Path | None = None,
+    weights: Path | None = None,
+    normal_cells: Path | None = None,
+    whitelist: Path | None = None,
+    filters: VariantFilters | None = None,
+) -> Panel:
     if weights is not None and normal_cells is not None:
-        raise InputError("--weights and --normal-cells both say what normal depth is", remedy="Give one of them.")
+        raise InputError("--weights and --normal-cells both define the normal depth", remedy="Give one of them.")
     filters = filters or VariantFilters()
     if kind_of_hdf5(variants) == "tapestri":
         if regions is not None:

@@ -126,13 +126,17 @@ class Scorer:
             return states, self._ratios, np.zeros((len(states), len(states)), np.int64)
         if len(self._slot_of) * self.space.cell_count > _CACHE_VALUES:
             self._slot_of, self._pair_slot = {self.space.baseline: 0}, {}
-        own = [(self._slot(copies), copies) for copies in genotypes.copies]
-        for one, first in own:
-            for other, second in own:
+        node_profiles = [(self._slot(copies), copies) for copies in genotypes.copies]
+        for one, first in node_profiles:
+            for other, second in node_profiles:
                 if (one, other) not in self._pair_slot:
                     mean = tuple((a + b) // 2 for a, b in zip(first, second, strict=True))
                     self._pair_slot[one, other] = self._slot(mean)
-        return states, self._ratios, np.array([[self._pair_slot[one, other] for other, _ in own] for one, _ in own])
+        return (
+            states,
+            self._ratios,
+            np.array([[self._pair_slot[one, other] for other, _ in node_profiles] for one, _ in node_profiles]),
+        )
 
     def _slot(self, copies: tuple[int, ...]) -> int:
         assert self._depth is not None

@@ -17,7 +17,7 @@ from haplolens.amplicon.scoring import AlleleEvidence, DepthEvidence, Fit, Score
 from haplolens.amplicon.tree import ALT, GAIN, KIND_NAMES, SNV, Event, EventTree, Genotypes, Space
 from haplolens.core.errors import listing
 from haplolens.core.genome import chromosome_keys
-from haplolens.core.karyotype import unheeded_sex
+from haplolens.core.karyotype import note_on_unused_sex
 from haplolens.core.work import Work
 
 HOTTEST, COLDEST = 10.0, 1.0
@@ -45,7 +45,7 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
     sex, sign = regions.infer_sex(panel) if settings.sex == "auto" else (settings.sex, "")
     if sign:
         notes.append(f"The patient is taken to be {sex}: {sign}. --sex overrules this.")
-    notes += unheeded_sex(chromosome_keys(list(panel.regions["chromosome"])), settings.sex)
+    notes += note_on_unused_sex(chromosome_keys(list(panel.regions["chromosome"])), settings.sex)
     space = _space(panel, settings, sex)
     alleles = AlleleEvidence.of(panel, settings)
     temperatures = np.linspace(HOTTEST, COLDEST, settings.steps, endpoint=False)
@@ -97,13 +97,15 @@ def _space(panel: Panel, settings: AmpliconSettings, sex: str) -> Space:
     baseline = np.where(regions.on_chromosome(panel, "X", "Y") & (sex == "male"), 1, 2)
     region_of = tuple(panel.variants["region"].tolist())
     return Space(
-        region_of,
-        tuple(panel.variants["frequency"].tolist()),
-        tuple(panel.regions["chromosome"]),
-        tuple(baseline.tolist()),
-        len(panel.cells),
-        settings,
-        tuple(region for region in sorted(set(region_of)) if not failing[region] and baseline[region] == 2),
+        region_of=region_of,
+        frequency=tuple(panel.variants["frequency"].tolist()),
+        chromosome=tuple(panel.regions["chromosome"]),
+        baseline=tuple(baseline.tolist()),
+        cell_count=len(panel.cells),
+        settings=settings,
+        cnloh_regions=tuple(
+            region for region in sorted(set(region_of)) if not failing[region] and baseline[region] == 2
+        ),
     )
 
 
@@ -129,12 +131,14 @@ def _depth_notes(panel: Panel, weights: np.ndarray, stands_in: bool) -> list[str
     if not measured.any():
         return [f"There is no depth by region, {no_depth}"]
     if np.isnan(weights).all():
-        return [f"No large clone or reliable region can stand for normal depth, {no_depth} Give --weights."]
+        return [
+            f"No large clone or reliable region can serve as the reference for normal depth, {no_depth} Give --weights."
+        ]
     notes = []
     if stands_in:
         notes.append(
             "The root has few cells, so depth is compared with the least mutated large clone, and events that it "
-            "carries are missed or inverted. --weights or --normal-cells would mend that."
+            "carries are missed or inverted. --weights or --normal-cells would correct that."
         )
     failing = measured & np.isnan(weights) & (True if panel.weights is None else np.isfinite(panel.weights))
     if failing.any():
@@ -150,7 +154,9 @@ def _best(scorer: Scorer, trees: Sequence[EventTree]) -> Fit:
 
 def _shape(tree: EventTree) -> tuple[object, ...]:
     """A tree without its choices of allele, some of which change nothing."""
-    return EventTree.of(tree.parent, [[event._replace(alleles=()) for event in own] for own in tree.events])
+    return EventTree.of(
+        tree.parent, [[event._replace(alleles=()) for event in node_events] for node_events in tree.events]
+    )
 
 
 def _result(

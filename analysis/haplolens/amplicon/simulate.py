@@ -64,7 +64,14 @@ def simulate_panel(
     """
     region_of = np.sort(rng.integers(regions, size=snvs))
     chromosomes = tuple(str(1 + region * 22 // regions) for region in range(regions))
-    space = Space(tuple(region_of.tolist()), (0.0,) * snvs, chromosomes, (2,) * regions, cells, AmpliconSettings())
+    space = Space(
+        region_of=tuple(region_of.tolist()),
+        frequency=(0.0,) * snvs,
+        chromosome=chromosomes,
+        baseline=(2,) * regions,
+        cell_count=cells,
+        settings=AmpliconSettings(),
+    )
     tree = _random_tree(rng, space, nodes, cnas)
     genotypes = space.genotypes(tree)
     assert genotypes is not None
@@ -76,22 +83,22 @@ def simulate_panel(
 
     mean = depth * np.maximum(rng.normal(1, WEIGHT_SPREAD, regions), LEAST_WEIGHT) * copies / 2
     reads = rng.poisson(rng.gamma(depth_size, mean / depth_size) if overdispersed else mean)
-    kept = rng.binomial(alleles, 1 - DROPOUT)
-    share = ERROR_RATE + (1 - 2 * ERROR_RATE) * kept[..., 1] / np.maximum(kept.sum(axis=2), 1)
+    amplified = rng.binomial(alleles, 1 - DROPOUT)
+    share = ERROR_RATE + (1 - 2 * ERROR_RATE) * amplified[..., 1] / np.maximum(amplified.sum(axis=2), 1)
     if overdispersed:
-        size = np.where(kept.all(axis=2), HETEROZYGOUS_SIZE, HOMOZYGOUS_SIZE)
+        size = np.where(amplified.all(axis=2), HETEROZYGOUS_SIZE, HOMOZYGOUS_SIZE)
         share = rng.beta(share * size, (1 - share) * size)
-    covering = reads[:, region_of] * kept.any(axis=2)
+    covering = reads[:, region_of] * amplified.any(axis=2)
     alt = rng.binomial(covering, share)
     names = [f"GENE{region + 1}" for region in range(regions)]
     variant_names = [f"{names[region]} v{variant + 1}" for variant, region in enumerate(region_of)]
     panel = Panel(
-        tuple(f"cell{cell + 1}" for cell in range(cells)),
-        pd.DataFrame({"name": variant_names, "region": region_of, "indel": False, "frequency": 0.0}),
-        pd.DataFrame({"name": names, "chromosome": chromosomes, "measured": True}),
-        (covering - alt).T.astype(np.int32, order="C"),
-        alt.T.astype(np.int32, order="C"),
-        reads.T.astype(np.int32, order="C"),
+        cells=tuple(f"cell{cell + 1}" for cell in range(cells)),
+        variants=pd.DataFrame({"name": variant_names, "region": region_of, "indel": False, "frequency": 0.0}),
+        regions=pd.DataFrame({"name": names, "chromosome": chromosomes, "measured": True}),
+        ref=(covering - alt).T.astype(np.int32, order="C"),
+        alt=alt.T.astype(np.int32, order="C"),
+        depth=reads.T.astype(np.int32, order="C"),
     )
     return panel, tree, attached
 

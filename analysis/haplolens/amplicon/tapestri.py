@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 import pandas as pd
 
@@ -60,7 +61,9 @@ def read_whitelist(path: Path) -> list[tuple[str, int, str, str]]:
     return list(filter(None, map(_key, rows)))
 
 
-def read_variants(file: Any, path: Path, barcodes: Sequence[str] = (), chosen: np.ndarray | None = None) -> _Variants:
+def read_variants(
+    file: h5py.File, path: Path, barcodes: Sequence[str] = (), chosen: np.ndarray | None = None
+) -> _Variants:
     """All variants, or the `chosen` ones by rising index. Cells get those of the file's names that `barcodes` match."""
     ids = hdf5.texts(file, f"{_HOME}/ca/id", path)
     names = [
@@ -69,7 +72,7 @@ def read_variants(file: Any, path: Path, barcodes: Sequence[str] = (), chosen: n
         if f"{_HOME}/ra/{name}" in file
     ]
     bare = set(map(_bare, barcodes))
-    cells = max(names, key=lambda own: len(set(map(_bare, own)) & bare))
+    cells = max(names, key=lambda candidates: len(set(map(_bare, candidates)) & bare))
     layers = {
         name: hdf5.dataset(file, f"{_HOME}/layers/{name}", path)
         for name in ("AF", "DP", "GQ")
@@ -87,12 +90,22 @@ def read_variants(file: Any, path: Path, barcodes: Sequence[str] = (), chosen: n
     share, depth = (np.nan_to_num(layers[name][:, columns]).clip(0) for name in ("AF", "DP"))
     quality = layers["GQ"][:, columns] if "GQ" in layers else None
     ids = [ids[at] for at in chosen]
-    about = pd.DataFrame([_key(own) or ("", 0, "", "") for own in ids], columns=["chr", "position", "ref", "alt"])
+    about = pd.DataFrame(
+        [_key(variant) or ("", 0, "", "") for variant in ids], columns=["chr", "position", "ref", "alt"]
+    )
     alt = np.rint(share.clip(max=100) / 100 * depth).astype(np.int32)
-    return _Variants(about.assign(id=ids), cells, alt, depth.astype(np.int32), quality if np.any(quality) else None)
+    return _Variants(
+        about=about.assign(id=ids),
+        cells=cells,
+        alt=alt,
+        depth=depth.astype(np.int32),
+        quality=quality if np.any(quality) else None,
+    )
 
 
-def _screened(file: Any, path: Path, filters: VariantFilters) -> tuple[pd.DataFrame, list[tuple[str, int, str, str]]]:
+def _screened(
+    file: h5py.File, path: Path, filters: VariantFilters
+) -> tuple[pd.DataFrame, list[tuple[str, int, str, str]]]:
     """Why each variant is dropped, and its key. An unfiltered file has tens of thousands, so they come in slices."""
     cells, count = hdf5.dataset(file, f"{_HOME}/layers/DP", path).shape
     tables, keys = [], []
@@ -153,7 +166,7 @@ def _repeats_of_neighbours(about: pd.DataFrame, genotypes: np.ndarray) -> np.nda
     return reason
 
 
-def _builds(file: Any, path: Path) -> tuple[str, ...]:
+def _builds(file: h5py.File, path: Path) -> tuple[str, ...]:
     """The human assemblies that the file may be of. It seldom names one."""
     places = (f"{home}/metadata/genome_version" for home in (_HOME, "assays/dna_read_counts"))
     stated = " ".join(text for name in places if name in file for text in hdf5.texts(file, name, path)).lower()
@@ -166,12 +179,17 @@ def _genes_at(places: pd.DataFrame, build: str) -> list[str]:
     genes = load_annotation(build).genes.sort_values("rank", kind="stable")
     by_chromosome, found = dict(list(genes.groupby("chromosome"))), []
     for key, position in zip(places["chr"], places["position"], strict=True):
-        own = by_chromosome.get(key, genes[:0])
-        found.append(next(iter(own["gene"][(own["start"] <= position) & (own["end"] > position)]), ""))
+        on_chromosome = by_chromosome.get(key, genes[:0])
+        found.append(
+            next(
+                iter(on_chromosome["gene"][(on_chromosome["start"] <= position) & (on_chromosome["end"] > position)]),
+                "",
+            )
+        )
     return found
 
 
-def _amplicons(file: Any, path: Path) -> pd.DataFrame:
+def _amplicons(file: h5py.File, path: Path) -> pd.DataFrame:
     """`id`, and `chr` and middle `position` where the file has them."""
     home = "assays/dna_read_counts/ca"
     table = pd.DataFrame({"id": hdf5.texts(file, f"{home}/id", path), "chr": "", "position": -1})
@@ -212,20 +230,22 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
     genotypes = _genotypes(variants, filters)
     if wanted is None:
         table.loc[passed, "reason"] = _repeats_of_neighbours(variants.about, genotypes)
-    kept = (table["reason"] == "").to_numpy()
-    used = kept[passed]
+    passing = (table["reason"] == "").to_numpy()
+    used = passing[passed]
     toll = listing(
         (
             f"{count:,} {reason}"
-            for reason, count in table["reason"][~kept]
+            for reason, count in table["reason"][~passing]
             .str.replace(r" as .*", " as a neighbour", regex=True)
             .value_counts()
             .items()
         ),
         9,
     )
-    if not 0 < kept.sum() <= MOST_VARIANTS:
-        problem = f"{kept.sum():,} of its {len(kept):,} variants pass ({toll}), and a tree needs 1 to {MOST_VARIANTS}"
+    if not 0 < passing.sum() <= MOST_VARIANTS:
+        problem = (
+            f"{passing.sum():,} of its {len(passing):,} variants pass ({toll}), and a tree needs 1 to {MOST_VARIANTS}"
+        )
         raise InputError(
             problem, file=path, remedy="Give a --whitelist, or change --min-mutated and the other filters."
         )
@@ -242,8 +262,9 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
             problem, file=path, remedy="Lower --min-cell-genotyped, or give the file as its pipeline wrote it."
         )
     notes.append(
-        f"{kept.sum():,} of {len(kept):,} variants and {cells.sum():,} of {len(cells):,} cells were kept. Dropped: "
-        f"{toll or 'none'}. The export's dropped_variants.tsv lists them; --whitelist names the variants to use."
+        f"{passing.sum():,} of {len(passing):,} variants and {cells.sum():,} of {len(cells):,} cells were kept. "
+        f"Dropped: {toll or 'none'}. The export's dropped_variants.tsv lists them; "
+        "--whitelist names the variants to use."
     )
     about = variants.about[used].reset_index(drop=True)
     about, regions, of_amplicon = _regions(about, amplicons, builds)
@@ -254,10 +275,15 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
         np.add.at(depth, of_amplicon, reads[row[cells]].T)
     alt = variants.alt[np.ix_(cells, used)].T
     return Panel(
-        tuple(np.array(variants.cells, object)[cells]), about, regions,
-        np.ascontiguousarray(variants.depth[np.ix_(cells, used)].T - alt), np.ascontiguousarray(alt),
-        depth.clip(max=2**31 - 1).astype(np.int32), notes=tuple(notes), dropped=table[~kept].reset_index(drop=True),
-    )  # fmt: skip
+        cells=tuple(np.array(variants.cells, object)[cells]),
+        variants=about,
+        regions=regions,
+        ref=np.ascontiguousarray(variants.depth[np.ix_(cells, used)].T - alt),
+        alt=np.ascontiguousarray(alt),
+        depth=depth.clip(max=2**31 - 1).astype(np.int32),
+        notes=tuple(notes),
+        dropped=table[~passing].reset_index(drop=True),
+    )
 
 
 def _regions(
@@ -285,7 +311,10 @@ def _regions(
     named = places["name"][len(amplicons) :].to_numpy()
     table = pd.DataFrame(
         {
-            "name": [own if own == gene else f"{gene} {own}" for gene, own in zip(named, about["id"], strict=True)],
+            "name": [
+                variant if variant == gene else f"{gene} {variant}"
+                for gene, variant in zip(named, about["id"], strict=True)
+            ],
             "region": index[len(amplicons) :],
             "indel": about["ref"].str.strip("-*.").str.len() != about["alt"].str.strip("-*.").str.len(),
             "frequency": 0.0,

@@ -36,17 +36,17 @@ class EventTree(NamedTuple):
     @classmethod
     def of(cls, parent: Sequence[int], events: Sequence[Iterable[Event]]) -> EventTree:
         """Node 0 is the root. Other nodes without events are dropped."""
-        own = [tuple(sorted(node)) for node in events]
+        sorted_events = [tuple(sorted(node)) for node in events]
         children: list[list[int]] = [[] for _ in parent]
         for node in range(1, len(parent)):
-            if own[node]:
+            if sorted_events[node]:
                 above = parent[node]
-                while above and not own[above]:
+                while above and not sorted_events[above]:
                     above = parent[above]
                 children[above].append(node)
 
         def nested(node: int) -> tuple[Any, ...]:
-            return own[node], sorted(map(nested, children[node]))
+            return sorted_events[node], sorted(map(nested, children[node]))
 
         new_parent: list[int] = []
         new_events = []
@@ -73,7 +73,8 @@ class EventTree(NamedTuple):
 
     def without(self, node: int, event: Event) -> EventTree:
         return EventTree.of(
-            self.parent, [set(own) - {event} if n == node else own for n, own in enumerate(self.events)]
+            self.parent,
+            [set(node_events) - {event} if n == node else node_events for n, node_events in enumerate(self.events)],
         )
 
 
@@ -97,31 +98,34 @@ class Space:
 
     @cached_property
     def variants_in(self) -> list[list[int]]:
-        return [[v for v, own in enumerate(self.region_of) if own == region] for region in range(len(self.baseline))]
+        return [
+            [v for v, variant_region in enumerate(self.region_of) if variant_region == region]
+            for region in range(len(self.baseline))
+        ]
 
     def genotypes(self, tree: EventTree) -> Genotypes | None:
         """None if the tree has a root gain or loss, two events on one region in a lineage, or no copy left."""
         alleles, copies = [[(self.baseline[region], 0) for region in self.region_of]], [self.baseline]
         altered: list[frozenset[int]] = [frozenset()]
         for above, events in zip(tree.parent, tree.events, strict=True):  # entry 0 is the normal cell above the root
-            own, total, touched = alleles[above + 1].copy(), list(copies[above + 1]), altered[above + 1]
+            node_alleles, total, touched = alleles[above + 1].copy(), list(copies[above + 1]), altered[above + 1]
             for kind, target, affected in events:
                 if kind == SNV:
-                    own[target] = (own[target][REF] - 1, 1)
+                    node_alleles[target] = (node_alleles[target][REF] - 1, 1)
                     continue
                 if target in touched or (above < 0 and kind != CNLOH) or (kind != GAIN and total[target] < 2):
                     return None
                 touched |= {target}
                 total[target] += _CHANGE[kind]
                 for variant, allele in zip(self.variants_in[target], affected, strict=True):
-                    pair = list(own[variant])
+                    pair = list(node_alleles[variant])
                     allele = allele if pair[allele] else 1 - allele
                     if kind != CNLOH:
                         pair[allele] += _CHANGE[kind]
                     elif pair[1 - allele]:
                         pair[allele], pair[1 - allele] = 0, 2
-                    own[variant] = (pair[REF], pair[ALT])
-            alleles.append(own)
+                    node_alleles[variant] = (pair[REF], pair[ALT])
+            alleles.append(node_alleles)
             copies.append(tuple(total))
             altered.append(touched)
         return Genotypes(alleles[1:], copies[1:])

@@ -97,7 +97,9 @@ def _table_breakpoints(table: Table, skipped: Counter[str], notes: list[str]) ->
         frame[f"strand_{end}"] = strand
     if is_bedpe and _has_strands_of_brass(frame, table):
         frame["strand_2"] = frame["strand_2"].replace({"+": "-", "-": "+"})
-        notes.append(f"{table.path.name} has a deletion as + +, as BRASS writes it, so each second strand was turned.")
+        notes.append(
+            f"{table.path.name} has a deletion as + +, as BRASS writes it, so each second strand was reversed."
+        )
     for end in (1, 2) if is_bedpe else ():
         middle = (frame[f"start_{end}"] + frame[f"end_{end}"] - 1) // 2
         frame[f"position_{end}"] = middle + (frame[f"strand_{end}"] == "+")

@@ -115,7 +115,7 @@ def segment_table(sample: Sample, result: BulkResult, solution: Solution) -> pd.
 
 
 def solution_table(result: BulkResult, solution: Solution) -> pd.DataFrame:
-    return result.table().assign(chosen=[int(own is solution) for own in result.solutions])
+    return result.table().assign(chosen=[int(other is solution) for other in result.solutions])
 
 
 def write_solution(directory: Path, sample: Sample, result: BulkResult, solution: Solution) -> None:

@@ -80,8 +80,8 @@ def read_inputs(
             raise InputError("this is used only beside reads", file=path, remedy="Leave it out, or give the BAM.")
         if counting not in (None, CountSettings()):
             notes.append("No reads were counted, so the settings of counting had no effect.")
-        read = [(path, own) for path in given for own in files.read_bulk_counts(path, sample)]
-        return _named_apart([prepared(*own) for _, own in read], [path for path, _ in read])
+        read = [(path, table) for path in given for table in files.read_bulk_counts(path, sample)]
+        return _named_apart([prepared(*table) for _, table in read], [path for path, _ in read])
     if not found["variants"]:
         raise InputError("there is no VCF of germline SNPs beside it", file=given[0], remedy="Add a phased VCF.")
     reference = next(iter(found["reference"]), None)
@@ -95,21 +95,25 @@ def read_inputs(
         for path in given
     ]
     samples = _named_apart(
-        [prepared(own.cells[0], from_counts(own), list(own.notes), own.gc) for own in counted], given
+        [prepared(counts.cells[0], from_counts(counts), list(counts.notes), counts.gc) for counts in counted], given
     )
-    alleles = [own.alleles for own in counted if own.alleles is not None]
+    alleles = [counts.alleles for counts in counted if counts.alleles is not None]
     if len(samples) == 1 or len(alleles) < len(samples):
         return samples
-    if len({(len(own.segments.bins), len(its.blocks)) for own, its in zip(samples, alleles, strict=True)}) > 1:
-        problem = f"The samples ({listing(own.name for own in samples)}) differ in their chromosomes, sex or SNPs"
+    if len({(len(sample.segments.bins), len(its.blocks)) for sample, its in zip(samples, alleles, strict=True)}) > 1:
+        problem = f"The samples ({listing(sample.name for sample in samples)}) differ in their chromosomes, sex or SNPs"
         raise InputError(problem, remedy="Give samples of one patient, or set --chromosomes, --sex and --vcf-sample.")
     return phased_together(samples, alleles)
 
 
 def _count(
-    inputs: ReadInputs, breakpoints: pd.DataFrame, settings: BulkSettings, counting: CountSettings | None, output: Path,
+    inputs: ReadInputs,
+    breakpoints: pd.DataFrame,
+    settings: BulkSettings,
+    counting: CountSettings | None,
+    output: Path,
     work: Work,
-) -> Counts:  # fmt: skip
+) -> Counts:
     asked = counting or CountSettings()
     bin_size, block_size = settings.segment_size // FINE_BINS_PER_SEGMENT, asked.block_size or LONGEST_BLOCK
     ends = [breakpoints[[f"chromosome_{end}", f"position_{end}"]].to_numpy() for end in (1, 2)]
@@ -119,7 +123,7 @@ def _count(
 
 def _named_apart(samples: list[Sample], paths: list[Path]) -> list[Sample]:
     """Samples whose files are named alike are named after their folders."""
-    for names in ([own.name for own in samples], [path.absolute().parent.name for path in paths]):
+    for names in ([sample.name for sample in samples], [path.absolute().parent.name for path in paths]):
         if len(set(names)) == len(names):
-            return [replace(own, name=name) for own, name in zip(samples, names, strict=True)]
+            return [replace(sample, name=name) for sample, name in zip(samples, names, strict=True)]
     raise InputError("two samples have one name", file=paths[-1], remedy="Rename a file, or give each sample once.")

@@ -89,7 +89,7 @@ class BulkSettings(Checked):
         high=1e-3,
     )
     max_divergent: float = setting(0.5, "Solutions whose clones differ in more of the genome come last.", low=0, high=1)
-    pure: bool = setting(False, "The sample holds no normal cells, as a cell line does not.")
+    pure: bool = setting(False, "The sample has no normal cells, as in a cell line.")
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="input")
 
     def __post_init__(self) -> None:
@@ -170,7 +170,9 @@ class BulkResult:
 
     def nearest(self, landmarks: tuple[float, ...]) -> int:
         """The solution most like one of these `Solution.landmarks`."""
-        distances = [(np.abs(np.subtract(own.landmarks, landmarks)) / SAME_SOLUTION).sum() for own in self.solutions]
+        distances = [
+            (np.abs(np.subtract(solution.landmarks, landmarks)) / SAME_SOLUTION).sum() for solution in self.solutions
+        ]
         return int(np.argmin(distances))
 
     def matching(self, landmarks: tuple[float, ...]) -> int | None:
@@ -178,14 +180,18 @@ class BulkResult:
         purity, ploidy, _ = landmarks
         alike = [
             index
-            for index, own in enumerate(self.solutions)
-            if abs(own.purity - purity) <= SAME_CHOICE[0] and abs(own.ploidy - ploidy) <= SAME_CHOICE[1] * ploidy
+            for index, solution in enumerate(self.solutions)
+            if abs(solution.purity - purity) <= SAME_CHOICE[0]
+            and abs(solution.ploidy - ploidy) <= SAME_CHOICE[1] * ploidy
         ]
         if not alike:
             return None
         return alike[replace(self, solutions=tuple(self.solutions[index] for index in alike)).nearest(landmarks)]
 
     def table(self) -> pd.DataFrame:
-        rows = [(*own.landmarks, own.divergent, own.divergence_penalty, own.elbo, own.score) for own in self.solutions]
+        rows = [
+            (*solution.landmarks, solution.divergent, solution.divergence_penalty, solution.elbo, solution.score)
+            for solution in self.solutions
+        ]
         columns = ["purity", "ploidy", "minor_clone_share", "divergent", "divergence_penalty", "elbo", "score"]
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), columns).reset_index()

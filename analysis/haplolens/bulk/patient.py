@@ -24,13 +24,13 @@ def phased_together(samples: Sequence[Sample], alleles: Sequence[Alleles]) -> li
     """
     bins, blocks = samples[0].segments.bins, alleles[0].blocks
     segment = bins.locate(blocks.chromosome, blocks.start)
-    a, b = np.array([own.pooled(np.arange(len(own.offsets) - 1)) for own in alleles]).transpose(1, 0, 2)[
+    a, b = np.array([counts.pooled(np.arange(len(counts.offsets) - 1)) for counts in alleles]).transpose(1, 0, 2)[
         ..., segment >= 0
     ]
     segment, lean = segment[segment >= 0], (a - b) / np.sqrt(np.maximum(a + b, 1))
 
     def by_segment(values: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(segment, own, len(bins)) for own in values])
+        return np.array([np.bincount(segment, per_block, len(bins)) for per_block in values])
 
     strength = by_segment(lean**2) / np.maximum(by_segment(a + b > 0), 1)
     guide = strength.argmax(axis=0)
@@ -40,13 +40,14 @@ def phased_together(samples: Sequence[Sample], alleles: Sequence[Alleles]) -> li
     first, second = map(by_segment, np.where(leading >= 0, [a, b], [b, a]))
     phased = []
     for number, sample in enumerate(samples):
-        guided, own = (strength.max(axis=0) > PHASING_FROM) & (guide != number), sample.segments
+        guided, segments = (strength.max(axis=0) > PHASING_FROM) & (guide != number), sample.segments
         counts = np.maximum(first, second)[number], np.minimum(first, second)[number], 0
         major, minor, folds = (
-            np.where(guided, new, old) for new, old in zip(counts, (own.major, own.minor, own.folds), strict=True)
+            np.where(guided, new, old)
+            for new, old in zip(counts, (segments.major, segments.minor, segments.folds), strict=True)
         )
         side = np.sign(score[number]) * (np.abs(score[number]) > SURE_FROM)
-        phased.append(replace(sample, segments=replace(own, major=major, minor=minor, folds=folds, side=side)))
+        phased.append(replace(sample, segments=replace(segments, major=major, minor=minor, folds=folds, side=side)))
     return phased
 
 
@@ -56,10 +57,10 @@ def haplotype_copies(fitted: Sequence[tuple[Sample, Solution]]) -> tuple[Bins, n
     bins = fitted[0][0].segments.bins
     copies, sides = np.empty((len(fitted), len(bins), 2)), np.empty((len(fitted), len(bins)))
     for row, (sample, solution) in enumerate(fitted):
-        own = sample.segments
-        at = own.bins.locate(own.bins.index_of(bins.names)[bins.chromosome], bins.middle)
+        segments = sample.segments
+        at = segments.bins.locate(segments.bins.index_of(bins.names)[bins.chromosome], bins.middle)
         copies[row] = np.r_[solution.mean_copies, [[np.nan, np.nan]]][at]
-        sides[row] = 0 if own.side is None else np.r_[own.side, 0][at]
+        sides[row] = 0 if segments.side is None else np.r_[segments.side, 0][at]
     lead = np.nan_to_num(copies[..., 0] - copies[..., 1]) * sides
     for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
         before = np.zeros(len(fitted))
@@ -73,8 +74,10 @@ def haplotype_copies(fitted: Sequence[tuple[Sample, Solution]]) -> tuple[Bins, n
 def copy_table(fitted: Sequence[tuple[Sample, Solution]]) -> pd.DataFrame:
     bins, copies, phased = haplotype_copies(fitted)
     parts = (
-        bins.to_frame().assign(sample=sample.name, a=own[:, 0].round(2), b=own[:, 1].round(2), phased=known.astype(int))
-        for (sample, _), own, known in zip(fitted, copies, phased, strict=True)
+        bins.to_frame().assign(
+            sample=sample.name, a=sample_copies[:, 0].round(2), b=sample_copies[:, 1].round(2), phased=known.astype(int)
+        )
+        for (sample, _), sample_copies, known in zip(fitted, copies, phased, strict=True)
     )
     return pd.concat(parts, ignore_index=True)
 
@@ -87,10 +90,10 @@ def mirrored_regions(fitted: Sequence[tuple[Sample, Solution]]) -> pd.DataFrame:
     imbalanced = np.nan_to_num(np.ptp(copies, axis=2)) >= IMBALANCED_FROM
     mirrored = more.any(axis=0) & less.any(axis=0)
     # A segment that could not be phased does not end a region.
-    telling = mirrored | (phased.sum(axis=0) > 1) | (imbalanced.sum(axis=0) < 2)
-    seen, at, rows = bins.take(telling), np.flatnonzero(telling), []
-    for first, end in runs_of(seen, mirrored[telling]):
+    informative = mirrored | (phased.sum(axis=0) > 1) | (imbalanced.sum(axis=0) < 2)
+    seen, at, rows = bins.take(informative), np.flatnonzero(informative), []
+    for first, end in runs_of(seen, mirrored[informative]):
         if end - first >= FEWEST_SEGMENTS:
-            sides = (", ".join(names[own[:, at[first:end]].mean(axis=1) > 0.5]) for own in (more, less))
+            sides = (", ".join(names[leaning[:, at[first:end]].mean(axis=1) > 0.5]) for leaning in (more, less))
             rows.append((bins.names[seen.chromosome[first]], int(seen.start[first]), int(seen.end[end - 1]), *sides))
     return pd.DataFrame(rows, columns=["chromosome", "start", "end", "more_a", "more_b"])

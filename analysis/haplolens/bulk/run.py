@@ -56,7 +56,10 @@ class BulkRun(StoredRun):
             return False
         if self.sample.name != sample.name or ours.bins.names != theirs.bins.names:
             return False
-        reads = [np.bincount(own.bins.chromosome, own.reads, len(own.bins.names)) for own in (ours, theirs)]
+        reads = [
+            np.bincount(segments.bins.chromosome, segments.reads, len(segments.bins.names))
+            for segments in (ours, theirs)
+        ]
         return bool(np.allclose(reads[0], reads[1], rtol=SAME_READS))
 
     @classmethod
@@ -78,9 +81,9 @@ class BulkRun(StoredRun):
 
     def patient(self) -> list[BulkRun]:
         """This run and those of the patient's other samples, as far as they still lie beside it."""
-        own, runs = self.path.resolve(), []
-        for path in (own.with_name(Path(name).name) for name in self.sample.patient):
-            if path == own:
+        this_run, runs = self.path.resolve(), []
+        for path in (this_run.with_name(Path(name).name) for name in self.sample.patient):
+            if path == this_run:
                 runs.append(self)
             elif is_run(path) and not path.is_symlink() and (folder := RunFolder.open(path)).kind == self.kind:
                 runs.append(BulkRun(folder))

@@ -10,7 +10,7 @@ from haplolens.bulk.model import BulkSettings, Sample, Segments
 from haplolens.core.counts import Counts
 from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import Bins, format_size, genome_position
-from haplolens.core.karyotype import unheeded_sex
+from haplolens.core.karyotype import note_on_unused_sex
 
 SNAP_DISTANCE = 2_000  # of both ends together, from the edges of segments that were cut at breakends
 ADJACENT_WITHIN = 3_000_000  # a wider gap between segments breaks the chain
@@ -62,10 +62,12 @@ def _snap(bins: Bins, breakpoints: pd.DataFrame, end: int) -> tuple[np.ndarray, 
     place = genome_position(chromosome, breakpoints[f"position_{end}"].to_numpy(np.int64))
     nearest, distance = np.zeros(len(place), np.int64), np.zeros(len(place))
     for strand, edge in (("+", bins.end), ("-", bins.start)):
-        own, edges = (breakpoints[f"strand_{end}"] == strand).to_numpy(), genome_position(bins.chromosome, edge)
-        around = (np.searchsorted(edges, place[own])[:, None] - [1, 0]).clip(0, len(bins) - 1)
-        nearest[own] = around[np.arange(len(around)), np.abs(edges[around] - place[own, None]).argmin(axis=1)]
-        distance[own] = np.abs(edges[nearest[own]] - place[own])
+        on_strand, edges = (breakpoints[f"strand_{end}"] == strand).to_numpy(), genome_position(bins.chromosome, edge)
+        around = (np.searchsorted(edges, place[on_strand])[:, None] - [1, 0]).clip(0, len(bins) - 1)
+        nearest[on_strand] = around[
+            np.arange(len(around)), np.abs(edges[around] - place[on_strand, None]).argmin(axis=1)
+        ]
+        distance[on_strand] = np.abs(edges[nearest[on_strand]] - place[on_strand])
     return nearest, np.where(bins.chromosome[nearest] == chromosome, distance, np.inf)
 
 
@@ -84,13 +86,13 @@ def _attach(bins: Bins, breakpoints: pd.DataFrame, fine: bool, notes: list[str])
         ),
         "have both ends at one edge": same_edge,
     }
-    kept = np.ones(len(breakpoints), bool)
+    usable = np.ones(len(breakpoints), bool)
     for reason, failed in dropped.items():
-        if (failed := failed & kept).any():
+        if (failed := failed & usable).any():
             names = listing(breakpoints["prediction_id"][failed])
-            notes.append(f"{failed.sum():,} of {len(kept):,} breakpoints {reason} and were left out: {names}.")
-        kept &= ~failed
-    return breakpoints.assign(segment_1=one, segment_2=other)[kept].reset_index(drop=True)
+            notes.append(f"{failed.sum():,} of {len(usable):,} breakpoints {reason} and were left out: {names}.")
+        usable &= ~failed
+    return breakpoints.assign(segment_1=one, segment_2=other)[usable].reset_index(drop=True)
 
 
 def _merge(fine: Segments, breakpoints: pd.DataFrame, size: int) -> tuple[Segments, pd.DataFrame]:
@@ -121,9 +123,9 @@ def prepare(
     if settings.sex == "auto" and segments.bins.on("X").any():
         sign = "male: X has next to no" if male else "female: X has"
         notes.append(f"The patient is taken to be {sign} heterozygous SNPs. --sex overrules this.")
-    notes += unheeded_sex(segments.bins.keys, settings.sex)
-    if not male and (kept := ~segments.bins.on("Y")).any():
-        segments = segments.regrouped(segments.bins.take(kept), lambda values: values[kept])
+    notes += note_on_unused_sex(segments.bins.keys, settings.sex)
+    if not male and (not_y := ~segments.bins.on("Y")).any():
+        segments = segments.regrouped(segments.bins.take(not_y), lambda values: values[not_y])
     width = np.median(segments.bins.width)
     fine = bool(2 * width <= settings.segment_size)
     breakpoints = _attach(segments.bins, breakpoints, fine, notes)

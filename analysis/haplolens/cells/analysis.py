@@ -15,15 +15,15 @@ from haplolens.cells.focal.model import StoredBins
 from haplolens.cells.focal.pooling import find_reach
 from haplolens.cells.methods.chisel import call_chisel
 from haplolens.cells.methods.given import call_given
-from haplolens.cells.methods.joint.basis import Basis, FindBasis, basis_settings
+from haplolens.cells.methods.joint.base import BaseAnalysis, FindBase, base_settings
 from haplolens.cells.methods.joint.revising import revise
-from haplolens.cells.methods.joint.steps import survey_cells
+from haplolens.cells.methods.joint.steps import fit_and_call
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.methods.signals import call_signals
 from haplolens.cells.methods.warming import compiling_aside
 from haplolens.cells.result import LOW_READS, Result
 from haplolens.cells.settings import ONLY_SAMPLE, Design, Settings
-from haplolens.cells.unheeded import unheeded
+from haplolens.cells.unused_options import notes_on_unused_options
 from haplolens.core.advice import advise
 from haplolens.core.counts import Counts, Given
 from haplolens.core.errors import listing
@@ -35,31 +35,31 @@ METHODS = {"chisel": call_chisel, "signals": call_signals, "given": call_given} 
 @dataclass(frozen=True, eq=False)
 class Analysed:
     result: Result
-    basis: Basis | None = None  # that its calls were just made from
+    base: BaseAnalysis | None = None  # that its calls were just made from
 
 
 def call_cells(
-    counts: Counts, settings: Settings, design: Design, work: Work, find: FindBasis = lambda _: None
-) -> tuple[Called, Basis | None]:
+    counts: Counts, settings: Settings, design: Design, work: Work, find: FindBase = lambda _: None
+) -> tuple[Called, BaseAnalysis | None]:
     binned = in_analysis_bins(counts, settings)
     # With one BLAS thread sums are always taken in one order, so the result does not depend on the machine's cores.
     with threadpool_limits(1):
         if settings.method != "joint":
             called = METHODS[settings.method](binned, settings, design, work)
             return _with_notes(called, counts, binned, settings, design), None
-        wanted = basis_settings(counts, settings)
-        if (basis := find(wanted)) is None:
-            own = binned if wanted.bin_size == settings.bin_size else in_analysis_bins(counts, wanted)
-            called, survey = survey_cells(own, wanted, design, work)
-            basis = Basis(wanted, _with_notes(called, counts, own, wanted, design), survey)
+        wanted = base_settings(counts, settings)
+        if (base := find(wanted)) is None:
+            rebinned = binned if wanted.bin_size == settings.bin_size else in_analysis_bins(counts, wanted)
+            called, joint_fit = fit_and_call(rebinned, wanted, design, work)
+            base = BaseAnalysis(wanted, _with_notes(called, counts, rebinned, wanted, design), joint_fit)
         if "calls" not in wanted.changed_stages(settings):
-            return basis.called, basis
-        called = revise(binned, settings, basis.called, basis.survey, work)
-    return _with_notes(called, counts, binned, settings, design), basis
+            return base.called, base
+        called = revise(binned, settings, base.called, base.joint_fit, work)
+    return _with_notes(called, counts, binned, settings, design), base
 
 
 def _with_notes(called: Called, counts: Counts, binned: Counts, settings: Settings, design: Design) -> Called:
-    notes = [*called.notes, *unheeded(binned, settings, design, called)]
+    notes = [*called.notes, *notes_on_unused_options(binned, settings, design, called)]
     low = np.flatnonzero(called.calls.flag == LOW_READS)
     if len(low):
         names = listing(counts.cells[cell] for cell in low)
@@ -74,9 +74,13 @@ def _with_notes(called: Called, counts: Counts, binned: Counts, settings: Settin
 
 
 def analyse(
-    counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, earlier: Result | None = None,
-    find: FindBasis = lambda _: None,
-) -> Analysed:  # fmt: skip
+    counts: Callable[[], Counts],
+    settings: Settings,
+    design: Design,
+    work: Work,
+    earlier: Result | None = None,
+    find: FindBase = lambda _: None,
+) -> Analysed:
     """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
     with compiling_aside(work):
         return _analyse(counts, settings, design, work, earlier, find)
@@ -88,14 +92,14 @@ def _analyse(
     design: Design,
     work: Work,
     earlier: Result | None,
-    find: FindBasis,
+    find: FindBase,
 ) -> Analysed:
-    changed, basis = {"calls"} if earlier is None else settings.changed_stages(earlier.settings), None
+    changed, base = {"calls"} if earlier is None else settings.changed_stages(earlier.settings), None
     if earlier is not None and changed <= {"cut"} and design.genes is None:
         return Analysed(replace(earlier, settings=settings))
     if earlier is None or "calls" in changed:
         loaded = counts()
-        (called, basis), about_cells = call_cells(loaded, settings, design, work, find), described(loaded, design)
+        (called, base), about_cells = call_cells(loaded, settings, design, work, find), described(loaded, design)
         stored = None
         if settings.method == "joint" and len(loaded.bins) > len(called.evidence.bins):
             with threadpool_limits(1):
@@ -110,16 +114,27 @@ def _analyse(
     clones = find_clones(evidence, calls, settings, given)
     work.report("Building the tree")
     none = np.zeros(len(evidence.cells), bool)
-    result = Result(settings, evidence, calls, clones, about_cells[0], none, none, None, about_cells[1], called.notes)
-    return Analysed(with_history(replace(result, genes=design.genes, stored=stored)), basis)
+    result = Result(
+        settings=settings,
+        evidence=evidence,
+        calls=calls,
+        clones=clones,
+        samples=about_cells[0],
+        curated=none,
+        excluded=none,
+        evolution=None,
+        annotations=about_cells[1],
+        notes=called.notes,
+    )
+    return Analysed(with_history(replace(result, genes=design.genes, stored=stored)), base)
 
 
 def described(counts: Counts, design: Design) -> tuple[tuple[str, ...], pd.DataFrame | None]:
     """Each cell's sample and annotations."""
-    own = counts.samples or ("",) * len(counts.cells)
-    unlisted = "unlisted" if design.samples or any(own) else ONLY_SAMPLE
+    from_counts = counts.samples or ("",) * len(counts.cells)
+    unlisted = "unlisted" if design.samples or any(from_counts) else ONLY_SAMPLE
     samples = tuple(
-        design.samples.get(cell) or sample or unlisted for cell, sample in zip(counts.cells, own, strict=True)
+        design.samples.get(cell) or sample or unlisted for cell, sample in zip(counts.cells, from_counts, strict=True)
     )
     if design.annotations is None:
         return samples, None

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from haplolens.cells.attempts import Attempts, Parts
 from haplolens.cells.clones.hierarchy import level_showing, levels_by_count
 from haplolens.cells.curation.apply import with_samples_as_cells
 from haplolens.cells.curation.replacing import are_same_cells, copy_of_log
@@ -15,6 +14,7 @@ from haplolens.cells.formats.subsets import edits_of_cells
 from haplolens.cells.loading import Extras, Loaded, load, subset
 from haplolens.cells.run import AddedSnvs, Run
 from haplolens.cells.settings import Settings
+from haplolens.cells.stored_results import Attempts, Parts
 from haplolens.core.errors import InputError
 from haplolens.core.runs import decisions
 from haplolens.core.runs.edits import Edit
@@ -112,7 +112,8 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
         notes.append(f"{attempts.damage.file} was damaged, so the calls were made again from the counts.")
     if run.attempts.is_outdated(0):
         notes.append(
-            f"The calls are another version's, and were kept. To call again: haplolens run {output} -o {output}"
+            "Another version of haplolens made these calls, and they were kept. "
+            f"To call again: haplolens run {output} -o {output}"
         )
     run.notes_on_creation = (*loaded.notes, *notes)
     return run
@@ -134,7 +135,7 @@ def _settings_of(source: Run | None) -> tuple[Settings, int | None, list[str]]:
         return (
             Settings(),
             None,
-            ["The stored settings were damaged, so the defaults stand for any that were not given."],
+            ["The stored settings were damaged, so the defaults were used for any that were not given."],
         )
 
 
@@ -164,7 +165,9 @@ def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) ->
     earlier = loaded.earlier
     parts: Parts = {"design": loaded.design, "counts": loaded.counts}
     if earlier:
-        parts |= {name: earlier.kept(name) for name in ("snvs", "rna", *(() if loaded.recounted else ("counts",)))}
+        parts |= {
+            name: earlier.stored_part(name) for name in ("snvs", "rna", *(() if loaded.recounted else ("counts",)))
+        }
     if earlier and loaded.is_subset and earlier.has("snvs"):
         snvs = earlier.read("snvs", AddedSnvs).table
         parts["snvs"] = AddedSnvs(snvs[snvs["cell"].isin(loaded.counts.cells)].reset_index(drop=True))
@@ -200,7 +203,9 @@ def _with_measured(log: tuple[Edit, ...], sheets: tuple[Edit, ...]) -> tuple[tup
     for sheet in sheets:
         alike = [i for i, edit in enumerate(log) if edit.kind == sheet.kind and set(edit.cells) & set(sheet.cells)]
         if alike and (log[alike[-1]].cells, log[alike[-1]].values) == (sheet.cells, sheet.values):
-            notes.append(f"The measured ploidies are in the log already, as edit {alike[-1] + 1}. Later edits stand.")
+            notes.append(
+                f"The measured ploidies are in the log already, as edit {alike[-1] + 1}. Later edits still apply."
+            )
         else:
             log += (sheet,)
     return log, notes

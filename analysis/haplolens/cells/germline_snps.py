@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from haplolens.cells.analysis import analyse
-from haplolens.cells.inspection import diploid_cells
+from haplolens.cells.pooled_evidence import diploid_cells
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.errors import InputError
 from haplolens.core.files.writing import explained
@@ -31,9 +31,14 @@ _ALL_CELLS = (
 
 
 def phase_reads(
-    reads: ReadInputs, panel: Path, genetic_map: Path, settings: CountSettings, output: Path,
-    scratch: Path, work: Work,
-) -> list[str]:  # fmt: skip
+    reads: ReadInputs,
+    panel: Path,
+    genetic_map: Path,
+    settings: CountSettings,
+    output: Path,
+    scratch: Path,
+    work: Work,
+) -> list[str]:
     """Write a phased VCF, and return notes. Work that is done waits in `scratch`, so that a second try resumes."""
     if reads.variants:
         raise InputError(

@@ -96,7 +96,7 @@ def load(
         [path for path in given if path not in runs], **named, exclude=extras.mask, snvs=extras.snvs
     )
     if (extras.panel is None) != (extras.genetic_map is None):
-        raise InputError("Phasing takes both --panel and --genetic-map", remedy="Give the other too.")
+        raise InputError("Phasing needs both --panel and --genetic-map", remedy="Give the other too.")
     reference, rest = (None, rest) if reads else _reference_among(rest, extras.reference)
     for path in [] if reads else filter(None, [extras.normal, extras.barcodes, extras.panel, *filter(_is_index, rest)]):
         raise InputError("this is used only beside reads", file=path, remedy="Add the BAM or CRAM, or leave it out.")
@@ -110,7 +110,9 @@ def load(
     flagged = {readers.CELL_SHEET: extras.samples, readers.PLOIDIES: extras.ploidies, readers.MASK: extras.mask}
     flagged[readers.SNVS] = None if reads else extras.snvs
     small = [pair for pair in inputs if not pair[1].is_counts]
-    parts = readers.read_parts(small + [(readers.Source(path), own) for own, path in flagged.items() if path], work)
+    parts = readers.read_parts(
+        small + [(readers.Source(path), reader) for reader, path in flagged.items() if path], work
+    )
     listed = extras.normal_cells
     normal_cells = (listed, read_cell_list(Table.open(listed))) if listed else None
     chosen_cells = read_cell_list(Table.open(extras.cells)) if extras.cells else ()
@@ -146,14 +148,14 @@ def load(
         design = replace(design, genes=genes)
     if reads or earlier:  # the counts' own list of sources lacks these
         sheets = [(source, reader) for source, reader in small if not reader.is_track]
-        notes += [f"{source.path.name} was taken for {reader.holds}." for source, reader in sheets]
+        notes += [f"{source.path.name} was read as {reader.holds}." for source, reader in sheets]
     if not reads:
-        notes += _unused_counting(count_settings, [own for _, own in inputs])
+        notes += _unused_counting(count_settings, [reader for _, reader in inputs])
     measured = tuple(
         Edit(kind="ploidies", cells=tuple(ploidies), values=tuple(ploidies.values()), note=f"From {path.name}")
         for path, ploidies, _ in parts.ploidies
     )
-    notes += [note for *_, own in parts.ploidies for note in own]
+    notes += [note for *_, on_sheet in parts.ploidies for note in on_sheet]
     chosen = np.ones(len(counts.cells), bool)
     if extras.cells:
         notes += match_cells(extras.cells, chosen_cells, counts.cells)
@@ -199,8 +201,8 @@ def _reference_among(paths: list[Path], named: Path | None) -> tuple[Path | None
     found = list(dict.fromkeys(found + ([named] if named else [])))
     if len(found) > 1:
         raise InputError(f"this is of the same kind as {found[0]}", file=found[1], remedy="Give one.")
-    own = {Path(f"{path}{suffix}") for path in found for suffix in ("", ".fai", ".gzi")}
-    return next(iter(found), None), [path for path in paths if path not in own]
+    with_indices = {Path(f"{path}{suffix}") for path in found for suffix in ("", ".fai", ".gzi")}
+    return next(iter(found), None), [path for path in paths if path not in with_indices]
 
 
 def _with_reference(counts: Counts, path: Path | None, work: Work) -> Counts:
@@ -224,7 +226,7 @@ def _with_reference(counts: Counts, path: Path | None, work: Work) -> Counts:
 def _counted(
     reads: ReadInputs, extras: Extras, settings: CountSettings, analysis: Settings, output: Path, work: Work
 ) -> Counts:
-    notes = ["--phaser had no effect: there is no --panel."] * (settings.phaser != "auto")
+    notes = [] if settings.phaser == "auto" else ["--phaser had no effect: there is no --panel."]
     if extras.panel is not None and extras.genetic_map is not None:
         vcf = phased_in_scratch(output)
         notes = phase_reads(reads, extras.panel, extras.genetic_map, settings, vcf, vcf.parent, work)

@@ -225,7 +225,7 @@ class Result:
         if self.annotations is None:
             return table
         names = names_beside(self.annotations.columns, table.columns)
-        typed = {name: as_typed(self.annotations[own]) for name, own in zip(names, self.annotations, strict=True)}
+        typed = {name: as_typed(self.annotations[column]) for name, column in zip(names, self.annotations, strict=True)}
         return table.join(pd.DataFrame(typed))
 
     @property

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells import analysis
-from haplolens.cells.attempts import Attempts, Parts, code_digest, parts_of
 from haplolens.cells.clones.hierarchy import level_showing
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.curation.apply import CALL_AGAIN, as_logged
@@ -23,9 +22,10 @@ from haplolens.cells.curation.replay import Replay
 from haplolens.cells.export.formats import FORMATS, export_result
 from haplolens.cells.export.tables import cell_table
 from haplolens.cells.formats.chisel_files import write_counts
-from haplolens.cells.inspection import tumour_cells
+from haplolens.cells.pooled_evidence import tumour_cells
 from haplolens.cells.result import Result
 from haplolens.cells.settings import Design, Settings
+from haplolens.cells.stored_results import Attempts, Parts, code_digest, parts_of
 from haplolens.core.counts import Counts, RnaCounts
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -251,7 +251,7 @@ class Run(StoredRun):
             "Another version of haplolens called this run. Cells whose ploidy was edited keep that ploidy, and were "
             "called at it by this version, so a few of their calls may differ. All other calls are as they were stored."
         )
-        return super().notes_on_edits + (note,) * called_again + against_the_reads(self.finest)
+        return super().notes_on_edits + ((note,) if called_again else ()) + against_the_reads(self.finest)
 
     @property
     def summary(self) -> str:

@@ -50,14 +50,14 @@ class Settings(Checked):
     )
     self_transition: float = setting(
         0.95,
-        "Of `signals`: the probability that a bin keeps the state of the last.",
+        "For `signals`: the probability that a bin has the same state as the bin before it.",
         low=0.5,
         high=0.999999,
         stage="calls",
         method="signals",
     )
     phasing_cells: int = setting(
-        7, "Of `signals`: the fewest cells that phase a chromosome.", low=1, stage="calls", method="signals"
+        7, "For `signals`: the fewest cells that phase a chromosome.", low=1, stage="calls", method="signals"
     )
     sex: str = setting("auto", "Sex of the patient.", choices=("auto", "female", "male"), stage="calls")
     karyotype: str | None = setting(
@@ -66,11 +66,11 @@ class Settings(Checked):
         stage="calls",
     )
     min_mappability: float = setting(
-        0.8, "Bins less mappable than this are masked, if the input says.", low=0, high=1, stage="calls"
+        0.8, "Bins with a lower mappability are masked, if the input gives it.", low=0, high=1, stage="calls"
     )
     clone_distance: float | None = setting(
         None,
-        "Least share of the genome by which two clones differ. By default it follows the noise.",
+        "Smallest share of the genome by which two clones differ. By default it follows the noise.",
         low=0,
         high=1,
         stage="clones",

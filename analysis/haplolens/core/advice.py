@@ -57,12 +57,14 @@ def advise(counts: Counts) -> Advice:
     size = max(-(-size // finest), 1) * finest if size > finest or counts.from_reads else size
     reason = (
         f"The median cell has {reads:,.0f} {'reads on SNPs' if allelic else 'reads'}, "
-        f"which bears bins of {format_size(size)}"
+        f"enough for bins of {format_size(size)}"
     )
     if counts.alleles is None or not allelic:
         return Advice(size, None, reason + ".")
     block = block_size_for(counts.alleles.reads[called].sum() / genome)
-    return Advice(size, block, f"{reason}; all cells together bear haplotype blocks of {format_size(block)}.")
+    return Advice(
+        size, block, f"{reason}. All cells together have enough for haplotype blocks of {format_size(block)}."
+    )
 
 
 def select_cells(reads: np.ndarray, min_reads: int | None) -> tuple[np.ndarray, int]:

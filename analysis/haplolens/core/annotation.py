@@ -92,9 +92,9 @@ class Annotation:
         if np.isin(stains[:first_of_q], GAP_STAINS).all():  # a short arm without sequence gives no name
             starts, names, first_of_q = np.r_[0, starts[first_of_q + 1 :]], names[first_of_q:], 0
         on_p = middle < starts[first_of_q]
-        for arm, own in (("p", on_p), ("q", ~on_p)):
-            covers = own.any() and np.average(inside[own], weights=width[own]) >= ARM_COVERED
-            if covers and width[inside & ~own].sum() <= ARM_SPILL * min(width[inside].sum() * 2, width.sum()):
+        for arm, on_arm in (("p", on_p), ("q", ~on_p)):
+            covers = on_arm.any() and np.average(inside[on_arm], weights=width[on_arm]) >= ARM_COVERED
+            if covers and width[inside & ~on_arm].sum() <= ARM_SPILL * min(width[inside].sum() * 2, width.sum()):
                 return key + arm
         ends = (name.split(".")[0] for name in names[np.searchsorted(starts, [start, stop - 1], side="right") - 1])
         return key + "-".join(dict.fromkeys(ends))

@@ -90,6 +90,6 @@ class _Watcher(event.Listener):
 
 def watching(modules: Sequence[ModuleType], tell: Callable[[int, int], None]) -> AbstractContextManager[Any]:
     """Whenever a loop of some modules is compiled, and not read from disk, `tell` how many of them have been."""
-    own = {item for module in modules for item in vars(module).values() if is_jitted(item)}
-    compiled_apart = {item for item in own if item.targetoptions.get("inline") != "always"}
+    kernels = {item for module in modules for item in vars(module).values() if is_jitted(item)}
+    compiled_apart = {item for item in kernels if item.targetoptions.get("inline") != "always"}
     return event.install_listener("numba:compile", _Watcher(compiled_apart, tell))

@@ -52,9 +52,9 @@ class Alleles:
         """(block,) reads of A and of B over some cells, given by index."""
         a, b = np.zeros((2, len(self.blocks)), np.int64)
         for cell in cells:
-            with self.reading(slice(cell, cell + 1)) as (_, block, own_a, own_b):
-                a[block] += own_a
-                b[block] += own_b
+            with self.reading(slice(cell, cell + 1)) as (_, block, cell_a, cell_b):
+                a[block] += cell_a
+                b[block] += cell_b
         return a, b
 
     @cached_property
@@ -137,17 +137,23 @@ class Counts:
         def rows(matrix: np.ndarray | None) -> np.ndarray | None:
             return None if matrix is None else matrix[cells]
 
-        def names(own: tuple[str, ...] | None) -> tuple[str, ...] | None:
-            return own and tuple(own[cell] for cell in cells)
+        def names(per_cell: tuple[str, ...] | None) -> tuple[str, ...] | None:
+            return per_cell and tuple(per_cell[cell] for cell in cells)
 
-        alleles, given, kept = self.alleles, self.given, names(self.cells) or ()
+        alleles, given, chosen_names = self.alleles, self.given, names(self.cells) or ()
         if alleles is not None:
             sizes = np.diff(alleles.offsets)
-            own = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
+            entries = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)
             offsets = np.r_[0, np.cumsum(sizes[cells])]
-            alleles = replace(alleles, offsets=offsets, block=alleles.block[own], a=alleles.a[own], b=alleles.b[own])
+            alleles = replace(
+                alleles, offsets=offsets, block=alleles.block[entries], a=alleles.a[entries], b=alleles.b[entries]
+            )
         return replace(
-            self, cells=kept, depth=self.depth[cells], alleles=alleles, samples=names(self.samples),
+            self,
+            cells=chosen_names,
+            depth=self.depth[cells],
+            alleles=alleles,
+            samples=names(self.samples),
             given=given and Given(rows(given.total), rows(given.copy), rows(given.copies), names(given.clones)),
-            snvs=None if self.snvs is None else self.snvs[self.snvs["cell"].isin(kept)].reset_index(drop=True),
-        )  # fmt: skip
+            snvs=None if self.snvs is None else self.snvs[self.snvs["cell"].isin(chosen_names)].reset_index(drop=True),
+        )

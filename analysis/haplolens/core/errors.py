@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from typing import Any
 
 
 class InputError(ValueError):
@@ -15,7 +14,7 @@ class InputError(ValueError):
         place = "" if file is None else f"{file}: " if line is None else f"{file}, line {line}: "
         super().__init__(f"{place}{problem.rstrip('.')}. {remedy}".strip())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Keep the parts when the error travels back from a cluster's worker."""
         return _rebuild, (self.problem, self.file, self.line, self.remedy)
 

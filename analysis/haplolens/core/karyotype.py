@@ -58,7 +58,7 @@ def germline_of(bins: Bins, karyotype: str) -> np.ndarray:
     return np.stack([total - minor, minor], axis=1).astype(np.int8)
 
 
-def unheeded_sex(keys: tuple[str, ...], sex: str) -> list[str]:
+def note_on_unused_sex(keys: tuple[str, ...], sex: str) -> list[str]:
     """A note, if a sex was given for chromosomes of which none is a sex chromosome."""
     if sex == "auto" or {"X", "Y", "Z", "W"} & set(keys):
         return []

@@ -156,13 +156,13 @@ def _admit(states: np.ndarray, first: int, end: int) -> int:
     for row in range(first, end):
         if _catch_up(states[row], states[end]) <= states[end, 6]:
             return end
-    kept = first
+    written = first
     for row in range(first, end + 1):
         if row == end or _catch_up(states[end], states[row]) > states[row, 6]:
             for field in range(9):
-                states[kept, field] = states[row, field]
-            kept += 1
-    return kept
+                states[written, field] = states[row, field]
+            written += 1
+    return written
 
 
 @kernel

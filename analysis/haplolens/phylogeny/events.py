@@ -28,9 +28,13 @@ class History(NamedTuple):
 
 
 def reconstruct(
-    names: tuple[str, ...], copies: np.ndarray, normal: np.ndarray, bins: Bins, annotation: Annotation,
+    names: tuple[str, ...],
+    copies: np.ndarray,
+    normal: np.ndarray,
+    bins: Bins,
+    annotation: Annotation,
     found: Phylogeny | None = None,
-) -> History:  # fmt: skip
+) -> History:
     """The tree of complete profiles, unless one was `found` already, and its events.
 
     `copies` is (profile, bin, haplotype), with one haplotype for totals, and `normal` is (bin, haplotype).
@@ -44,23 +48,29 @@ def reconstruct(
     doublings, sized = found.doubled.astype(int) @ tree.under, found.copies.copy()
     rows: list[dict[str, object]] = []
     for node in range(1, len(tree)):
-        start, own, times = sized[tree.parent[node]], [], doublings[node]
+        start, on_branch, times = sized[tree.parent[node]], [], doublings[node]
         leaves = np.flatnonzero(tree.under[node] & (found.leaf >= 0))
         beneath = copies[found.leaf[leaves]] * 2.0 ** (times - doublings[leaves, None, None])
         if found.doubled[node]:
             undoubled = _at_size(found.undoubled[node], MAX_COPIES // 2, start, beneath / 2, bins)
             timing = "after_wgd" if times > 1 else "before_wgd"
-            own += _changes(start, undoubled, bins, annotation, timing)
-            own.append({"kind": "wgd", "timing": "", "name": "Genome doubling", "genes": ""})
-            own, start = [row | {"doubled": times - 1} for row in own], 2 * undoubled
+            on_branch += _changes(start, undoubled, bins, annotation, timing)
+            on_branch.append({"kind": "wgd", "timing": "", "name": "Genome doubling", "genes": ""})
+            on_branch, start = [row | {"doubled": times - 1} for row in on_branch], 2 * undoubled
         ahead = found.doubled[tree.under[node]].any()
         timing = "after_wgd" if times else "before_wgd" if ahead else ""
         sized[node] = _at_size(found.copies[node], MAX_COPIES, start, beneath, bins)
-        own += _changes(start, sized[node], bins, annotation, timing)
-        tree.length[node] = sum(min(abs(row.get("change", 1)), MAX_COPIES) for row in own)
-        rows += [{"node": tree.names[node], "doubled": times, **row} for row in own]
+        on_branch += _changes(start, sized[node], bins, annotation, timing)
+        tree.length[node] = sum(min(abs(row.get("change", 1)), MAX_COPIES) for row in on_branch)
+        rows += [{"node": tree.names[node], "doubled": times, **row} for row in on_branch]
     events = pd.DataFrame(rows, columns=COLUMNS).astype({"start": "Int64", "end": "Int64", "change": "Int64"})
-    return History(tree, doublings, events, sized, np.array([row["doubled"] for row in rows], int))
+    return History(
+        tree=tree,
+        doublings=doublings,
+        events=events,
+        copies=sized,
+        doubled_before=np.array([row["doubled"] for row in rows], int),
+    )
 
 
 def _at_size(capped: np.ndarray, cap: int, start: np.ndarray, leaves: np.ndarray, bins: Bins) -> np.ndarray:
@@ -91,12 +101,12 @@ def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Anno
     for (first, end, haplotype, sign), copies in Counter(_intervals(before, after, bins)).items():
         letter = "AB"[haplotype] if before.shape[1] == 2 else ""
         # What was lost earlier lies inside an interval without belonging to it.
-        own = first + np.flatnonzero(now[first:end, haplotype] > 0)
-        now[own, haplotype] += sign * copies
-        gone, width = now[own, haplotype] <= 0, bins.width[own]
+        present = first + np.flatnonzero(now[first:end, haplotype] > 0)
+        now[present, haplotype] += sign * copies
+        gone, width = now[present, haplotype] <= 0, bins.width[present]
         if sign > 0:
             kind = "amplification" if copies >= AMPLIFICATION else "gain"
-        elif np.average(gone & ~after[own].any(axis=1), weights=width) > 0.5:
+        elif np.average(gone & ~after[present].any(axis=1), weights=width) > 0.5:
             kind = "deletion"
         else:
             kind = "loh" if np.average(gone, weights=width) > 0.5 else "loss"

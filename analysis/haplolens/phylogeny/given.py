@@ -10,7 +10,7 @@ from haplolens.core.counts import MISSING
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.writing import write_table, write_text
 from haplolens.core.genome import Bins
-from haplolens.core.karyotype import germline_of, karyotype_with, unheeded_sex, usual_karyotype
+from haplolens.core.karyotype import germline_of, karyotype_with, note_on_unused_sex, usual_karyotype
 from haplolens.phylogeny.events import reconstruct
 from haplolens.phylogeny.formats.medicc2 import is_unphased, read_profiles
 from haplolens.phylogeny.formats.newick_files import newick_text
@@ -41,7 +41,7 @@ def tree_from_profiles(
         raise InputError(problem, file=path, remedy="Group them into clones first.")
     annotation = load_annotation(detect_build(bins), read_genes(genes) if genes else None)
     karyotype = usual_karyotype(bins, sex) or _karyotype(names, bins, copies)
-    notes += unheeded_sex(bins.keys, sex)
+    notes += note_on_unused_sex(bins.keys, sex)
     if sex == "auto" and not bins.autosomal.all():
         notes.append(f"The germline is taken to be {karyotype}. --sex overrules this.")
     if is_unphased(path):
@@ -49,8 +49,8 @@ def tree_from_profiles(
     normal = germline_of(bins, karyotype).astype(int)
     normal = normal if copies.shape[2] == 2 else normal.sum(axis=1, keepdims=True)
     notes += _check_gaps(path, names, bins, copies, normal)
-    kept, copies = complete(copies, normal, bins)
-    found = reconstruct(names, copies, normal[kept], bins.take(kept), annotation)
+    informative, copies = complete(copies, normal, bins)
+    found = reconstruct(names, copies, normal[informative], bins.take(informative), annotation)
     write_tree(found.tree, found.events, directory)
     return found.tree, found.events, notes
 

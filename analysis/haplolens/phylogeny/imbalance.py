@@ -87,9 +87,9 @@ def _neutral_loh(pooled: Pooled, doublings: np.ndarray, normal: np.ndarray, anno
     rows = []
     for clone, copies in enumerate(pooled.copies):
         neutral = np.isin(copies.sum(axis=1), (2, 2 << doublings[clone])) & (copies.min(axis=1) == 0)
-        kept = np.where(neutral & normal.all(axis=1), np.sign(copies[:, 0] - copies[:, 1]), 0)
-        for first, end in runs(kept, pooled.bins):
-            if kept[first] and not is_noise(pooled.bins, first, end):
+        remaining = np.where(neutral & normal.all(axis=1), np.sign(copies[:, 0] - copies[:, 1]), 0)
+        for first, end in runs(remaining, pooled.bins):
+            if remaining[first] and not is_noise(pooled.bins, first, end):
                 name = f"{annotation.describe(pooled.bins, first, end)} copy-neutral LOH"
                 rows.append((first, {"kind": "cnloh", "name": name, **pooled.row(clone, first, end)}))
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]

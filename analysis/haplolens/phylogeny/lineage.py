@@ -21,7 +21,7 @@ def lineage(marks: csr_array) -> tuple[np.ndarray, np.ndarray]:
     """
     count, size = marks.shape
     every = (1 << size) - 1
-    owned = (_bits(own, size) for own in np.split(marks.indices, marks.indptr[1:-1]))
+    owned = (_bits(indices, size) for indices in np.split(marks.indices, marks.indptr[1:-1]))
     leaves = [(every ^ bits, bits) for bits in owned]
     children = _joined(marks)
     for turn in range(ROUNDS + 1):
@@ -39,8 +39,8 @@ def lineage(marks: csr_array) -> tuple[np.ndarray, np.ndarray]:
             parent[node], length[node] = above, (state ^ inherited).bit_count()
             above, inherited = node, state
         pending += [(child, above, inherited) for child in children.get(node, ())]
-    kept = np.r_[np.flatnonzero(parent >= 0), root]
-    return np.where(parent[kept] < 0, -1, np.searchsorted(kept, parent[kept])), length[kept]
+    nodes_left = np.r_[np.flatnonzero(parent >= 0), root]
+    return np.where(parent[nodes_left] < 0, -1, np.searchsorted(nodes_left, parent[nodes_left])), length[nodes_left]
 
 
 def _bits(places: np.ndarray, size: int) -> int:
@@ -58,31 +58,31 @@ def _joined(marks: csr_array) -> dict[int, list[int]]:
     scores: dict[int, np.ndarray] = {}
     children: dict[int, list[int]] = {}
 
-    def likeness(own: int) -> np.ndarray:
+    def likeness(number: int) -> np.ndarray:
         """(genome,) the marks that each shares with the cluster's, summed over those."""
-        if own not in scores:
-            members = rows[np.flatnonzero(cluster == own)]
+        if number not in scores:
+            members = rows[np.flatnonzero(cluster == number)]
             held, times = np.unique(members.indices, return_counts=True)
             if len(scores) >= KEPT_SCORES:
                 del scores[min(scores, key=size.__getitem__)]
-            scores[own] = columns[:, held] @ times.astype(float)
-        return scores[own]
+            scores[number] = columns[:, held] @ times.astype(float)
+        return scores[number]
 
     chain: list[int] = []
     while len(children) < count - 1:
         chain = chain or [int(size.argmax())]
-        own = chain[-1]
-        shared = np.divide(np.bincount(cluster, likeness(own), count), size, np.full(count, -1.0), where=size > 0)
-        shared[own] = -1
+        last = chain[-1]
+        shared = np.divide(np.bincount(cluster, likeness(last), count), size, np.full(count, -1.0), where=size > 0)
+        shared[last] = -1
         if len(chain) < 2 or shared[chain[-2]] < shared.max() * (1 - 1e-9):
             chain.append(int(shared.argmax()))
             continue
         other, chain = chain[-2], chain[:-2]
-        both = likeness(own) + likeness(other)
+        both = likeness(last) + likeness(other)
         scores.pop(other, None)
-        children[count + len(children)] = [node[own], node[other]]
-        scores[own], node[own], cluster[cluster == other] = both, count + len(children) - 1, own
-        size[own], size[other] = size[own] + size[other], 0
+        children[count + len(children)] = [node[last], node[other]]
+        scores[last], node[last], cluster[cluster == other] = both, count + len(children) - 1, last
+        size[last], size[other] = size[last] + size[other], 0
     return children
 
 
@@ -115,9 +115,9 @@ def _swap(
     margin, swapped, pending = {order[0]: _fitch(below[order[0]], root)[1].bit_count()}, False, [(order[0], root)]
     while pending:
         node, outside = pending.pop()
-        own = children.get(node, [])
-        for side in range(len(own)):
-            fork, uncle = own[side], own[1 - side]
+        branches = children.get(node, [])
+        for side in range(len(branches)):
+            fork, uncle = branches[side], branches[1 - side]
             if fork in children:
                 pair = children[fork]
                 a, b, c = (below[member] for member in (*pair, uncle))
@@ -125,7 +125,7 @@ def _swap(
                 margin[fork] = min(others) - length(a, b, c, outside)
                 if allowed and margin[fork] < 0:
                     out = others.index(min(others))
-                    pair[out], own[1 - side], swapped = uncle, pair[out], True
+                    pair[out], branches[1 - side], swapped = uncle, pair[out], True
                     below[fork] = _fitch(below[pair[0]], below[pair[1]])[0]
-        pending += [(own[side], _fitch(outside, below[own[1 - side]])[0]) for side in range(len(own))]
+        pending += [(branches[side], _fitch(outside, below[branches[1 - side]])[0]) for side in range(len(branches))]
     return below, margin, swapped

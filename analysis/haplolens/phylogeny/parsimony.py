@@ -115,8 +115,17 @@ def _tracks(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray, si
         rows = np.vstack([normal[first:end, haplotype], profiles[:, first:end, haplotype]])
         starts = np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(axis=0)]
         merged, rows = np.cumsum(starts) - 1, rows[:, starts]
-        own = np.bincount(merged, sizes[first:end])
-        tracks.append(_Track(slice(first, end), haplotype, merged, rows[0], rows[1:], own))
+        merged_sizes = np.bincount(merged, sizes[first:end])
+        tracks.append(
+            _Track(
+                span=slice(first, end),
+                haplotype=haplotype,
+                merged=merged,
+                normal=rows[0],
+                leaves=rows[1:],
+                sizes=merged_sizes,
+            )
+        )
         tracks[-1].propose()
     return tracks
 
@@ -157,10 +166,11 @@ def _ancestors(track: _Track, costs: np.ndarray, states: slice, tree: Branch) ->
             start = double(undoubled[index]) if branch.doubled else copies[parents[index]]
             ends = [(undoubled if branches[child].doubled else copies)[child] for child in children[index]]
             middle, cost = best_middle(start, ends, track.sizes)
-            own = copies[[index]]
+            profile = copies[[index]]
             if (
                 cost
-                < distances(start[None], own, track.sizes).sum() + distances(own, np.array(ends), track.sizes).sum()
+                < distances(start[None], profile, track.sizes).sum()
+                + distances(profile, np.array(ends), track.sizes).sum()
             ):
                 copies[index], improved = middle, True
     for index, branch in enumerate(branches):
@@ -250,5 +260,11 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> P
                 nodes.append((node_of[parent], leaf, branch.doubled, copies[index], undoubled[index], sure))
     parents, leaves, doubled, after, before, supports = map(np.array, zip(*nodes, strict=True))
     return Phylogeny(
-        parents, leaves, doubled, after.astype(np.int16), before.astype(np.int16), supports, one_doubling_costs
+        parent=parents,
+        leaf=leaves,
+        doubled=doubled,
+        copies=after.astype(np.int16),
+        undoubled=before.astype(np.int16),
+        doubling_support=supports,
+        one_doubling_costs=one_doubling_costs,
     )

@@ -32,18 +32,23 @@ def complete(copies: np.ndarray, normal: np.ndarray, bins: Bins) -> tuple[np.nda
     Where the normal genome has one haplotype, as on a male's X, all copies are that one's.
     """
     called = (copies != MISSING).all(axis=2)
-    kept = called.any(axis=0) & normal.any(axis=1)
-    copies, called, normal, bins = copies[:, kept].astype(np.int16), called[:, kept], normal[kept], bins.take(kept)
-    for profile, own in zip(copies, called, strict=True):
-        if not own.all():
+    informative = called.any(axis=0) & normal.any(axis=1)
+    copies, called, normal, bins = (
+        copies[:, informative].astype(np.int16),
+        called[:, informative],
+        normal[informative],
+        bins.take(informative),
+    )
+    for profile, has_call in zip(copies, called, strict=True):
+        if not has_call.all():
             for first, end in runs(bins.chromosome, bins):
-                profile[first:end] = _nearest(profile[first:end], own[first:end])
+                profile[first:end] = _nearest(profile[first:end], has_call[first:end])
     absent = copies == MISSING
     if absent.any():
         copies = np.where(absent, np.nanmedian(np.where(absent, np.nan, copies), axis=0), copies).astype(np.int16)
     single = (normal == 0).any(axis=1)
     copies[:, single] = copies[:, single].sum(axis=2, keepdims=True) * (normal[single] > 0)
-    return kept, copies
+    return informative, copies
 
 
 def _nearest(profile: np.ndarray, known: np.ndarray) -> np.ndarray:

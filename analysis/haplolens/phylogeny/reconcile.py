@@ -128,9 +128,15 @@ def _events(above: np.ndarray, below: np.ndarray, factor: int, beside: np.ndarra
 
 @helper
 def _refit(
-    copies: np.ndarray, parent: np.ndarray, factor: np.ndarray, leaf: np.ndarray, costs: np.ndarray, source: int,
-    first: int, end: int,
-) -> bool:  # fmt: skip
+    copies: np.ndarray,
+    parent: np.ndarray,
+    factor: np.ndarray,
+    leaf: np.ndarray,
+    costs: np.ndarray,
+    source: int,
+    first: int,
+    end: int,
+) -> bool:
     held, beside = np.empty(len(parent), np.int64), np.empty((2, 2), np.int64)
     options = _options(copies, source, parent[source], factor[source], first, end, held)
     below, best = np.zeros((len(parent), len(options))), np.empty((len(parent), len(options)), np.int64)
@@ -141,18 +147,18 @@ def _refit(
             beside[side, 0] = _change(copies, node, above, times, first - 1, side, -1)
             beside[side, 1] = _change(copies, node, above, times, end, side, 1)
         if leaf[node] >= 0:
-            for own in range(len(options)):
+            for option in range(len(options)):
                 for at in range(end - first):
-                    below[node, own] += costs[leaf[node], first + at, options[own, at, 0], options[own, at, 1]]
+                    below[node, option] += costs[leaf[node], first + at, options[option, at, 0], options[option, at, 1]]
             now += below[node, held[node]]
         now += _events(options[held[above]], options[held[node]], times, beside)
         for theirs in range(len(options)):
             least = np.inf
-            for own in range(len(options)):
-                if below[node, own] < least:
-                    cost = below[node, own] + _events(options[theirs], options[own], times, beside)
+            for option in range(len(options)):
+                if below[node, option] < least:
+                    cost = below[node, option] + _events(options[theirs], options[option], times, beside)
                     if cost < least:
-                        least, best[node, theirs] = cost, own
+                        least, best[node, theirs] = cost, option
             below[above, theirs] += least
     if below[0, held[0]] > now - 1e-3:
         return False

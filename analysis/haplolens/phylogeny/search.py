@@ -171,8 +171,8 @@ class Search:
         move = failures = 0
         while failures < moves:
             path, fork = [pair for pair in _branches(tree) if pair[1].clade.branches][move // 2]
-            pruned, kept = fork.clade.branches[move % 2], fork.clade.branches[1 - move % 2]
-            rest = self._replace(tree, path, Branch(kept.clade, kept.doubled or fork.doubled))
+            pruned, staying = fork.clade.branches[move % 2], fork.clade.branches[1 - move % 2]
+            rest = self._replace(tree, path, Branch(staying.clade, staying.doubled or fork.doubled))
             trial = self._graft(rest, pruned.clade)
             tree, failures = (trial, 0) if self.cost(trial) < self.cost(tree) else (tree, failures + 1)
             move = (move + 1) % moves

@@ -48,7 +48,7 @@ class Legend:
 def blend(stops: Sequence[str], at: float) -> str:
     """The colour at a place from 0 to 1 along evenly spaced `stops`."""
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
-    return "#" + bytes(round(np.interp(at, np.linspace(0, 1, len(stops)), own)) for own in channels.T).hex()
+    return "#" + bytes(round(np.interp(at, np.linspace(0, 1, len(stops)), channel)) for channel in channels.T).hex()
 
 
 def ramp(stops: Sequence[str], places: np.ndarray) -> np.ndarray:
@@ -112,9 +112,9 @@ class Scale:
         for code in self.keys or np.flatnonzero(seen[: len(self.names)] > rare * seen.sum()).tolist():
             groups.setdefault(self.colours[code], []).append(code)
         entries = []
-        for colour, own in groups.items():
-            shown = sorted(sorted(own, key=lambda code: -seen[code])[:2])
-            entries.append((", ".join(self.names[code] for code in shown) + "…" * (len(own) > 2), colour))
+        for colour, members in groups.items():
+            shown = sorted(sorted(members, key=lambda code: -seen[code])[:2])
+            entries.append((", ".join(self.names[code] for code in shown) + "…" * (len(members) > 2), colour))
         if codes is not None and seen[NO_VALUE] and self.missing:
             entries.append((self.missing, PAPER))
         return Legend(entries, self.title)
@@ -131,7 +131,14 @@ def continuous(
 ) -> Scale:
     places = np.linspace(0, 1, steps)
     names, colours = [name(low + at * (high - low)) for at in places], [blend(stops, at) for at in places]
-    return Scale(title, names, colours, "no data", (low, high), np.linspace(0, steps - 1, keys).astype(int).tolist())
+    return Scale(
+        title=title,
+        names=names,
+        colours=colours,
+        missing="no data",
+        limits=(low, high),
+        keys=np.linspace(0, steps - 1, keys).astype(int).tolist(),
+    )
 
 
 def totals(title: str) -> Scale:

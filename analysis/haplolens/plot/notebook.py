@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from importlib import import_module
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import holoviews as hv
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from haplolens.cells.clones.history import annotation_of, evolution_of, heatmap_order
 from haplolens.cells.curation.selections import cells_meant
-from haplolens.cells.inspection import pool
+from haplolens.cells.pooled_evidence import pool
 from haplolens.cells.result import Result
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.labels import ranked
@@ -21,6 +21,9 @@ from haplolens.plot import shading
 from haplolens.plot.colours import CATEGORIES, DOUBLING_COLOUR, NO_VALUE, Scale
 from haplolens.plot.layers import DEPTH_LAYERS, LAYERS, layer_codes, state_codes
 
+if TYPE_CHECKING:
+    from holoviews import Dimensioned
+
 GENOME = hv.Dimension("genome", label="Chromosome")  # in megabases, with the chromosomes end to end
 _WIDTH, _HEATMAP_HEIGHT, _PIXELS = 900, 420, (1200, 600)
 _LEAST_BINS = 8  # in view around a gene
@@ -28,7 +31,7 @@ _GREY, _BLACK = "#6b6f76", "#212121"
 Who = str | Iterable[str]
 
 
-def _styled(element: Any, both: dict[str, Any], bokeh: dict[str, Any], matplotlib: dict[str, Any]) -> Any:
+def _styled(element: Any, both: dict[str, Any], bokeh: dict[str, Any], matplotlib: dict[str, Any]) -> "Dimensioned":
     """With options for each backend, so that it renders with either."""
     if not {"bokeh", "matplotlib"} <= set(hv.Store.renderers):
         chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
@@ -75,7 +78,7 @@ class Plots:
         )
         return max(middle - half, bins.offsets[index]), min(middle + half, bins.offsets[index + 1])
 
-    def _along_genome(self, element: Any, height: int, region: str | None, **both: Any) -> Any:
+    def _along_genome(self, element: Any, height: int, region: str | None, **both: Any) -> "Dimensioned":
         offsets, keys, window = self._result.bins.offsets, self._result.bins.keys, self._window(region)
         ticks = [((a + b) / 2, key) for a, b, key in zip(offsets, offsets[1:], keys, strict=False) if b > a]
         if region:
@@ -85,7 +88,7 @@ class Plots:
         sizes = {"frame_width": _WIDTH, "frame_height": height}, {"aspect": _WIDTH / height, "fig_inches": 12}
         return _styled(element, {"xticks": ticks, "xlim": window, **both}, *sizes)
 
-    def _dividers(self) -> Any:
+    def _dividers(self) -> "Dimensioned":
         lines = hv.VLines(np.unique(self._result.bins.offsets)[1:-1], GENOME)
         return _styled(lines, {"color": _GREY, "alpha": 0.5}, {"line_width": 0.7}, {"linewidth": 0.5})
 
@@ -113,7 +116,7 @@ class Plots:
         order: str = "tree",
         cells: Who | None = None,
         tree: bool = False,
-    ) -> Any:
+    ) -> "Dimensioned":
         """Each zoom is shaded afresh, and a pixel shows its commonest state. With `tree`, a layout of that and this."""
         result, scale, shown_rows = self._result, self._scale(layer), self._rows(order, cells)
         whole, window = (0, result.bins.offsets[-1], -len(shown_rows), 0), self._window(region)
@@ -127,7 +130,9 @@ class Plots:
         state = hv.Dimension("code", label=scale.title, range=(-0.5, len(colours) - 0.5))
         shading.prepare()
 
-        def image(x_range: Any = None, y_range: Any = None) -> Any:
+        def image(
+            x_range: tuple[float, float] | None = None, y_range: tuple[float, float] | None = None
+        ) -> "Dimensioned":
             left, right = np.clip(x_range or window, *whole[:2])
             bottom, top = np.clip(y_range or whole[2:], *whole[2:])
             bottom = min(np.floor(bottom), -1)
@@ -152,7 +157,7 @@ class Plots:
             raise InputError("The tree fits only rows that are in its order", remedy="Leave `order` out.")
         return self._tree_beside(rows["mean"], len(labels)) + heatmap if tree else heatmap
 
-    def _tree_beside(self, middles: pd.Series, rows: int) -> Any:
+    def _tree_beside(self, middles: pd.Series, rows: int) -> "Dimensioned":
         """With each clone at the middle of its rows."""
         evolution = evolution_of(self._result)
         tree, y = evolution.tree, middles.reindex(evolution.tree.names).to_numpy(float, copy=True)
@@ -173,10 +178,10 @@ class Plots:
         cells = cells_meant(result, names)
         return {names[0] if len(names) == 1 else f"{len(cells):,} cells": cells}
 
-    def _track(self, sets: dict[str, np.ndarray], of_baf: bool, region: str | None, layer: str) -> Any:
+    def _track(self, sets: dict[str, np.ndarray], of_baf: bool, region: str | None, layer: str) -> "Dimensioned":
         """Dots have their state's colour, or their set's if there are several."""
         if layer in ("depth", "baf", "confidence"):
-            raise InputError(f"{layer} is no layer of states", remedy="Choose total, allele or haplotype.")
+            raise InputError(f"{layer} is not a layer of states", remedy="Choose total, allele or haplotype.")
         result, scale, middle = self._result, self._scale(layer), (self._left + self._right) / 2
         name = hv.Dimension("baf", label="BAF") if of_baf else hv.Dimension("copies", label="Copies")
         pools, dots, steps = [pool(result, cells) for cells in sets.values()], [], []
@@ -194,6 +199,9 @@ class Plots:
             else:
                 codes = state_codes(layer, pooled.total, pooled.copies, result.evidence.germline.min(axis=1) > 0)
                 colours, entries = scale.palette[codes], list(scale.legend(codes[pooled.total >= 0]).entries)
+                # The first element holds every bin, also those without a call or with a state too rare for the legend.
+                every = hv.Scatter((middle, seen), GENOME, name)
+                dots.append(_styled(every, {"color": _GREY, "show_legend": False}, {"size": 3}, {"s": 5}))
             for state, colour in entries:
                 inside = colours == colour
                 scatter = hv.Scatter((middle[inside], seen[inside]), GENOME, name, label=state)
@@ -213,22 +221,22 @@ class Plots:
         )
         return self._along_genome(overlay, 170, region, title=" and ".join(sets), ylim=(-0.05 * top, 1.05 * top))
 
-    def profile(self, who: Who, *, region: str | None = None, layer: str = "total") -> Any:
+    def profile(self, who: Who, *, region: str | None = None, layer: str = "total") -> "Dimensioned":
         """Pooled depth in copies, and the commonest total."""
         return self._track(self._sets(who), False, region, layer)
 
-    def baf(self, who: Who, *, region: str | None = None, layer: str = "haplotype") -> Any:
+    def baf(self, who: Who, *, region: str | None = None, layer: str = "haplotype") -> "Dimensioned":
         """Haplotype B's share of the pooled reads, and what the commonest state expects."""
         if not self._result.evidence.has_alleles:
             raise InputError("This run has no allele counts", remedy="Plot its profile, or add alleles to the input.")
         return self._track(self._sets(who), True, region, layer)
 
-    def profiles(self, who: Who | None = None, *, region: str | None = None, layer: str = "total") -> Any:
+    def profiles(self, who: Who | None = None, *, region: str | None = None, layer: str = "total") -> "Dimensioned":
         """A `profile` of each of `who`, or of each clone, one under the other."""
         names = self._result.clones.names if who is None else _names(who)
         return hv.Layout([self.profile(name, region=region, layer=layer) for name in names]).cols(1)
 
-    def tree(self) -> Any:
+    def tree(self) -> "Dimensioned":
         """The clone tree, with branches as long as their events are many."""
         evolution, clones = evolution_of(self._result), self._result.clones
         tree, leaf, axes = evolution.tree, evolution.leaf, [hv.Dimension("events", label="Events"), "place"]

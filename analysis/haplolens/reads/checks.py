@@ -87,9 +87,9 @@ def sequenced_bins(bins: Bins, reads: np.ndarray) -> tuple[np.ndarray, list[str]
 
     A chromosome with next to no reads, or with reads in a small part only, was cut from the file and not lost.
     """
-    kept, cut, absent = np.ones(len(bins), bool), np.zeros(len(bins), bool), []
+    sequenced, cut, absent = np.ones(len(bins), bool), np.zeros(len(bins), bool), []
     if not reads.any():
-        return kept, []
+        return sequenced, []
     floor = STRAY_DEPTH * float(weighted_median(reads.astype(float), reads))
     if reads[reads <= floor].sum() > MOST_STRAY_READS * reads.sum():
         floor = 0  # the depth is uneven everywhere, as with a vast amplicon or in RNA
@@ -99,14 +99,14 @@ def sequenced_bins(bins: Bins, reads: np.ndarray) -> tuple[np.ndarray, list[str]
         may_be_sparse = bins.on_y[low] or is_host(name)
         only_mates = here.mean() <= floor and here.sum() < STRAY_DEPTH * reads.sum()
         if not here.any() or (only_mates and not may_be_sparse):
-            kept[low:high] = False
+            sequenced[low:high] = False
             absent.append(name)
         elif len(covered) >= FEWEST_CUT_BINS and 2 * np.ptp(covered) < high - low and not may_be_sparse:
             cut[covered[0] : covered[-1] + 1] = True
-            kept[low:high] = cut[low:high]
+            sequenced[low:high] = cut[low:high]
     notes = []
     if absent:
         notes.append(f"Chromosomes without reads, or with a few stray ones, were left out: {listing(absent)}.")
     if cut.any():
         notes.append(f"The reads seem to be cut to {bins.places(cut)}, so the rest there was left out.")
-    return kept, notes
+    return sequenced, notes

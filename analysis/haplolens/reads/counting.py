@@ -19,7 +19,6 @@ from haplolens.core.files.writing import explained
 from haplolens.core.genome import split_position
 from haplolens.core.runs.folder import scratch_folder
 from haplolens.core.work import Work
-from haplolens.core.zygosity import warn_of_other_person
 from haplolens.reads import checks
 from haplolens.reads.formats.alignments import Alignments, inspect_alignments
 from haplolens.reads.formats.fasta import indexed
@@ -32,6 +31,7 @@ from haplolens.reads.settings import CountSettings
 from haplolens.reads.sites import advised_block_size, base_composition, load_snps, load_snvs
 from haplolens.reads.tasks import Library, Pass
 from haplolens.reads.xenograft import without_host
+from haplolens.reads.zygosity import warn_of_other_person
 
 
 def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadInputs | None, list[Path]]:
@@ -52,9 +52,13 @@ def find_read_inputs(paths: Sequence[Path], **named: Path | None) -> tuple[ReadI
 
 
 def count_reads(
-    inputs: ReadInputs, settings: CountSettings, work: Work, run: Path, cuts: Sequence[Stretch] = (),
+    inputs: ReadInputs,
+    settings: CountSettings,
+    work: Work,
+    run: Path,
+    cuts: Sequence[Stretch] = (),
     keep_from: int | None = None,
-) -> Counts:  # fmt: skip
+) -> Counts:
     """Count depth and alleles in one pass. Finished regions wait in the folder `run` until `clear_scratch`.
 
     Bins are also cut at both ends of `cuts`. A barcode with `keep_from` reads is kept even below the knee.
@@ -108,14 +112,14 @@ def count_reads(
     if len(snps) and counts.alleles is None:
         notes.append("No read of a cell covers a heterozygous SNP, so the result is total copy number only.")
 
-    kept, on_cuts = checks.sequenced_bins(layout.bins, counts.depth.sum(axis=0, dtype=np.int64))
+    sequenced, on_cuts = checks.sequenced_bins(layout.bins, counts.depth.sum(axis=0, dtype=np.int64))
     counts = replace(
         counts,
-        bins=counts.bins.take(kept),
-        depth=counts.depth if kept.all() else np.ascontiguousarray(counts.depth[:, kept]),
-        normal=None if normal_depth is None else normal_depth[kept],
-        gc=None if gc is None else gc[kept],
-        mappability=usable[kept] if (usable < 1).any() else None,
+        bins=counts.bins.take(sequenced),
+        depth=counts.depth if sequenced.all() else np.ascontiguousarray(counts.depth[:, sequenced]),
+        normal=None if normal_depth is None else normal_depth[sequenced],
+        gc=None if gc is None else gc[sequenced],
+        mappability=usable[sequenced] if (usable < 1).any() else None,
         sources=_sources(inputs, libraries),
         notes=(*notes, *on_cuts, *roster.notes),
     )

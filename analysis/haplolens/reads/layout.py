@@ -11,8 +11,8 @@ import numpy as np
 from haplolens.core import limits
 from haplolens.core.errors import InputError, listing
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position, is_host, split_position
-from haplolens.core.zygosity import PROBED_SNPS
 from haplolens.reads.model import UNPHASED, Region, Sites
+from haplolens.reads.zygosity import PROBED_SNPS
 
 Stretch = tuple[str, int, int]
 
@@ -99,8 +99,10 @@ class Layout:
     @property
     def included_share(self) -> np.ndarray:
         """(bin,) the share that is not excluded."""
-        kept = self.interval_bin >= 0
-        return np.bincount(self.interval_bin[kept], self.intervals.width[kept], len(self.bins)) / self.bins.width
+        included = self.interval_bin >= 0
+        return (
+            np.bincount(self.interval_bin[included], self.intervals.width[included], len(self.bins)) / self.bins.width
+        )
 
     def place(self, by_chromosome: Iterable[tuple[str, Sites]]) -> Sites:
         """The sites that are counted, at genome positions. Of repeats one is kept, and a phased one if there is any."""
@@ -135,18 +137,18 @@ class Layout:
         chromosome = self.bins.chromosome[first_bin]
         start, end = int(self.bins.start[first_bin]), int(self.bins.end[end_bin - 1])
         origin = int(genome_position(chromosome, np.array(0)))
-        own = slice(*self.intervals.edges[chromosome : chromosome + 2])
-        own = slice(*(own.start + np.searchsorted(self.intervals.start[own], [start, end])))
+        span = slice(*self.intervals.edges[chromosome : chromosome + 2])
+        span = slice(*(span.start + np.searchsorted(self.intervals.start[span], [start, end])))
         numbers = np.arange(*np.searchsorted(self.sites.position, [origin + start, origin + end]))
         sites = self.sites[numbers]
         is_probe = (numbers % max(len(self.sites) // PROBED_SNPS, 1) == 0) & (sites.group < len(self.blocks))
         return Region(
-            contig,
-            start,
-            BEYOND_ANY_CONTIG if end_bin == self.bins.edges[chromosome + 1] else end,
-            np.append(self.intervals.start[own], end),
-            self.interval_bin[own],
-            replace(sites, position=sites.position - origin),
-            offset,
-            np.where(is_probe, numbers, -1),
+            contig=contig,
+            start=start,
+            end=BEYOND_ANY_CONTIG if end_bin == self.bins.edges[chromosome + 1] else end,
+            edges=np.append(self.intervals.start[span], end),
+            bins=self.interval_bin[span],
+            sites=replace(sites, position=sites.position - origin),
+            offset=offset,
+            probe=np.where(is_probe, numbers, -1),
         )

@@ -16,9 +16,14 @@ from haplolens.reads.tasks import Library
 
 
 def write_pool(
-    reads: Sequence[Path], reference: Path | None, cells: Sequence[str], sample: str, cell_from: str | None, path: Path,
+    reads: Sequence[Path],
+    reference: Path | None,
+    cells: Sequence[str],
+    sample: str,
+    cell_from: str | None,
+    path: Path,
     work: Work,
-) -> int:  # fmt: skip
+) -> int:
     """Write the reads of `cells` as one indexed BAM of one `sample`; return their number."""
     inputs, _ = find_read_inputs(reads, reference=reference)
     if inputs is None:

@@ -13,7 +13,7 @@ from haplolens.reads.cell_source import barcodes_in_several_libraries, detect_ce
 from haplolens.reads.formats.alignments import inspect_alignments
 from haplolens.reads.formats.inputs import ReadFile, read_barcodes
 from haplolens.reads.model import CellSource, Fate
-from haplolens.reads.scan.merge import Census, nothing_kept
+from haplolens.reads.scan.merge import Census, no_barcode_passes
 from haplolens.reads.scan.plain import cell_of
 from haplolens.reads.tasks import Library
 
@@ -36,9 +36,9 @@ def _file_names(paths: Sequence[Path]) -> list[str]:
     """Each file's name without its suffix, with as many folders as it takes to tell them all apart."""
     parts = [path.absolute().with_suffix("").parts for path in paths]
     for depth in range(1, max(map(len, parts)) + 1):
-        if len(set(folders := [own[-depth:][0] for own in parts])) == len(paths):
+        if len(set(folders := [path_parts[-depth:][0] for path_parts in parts])) == len(paths):
             return folders
-        if len(set(names := ["/".join(own[-depth:]) for own in parts])) == len(paths):
+        if len(set(names := ["/".join(path_parts[-depth:]) for path_parts in parts])) == len(paths):
             return names
     return [str(path) for path in paths]
 
@@ -66,7 +66,11 @@ def open_libraries(
                     f"({listing(shared)}), and each barcode was counted as one cell. If they are different cells, as "
                     "on two plates, split the file with `samtools split` and give the parts."
                 )
-        libraries.append(Library(alignments, source, file.cell or name, file.sample, tuple(notes)))
+        libraries.append(
+            Library(
+                alignments=alignments, source=source, name=file.cell or name, sample=file.sample, notes=tuple(notes)
+            )
+        )
     return libraries
 
 
@@ -91,9 +95,12 @@ class Roster:
 
 
 def choose_cells(
-    libraries: Sequence[Library], censuses: Sequence[Census], min_reads: int | None, barcodes: Path | None,
+    libraries: Sequence[Library],
+    censuses: Sequence[Census],
+    min_reads: int | None,
+    barcodes: Path | None,
     keep_from: int | None,
-) -> Roster:  # fmt: skip
+) -> Roster:
     if not any(census.reads.any() for census in censuses):
         fates = sum(census.fates for census in censuses)
         toll = ", ".join(f"{n:,} {label}" for fate, label in FATE_LABELS.items() if (n := np.asarray(fates)[fate]))
@@ -116,18 +123,18 @@ def choose_cells(
                 f"{library.alignments.path.name}: {len(numbers):,} of {len(census.reads):,} barcodes lie above the "
                 f"knee at {cut:,} reads and are kept as cells. --min-reads sets another cut."
             )
-    barcoded = [(lib, own) for lib, own in zip(libraries, chosen, strict=True) if not lib.source.whole_file]
-    uses = Counter(name for _, own in barcoded for name in {name for _, name in own})
+    barcoded = [(lib, its_cells) for lib, its_cells in zip(libraries, chosen, strict=True) if not lib.source.whole_file]
+    uses = Counter(name for _, its_cells in barcoded for name in {name for _, name in its_cells})
     qualify = max(uses.values(), default=0) > 1
     if qualify:
         notes.append("Barcodes repeat between libraries, so each cell is named LIBRARY:BARCODE.")
 
     reads: Counter[str] = Counter()
     sample_of = {}
-    for library, census, own in zip(libraries, censuses, chosen, strict=True):
-        own[:] = [(number, qualified_name(library, name) if qualify else name) for number, name in own]
+    for library, census, its_cells in zip(libraries, censuses, chosen, strict=True):
+        its_cells[:] = [(number, qualified_name(library, name) if qualify else name) for number, name in its_cells]
         sample = library.sample or (library.name if len(barcoded) > 1 else "")
-        for number, name in own:
+        for number, name in its_cells:
             reads[name] += census.reads[number]
             sample_of[name] = sample
         if library.source.whole_file and (not listed or library.name in on_list):
@@ -139,8 +146,8 @@ def choose_cells(
         notes.append(f"{len(absent):,} listed barcodes have no reads or too few: {listing(sorted(absent))}.")
     index = {name: number for number, name in enumerate(cells)}
     cell_of = [np.full(len(census.reads), -1, np.int32) for census in censuses]
-    for mapping, own in zip(cell_of, chosen, strict=True):
-        mapping[[number for number, _ in own]] = [index.get(name, -1) for _, name in own]
+    for mapping, its_cells in zip(cell_of, chosen, strict=True):
+        mapping[[number for number, _ in its_cells]] = [index.get(name, -1) for _, name in its_cells]
     samples = tuple(sample_of[name] for name in cells)
     return Roster(tuple(cells), samples if any(samples) else None, cell_of, notes)
 
@@ -154,7 +161,7 @@ def _no_cells(
 ) -> InputError:
     reads = np.concatenate([census.reads for census in censuses])
     if listed is None or (min_reads and min_reads > reads.max()):
-        return nothing_kept(reads, min_reads or 1)
+        return no_barcode_passes(reads, min_reads or 1)
     fullest = censuses[0].barcodes.names(np.argsort(-censuses[0].reads)[:2])
     problem = (
         f"none of its barcodes ({listing(listed, 2)}) has enough reads; "

@@ -25,7 +25,9 @@ class CountSettings(Checked):
         size=True,
     )
     min_reads: int | None = setting(
-        None, "Barcodes with fewer counted reads are dropped. By default the knee decides, if there is one.", low=0
+        None,
+        "Barcodes with fewer counted reads are dropped. By default the cut is the knee of the barcode plot.",
+        low=0,
     )
     cell_from: str | None = setting(
         None,
@@ -42,7 +44,7 @@ class CountSettings(Checked):
     )
     matrix_holds: str = setting(
         "auto",
-        "What a matrix of bins and cells holds, if its values leave that open.",
+        "Whether a table's values are reads or copy numbers. By default this is detected.",
         choices=("auto", "reads", "copies"),
     )
     min_mapping_quality: int = setting(13, "Reads with a lower MAPQ are skipped.", low=0, high=255)

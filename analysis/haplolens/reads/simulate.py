@@ -48,17 +48,17 @@ def simulate_tumour(
     segments = Bins.tile(names, [length] * chromosomes, -(-length // SEGMENTS_PER_CHROMOSOME))
     positions = [np.sort(rng.choice(length, length // snp_spacing, replace=False)) for _ in names]
     reference = [rng.integers(0, 4, length, np.uint8) for _ in names]
-    on_a = [rng.random(len(own)) < 0.5 for own in positions]
+    on_a = [rng.random(len(places)) < 0.5 for places in positions]
     numbers = rng.choice(4**16, cells + empty_droplets, replace=False)
     barcodes = np.frombuffer(b"ACGT", np.uint8)[numbers[:, None] >> 2 * np.arange(16) & 3]
     return Tumour(
-        segments,
-        reference,
-        positions,
-        on_a,
-        np.column_stack([barcodes, np.tile(np.frombuffer(b"-1", np.uint8), (len(barcodes), 1))]),
-        np.arange(cells) % len(CLONE_NAMES),
-        _PROFILES[:, np.arange(len(segments)) % _PROFILES.shape[1]],
+        segments=segments,
+        reference=reference,
+        snp_positions=positions,
+        snp_on_a=on_a,
+        barcodes=np.column_stack([barcodes, np.tile(np.frombuffer(b"-1", np.uint8), (len(barcodes), 1))]),
+        clone=np.arange(cells) % len(CLONE_NAMES),
+        copies=_PROFILES[:, np.arange(len(segments)) % _PROFILES.shape[1]],
     )
 
 
@@ -93,15 +93,17 @@ def simulate_reads(rng: np.random.Generator, tumour: Tumour, reads: int, read_le
             bases = windows[haplotype[pair], position]
             bases.ravel()[rng.integers(0, bases.size, rng.binomial(bases.size, BASE_ERROR))] += 2
             yield SimulatedReads(
-                chromosome,
-                position,
-                np.r_[left + gap, left][order],
-                pairs_made + pair,
-                np.where(is_right, 147, 99) | np.where(rng.random(count) < DUPLICATE_SHARE, 0x400, 0)[pair],
-                np.where(rng.random(2 * count) < MULTIMAPPED_SHARE, 0, 60),
-                bases & 3,
-                np.repeat(_QUALITIES, _QUALITY_SHARES)[rng.integers(0, _QUALITY_SHARES.sum(), bases.shape, np.uint8)],
-                tumour.barcodes[barcode[pair]],
+                contig=chromosome,
+                position=position,
+                mate_position=np.r_[left + gap, left][order],
+                fragment=pairs_made + pair,
+                flag=np.where(is_right, 147, 99) | np.where(rng.random(count) < DUPLICATE_SHARE, 0x400, 0)[pair],
+                mapping_quality=np.where(rng.random(2 * count) < MULTIMAPPED_SHARE, 0, 60),
+                bases=bases & 3,
+                qualities=np.repeat(_QUALITIES, _QUALITY_SHARES)[
+                    rng.integers(0, _QUALITY_SHARES.sum(), bases.shape, np.uint8)
+                ],
+                barcode=tumour.barcodes[barcode[pair]],
             )
             pairs_made += count
 

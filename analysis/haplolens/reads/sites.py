@@ -46,8 +46,14 @@ def load_snps(
         tally.update(variants.tally)
         # Phase holds within one file, and not from one to another.
         parts += [
-            (name, replace(own, group=np.where(own.group == UNPHASED, UNPHASED, own.group * len(paths) + number)))
-            for name, own in variants.sites.items()
+            (
+                name,
+                replace(
+                    found_sites,
+                    group=np.where(found_sites.group == UNPHASED, UNPHASED, found_sites.group * len(paths) + number),
+                ),
+            )
+            for name, found_sites in variants.sites.items()
         ]
     snps = layout.place(parts)
     unphased = np.count_nonzero(snps.group == UNPHASED)
@@ -66,7 +72,7 @@ def load_snps(
         )
     elif len(snps) * SPARSE_SNP_SPACING < tumour_genome(lengths):
         notes.append(
-            "SNPs are sparse, as from an exome or a few chromosomes; where they lack, only totals are measured."
+            "SNPs are sparse, as from an exome or a few chromosomes; where there are none, only totals are measured."
         )
     return snps, notes
 
@@ -125,6 +131,8 @@ def base_composition(
             f"neither allele is the base in {path.name}"
         )
         raise InputError(problem, file=vcfs[0], remedy=checks.SAME_BUILD)
-    kept = layout.interval_bin >= 0
-    strong, weak = (np.bincount(layout.interval_bin[kept], n, len(layout.bins)) for n in np.concatenate(counts)[kept].T)
+    included = layout.interval_bin >= 0
+    strong, weak = (
+        np.bincount(layout.interval_bin[included], n, len(layout.bins)) for n in np.concatenate(counts)[included].T
+    )
     return strong / np.where(strong + weak > 0, strong + weak, np.nan), (strong + weak) / layout.bins.width

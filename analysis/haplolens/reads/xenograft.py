@@ -31,10 +31,12 @@ def without_host(counts: Counts, whole_sample: bool = False) -> Counts:
         note += f"; so were {guests.sum():,} cells that are the host's, or doublets with one: {names}"
     counts, number = counts.of_cells(np.flatnonzero(~guests)), (np.cumsum(~host) - 1).astype(np.int32)
 
-    def renumbered(own: Bins) -> Bins:
-        return Bins(tuple(np.array(bins.names, object)[~host]), number[own.chromosome], own.start, own.end)
+    def renumbered(intervals: Bins) -> Bins:
+        return Bins(
+            tuple(np.array(bins.names, object)[~host]), number[intervals.chromosome], intervals.start, intervals.end
+        )
 
-    def kept(values: np.ndarray | None, axis: int) -> np.ndarray | None:
+    def without_foreign(values: np.ndarray | None, axis: int) -> np.ndarray | None:
         return None if values is None else values.compress(~foreign, axis)
 
     alleles, given = counts.alleles, counts.given
@@ -44,9 +46,14 @@ def without_host(counts: Counts, whole_sample: bool = False) -> Counts:
         depth=counts.depth.compress(~foreign, 1),
         alleles=alleles and replace(alleles, blocks=renumbered(alleles.blocks)),
         given=given
-        and replace(given, total=kept(given.total, 1), copy=kept(given.copy, 1), copies=kept(given.copies, 1)),
-        normal=kept(counts.normal, 0),
-        gc=kept(counts.gc, 0),
-        mappability=kept(counts.mappability, 0),
+        and replace(
+            given,
+            total=without_foreign(given.total, 1),
+            copy=without_foreign(given.copy, 1),
+            copies=without_foreign(given.copies, 1),
+        ),
+        normal=without_foreign(counts.normal, 0),
+        gc=without_foreign(counts.gc, 0),
+        mappability=without_foreign(counts.mappability, 0),
         notes=(*counts.notes, f"{note}."),
     )

@@ -51,7 +51,7 @@ def analyse_rna(
         # A woman's cell expresses one X whatever it holds, so X says nothing of its clone.
         on_autosomes = leads * bins.autosomal
         if not (shared := _shares_phase(seen, (shares @ on_autosomes)[place])):
-            seen = Observations(seen.cell, seen.block, seen.a, seen.b, 0 * seen.known)
+            seen = Observations(cell=seen.cell, block=seen.block, a=seen.a, b=seen.b, known=0 * seen.known)
         notes.append(
             f"{np.count_nonzero(seen.known):,} of the RNA's {len(seen.known):,} blocks were phased by the DNA."
             if shared
@@ -71,8 +71,8 @@ def analyse_rna(
     cluster[covered > 0] = mixture.clusters(a, b, settings.max_clusters, settings.seed) if covered.any() else []
     if thin := [
         name
-        for name, own in zip(segment_names, np.median(reads.sum(axis=0), axis=0), strict=True)
-        if own < FEWEST_VOTES
+        for name, typical in zip(segment_names, np.median(reads.sum(axis=0), axis=0), strict=True)
+        if typical < FEWEST_VOTES
     ]:
         notes.append(f"The median cell has under {FEWEST_VOTES} reads in {len(thin)} segments: {listing(thin)}.")
     weights = (segment[:, None] == np.arange(len(segments))) * bins.width[:, None]
@@ -88,7 +88,16 @@ def analyse_rna(
             )
     posterior[covered < FEWEST_VOTES] = np.nan
     return RnaResult(
-        counts.cells, segments, segment_names, reads, votes, cluster, clones, posterior, expected, tuple(notes)
+        cells=counts.cells,
+        segments=segments,
+        segment_names=segment_names,
+        reads=reads,
+        votes=votes,
+        cluster=cluster,
+        clones=clones,
+        posterior=posterior,
+        expected=expected,
+        notes=tuple(notes),
     )
 
 
@@ -134,15 +143,15 @@ def _dna_phase(counts: RnaCounts, chromosome: np.ndarray, dna: Result, alleles: 
 def _shares_phase(seen: Observations, expected: np.ndarray) -> bool:
     """Whether the blocks that the RNA could phase alone lean as the DNA says. Places can match where phases do not."""
     terms = seen.imbalance * expected * seen.known[seen.block]
-    lean, variance = (np.bincount(seen.block, own, len(seen.known)) for own in (terms, terms**2))
-    telling = (lean**2 > 4 * variance) & (variance > IMBALANCED_FROM)
-    return bool(telling.sum() >= FEWEST_BLOCKS and (lean[telling] > 0).mean() >= AGREEING_FROM)
+    lean, variance = (np.bincount(seen.block, values, len(seen.known)) for values in (terms, terms**2))
+    decisive = (lean**2 > 4 * variance) & (variance > IMBALANCED_FROM)
+    return bool(decisive.sum() >= FEWEST_BLOCKS and (lean[decisive] > 0).mean() >= AGREEING_FROM)
 
 
 def _segments(bins: Bins, dna: Result | None, shortest: int) -> tuple[Bins, tuple[str, ...], np.ndarray]:
     """Arms, cut where the tumour's commonest state changes. With their names, and each bin's segment."""
     is_human = "22" in bins.keys or len(bins.keys) < 19
-    annotation = annotation_of(dna) if dna else load_annotation(detect_build(bins) or "hg38" * is_human)
+    annotation = annotation_of(dna) if dna else load_annotation(detect_build(bins) or ("hg38" if is_human else ""))
     arm = annotation.arms(bins)[0]
     opens, changes = np.diff(arm, prepend=-1) != 0, np.zeros(len(bins), bool)
     if dna is not None and len(cells := np.flatnonzero(np.r_[~dna.clones.normal, False][dna.clones.of_cell])):
@@ -166,7 +175,9 @@ def _phased(
     phase = np.sign(beliefs(seen, np.where(guided, expected, RARER_B), False)[0].round(6))
     a, b = np.where(phase > 0, [seen.a, seen.b], [seen.b, seen.a]) * (phase != 0)
     at, total = seen.cell * shape[1] + segment[place], seen.a + seen.b
-    sums = np.array([np.bincount(at, own, shape[0] * shape[1]).reshape(shape) for own in (a, b, a / total, b / total)])
+    sums = np.array(
+        [np.bincount(at, values, shape[0] * shape[1]).reshape(shape) for values in (a, b, a / total, b / total)]
+    )
     return sums[:2], sums[2:]
 
 

@@ -49,7 +49,7 @@ def read_rna(paths: Sequence[Path], settings: CountSettings, scratch: Path, work
         place.groupby(list(place), sort=False).ngroup(),
         pd.factorize(rows["cell"].astype(str), sort=True),
     )
-    entries = (own.to_numpy(np.int32) for own in (site, rows["a"], rows["b"]))
+    entries = (column.to_numpy(np.int32) for column in (site, rows["a"], rows["b"]))
     sites = place[~site.duplicated()].reset_index(drop=True)
     return RnaCounts(tuple(cells), sites, cell.astype(np.int32), *entries, notes=tuple(notes))  # type: ignore[misc]
 
@@ -67,13 +67,13 @@ def _from_files(files: Sequence[Path], settings: CountSettings) -> tuple[list[pd
     libraries = snp_matrices.read_snp_counts(matrices, lists, vcfs)
     for library in libraries:
         sites, notes = snp_matrices.phased_sites(library, settings.vcf_sample or "")
-        kept = np.isin(library.reads.row, sites.index)
-        own, reads = sites.loc[library.reads.row[kept]].reset_index(drop=True), library.reads.data[kept]
-        a, b = (np.where(own["alt_is_a"] == first, reads.imag, reads.real) for first in (True, False))
+        is_phased = np.isin(library.reads.row, sites.index)
+        covered, reads = sites.loc[library.reads.row[is_phased]].reset_index(drop=True), library.reads.data[is_phased]
+        a, b = (np.where(covered["alt_is_a"] == first, reads.imag, reads.real) for first in (True, False))
         prefix = f"{library.path.parent.name}:" * (len(libraries) > 1)
-        cells = np.array([prefix + name for name in library.cells], object)[library.reads.col[kept]]
-        block = own["group"].astype(str) + ":" + (own["position"] // WINDOW).astype(str)
-        found.append((_entries(cells, own["chr"], own["position"], block, a, b), notes))
+        cells = np.array([prefix + name for name in library.cells], object)[library.reads.col[is_phased]]
+        block = covered["group"].astype(str) + ":" + (covered["position"] // WINDOW).astype(str)
+        found.append((_entries(cells, covered["chr"], covered["position"], block, a, b), notes))
     return [frame for frame, _ in found], [note for _, notes in found for note in notes]
 
 
@@ -88,11 +88,11 @@ def _from_tables(tables: Sequence[Table]) -> list[tuple[pd.DataFrame, list[str]]
 
 
 def _from_table(table: Table) -> tuple[pd.DataFrame, list[str]]:
-    shape = next((own for own in (_SIGNALS, _NUMBAT) if table.has_header and table.has(*own)), None)
+    shape = next((layout for layout in (_SIGNALS, _NUMBAT) if table.has_header and table.has(*layout)), None)
     if shape is None:
         have = f"the columns {listing(table.names, 8)}" if table.has_header else "no header"
         raise InputError(
-            f"these are no RNA allele counts: it has {have}", file=table.path, line=table.top_line, remedy=_EXPECTED
+            f"these are not RNA allele counts: it has {have}", file=table.path, line=table.top_line, remedy=_EXPECTED
         )
     rows = table.read(shape)
     place = rows["cell"], rows["chr"], (rows["pos"] - 1).clip(0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from haplolens.core.files.naming import labels_of_paths
+from haplolens.cells.formats.joining import labels_of_paths
 from haplolens.core.genome import chromosome_key
 
 OWN_PHASE = "own:"  # starts the label of a block whose phase is not that of the other tables, nor the DNA's
@@ -43,7 +43,7 @@ def in_one_phase(paths: Sequence[Path], tables: Sequence[pd.DataFrame]) -> tuple
                 table = _turned(table, reversed_share, f"{OWN_PHASE}{number}:")
                 notes.append(
                     f"{path.name} was phased apart from the tables before it. {(reversed_share > 0.5).sum():,} of the "
-                    f"{len(reversed_share):,} blocks that they share were turned to agree."
+                    f"{len(reversed_share):,} blocks that they share were flipped to agree."
                 )
         if "alt_is_a" in table:
             known = pd.concat([known, _snps(table).drop(columns="block")]).drop_duplicates(["key", "position"])

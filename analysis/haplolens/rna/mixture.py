@@ -17,7 +17,7 @@ def most_varying(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
 
 def _expected_logs(one: np.ndarray, other: np.ndarray, prior: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Of p and 1 - p under Beta(1 + one, prior + other); and its divergence from Beta(1, prior)."""
-    low, high = (digamma(own) - digamma(1 + prior + one + other) for own in (1 + one, prior + other))
+    low, high = (digamma(count) - digamma(1 + prior + one + other) for count in (1 + one, prior + other))
     return low, high, float((betaln(1, prior) - betaln(1 + one, prior + other) + one * low + other * high).sum())
 
 

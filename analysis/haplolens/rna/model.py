@@ -62,7 +62,7 @@ class RnaResult:
     def _by_segment(self, name: str, rows: np.ndarray, **values: np.ndarray) -> pd.DataFrame:
         places = self.segments.to_frame().assign(segment=self.segment_names)
         table = pd.DataFrame({name: rows}).merge(places, how="cross")
-        return table.assign(**{column: own.ravel() for column, own in values.items()})
+        return table.assign(**{column: matrix.ravel() for column, matrix in values.items()})
 
     @property
     def baf_table(self) -> pd.DataFrame:

@@ -40,11 +40,11 @@ def beliefs(seen: Observations, expected: np.ndarray, one_allele: bool) -> tuple
     `expected` is the (entry,) imbalance of the DNA.
     """
     x = PURITY * seen.imbalance
-    own = np.log1p(np.array([x * expected, -x * expected, x, -x]))
-    odds = np.array([np.bincount(seen.block, row, len(seen.known)) for row in own], float)
+    by_entry = np.log1p(np.array([x * expected, -x * expected, x, -x]))
+    odds = np.array([np.bincount(seen.block, row, len(seen.known)) for row in by_entry], float)
     odds[:2] += np.log(softmax(KNOWN_PHASE * np.array([seen.known, -seen.known]), axis=0))
     odds[2:] += np.log(ONE_ALLELE / 2) if one_allele else -np.inf
-    chances = softmax(odds[:, seen.block] - own, axis=0)
+    chances = softmax(odds[:, seen.block] - by_entry, axis=0)
     return chances[0] - chances[1], chances[2] - chances[3]
 
 

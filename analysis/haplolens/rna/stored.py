@@ -14,6 +14,6 @@ def keep_rna(run: Run, counts: RnaCounts, settings: RnaSettings) -> None:
     run.add_rna(AddedRna(counts, asdict(settings)))
 
 
-def kept_rna(run: Run, result: Result, work: Work) -> RnaResult:
+def stored_rna(run: Run, result: Result, work: Work) -> RnaResult:
     """Against the clones of one of the run's results."""
     return analyse_rna(run.rna.counts, RnaSettings(**run.rna.settings), result, run.counts.alleles, work)

@@ -14,11 +14,19 @@ _TITLE = "Correlation of depth"
 def correlation_chart(table: pd.DataFrame) -> Chart:
     """Regions that move together stand together."""
     if table.empty:
-        return Chart.message("It takes depth in several regions", _TITLE)
+        return Chart.message("This plot needs depth in several regions", _TITLE)
     order = leaves_list(linkage(table.to_numpy(), "average"))
     values, names = table.to_numpy()[np.ix_(order, order)], table.index[order].tolist()
     np.fill_diagonal(values, np.nan)
     span = (0, len(names))
-    matrix = Matrix(_SCALE.encode(values), _SCALE.palette, span, span, _SCALE.states, names, names)
+    matrix = Matrix(
+        codes=_SCALE.encode(values),
+        palette=_SCALE.palette,
+        x=span,
+        y=span,
+        states=_SCALE.states,
+        rows=names,
+        columns=names,
+    )
     axis = Axis(*span, "Region", [(at, at + 1, name) for at, name in enumerate(names)])
-    return Chart(axis, axis, [matrix], _TITLE, _SCALE.legend())
+    return Chart(x=axis, y=axis, marks=[matrix], title=_TITLE, legend=_SCALE.legend())

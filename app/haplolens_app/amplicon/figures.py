@@ -31,7 +31,7 @@ from haplolens_app.charts.spec import (
     Matrix,
     Points,
     Segments,
-    at,  # fmt: skip
+    at,
 )
 from haplolens_app.charts.words import plural
 
@@ -71,9 +71,11 @@ class AmpliconPlotter:
         self.vaf, self.depth = covered_vaf(panel), depth_in_copies(panel, result)
 
         # The tree is a list: a row for each node, followed by a row for each of its events.
-        nodes, own = np.arange(len(result.parent)), result.events["node"].to_numpy()
-        self.node_y = -(1.35 * nodes + np.searchsorted(own, nodes))
-        self.event_y = self.node_y[own] - 1 - (np.arange(len(own)) - np.searchsorted(own, own))
+        nodes, event_nodes = np.arange(len(result.parent)), result.events["node"].to_numpy()
+        self.node_y = -(1.35 * nodes + np.searchsorted(event_nodes, nodes))
+        self.event_y = (
+            self.node_y[event_nodes] - 1 - (np.arange(len(event_nodes)) - np.searchsorted(event_nodes, event_nodes))
+        )
         self.tree_rows = 1.5 - min(self.node_y.min(), self.event_y.min())
 
     def event_table(self) -> pd.DataFrame:
@@ -97,15 +99,23 @@ class AmpliconPlotter:
         bars = 0.76 * width
         x = 14 + level * min(34, 0.3 * width / max(level.max(), 1))
         share = result.singlets / max(result.singlets.sum(), 1)
-        above, y, own = result.parent[1:], self.node_y, result.events["node"].to_numpy()
-        letters = ((width - x[own] - 18) / (LETTER * size)).astype(int)
+        above, y, event_nodes = result.parent[1:], self.node_y, result.events["node"].to_numpy()
+        letters = ((width - x[event_nodes] - 18) / (LETTER * size)).astype(int)
         tips = [
             "\n".join(filter(None, (name, row.alleles, f"support {row.support:,.0f}")))
             for name, row in zip(self.event_names, result.events.itertuples(), strict=True)
         ]
-        chosen = np.arange(len(own)) == event
+        chosen = np.arange(len(event_nodes)) == event
         marks: list[Mark] = [
-            Boxes(x[own] + 10, width, self.event_y - 0.5, self.event_y + 0.5, ACCENT, 0.18 * chosen, tips=tips),
+            Boxes(
+                left=x[event_nodes] + 10,
+                right=width,
+                bottom=self.event_y - 0.5,
+                top=self.event_y + 0.5,
+                colour=ACCENT,
+                alpha=0.18 * chosen,
+                tips=tips,
+            ),
             Segments(
                 np.r_[x[above], x[above]],
                 np.r_[y[above], y[1:]],
@@ -114,7 +124,13 @@ class AmpliconPlotter:
                 MUTED,
                 1.5,
             ),
-            Boxes(bars, bars + (width - bars - 40) * share / max(share.max(), 1e-9), y - 0.3, y + 0.3, self.colours),
+            Boxes(
+                left=bars,
+                right=bars + (width - bars - 40) * share / max(share.max(), 1e-9),
+                bottom=y - 0.3,
+                top=y + 0.3,
+                colour=self.colours,
+            ),
             Points(x, y, self.colours, size + 3, outline=PAPER),
             Labels(
                 x,
@@ -133,7 +149,7 @@ class AmpliconPlotter:
                 align="right",
             ),
             Labels(
-                x[own],
+                x[event_nodes],
                 self.event_y,
                 list(map(_short, self.event_names, letters)),
                 result.events["kind"].map(KIND_COLOURS).to_numpy(),
@@ -171,13 +187,17 @@ class AmpliconPlotter:
 
         def runs(marked: np.ndarray, row: float, colour: str) -> Boxes:
             edges = np.flatnonzero(np.diff(np.r_[False, marked[self.order], False]))
-            return Boxes(edges[::2], edges[1::2], row + 0.15, row + 0.85, colour, outline=colour)
+            return Boxes(
+                left=edges[::2], right=edges[1::2], bottom=row + 0.15, top=row + 0.85, colour=colour, outline=colour
+            )
 
         edges, axis = self._node_edges, self._cells_axis(window)
         left, right = edges[:-1].clip(axis.low, axis.high), edges[1:].clip(axis.low, axis.high)
         wide = np.flatnonzero(right - left > 0.02 * (axis.high - axis.low))
         marks: list[Mark] = [
-            Boxes(edges[:-1], edges[1:], 2, 3.2, self.colours, tips=self.result.tree.names),
+            Boxes(
+                left=edges[:-1], right=edges[1:], bottom=2, top=3.2, colour=self.colours, tips=self.result.tree.names
+            ),
             Labels((left + right)[wide] / 2, 2.55, wide.astype(str), "#111111", size=10, bold=True),
             runs(self.result.is_doublet, 1, DOUBLET_COLOUR),
             runs(np.isin(np.arange(len(self.order)), cells), 0, ACCENT),
@@ -189,20 +209,20 @@ class AmpliconPlotter:
         count, edges, row = len(names), self._node_edges[1:-1], np.flatnonzero(marked)
         marks: list[Mark] = [
             Matrix(
-                codes[::-1],
-                [*scale.palette[:NO_VALUE], FEW_READS],
-                (0, len(self.order)),
-                (-count, 0),
-                scale.states,
-                names[::-1],
-                self._cell_names,
+                codes=codes[::-1],
+                palette=[*scale.palette[:NO_VALUE], FEW_READS],
+                x=(0, len(self.order)),
+                y=(-count, 0),
+                states=scale.states,
+                rows=names[::-1],
+                columns=self._cell_names,
             ),
             Segments(edges, -count, edges, 0, INK, 1),
             Boxes(0, len(self.order), -row - 1, -row, alpha=0, outline=INK),
         ]
         rows = Axis(-count, 0, ticks=_row_ticks(names, -0.5))
         legend = Legend([*scale.legend().entries, *([("few reads", FEW_READS)] if (codes == NO_VALUE).any() else [])])
-        return Chart(axis, rows, marks, scale.title, legend, (NAME_PIXELS, 14, 2, 2))
+        return Chart(x=axis, y=rows, marks=marks, title=scale.title, legend=legend, borders=(NAME_PIXELS, 14, 2, 2))
 
     @cached_property
     def _codes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -232,13 +252,26 @@ class AmpliconPlotter:
             if len(known):
                 share = 100 * np.histogram(known.clip(axis.low, axis.high), edges)[0] / len(known)
                 outline = Line(np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour, 1.5)
-                marks += [Boxes(edges[:-1], edges[1:], 0, share, colour, 0.3), outline]
+                marks += [
+                    Boxes(left=edges[:-1], right=edges[1:], bottom=0, top=share, colour=colour, alpha=0.3),
+                    outline,
+                ]
                 marks.append(Points(known.mean(), 0, colour, 14, outline=PAPER, marker="diamond"))
                 entries.append((f"{name}: mean {known.mean():.2f}, n = {len(known):,}", colour))
                 top = max(top, share.max())
         ticks = at({share: str(share) for share in range(0, 101, 5 if top < 30 else 20)})
         texts, colours = np.array(entries[::-1], object).reshape(-1, 2).T
-        marks.append(Labels(axis.low, 1.2 * top, texts, colours, 6, -8 - 15 * np.arange(len(texts)), align="left"))
+        marks.append(
+            Labels(
+                x=axis.low,
+                y=1.2 * top,
+                text=texts,
+                colour=colours,
+                dx=6,
+                dy=-8 - 15 * np.arange(len(texts)),
+                align="left",
+            )
+        )
         return Chart(axis, Axis(-0.03 * top, 1.2 * top, "Cells (%)", ticks), marks, _short(title, 34))
 
     def _by_node(self, values: np.ndarray, axis: Axis, title: str) -> Chart:
@@ -274,11 +307,11 @@ class AmpliconPlotter:
         marks += [Points(rates[:, 0], rows, MUTED, 11), Points(rates[:, 1], rows, VAF.colours[120], 6)]
         legend = Legend([("reference", MUTED), ("alternative", VAF.colours[120])])
         return Chart(
-            Axis.around(rates, "Dropout (%)", 0),
-            Axis(rows[-1] - 0.7, 0.7, ticks=names),
-            marks,
-            "Fitted dropout of each allele",
-            legend,
+            x=Axis.around(rates, "Dropout (%)", 0),
+            y=Axis(rows[-1] - 0.7, 0.7, ticks=names),
+            marks=marks,
+            title="Fitted dropout of each allele",
+            legend=legend,
         )
 
     def coverage(self) -> Chart:
@@ -295,7 +328,13 @@ class AmpliconPlotter:
         ]
         axis = Axis.logarithmic(np.r_[low, high + 0.35 * (high.max() - low.min() + 0.5)], "Reads in a cell")
         legend = Legend([("used", ACCENT), ("not used", MUTED)])
-        return Chart(Axis(-1, len(x), hidden=True), axis, marks, "Reads per region: median, and 5 to 95%", legend)
+        return Chart(
+            x=Axis(-1, len(x), hidden=True),
+            y=axis,
+            marks=marks,
+            title="Reads per region: median, and 5 to 95%",
+            legend=legend,
+        )
 
     def chains(self) -> Chart:
         chains = self.result.chains
@@ -312,17 +351,17 @@ class AmpliconPlotter:
         across = Axis(0.5, len(x) + 0.5, "Chain", at({chain: str(chain) for chain in x}))
         legend = Legend([("the best tree", ACCENT), ("another", MUTED)])
         return Chart(
-            across,
-            Axis.around(np.r_[behind, 0, 10], "Nats below the best", grid=True),
-            marks,
-            "Do the chains agree?",
-            legend,
+            x=across,
+            y=Axis.around(np.r_[behind, 0, 10], "Nats below the best", grid=True),
+            marks=marks,
+            title="Do the chains agree?",
+            legend=legend,
         )
 
     def certainty(self) -> Chart:
         edges = np.linspace(0, 1, 21)
         cells = np.histogram(self.result.posterior.max(axis=0).clip(0, 1), edges)[0]
-        marks = [Boxes(edges[:-1], edges[1:], 0, cells, ACCENT, 0.8)]
+        marks = [Boxes(left=edges[:-1], right=edges[1:], bottom=0, top=cells, colour=ACCENT, alpha=0.8)]
         return Chart(
             Axis(0, 1, "Probability of the cell's node"),
             Axis.around(cells, "Cells", 0),

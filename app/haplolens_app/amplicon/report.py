@@ -62,7 +62,7 @@ def _quality_sheet(run: AmpliconRun) -> Sheet:
 def event_in(plotter: AmpliconPlotter, name: str, cells: np.ndarray) -> int:
     """The event of this name whose clone is `cells`, or -1: a selection that has moved on is no longer its clone."""
     nodes = plotter.result.events["node"]
-    named = (event for event, own in enumerate(plotter.event_names) if own == name)
+    named = (event for event, event_name in enumerate(plotter.event_names) if event_name == name)
     return next((event for event in named if np.array_equal(clone_cells(plotter.result, nodes[event]), cells)), -1)
 
 

@@ -36,8 +36,10 @@ class State(Store[AmpliconRun]):
     def _take_result(self) -> None:
         """Open on the event that was in view, or else the best supported one that is not germline."""
         self.plotter, events = AmpliconPlotter(self.run.panel, self.run.result), self.run.result.events
-        kept = np.equal(self.plotter.event_names, self.event)
-        self.show_event(int(np.lexsort((events["support"], events["kind"] != "SNV", events["node"] > 0, kept))[-1]))
+        same_name = np.equal(self.plotter.event_names, self.event)
+        self.show_event(
+            int(np.lexsort((events["support"], events["kind"] != "SNV", events["node"] > 0, same_name))[-1])
+        )
 
     def refresh(self) -> None:
         if self.plotter.result is not self.run.result:
@@ -153,8 +155,8 @@ class Explore(View[State]):
 
     def _region_tapped(self, x: float, y: float, add: bool) -> None:
         for region in self.store.plotter.regions[max(0, int(-y)) :][:1].tolist():
-            own = np.flatnonzero(self.store.run.panel.variants["region"] == region)
-            self.store.param.update(region=region, variant=int(own[0]) if len(own) else -1, event="")
+            in_region = np.flatnonzero(self.store.run.panel.variants["region"] == region)
+            self.store.param.update(region=region, variant=int(in_region[0]) if len(in_region) else -1, event="")
 
     def _boxed(self, left: float, right: float, bottom: float, top: float, add: bool) -> None:
         self.store.select(self.store.plotter.order[max(0, int(left)) : max(0, int(np.ceil(right)))], add=add)

@@ -75,9 +75,9 @@ class BulkPlotter:
         carriers = (solution.breakpoint_copies > 0) @ [1, 2]
         in_view = ((self.ends >= window[0]) & (self.ends <= window[1])).any(axis=0)
 
-        def drawn(own: np.ndarray, colour: str, width: float, alpha: float) -> Line:
-            x, y = middle[own, None] + radius[own, None] * np.cos(_ARC), height[own, None] * np.sin(_ARC)
-            return Line(x.ravel(), y.ravel(), colour, width, alpha)
+        def drawn(chosen: np.ndarray, colour: str, width: float, alpha: float) -> Line:
+            x, y = middle[chosen, None] + radius[chosen, None] * np.cos(_ARC), height[chosen, None] * np.sin(_ARC)
+            return Line(x=x.ravel(), y=y.ravel(), colour=colour, width=width, alpha=alpha)
 
         marks: list[Mark] = [
             drawn(in_view & (carriers == kind), CARRIERS[kind][1], 1.1, 0.7 if kind else 0.4) for kind in (0, 3, 1, 2)
@@ -89,14 +89,14 @@ class BulkPlotter:
             for name, one, other, a, b in table.values
         ]
         colours = np.array([colour for _, colour in CARRIERS])[carriers[in_view]]
-        marks.append(Points(middle[in_view], height[in_view], colours, 4, 0.8, tips=tips))
+        marks.append(Points(x=middle[in_view], y=height[in_view], colour=colours, size=4, alpha=0.8, tips=tips))
         return Chart(
-            self.ruler.axis(window, hidden=True),
-            Axis(0, 1, hidden=True),
-            marks,
-            "Breakpoints",
-            Legend(CARRIERS[::-1]),
-            ALONG,
+            x=self.ruler.axis(window, hidden=True),
+            y=Axis(0, 1, hidden=True),
+            marks=marks,
+            title="Breakpoints",
+            legend=Legend(CARRIERS[::-1]),
+            borders=ALONG,
         )
 
     def top(self, solution: Solution, window: Window) -> float:
@@ -120,7 +120,14 @@ class BulkPlotter:
             self.ruler.highlight(_rows(self.sample, chosen), -0.5, top),
         ]
         copies = Axis(-0.5, top, "Copies", levels, far=True, grid=True)
-        return Chart(self.ruler.axis(window, hidden=not named), copies, behind + marks, title, legend, ALONG)
+        return Chart(
+            x=self.ruler.axis(window, hidden=not named),
+            y=copies,
+            marks=behind + marks,
+            title=title,
+            legend=legend,
+            borders=ALONG,
+        )
 
     def raw(self, solution: Solution, window: Window, chosen: np.ndarray, named: bool = False) -> Chart:
         top = self.top(solution, window)
@@ -133,7 +140,7 @@ class BulkPlotter:
         ]
         size = min(6, self.dot * (self.ruler.whole[1] / (window[1] - window[0])) ** 0.25)
         marks: list[Mark] = [
-            Points(self.ruler.middle, raw[:, i], colour, size, 0.55, tips=tips)
+            Points(x=self.ruler.middle, y=raw[:, i], colour=colour, size=size, alpha=0.55, tips=tips)
             for i, colour in enumerate((MAJOR, MINOR))
         ]
         marks += [self.ruler.steps(fitted[:, allele], INK, 1.3) for allele in range(2)]
@@ -188,11 +195,11 @@ class BulkPlotter:
         marks += [
             Segments([start, ends[0]], [ends[1], start], ends[0], ends[1], FAINT),
             Points(
-                places[0][inside],
-                places[1][inside],
-                colours[inside],
-                self.dot + 0.6,
-                0.55,
+                x=places[0][inside],
+                y=places[1][inside],
+                colour=colours[inside],
+                size=self.dot + 0.6,
+                alpha=0.55,
                 tips=self.ruler.names[:-1][inside],
             ),
             Points(places[0][rows], places[1][rows], ACCENT, self.dot + 2.5, outline=INK),
@@ -205,5 +212,5 @@ class BulkPlotter:
 
     def measured(self, values: np.ndarray, label: str, title: str, top: float) -> Chart:
         colours = np.array([ACCENT, MUTED])[self.sample.segments.bins.chromosome % 2]
-        marks = [Points(self.ruler.middle, values.clip(max=top), colours, self.dot, 0.6)]
+        marks = [Points(x=self.ruler.middle, y=values.clip(max=top), colour=colours, size=self.dot, alpha=0.6)]
         return Chart(self.ruler.axis(), Axis(0, 1.03 * top, label), marks, title)

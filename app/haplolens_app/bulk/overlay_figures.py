@@ -57,15 +57,20 @@ def overlay_charts(overlay: Overlay | None) -> dict[str, Chart]:
         top = max(2.0, np.quantile(np.nan_to_num(values), 0.995)) + 0.6
         # The bulk is drawn wide and the cells thin over it, so that agreement hides neither.
         lines = [
-            ruler.steps(np.minimum(own, top - 0.1), c, w) for own, c, w in zip(values, _COLOURS, (6, 2), strict=True)
+            ruler.steps(np.minimum(copies, top - 0.1), c, w)
+            for copies, c, w in zip(values, _COLOURS, (6, 2), strict=True)
         ]
         return Chart(
-            ruler.axis(), Axis(-0.3, top, "Mean copies", grid=True), [ruler.dividers(-0.3, top), *lines], title, legend
+            x=ruler.axis(),
+            y=Axis(-0.3, top, "Mean copies", grid=True),
+            marks=[ruler.dividers(-0.3, top), *lines],
+            title=title,
+            legend=legend,
         )
 
     scatter: list[Mark] = [
         Segments(0, 0, 0.5, 0.5, MUTED, dashed=True),
-        Points(comparison.baf[0], comparison.baf[1], ACCENT, 4, 0.45, tips=ruler.names[:-1]),
+        Points(x=comparison.baf[0], y=comparison.baf[1], colour=ACCENT, size=4, alpha=0.45, tips=ruler.names[:-1]),
     ]
     axes = Axis(-0.01, 0.51, "Bulk, corrected for purity"), Axis(-0.01, 0.51, "Single tumour cells")
     return {

@@ -59,8 +59,8 @@ class Overlay(View[Store[BulkRun] | Store[Run]]):
         self.session.start("Opening the other run", lambda _: open_loaded(path), take)
 
     def _compare(self) -> None:
-        own, other = self.store.as_shown(), self._other
-        bulk, cells = (own, other) if isinstance(own, BulkRun) else (other, own)
+        this_run, other = self.store.as_shown(), self._other
+        bulk, cells = (this_run, other) if isinstance(this_run, BulkRun) else (other, this_run)
         if isinstance(bulk, BulkRun) and isinstance(cells, Run):
             self.store.overlay = stored(bulk.compare(cells.result), bulk.sample.name, cells.path.resolve().name)
 

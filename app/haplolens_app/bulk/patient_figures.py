@@ -25,18 +25,26 @@ def sample_charts(runs: Sequence[BulkRun]) -> list[Chart]:
         marked |= bins.overlapping(*region)
     top, charts = max(3.0, np.ceil(np.nanquantile(copies, 0.99))) + 0.5, list[Chart]()
     y = Axis(-0.4, top, "Copies", at({n: str(n) for n in range(0, int(top) + 1, 1 + int(top) // 5)}), grid=True)
-    for run, own, known in zip(runs, copies, phased, strict=True):
-        named = known | ~(np.ptp(own, axis=1) > 0.5)
+    for run, run_copies, known in zip(runs, copies, phased, strict=True):
+        named = known | ~(np.ptp(run_copies, axis=1) > 0.5)
         marks: list[Mark] = [ruler.highlight(np.flatnonzero(marked), -1, top), ruler.dividers(-1, top)]
         for side, colour in enumerate(_COLOURS.values()):
-            levels = own[:, side].clip(max=top - 0.2) + _APART * top / 3 * (1 - 2 * side)
+            levels = run_copies[:, side].clip(max=top - 0.2) + _APART * top / 3 * (1 - 2 * side)
             marks += [
                 ruler.steps(np.where(where, levels, np.nan), ink, 3)
                 for where, ink in ((named, colour), (~named, MUTED))
             ]
         title = f"{run.sample.name}: purity {run.solution.purity:.0%}, ploidy {run.solution.ploidy:.2f}"
         legend = None if charts else Legend([*_COLOURS.items(), ("not phased", MUTED)])
-        charts.append(Chart(ruler.axis(label="Chromosome" * (run is runs[-1])), y, marks, title, legend))
+        charts.append(
+            Chart(
+                x=ruler.axis(label="Chromosome" if run is runs[-1] else ""),
+                y=y,
+                marks=marks,
+                title=title,
+                legend=legend,
+            )
+        )
     return charts
 
 
@@ -51,5 +59,5 @@ def mirrored_table(runs: Sequence[BulkRun]) -> pd.DataFrame:
         load_annotation(detect_build(bins)),
     )
     spans = (np.flatnonzero(bins.overlapping(row.chromosome, row.start, row.end)) for row in rows.itertuples())
-    names = [annotation.describe(bins, own[0], own[-1] + 1) for own in spans]
+    names = [annotation.describe(bins, span[0], span[-1] + 1) for span in spans]
     return pd.DataFrame({"Region": names, "More A": rows["more_a"], "More B": rows["more_b"]})

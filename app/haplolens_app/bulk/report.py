@@ -59,11 +59,11 @@ def solution_table(run: BulkRun) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "No.": [f"{number + 1}{' ✓' if number == run.chosen else ''}" for number in range(len(solutions))],
-            "Purity": [own.purity for own in solutions],
-            "Ploidy": [own.ploidy for own in solutions],
-            "Clones": ["{:.0%} + {:.0%}".format(*own.fractions[1:]) for own in solutions],
-            "Subclonal": [f"{own.divergent:.0%}" for own in solutions],
-            "Score": [round(own.score - solutions[0].score) for own in solutions],
+            "Purity": [solution.purity for solution in solutions],
+            "Ploidy": [solution.ploidy for solution in solutions],
+            "Clones": ["{:.0%} + {:.0%}".format(*solution.fractions[1:]) for solution in solutions],
+            "Subclonal": [f"{solution.divergent:.0%}" for solution in solutions],
+            "Score": [round(solution.score - solutions[0].score) for solution in solutions],
         }
     )
 
@@ -123,7 +123,11 @@ def slides(run: BulkRun) -> Iterator[Slide]:
     yield Slide("Summary", facts=_headline(run), paragraphs=run.notes)
     yield Slide("Copy number along the genome", sheet=genome_sheet(run, plotter, {}))
     if len(runs := run.patient()) > 1:
-        yield Slide("The patient's samples", "Shaded regions lean to opposite haplotypes.", sheet=samples_sheet(runs))
+        yield Slide(
+            "The patient's samples",
+            "In shaded regions the samples are imbalanced towards opposite haplotypes.",
+            sheet=samples_sheet(runs),
+        )
     note = "Dashed lines are whole copy numbers, and colours are chromosomes."
     yield Slide("Ploidy", note, sheet=ploidy_sheet(run, plotter, {}))
     yield Slide("Solutions", "Scores are in nats, relative to the automatic choice.", table=solution_table(run))

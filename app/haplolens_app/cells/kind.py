@@ -39,7 +39,9 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     views |= {"RNA": Rna, "Bulk": Overlay, "Changes": Changes}
     if not run.has_rna:
         del views["RNA"]
-    if not any("overlay" in kept["view"] for kept in store.bookmarks) and not runs_in(session.data_folder, "bulk"):
+    if not any("overlay" in bookmark["view"] for bookmark in store.bookmarks) and not runs_in(
+        session.data_folder, "bulk"
+    ):
         del views["Bulk"]
     return store, {name: partial(view, store) for name, view in views.items()}
 

@@ -9,13 +9,13 @@ import numpy as np
 from haplolens.cells.clones.instability import arm_changes
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.curation.review import review
-from haplolens.cells.inspection import gc_bias
+from haplolens.cells.pooled_evidence import gc_bias
 from haplolens.cells.run import Run
 from haplolens.core.counts import Alleles
 from haplolens.core.errors import InputError
 from haplolens.core.work import Work
 from haplolens.phylogeny.snvs.support import QUICK_PERMUTATIONS
-from haplolens.rna.stored import kept_rna
+from haplolens.rna.stored import stored_rna
 from haplolens_app.cells.changes.figures import Comparison
 from haplolens_app.cells.data import quality as quality_plots
 from haplolens_app.cells.data.reference import reference_charts
@@ -133,7 +133,7 @@ def _changes(shown: Shown) -> Sheet:
 def _rna(shown: Shown) -> Sheet:
     if not shown.run.has_rna:
         raise InputError("This run has no RNA", remedy="Add it with `haplolens rna`.")
-    return rna_sheet(shown.drawn, kept_rna(shown.run, shown.drawn.result, Work()))
+    return rna_sheet(shown.drawn, stored_rna(shown.run, shown.drawn.result, Work()))
 
 
 class NamedPlot(NamedTuple):

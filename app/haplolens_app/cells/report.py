@@ -10,7 +10,7 @@ import numpy as np
 from haplolens.cells.clones.instability import arm_changes
 from haplolens.cells.clones.mutations import can_place, snvs_on_result
 from haplolens.cells.export.tables import clone_table
-from haplolens.cells.inspection import overview
+from haplolens.cells.pooled_evidence import overview
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
@@ -19,7 +19,7 @@ from haplolens.core.work import Work
 from haplolens.phylogeny.model import SURE_FROM
 from haplolens.phylogeny.snvs.support import QUICK_PERMUTATIONS
 from haplolens.plot.layers import LAYERS
-from haplolens.rna.stored import kept_rna
+from haplolens.rna.stored import stored_rna
 from haplolens_app.bulk.overlay_figures import overlay_sheet
 from haplolens_app.cells.data import quality as plots
 from haplolens_app.cells.data.reference import reference_charts, reference_facts
@@ -88,7 +88,7 @@ def reference(run: Run) -> tuple[dict[str, object], dict[str, Chart]]:
 
 def reported(run: Run) -> Run:
     """At the run's level of clones. If none was chosen: at the first bookmark's, or with as many as can be read."""
-    views = [kept["view"] for kept in run.bookmarks if kept["view"].get("level")]
+    views = [bookmark["view"] for bookmark in run.bookmarks if bookmark["view"].get("level")]
     return run.at_level(run.level or level_in(views[0] if views else {}, run))
 
 
@@ -100,13 +100,21 @@ def slides(run: Run) -> Iterator[Slide]:
     clones = clones.rename(columns={"gain_rate": "arms gained per cell", "loss_rate": "arms lost per cell"})
     clones = clones.assign(replicating=clones["replicating"].map("{:.0%}".format)).rename(columns=label_of)
     shares = PLOTS["shares"].draw(Shown(run, drawn, scene))
-    shown, finest = (int((~own.clones.normal).sum()) for own in (result, result.finest))
+    shown, finest = (int((~level.clones.normal).sum()) for level in (result, result.finest))
     level = (
         f"The {finest} finest tumour clones are shown as {shown}. Groups of them have letters."
         if shown < finest
         else ""
     )
-    yield Slide("Summary", level, _headline(result), result.notes, shares, clones, drawn.clone_colours)
+    yield Slide(
+        title="Summary",
+        note=level,
+        facts=_headline(result),
+        paragraphs=result.notes,
+        sheet=shares,
+        table=clones,
+        colours=drawn.clone_colours,
+    )
     layers = ("total", "haplotype", "allele") if result.evidence.has_alleles else ("total", "depth")
     for layer in layers:
         sheet = explore_sheet(drawn, replace(scene, layer=layer), tracks=False, pixels=REPORT_PIXELS)
@@ -150,7 +158,7 @@ def slides(run: Run) -> Iterator[Slide]:
             optional=2,
         )
     if run.has_rna and result.evidence.has_alleles:
-        yield Slide("RNA beside DNA", sheet=rna_sheet(drawn, kept_rna(run, result, Work())), optional=1)
+        yield Slide("RNA beside DNA", sheet=rna_sheet(drawn, stored_rna(run, result, Work())), optional=1)
     yield Slide("Quality", sheet=PLOTS["quality"].draw(Shown(run, drawn, scene)), optional=1)
     values, tracks = reference(run)
     yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]), optional=2)

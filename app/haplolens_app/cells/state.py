@@ -153,8 +153,8 @@ class State(Store[Run]):
 
     def snapshot(self) -> dict[str, Any]:
         overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
-        own = {"tab": self.tab, "section": self.section, "side": self.side, "clones": fingerprint(self.drawn.result)}
-        return own | overlay | self.scene.stored(self.drawn)
+        layout = {"tab": self.tab, "section": self.section, "side": self.side, "clones": fingerprint(self.drawn.result)}
+        return layout | overlay | self.scene.stored(self.drawn)
 
     def address(self) -> dict[str, Any]:
         """A selection is in it only if it is whole clones, and then by their numbers."""
@@ -275,5 +275,6 @@ class State(Store[Run]):
         if not edit.ploidies:
             return text
         asked, given = np.median(edit.ploidies), np.nanmedian(drawn.result.ploidy[drawn.names.isin(edit.cells)])
-        moved = f" Depth fits whole copies best at {given:.2f}, which they get for {asked:.2f} (medians)."
-        return text + moved * (f"{asked:.2f}" != f"{given:.2f}")
+        if f"{asked:.2f}" == f"{given:.2f}":
+            return text
+        return f"{text} Depth fits whole copies best at {given:.2f}, so that is used in place of {asked:.2f} (medians)."

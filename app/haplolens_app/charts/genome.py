@@ -110,7 +110,7 @@ class Ruler:
             places = step * np.arange(math.ceil((start - self.offsets[main]) / step), (end - self.offsets[main]) / step)
             ticks = [(x, x, f"{place:.7g}") for place in places for x in [self.offsets[main] + place]]
             label = label and f"Position on chromosome {keys[main]} (Mb)"
-        return Axis(low, high, label, ticks, hidden, link="genome")
+        return Axis(low=low, high=high, label=label, ticks=ticks, hidden=hidden, link="genome")
 
     def dividers(self, bottom: float, top: float, colour: str = MUTED, alpha: float = 0.45) -> Segments:
         """Lines between chromosomes."""
@@ -119,7 +119,7 @@ class Ruler:
 
     def highlight(self, chosen: np.ndarray, bottom: float, top: float, alpha: float = 0.13) -> Boxes:
         first, last = self.stretches(chosen)
-        return Boxes(self.left[first], self.right[last], bottom, top, ACCENT, alpha)
+        return Boxes(left=self.left[first], right=self.right[last], bottom=bottom, top=top, colour=ACCENT, alpha=alpha)
 
     def steps(self, values: np.ndarray, colour: str, width: float = 2.0, bins: Bins | None = None) -> Segments:
         """A level for each run of equal (bin,) `values`, in these or other `bins` of the genome. NaN is left out."""
@@ -141,7 +141,11 @@ class Ideogram:
         regions = [region for region in regions if ruler.bins.index_of([region[0]])[0] >= 0]
         left, right = np.reshape([ruler.span(region[:3]) for region in regions], (-1, 2)).T
         tips = [f"{name}\n{on}:{start:,}-{end:,}".strip() for on, start, end, name in regions]
-        self._regions = [Boxes(left, right, 0.33, 0.42, CONTRAST, outline=CONTRAST, tips=tips)] if regions else []
+        self._regions = (
+            [Boxes(left=left, right=right, bottom=0.33, top=0.42, colour=CONTRAST, outline=CONTRAST, tips=tips)]
+            if regions
+            else []
+        )
         index = {key: i for i, key in enumerate(ruler.bins.keys)}
         placed = []
         for table in (annotation.bands, annotation.genes):
@@ -153,7 +157,14 @@ class Ideogram:
         bands, self._genes = placed[0], placed[1].sort_values("rank", kind="stable")
         colours = bands["stain"].map(_STAINS | {"acen": _CENTROMERE}).fillna(_OTHER_STAIN).to_numpy()
         tips = (bands["chromosome"] + bands["band"]).to_numpy()
-        self._bands = Boxes(bands["left"].to_numpy(), bands["right"].to_numpy(), 0.04, 0.3, colours, tips=tips)
+        self._bands = Boxes(
+            left=bands["left"].to_numpy(),
+            right=bands["right"].to_numpy(),
+            bottom=0.04,
+            top=0.3,
+            colour=colours,
+            tips=tips,
+        )
         self._frames = Boxes(ruler.offsets[:-1], ruler.offsets[1:], 0.04, 0.3, alpha=0, outline=MUTED)
 
     def chart(self, window: Window, pixels: float, sought: str = "") -> Chart:
@@ -166,19 +177,19 @@ class Ideogram:
         middle = ((genes["left"].clip(low) + genes["right"].clip(upper=high)) / 2).to_numpy()
         half = (genes["gene"].str.len().to_numpy() * 10 * 1.12 * LETTER + 6) / 2 * (high - low) / pixels
         at = np.clip(middle, low + half, high - half)
-        kept: list[int] = []
+        placed: list[int] = []
         for gene in range(len(genes)):
-            if (np.abs(at[kept] - at[gene]) >= half[kept] + half[gene]).all():
-                kept.append(gene)
-        genes = genes.iloc[kept]
+            if (np.abs(at[placed] - at[gene]) >= half[placed] + half[gene]).all():
+                placed.append(gene)
+        genes = genes.iloc[placed]
         colours = np.select([genes["asked"], genes["rank"].notna()], [ACCENT, INK], MUTED)
         marks: list[Mark] = [
             self._bands,
             self._frames,
             *self._regions,
             Segments(genes["left"].to_numpy(), 0.44, genes["right"].to_numpy(), 0.44, colours, 3),
-            Segments(middle[kept], 0.3, middle[kept], 0.52, colours),
-            Labels(at[kept], 0.54, genes["gene"].to_numpy(), colours, size=10, baseline="bottom"),
+            Segments(middle[placed], 0.3, middle[placed], 0.52, colours),
+            Labels(at[placed], 0.54, genes["gene"].to_numpy(), colours, size=10, baseline="bottom"),
         ]
         axis = self.ruler.axis(window, label="Chromosome")
         axis = replace(axis, label=f"{axis.label}, {self.build}" if self.build else axis.label)

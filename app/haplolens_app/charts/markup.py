@@ -57,7 +57,7 @@ def caption_html(chart: Chart) -> Markup:
     )
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A table's value as people read it."""
     if isinstance(value, str):
         return value
@@ -79,7 +79,7 @@ def table_html(
 ) -> Markup:
     """A table whose rows can be clicked if they have `keys`. A value named in `colours` gets its swatch."""
     classes = ["number" if pd.api.types.is_numeric_dtype(kind) else None for kind in table.dtypes]
-    head = tag("tr", *(tag("th", name, class_=own) for name, own in zip(table.columns, classes, strict=True)))
+    head = tag("tr", *(tag("th", name, class_=style) for name, style in zip(table.columns, classes, strict=True)))
     rows = []
     for index, values in enumerate(table.itertuples(index=False)):
         cells = [
@@ -87,9 +87,9 @@ def table_html(
                 "td",
                 swatch(colours[v]) if colours and isinstance(v, str) and v in colours else None,
                 cell_text(v),
-                class_=own,
+                class_=style,
             )
-            for v, own in zip(values, classes, strict=True)
+            for v, style in zip(values, classes, strict=True)
         ]
         key = keys[index] if keys else None
         rows.append(tag("tr", *cells, data_key=key, tabindex=key and 0, class_="on" if key in chosen else None))

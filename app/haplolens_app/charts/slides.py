@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
 
 import pandas as pd
 
-from haplolens.core.options import options_of
+from haplolens.core.options import Checked, options_of
 from haplolens_app.charts.spec import Sheet
 
 
@@ -33,7 +32,7 @@ def local_time(stamp: str) -> str:
         return stamp
 
 
-def settings_text(settings: Any) -> str:
+def settings_text(settings: Checked) -> str:
     """Every field of a settings dataclass, for a methods paragraph."""
     values = [(option.label.lower(), getattr(settings, option.name)) for option in options_of(type(settings))]
     return (

@@ -207,5 +207,5 @@ class Sheet:
         for row, parts in enumerate(self.rows):
             for column, part in enumerate(parts):
                 places.setdefault(id(part), []).append((row, column))
-        spans = [(self.rows[own[0][0]][own[0][1]], own[0], own[-1]) for own in places.values()]
+        spans = [(self.rows[cells[0][0]][cells[0][1]], cells[0], cells[-1]) for cells in places.values()]
         return [(part, slice(a[0], b[0] + 1), slice(a[1], b[1] + 1)) for part, a, b in spans if part is not None]

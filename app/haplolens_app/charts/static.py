@@ -45,7 +45,9 @@ SMALLEST_TYPE = 6.0  # points, as journals ask
 _LEAST_ZOOM = 0.84  # at which the smallest labels have that size
 _KEY_TYPE, _KEY_LINE, _KEY_LETTER = 8.5, 1.45, 0.58  # points; and in units of that
 _VECTOR_DOTS = 5_000  # more are drawn as an image, which keeps the file small
-_SIDES = [Option(name, float, None, "", 4, 120) for name in ("width", "height")]  # centimetres
+_SIDES = [
+    Option(name=name, type=float, default=None, help="", low=4, high=120) for name in ("width", "height")
+]  # centimetres
 # For the letters that matplotlib's own font lacks, whichever of these are installed.
 _OTHER_FONTS = (
     "Noto Sans CJK SC",

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,6 +14,9 @@ from haplolens.core.errors import InputError
 from haplolens.core.options import Option, options_of
 from haplolens.core.progress import progress_bars
 from haplolens.core.work import Work
+
+if TYPE_CHECKING:
+    from haplolens.core.runs.stored import StoredRun
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.", show_default=False)]
 Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default every core.", show_default=False)]
@@ -50,8 +53,8 @@ def with_settings(
             typed = {option: values.pop(option.name) for option in options}
             function(**values, **{parameter: {o.name: o.parse(v) for o, v in typed.items() if v is not None}})
 
-        own = inspect.signature(function, eval_str=True).parameters
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.name != parameter]
+        declared = inspect.signature(function, eval_str=True).parameters
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in declared.values() if p.name != parameter]
         parameters += [_parameter(option, panel) for option in options]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -78,7 +81,7 @@ def show_notes(notes: Iterable[str]) -> None:
         print(f"Note: {note}", file=sys.stderr)
 
 
-def opened_with(path: Path, clones: int | None) -> Any:
+def opened_with(path: Path, clones: int | None) -> "StoredRun":
     """A run of any kind, at the level that `--clones` asks for."""
     from haplolens.cells.run import Run
     from haplolens.kinds import open_any

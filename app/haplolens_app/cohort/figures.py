@@ -69,14 +69,18 @@ class DrawnCohort:
         for heights, colour in ((np.nan_to_num(gain), GAIN), (-np.nan_to_num(loss), LOSS)):
             first = np.flatnonzero(np.r_[True, np.diff(heights) != 0])
             last = np.r_[first[1:], len(heights)] - 1
-            marks.append(Boxes(left[first], right[last], 0, heights[first], colour, outline=colour))
+            marks.append(
+                Boxes(left=left[first], right=right[last], bottom=0, top=heights[first], colour=colour, outline=colour)
+            )
         marks += [Line(np.c_[left, right].ravel(), -loh.repeat(2), INK, 1), Segments(left[0], 0, right[-1], 0, MUTED)]
         entries = [("gain", GAIN), ("loss", LOSS), *([("LOH", INK)] if np.isfinite(loh).any() else [])]
         y = Axis(
             -1.04, 1.04, "Tumour cells", at({step / 2: f"{abs(step) / 2:.0%}" for step in range(-2, 3)}), grid=True
         )
         title = f"Frequency in {plural(len(self.cohort.names), 'run')}"
-        return Chart(self.ruler.axis(label=""), y, marks, title, Legend(entries), self._borders)
+        return Chart(
+            x=self.ruler.axis(label=""), y=y, marks=marks, title=title, legend=Legend(entries), borders=self._borders
+        )
 
     def genome_chart(self) -> Chart:
         """A row per run: the share of its tumour cells with a gain, less that with a loss."""
@@ -87,12 +91,25 @@ class DrawnCohort:
             for c, start in zip(columns.chromosome, columns.start, strict=True)
         ]
         image = Matrix(
-            codes, _NET_CHANGE.palette, self.ruler.whole, (-len(names), 0), _NET_CHANGE.states, names[::-1], places
+            codes=codes,
+            palette=_NET_CHANGE.palette,
+            x=self.ruler.whole,
+            y=(-len(names), 0),
+            states=_NET_CHANGE.states,
+            rows=names[::-1],
+            columns=places,
         )
         label = ", ".join(filter(None, ["Chromosome", self.cohort.build]))
         marks: list[Mark] = [image, self.ruler.dividers(-len(names), 0, "#000000", 0.3)]
         legend = _NET_CHANGE.legend(codes[codes != NO_VALUE])
-        return Chart(self.ruler.axis(label=label), self._rows, marks, "Each run", legend, self._borders)
+        return Chart(
+            x=self.ruler.axis(label=label),
+            y=self._rows,
+            marks=marks,
+            title="Each run",
+            legend=legend,
+            borders=self._borders,
+        )
 
     @cached_property
     def genes(self) -> pd.DataFrame:
@@ -125,13 +142,18 @@ class DrawnCohort:
         count = len(self.cohort.names)
         room = 0.3 * count  # for the names of the genes
         marks: list[Mark] = [
-            Boxes(x + 0.06, x + 0.94, y - 0.94, y - 0.06, colours, tips=tips),
+            Boxes(left=x + 0.06, right=x + 0.94, bottom=y - 0.94, top=y - 0.06, colour=colours, tips=tips),
             Points(x[in_loh] + 0.5, y[in_loh] - 0.5, "#000000", 5 if count <= 20 else 3),
             Labels(named["column"] + 0.5, 0, named["gene"].to_numpy(), dy=3, size=10, align="left", upright=True),
         ]
         legend = Legend([*_GENE_COLOURS.items(), *([("LOH (dot)", INK)] if in_loh.any() else [])])
         return Chart(
-            Axis(0, len(named), hidden=True), replace(self._rows, high=room), marks, "Genes", legend, self._borders
+            x=Axis(0, len(named), hidden=True),
+            y=replace(self._rows, high=room),
+            marks=marks,
+            title="Genes",
+            legend=legend,
+            borders=self._borders,
         )
 
     def genome_sheet(self) -> Sheet:

@@ -36,9 +36,13 @@ class SettingsForm:
                 self.widgets[name] = Text(session, on_click=partial(self._choose, name), sizing_mode=None)
             else:
                 self.widgets[name] = Field(
-                    session, option.label, lambda _: on_enter(), on_typing=self.changed, description=option.help,
+                    session,
+                    option.label,
+                    lambda _: on_enter(),
+                    on_typing=self.changed,
+                    description=option.help,
                     width=FIELD_WIDTH,
-                )  # fmt: skip
+                )
         self.panel = self._lay_out()
         self.show(settings_class())
 
@@ -67,8 +71,8 @@ class SettingsForm:
     def follow(self, before: Any, settings: Any) -> None:
         """Take up a run's new settings, except where something else than those from `before` has been typed."""
         self.applied = settings
-        kept = [name for name in self.options if self.value(name) != getattr(before, name)]
-        self.write(**{name: getattr(settings, name) for name in self.options if name not in kept})
+        edited = [name for name in self.options if self.value(name) != getattr(before, name)]
+        self.write(**{name: getattr(settings, name) for name in self.options if name not in edited})
 
     def _text(self, name: str) -> Any:
         text = self._chosen[name] if name in self._chosen else self.widgets[name].text.strip()

@@ -64,9 +64,14 @@ class Field(JSComponent):
     _stylesheets = [asset("text.css")]  # noqa: RUF012
 
     def __init__(
-        self, session: Session, label: str, on_enter: Callable[[str], None] | None = None, text: str = "",
-        on_typing: Callable[[], None] = lambda: None, **options: Any,
-    ) -> None:  # fmt: skip
+        self,
+        session: Session,
+        label: str,
+        on_enter: Callable[[str], None] | None = None,
+        text: str = "",
+        on_typing: Callable[[], None] = lambda: None,
+        **options: Any,
+    ) -> None:
         super().__init__(label=label, written=[0, text], **{"margin": 0, **options})
         self.text, self._session, self._on_enter, self._on_typing = text, session, on_enter, on_typing
 

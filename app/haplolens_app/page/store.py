@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic
 
 import numpy as np
 import param
+from numpy.typing import ArrayLike
 
 from haplolens.core.runs.stored import RunT
 from haplolens.core.work import Work
@@ -30,8 +31,8 @@ class PageState(param.Parameterized):
 
     def watch(self, callback: Callable[..., None], *names: str) -> None:
         """Call back when any of these parameters, of the store or of its session, is set."""
-        if own := [name for name in names if name in self.param]:
-            self.param.watch(callback, own)
+        if in_store := [name for name in names if name in self.param]:
+            self.param.watch(callback, in_store)
         if others := [name for name in names if name not in self.param]:
             self._session_watchers.append(self.session.param.watch(callback, others))
 
@@ -63,7 +64,7 @@ class Store(PageState, Generic[RunT]):
         self._read: set[str] = set()
         self._reading: set[tuple[str, ...]] = set()
 
-    def select(self, cells: Any = None, bins: Any = None, add: bool = False) -> None:
+    def select(self, cells: ArrayLike | None = None, bins: ArrayLike | None = None, add: bool = False) -> None:
         """Replace, or with `add` extend, whichever selections are given."""
         given = {name: chosen for name, chosen in (("cells", cells), ("bins", bins)) if chosen is not None}
         before = {name: getattr(self, name) if add else NOTHING for name in given}
@@ -72,7 +73,7 @@ class Store(PageState, Generic[RunT]):
     def packed_selection(self) -> str:
         """The selections as text for the browser's history: a bit for each index, and so no cell's name."""
         bits = (np.packbits(np.bincount(getattr(self, name)) > 0).tobytes() for name in self.SELECTIONS)
-        return " ".join([self.run.stamp, *(own.hex() for own in bits)])
+        return " ".join([self.run.stamp, *(digest.hex() for digest in bits)])
 
     def select_packed(self, packed: str) -> None:
         """The inverse of `packed_selection`. Indices into another result mean nothing here, and are ignored."""

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, Protocol
 
+from bokeh.document import Document
 from panel.io import hold
 from panel.io.state import set_curdoc
 
@@ -25,7 +26,7 @@ class PageThread(Protocol):
         """A context whose changes reach the browser together, so that it paints once."""
 
 
-def loop_of(document: Any) -> Any:
+def loop_of(document: Document) -> Any:
     """The event loop of a document's server."""
     return document.session_context.server_context.application_context.io_loop
 
@@ -37,7 +38,7 @@ class ServerThread:
     in every version, so callbacks are made through one.
     """
 
-    def __init__(self, document: Any) -> None:
+    def __init__(self, document: Document) -> None:
         self._document, self._loop = document, loop_of(document)
         self._batches = 0
         # The browser may still be restyling a plot that the server has dropped. Bokeh ignores that only for models that
@@ -49,7 +50,7 @@ class ServerThread:
         return self._document.session_context is not None and not self._loop.asyncio_loop.is_closed()
 
     def call(self, callback: Callable[[], None]) -> None:
-        async def locked(document: Any) -> None:
+        async def locked(document: Document) -> None:
             with set_curdoc(document):
                 callback()
 

@@ -42,4 +42,4 @@ def for_the_page(text: str) -> str:
 def notes_html(notes: Iterable[str]) -> list[Markup]:
     """The warnings, and after them the remarks in a quieter voice."""
     looks = zip(("warning", "remark muted"), warnings_and_remarks(notes), strict=True)
-    return [tag("div", for_the_page(note), class_=look) for look, own in looks for note in own]
+    return [tag("div", for_the_page(note), class_=look) for look, texts in looks for note in texts]

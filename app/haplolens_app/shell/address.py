@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
-from haplolens.cells.demo import demo_path
+from haplolens.cells.simulation.demo import demo_path
 from haplolens_app.page.files import confined
 
 _DEMO = ":demo"

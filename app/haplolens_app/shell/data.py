@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from haplolens.cells.demo import demo_run
 from haplolens.cells.run import Run
+from haplolens.cells.simulation.demo import demo_run
 from haplolens.core.runs.stored import StoredRun
 from haplolens_app.cells.data import quality
 from haplolens_app.cells.data.samples import Samples
@@ -65,8 +65,8 @@ class Data(View[PageState]):
             self._several.objects = self._several.objects or [self._cohort.panel]
             self._cohort.show(self.session.cohort)
             return
-        for name, own in self._places.items():
-            own.visible = bool(run and not chosen) and name == self._section
+        for name, holder in self._places.items():
+            holder.visible = bool(run and not chosen) and name == self._section
         self._about.styles = self._about.styles | {"max-height": "38vh" if chosen or run else "none"}
         if chosen:
             self._starter.show()
@@ -89,7 +89,11 @@ class Data(View[PageState]):
         if isinstance(run, Run) and not store.holds("counts"):
             self._about.show(tag("h2", name), tag("p", "Reading the counts…", class_="muted"))
             return
-        sides = [button(own, own, on=own == self._section) for own in _SECTIONS] if isinstance(run, Run) else None
+        sides = (
+            [button(section, section, on=section == self._section) for section in _SECTIONS]
+            if isinstance(run, Run)
+            else None
+        )
         if self._section == "Samples" and isinstance(self.store, State):
             self._describe(name, {}, (), (), beside=sides)
             home.objects = home.objects or [Samples(self, self.store).panel]
@@ -130,9 +134,14 @@ class Data(View[PageState]):
         return None if details is None else details.cells
 
     def _describe(
-        self, title: str, values: Mapping[str, object], sources: Sequence[str], notes: Sequence[str], *more: object,
+        self,
+        title: str,
+        values: Mapping[str, object],
+        sources: Sequence[str],
+        notes: Sequence[str],
+        *more: object,
         beside: Sequence[Markup] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         warnings = notes_html(notes)[:_NOTES_SHOWN]
         listed = tag("p", "; ".join(sources), class_="muted")
         heading = tag("div", tag("h2", title), *beside or (), class_="line")

@@ -71,7 +71,11 @@ def download_form(
         try:
             command = store.command(which.value, size)
             remake.show(
-                *(tag("p", "To make it again:", class_="muted"), tag("div", command, class_="command")) * bool(command)
+                *(
+                    (tag("p", "To make it again:", class_="muted"), tag("div", command, class_="command"))
+                    if command
+                    else ()
+                )
             )
         except InputError as error:
             remake.show(tag("p", str(error), class_="muted"))

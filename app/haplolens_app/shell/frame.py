@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 import panel as pn
 import panel_material_ui as mui
+from bokeh.document import Document
 from bokeh.themes import Theme
 from panel.util import edit_readonly
 
@@ -119,9 +120,9 @@ class Shell:
         if run is None:
             self.store = PageState(self.session, tab="Data")
         else:
-            store, own = kind_of(run).tabs(self.session, run)
-            self.store, self._slides.store, store.tab = store, store, next(iter(own))
-            self._tabs |= {**own, "Present": partial(Present, store, self._slides)}
+            store, views = kind_of(run).tabs(self.session, run)
+            self.store, self._slides.store, store.tab = store, store, next(iter(views))
+            self._tabs |= {**views, "Present": partial(Present, store, self._slides)}
         # Each tab has a place of its own, so that filling one does not redraw the others.
         self._places = {name: place("1 / 1") for name in self._tabs}
         self._sidebar.objects = []
@@ -185,8 +186,8 @@ class Shell:
             self._views[tab] = self._tabs[tab]()
             self.session.flush()  # drawing is quicker before the plots join the document
             self._places[tab].objects = [self._views[tab].panel]
-        for name, own in self._places.items():
-            own.visible = name == tab
+        for name, holder in self._places.items():
+            holder.visible = name == tab
         self._show_bar()
         self._listen()
 
@@ -291,7 +292,7 @@ class Shell:
             self.session.gesture(self._keys()[key])
 
 
-def build_page(run: Path | None, data_folder: Path, document: Any) -> mui.Page:
+def build_page(run: Path | None, data_folder: Path, document: Document) -> mui.Page:
     """The page for one visitor. A run that cannot be opened leaves the Data tab, and a message."""
     # Material leaves alone the parts that the document's theme names. Charts style their own axes.
     document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import panel as pn
+from bokeh.document import Document
 from bokeh.server.tornado import BokehTornado
 from panel import auth
 from tornado.ioloop import IOLoop
@@ -50,6 +51,6 @@ def _keep_login_pages_local() -> None:
         pn.config.page_config = {"title": "haplolens", "theme_config": theme} | pn.config.page_config
 
 
-def is_guarded(document: Any) -> bool:
+def is_guarded(document: Document) -> bool:
     """Whether a page's server is Tornado. The guard does not reach those of `panel serve --server asgi`."""
     return isinstance(loop_of(document), IOLoop)

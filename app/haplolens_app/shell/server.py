@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
+from bokeh.document import Document
 from bokeh.settings import settings
 from tornado.websocket import WebSocketClosedError
 
@@ -42,7 +43,7 @@ def _spare_each_page() -> None:
     gc.freeze()
 
 
-def page_for(document: Any, run: Path | None, data_folder: Path) -> Any:
+def page_for(document: Document, run: Path | None, data_folder: Path) -> Any:
     """What the visitor behind a Bokeh document may see."""
     guard_server()  # `panel serve app/main.py` reads no hooks, so there this is the first request to be judged
     if not admits(getattr(document.session_context, "request", None), requires_login()):

@@ -75,7 +75,8 @@ class Sidebar:
             outlook = _THE_SAME if settings == run.settings else "The analysis runs again."
             if settings != run.settings and isinstance(run, Run) and self._store.holds("counts"):
                 outlook = self._attempts.work_for(run.counts, settings)
-            outlook += " Your edits are replayed." * bool(run.edits and settings != run.settings)
+            if run.edits and settings != run.settings:
+                outlook += " Your edits are replayed."
         except InputError as error:
             outlook = for_the_page(f"{error.problem}.")
         self._outlook.show(tag("div", outlook, class_="muted"))

@@ -69,7 +69,7 @@ class Starter:
             self.choose(self.chosen)
         elif key.startswith("role "):
             _, role, name = key.split(" ", 2)
-            others = {own: path for own, path in self._roles.items() if path != Path(name)}
+            others = {role: path for role, path in self._roles.items() if path != Path(name)}
             self._roles = others if self._roles.get(role) == Path(name) else others | {role: Path(name)}
             self.choose(self.chosen)
 

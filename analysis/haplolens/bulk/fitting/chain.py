@@ -47,7 +47,13 @@ def states_up_to(most: int) -> States:
     straight, swapped = (np.abs(copies[:, None] - other).sum(axis=(2, 3)) for other in (copies, copies[:, :, ::-1]))
     steps = np.minimum(straight, swapped) - np.abs(totals.sum(axis=1)[:, None] - totals.sum(axis=1))
     joins = sorted((pair for pair in product(range(most + 1), repeat=2) if abs(pair[0] - pair[1]) <= 1), key=sum)
-    return States(copies, totals, steps.astype(float), (copies[:, 0] != copies[:, 1]).sum(axis=1), np.array(joins))
+    return States(
+        copies=copies,
+        totals=totals,
+        allele_steps=steps.astype(float),
+        differences=(copies[:, 0] != copies[:, 1]).sum(axis=1),
+        breakpoint_copies=np.array(joins),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,15 +195,15 @@ def max_marginals(emission: np.ndarray, costs: Costs, plain: np.ndarray) -> np.n
     count, width = emission.shape
     out = emission.copy()
     for direction in (1, -1):
-        message, own = np.zeros(width, np.float32), np.empty(width, np.float32)
+        message, incoming = np.zeros(width, np.float32), np.empty(width, np.float32)
         for node in range(count - 1) if direction == 1 else range(count - 1, 0, -1):
             link, leader = costs.link[max(node, node + direction)], 0
             for state in range(width):
-                own[state] = message[state] + emission[node, state]
-                leader = state if own[state] > own[leader] else leader
+                incoming[state] = message[state] + emission[node, state]
+                leader = state if incoming[state] > incoming[leader] else leader
             message[:] = 0 if link == FREE else -np.inf
             for source in range(0 if link == FREE else width):
-                behind = own[source] - own[leader]
+                behind = incoming[source] - incoming[leader]
                 if source != leader and behind + plain[leader, source] <= 0.01:
                     continue
                 if link == PLAIN:

@@ -55,18 +55,27 @@ class Problem:
 
         total, alleles = used.T
         data = Observed(
-            by_node(segments.length * total),
-            by_node(segments.reads * total),
-            by_node(segments.major * alleles),
-            by_node(segments.minor * alleles),
-            by_node(fold_variance(sample)),
-            np.where(chain.segment == SPACER, 2, sample.normal_copies[chain.segment]),
+            length=by_node(segments.length * total),
+            reads=by_node(segments.reads * total),
+            major=by_node(segments.major * alleles),
+            minor=by_node(segments.minor * alleles),
+            fold_variance=by_node(fold_variance(sample)),
+            normal_copies=np.where(chain.segment == SPACER, 2, sample.normal_copies[chain.segment]),
         )
         expected = np.array([-1, 1])[:, None, None, None] * states.breakpoint_copies[:, :, None]
         misfit = settings.transition_penalty * np.abs(_steps(settings) - expected)
         plain = states.allele_steps + np.abs(states.totals[:, None] - states.totals).sum(axis=2)
         plain = (settings.transition_penalty * plain).astype(np.float32)
-        return cls(sample, settings, chain, states, data, by_node(segments.length), misfit, plain)
+        return cls(
+            sample=sample,
+            settings=settings,
+            chain=chain,
+            states=states,
+            data=data,
+            size=by_node(segments.length),
+            misfit=misfit,
+            plain=plain,
+        )
 
 
 def fold_variance(sample: Sample) -> np.ndarray:
@@ -128,9 +137,9 @@ class Fit:
         problem, penalty = self.problem, self.problem.settings.transition_penalty
         steps = np.zeros((FIRST_BREAKEND + len(problem.chain.sign), *problem.misfit.shape[2:]))
         steps[PLAIN] = penalty * np.abs(_steps(problem.settings))
-        for side, own in enumerate((problem.chain.sign < 0, problem.chain.sign > 0)):  # equation 52
-            steps[FIRST_BREAKEND:][own] = np.tensordot(
-                self._joins[problem.chain.breakpoint[own]], problem.misfit[side], 1
+        for side, on_side in enumerate((problem.chain.sign < 0, problem.chain.sign > 0)):  # equation 52
+            steps[FIRST_BREAKEND:][on_side] = np.tensordot(
+                self._joins[problem.chain.breakpoint[on_side]], problem.misfit[side], 1
             )
         return Costs(problem.chain.link, problem.states.totals, penalty * problem.states.allele_steps, steps)
 
@@ -167,9 +176,9 @@ class Fit:
     def _join_costs(self, steps: np.ndarray) -> np.ndarray:
         """(breakpoint, state) from the distribution of the step at each link (equation 53)."""
         chain, costs = self.problem.chain, np.zeros(self._joins.shape)
-        for side, own in enumerate((chain.sign < 0, chain.sign > 0)):
-            at_ends = np.tensordot(steps[FIRST_BREAKEND:][own], self.problem.misfit[side], ([1, 2], [1, 2]))
-            np.add.at(costs, chain.breakpoint[own], at_ends)
+        for side, on_side in enumerate((chain.sign < 0, chain.sign > 0)):
+            at_ends = np.tensordot(steps[FIRST_BREAKEND:][on_side], self.problem.misfit[side], ([1, 2], [1, 2]))
+            np.add.at(costs, chain.breakpoint[on_side], at_ends)
         return costs
 
     def _update_joins(self, steps: np.ndarray) -> None:

@@ -90,8 +90,8 @@ def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
     """
     segments = sample.segments
     changes = np.diff(copies, axis=0).any(axis=(1, 2)) | (np.diff(segments.bins.chromosome) != 0)
-    kept = used & (segments.reads > 0)
-    log_depth, stretch = np.log(segments.depth[kept]), np.r_[0, np.cumsum(changes)][kept]
+    has_reads = used & (segments.reads > 0)
+    log_depth, stretch = np.log(segments.depth[has_reads]), np.r_[0, np.cumsum(changes)][has_reads]
 
     def spread(lags: range) -> float:
         pairs = np.concatenate([(log_depth[k:] - log_depth[:-k])[stretch[k:] == stretch[:-k]] for k in lags])
@@ -104,19 +104,19 @@ def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
 
 def _distinct(found: Sequence[tuple[Solution, Fit]]) -> list[tuple[Solution, Fit]]:
     """The best first, and of those that are alike only the best."""
-    kept: list[tuple[Solution, Fit]] = []
+    distinct: list[tuple[Solution, Fit]] = []
     most = found[0][1].problem.settings.max_divergent
     for solution, fit in sorted(found, key=lambda pair: (pair[0].divergent >= most, -pair[0].elbo)):
-        for at, (other, other_fit) in enumerate(kept):
+        for at, (other, other_fit) in enumerate(distinct):
             if (np.abs(np.subtract(solution.landmarks, other.landmarks)) <= SAME_SOLUTION).all():
-                kept[at] = replace(other, score=max(other.score, solution.score)), other_fit
+                distinct[at] = replace(other, score=max(other.score, solution.score)), other_fit
                 break
         else:
-            kept.append((solution, fit))
+            distinct.append((solution, fit))
     # Under the weakest penalty, a doubled genome ties with two equal clones of half its ploidy. One penalty ranks all.
-    kept.sort(key=lambda pair: (pair[0].divergent >= most, -pair[0].score))
-    simpler = next((at for at, (solution, _) in enumerate(kept) if _does_as_well(solution, kept[0][0])), 0)
-    return [kept.pop(simpler), *kept]
+    distinct.sort(key=lambda pair: (pair[0].divergent >= most, -pair[0].score))
+    simpler = next((at for at, (solution, _) in enumerate(distinct) if _does_as_well(solution, distinct[0][0])), 0)
+    return [distinct.pop(simpler), *distinct]
 
 
 def _does_as_well(simple: Solution, best: Solution) -> bool:
@@ -210,7 +210,7 @@ def _notes(
     for number, rival in enumerate(solutions[1:], 2):
         if abs(rival.ploidy / best.ploidy - 1) > SAME_PLOIDY and best.score - rival.score < CLOSE_CALL * len(too_deep):
             notes.append(
-                f"The ploidy is a close call: solution {number} has {rival.ploidy:.2f}, at purity {rival.purity:.2f}. "
+                f"The ploidy is uncertain: solution {number} has {rival.ploidy:.2f}, at purity {rival.purity:.2f}. "
                 "Compare the two in the dashboard's Ploidy tab."
             )
             break

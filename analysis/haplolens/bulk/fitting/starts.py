@@ -29,9 +29,7 @@ def informative(sample: Sample, settings: BulkSettings) -> np.ndarray:
     alleles = total & (segments.major > 0) & (genotyped >= least) & (sample.normal_copies == 2)
     if np.count_nonzero(alleles & (segments.reads > 0)) < FEWEST_SEGMENTS:
         problem = f"Only {np.count_nonzero(alleles & (segments.reads > 0))} segments have both reads and allele counts"
-        remedy = (
-            f"Purity and ploidy need {FEWEST_SEGMENTS} at least, and are best told from a whole genome with its SNPs."
-        )
+        remedy = f"Purity and ploidy need {FEWEST_SEGMENTS} at least. Give the whole genome, with its SNPs."
         raise InputError(problem, remedy=remedy)
     return np.column_stack([total, alleles])
 
@@ -93,14 +91,14 @@ def starting_depths(sample: Sample, used: np.ndarray, settings: BulkSettings) ->
     fallback = [np.array([1 - p, p]) * mean / (2 * (1 - p) + ploidy * p) for p in FALLBACK_PURITIES]
     if settings.pure:
         starts = [(0.0, tumour) for _, tumour in starts]
-        fallback = [np.array([0, mean / own]) for own in np.linspace(settings.min_ploidy, settings.max_ploidy, 3)]
-    kept: list[np.ndarray] = []
+        fallback = [np.array([0, mean / ploidy]) for ploidy in np.linspace(settings.min_ploidy, settings.max_ploidy, 3)]
+    distinct: list[np.ndarray] = []
     for normal, tumour in starts:
         start = np.array([max(normal, tumour / 100), tumour])
         in_range = tumour > 0 and settings.min_ploidy <= (mean - 2 * normal) / tumour <= settings.max_ploidy
-        if in_range and all(np.abs(start - other).max() > SAME_START * tumour for other in kept):
-            kept.append(start)
-    return np.array(kept if len(kept) > 1 else kept + fallback)
+        if in_range and all(np.abs(start - other).max() > SAME_START * tumour for other in distinct):
+            distinct.append(start)
+    return np.array(distinct if len(distinct) > 1 else distinct + fallback)
 
 
 def within_range(sample: Sample, starts: np.ndarray, settings: BulkSettings) -> np.ndarray:

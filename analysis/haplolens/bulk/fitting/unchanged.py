@@ -11,7 +11,7 @@ from haplolens.core.numerics import median
 
 NOTE = (
     "No copy-number change was found: depth is flat and the alleles are balanced. The sample is normal, or its tumour "
-    "has no large change or too few cells to show one. Purity and ploidy cannot be told."
+    "has no large change or too few cells to show one. Purity and ploidy cannot be estimated."
 )
 CHANGE_FROM = 5.0  # standard errors
 NEARLY_FLAT = 0.08  # typical departure of relative depth, or of the minor share from a half, that noise may explain

@@ -28,7 +28,9 @@ class Entries(NamedTuple):
     @classmethod
     def none(cls, cells: int) -> "Entries":
         places, reads = np.zeros(0, np.int32), np.zeros(0, np.uint16)
-        return cls(np.zeros(cells + 1, np.int64), places, reads, reads, places, np.zeros(0))
+        return cls(
+            starts=np.zeros(cells + 1, np.int64), block=places, a=reads, b=reads, bin=places, continuity=np.zeros(0)
+        )
 
 
 class ByChromosome:
@@ -45,9 +47,9 @@ class ByChromosome:
                 bounds = np.array([low + np.searchsorted(block[low:high], edges) for low, high in pairwise(offsets)])
                 self._sizes[:, rows] = np.diff(bounds).T
                 for index, places in enumerate(self._places):
-                    own = [slice(*pair) for pair in bounds[:, index : index + 2].tolist()]
+                    spans = [slice(*pair) for pair in bounds[:, index : index + 2].tolist()]
                     for column, first in ((block, edges[index]), (a, 0), (b, 0)):
-                        places.append(self._write(np.concatenate([column[each] for each in own]) - first))
+                        places.append(self._write(np.concatenate([column[each] for each in spans]) - first))
 
     def _write(self, values: np.ndarray) -> tuple[int, np.dtype, int]:
         narrow, at = values.astype(np.min_scalar_type(values.max(initial=0))), self._file.tell()

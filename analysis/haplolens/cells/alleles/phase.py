@@ -72,9 +72,15 @@ def _continuity(alleles: Alleles, order: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sum_by_bin(
-    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, flipped: np.ndarray,
-    out_a: np.ndarray, out_b: np.ndarray,
-) -> None:  # fmt: skip
+    offsets: np.ndarray,
+    block: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    bin_of: np.ndarray,
+    flipped: np.ndarray,
+    out_a: np.ndarray,
+    out_b: np.ndarray,
+) -> None:
     sums = np.zeros((out_a.shape[1], 2), np.int64)
     for cell in range(len(offsets) - 1):
         sums[:] = 0
@@ -92,23 +98,23 @@ def _sum_by_bin(
 @kernel(fastmath={"contract"})
 def smooth_beliefs(odds: np.ndarray, continuity: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
     """Forward-backward over a chain of blocks, from the half log-`odds` of their own reads. `scratch` has five rows."""
-    count, own = len(odds), scratch[0]
+    count, signs = len(odds), scratch[0]
     ahead, ahead_over, behind, behind_over = scratch[1], scratch[2], scratch[3], scratch[4]
     for each in range(count):
-        own[each] = belief(odds[each])
+        signs[each] = belief(odds[each])
     # A belief is carried as a fraction, so that no step waits for a division, and is reduced before it can overflow.
     forward, forward_over, backward, backward_over = 0.0, 1.0, 0.0, 1.0
     for low in range(0, count, 32):
         for step in range(low, min(low + 32, count)):
             k, j = np.uint64(step), np.uint64(count - 1 - step)
             forward, forward_over = (
-                forward * continuity[k] + own[k] * forward_over,
-                forward_over + forward * (continuity[k] * own[k]),
+                forward * continuity[k] + signs[k] * forward_over,
+                forward_over + forward * (continuity[k] * signs[k]),
             )
             ahead[k], ahead_over[k], behind[j], behind_over[j] = forward, forward_over, backward, backward_over
             backward, backward_over = (
-                continuity[j] * backward + (continuity[j] * own[j]) * backward_over,
-                backward_over + backward * own[j],
+                continuity[j] * backward + (continuity[j] * signs[j]) * backward_over,
+                backward_over + backward * signs[j],
             )
         forward, forward_over, backward, backward_over = forward / forward_over, 1.0, backward / backward_over, 1.0
     for each in range(count):
@@ -138,12 +144,12 @@ def orient(imbalance: np.ndarray, bins: Bins, fixed: np.ndarray | None = None) -
     """
     swap = np.zeros(len(bins), bool)
     for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
-        telling = low + np.flatnonzero(imbalance[:, low:high].any(axis=0))
-        values = imbalance[:, telling].astype(np.float32)
-        floor = 0 if fixed is None else np.abs(np.diff(fixed[:, telling].astype(np.float32)))
+        imbalanced = low + np.flatnonzero(imbalance[:, low:high].any(axis=0))
+        values = imbalance[:, imbalanced].astype(np.float32)
+        floor = 0 if fixed is None else np.abs(np.diff(fixed[:, imbalanced].astype(np.float32)))
         same = np.maximum(np.abs(values[:, 1:] - values[:, :-1]), floor).sum(axis=0, dtype=float)
         crossed = np.maximum(np.abs(values[:, 1:] + values[:, :-1]), floor).sum(axis=0, dtype=float)
-        swap[telling[1:]] = np.cumsum(crossed < same) % 2 == 1
+        swap[imbalanced[1:]] = np.cumsum(crossed < same) % 2 == 1
     return swap
 
 

@@ -37,8 +37,8 @@ class Voters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
-    """The state that each sweep updates in place. Matrices are (cell, bin)."""
+class WorkingCalls:
+    """Every cell's calls and phased alleles, which each pass updates in place. Matrices are (cell, bin)."""
 
     copies: np.ndarray  # with a last axis for the haplotype; as votes, they are (1, 0) throughout at first
     confidence: np.ndarray
@@ -47,12 +47,18 @@ class Swept:
     flipped: np.ndarray  # (block,)
 
     @classmethod
-    def start(cls, cells: int, bins: int, blocks: Blocks | None) -> Swept:
+    def start(cls, cells: int, bins: int, blocks: Blocks | None) -> WorkingCalls:
         copies = np.zeros((cells, bins, 2), np.int8)
         copies[..., 0], copies[..., 1] = 2, 1  # the first guess: A is whichever allele the pooled cells favour
         signed, information = np.zeros((2, cells, bins), np.float32)
         flipped = np.zeros(0 if blocks is None else len(blocks.bin), bool)
-        return cls(copies, np.zeros((cells, bins), np.uint8), signed, information, flipped)
+        return cls(
+            copies=copies,
+            confidence=np.zeros((cells, bins), np.uint8),
+            signed=signed,
+            information=information,
+            flipped=flipped,
+        )
 
     def alleles(self, cells: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.signed[cells], self.information[cells]
@@ -72,7 +78,7 @@ class Swept:
         self.swap(which, blocks)
         return which
 
-    def unmeasured(self) -> Swept:
+    def unmeasured(self) -> WorkingCalls:
         """The same without `signed` and `information`, which are most of its size."""
         return replace(self, signed=self.signed[:0].copy(), information=self.information[:0].copy())
 
@@ -119,9 +125,15 @@ def _measure(entries: Entries, cell: int, beliefs: np.ndarray, dispersion: float
 
 @kernel
 def _sweep(
-    entries: Entries, ratio: np.ndarray, copies: np.ndarray, rows: Rows, genome: Genome, voters: Voters,
-    call: bool, shrink: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    entries: Entries,
+    ratio: np.ndarray,
+    copies: np.ndarray,
+    rows: Rows,
+    genome: Genome,
+    voters: Voters,
+    call: bool,
+    shrink: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     cells, bins = ratio.shape
     visited = voters.order
     shape = len(visited), bins
@@ -169,7 +181,7 @@ def _run(task: Task) -> tuple[np.ndarray, ...]:
 
 
 def sweep(
-    state: Swept,
+    state: WorkingCalls,
     blocks: Blocks | None,
     depth: Depth,
     rows: Rows,

@@ -48,14 +48,19 @@ def pooled_unsigned(blocks: Blocks, bins: int, members: np.ndarray, dispersion: 
 
 @kernel(fastmath=FAST_MATH)
 def _add_each(
-    offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray, bin_of: np.ndarray, dispersion: np.ndarray,
+    offsets: np.ndarray,
+    block: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    bin_of: np.ndarray,
+    dispersion: np.ndarray,
     sums: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for cell in range(len(sums)):
-        own = sums[cell]
+        cell_sums = sums[cell]
         for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
             reads, at = float(a[entry]) + b[entry], Index(bin_of[Index(block[entry])])
-            add_block(own, at, float(b[entry]) - a[entry], reads, 1 + dispersion[cell] * (reads - 1))
+            add_block(cell_sums, at, float(b[entry]) - a[entry], reads, 1 + dispersion[cell] * (reads - 1))
 
 
 def own_unsigned(blocks: Blocks, first: np.ndarray, cells: slice, dispersion: np.ndarray) -> np.ndarray:

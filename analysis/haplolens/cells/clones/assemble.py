@@ -155,13 +155,18 @@ def representatives(calls: Calls, cells: np.ndarray) -> np.ndarray:
 
 
 def assemble(
-    evidence: Evidence, calls: Calls, labels: np.ndarray, names: Sequence[str] | None, colours: Sequence[str] | None,
-    distance: float, min_size: int,
-) -> Clones:  # fmt: skip
+    evidence: Evidence,
+    calls: Calls,
+    labels: np.ndarray,
+    names: Sequence[str] | None,
+    colours: Sequence[str] | None,
+    distance: float,
+    min_size: int,
+) -> Clones:
     """Clones of the cells with each label. Labels without cells are dropped, with their names and colours."""
-    kept = np.unique(labels[labels != UNASSIGNED])
-    members = [np.flatnonzero(labels == label) for label in kept]
-    total = np.empty((len(kept), len(evidence.bins)), np.int8)
+    in_use = np.unique(labels[labels != UNASSIGNED])
+    members = [np.flatnonzero(labels == label) for label in in_use]
+    total = np.empty((len(in_use), len(evidence.bins)), np.int8)
     copies = np.empty((*total.shape, 2), np.int8)
     for index, cells in enumerate(members):
         total[index], copies[index] = consensus_of(calls, cells)
@@ -169,15 +174,15 @@ def assemble(
     # Only the nearest to the germline can be normal: one that was told apart from it has an event.
     normal = (away <= NORMAL_WITHIN) & (away <= away.min(initial=1))
     for near in np.flatnonzero(normal & (away >= SMALLEST_EVENT)):  # a trisomy 21, or bins that are hard to call
-        normal[near] = has_event(evidence, calls, labels == kept[near])[members[near]].mean() <= 0.5
+        normal[near] = has_event(evidence, calls, labels == in_use[near])[members[near]].mean() <= 0.5
 
-    own_names: list[str] = []
-    own_colours: list[str] = []
+    names_so_far: list[str] = []
+    colours_so_far: list[str] = []
     for is_normal in normal:
-        first_normal = is_normal and NORMAL_NAME not in own_names
-        name, colour = (NORMAL_NAME, NORMAL_COLOUR) if first_normal else new_label(own_names, own_colours)
-        own_names.append(name)
-        own_colours.append(colour)
+        first_normal = is_normal and NORMAL_NAME not in names_so_far
+        name, colour = (NORMAL_NAME, NORMAL_COLOUR) if first_normal else new_label(names_so_far, colours_so_far)
+        names_so_far.append(name)
+        colours_so_far.append(colour)
     codes = cell_codes(evidence, calls.total, calls.copies)
     rest = labels == UNASSIGNED
     parts = [members[index] for index in np.argsort(~normal, kind="stable")] + [np.flatnonzero(rest)]
@@ -187,13 +192,13 @@ def assemble(
         for flag in np.unique(calls.flag)
     ]
     return Clones(
-        tuple(own_names if names is None else (names[label] for label in kept)),
-        tuple(own_colours if colours is None else (colours[label] for label in kept)),
-        normal,
-        np.where(rest, UNASSIGNED, np.searchsorted(kept, labels)).astype(np.int32),
-        total,
-        copies,
-        np.concatenate(order),
-        distance,
-        min_size,
+        names=tuple(names_so_far if names is None else (names[label] for label in in_use)),
+        colours=tuple(colours_so_far if colours is None else (colours[label] for label in in_use)),
+        normal=normal,
+        of_cell=np.where(rest, UNASSIGNED, np.searchsorted(in_use, labels)).astype(np.int32),
+        total=total,
+        copies=copies,
+        order=np.concatenate(order),
+        distance=distance,
+        min_size=min_size,
     )

@@ -57,8 +57,8 @@ def _marks(result: Result, cells: np.ndarray) -> csr_array:
     """(cell, mark) bool. A mark is one end of an event: a haplotype's step up or down by a copy, at one place."""
     evidence, calls, doublings = result.evidence, result.calls, cell_doublings(result, cells)
     germline = evidence.germline if evidence.has_alleles else evidence.germline.sum(axis=1, keepdims=True)
-    kept = evidence.usable & germline.any(axis=1)
-    bins, germline = result.bins.take(kept), germline[kept]
+    usable = evidence.usable & germline.any(axis=1)
+    bins, germline = result.bins.take(usable), germline[usable]
     # A chromosome of n bins has n + 1 places.
     place = np.arange(len(bins)) + bins.chromosome
     places, found = len(bins) + len(bins.names), []
@@ -67,7 +67,7 @@ def _marks(result: Result, cells: np.ndarray) -> csr_array:
         total, copies = result.consensus(rows)
         clean = calls.flag[rows] == OK
         total[clean], copies[clean] = calls.total[rows[clean]], calls.copies[rows[clean]]
-        copies = (copies if evidence.has_alleles else total[..., None])[:, kept]
+        copies = (copies if evidence.has_alleles else total[..., None])[:, usable]
         times = 2 ** doublings[part, None, None]
         filled = complete(np.r_[copies, germline[None]], germline, bins)[1][:-1]
         change = np.zeros((len(rows), places + 1, germline.shape[1]), np.int16)

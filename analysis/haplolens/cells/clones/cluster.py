@@ -101,9 +101,13 @@ def _dendrogram(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cluster(
-    codes: np.ndarray, core: np.ndarray, joinable: np.ndarray, distance: float | None, min_size: int | None,
+    codes: np.ndarray,
+    core: np.ndarray,
+    joinable: np.ndarray,
+    distance: float | None,
+    min_size: int | None,
     rare: bool = True,
-) -> tuple[np.ndarray, float, int]:  # fmt: skip
+) -> tuple[np.ndarray, float, int]:
     """Each cell's clone, largest first, or UNASSIGNED; and the typical distance and the size that were applied.
 
     `codes` is (cell, probe). Cells in the mask `core` define the clones; those in `joinable` may join one. A threshold

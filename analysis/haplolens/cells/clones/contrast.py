@@ -48,21 +48,24 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
         if np.array_equal(state[0] * factors[0], state[1] * factors[1]):
             continue
         depth = [
-            np.nan_to_num(evidence.ratio[np.ix_(cells, span)]) @ bins.width[span] / bins.width[span].sum()
+            np.nan_to_num(evidence.ratio[np.ix_(cells, span)])
+            @ bins.width[span]
+            / bins.width[span].sum()
             * calls.scale[cells]
             for cells in sets
-        ]  # fmt: skip
+        ]
         a, b = (
-            [own[np.ix_(cells, span)].sum(axis=1, dtype=float) for cells in sets] for own in (evidence.a, evidence.b)
+            [reads[np.ix_(cells, span)].sum(axis=1, dtype=float) for cells in sets]
+            for reads in (evidence.a, evidence.b)
         )
         baf = [(minor / np.maximum(major + minor, 1))[major + minor > 0] for major, minor in zip(a, b, strict=True)]
         pooled = [
-            minor.sum() / (major + minor).sum() if len(own) else np.nan
-            for major, minor, own in zip(a, b, baf, strict=True)
+            minor.sum() / (major + minor).sum() if len(set_baf) else np.nan
+            for major, minor, set_baf in zip(a, b, baf, strict=True)
         ]
         separation = max(_separation(depth[0] * factors[0], depth[1] * factors[1]), _separation(*baf))
         region = bins.names[bins.chromosome[span[0]]], int(bins.start[span[0]]), int(bins.end[span[-1]])
-        named = annotation.describe(seen, first, end), *region, *("|".join(map(str, own)) for own in state)
+        named = annotation.describe(seen, first, end), *region, *("|".join(map(str, pair)) for pair in state)
         rows.append((*named, *map(np.median, depth), *pooled, separation, ",".join(annotation.covered(*region))))
     table = pd.DataFrame(rows, columns=COLUMNS)
     length = (table["end"] - table["start"]).astype(float)

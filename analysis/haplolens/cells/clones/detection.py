@@ -29,8 +29,8 @@ def thin_clones(clones: Clones, regroup: Callable[[np.ndarray], np.ndarray], see
             work.report("Thinning clones", done * (len(SIZES) + 1) + step, len(tumour) * (len(SIZES) + 1))
             cells = np.setdiff1d(np.arange(len(clones.of_cell)), members[size:])
             found = regroup(cells)
-            own = found[np.isin(cells, members)]
-            hits = np.bincount(own[own >= 0], minlength=1)
+            labels = found[np.isin(cells, members)]
+            hits = np.bincount(labels[labels >= 0], minlength=1)
             precision, recall = hits.max() / max(1, np.sum(found == hits.argmax())), hits.max() / size
             rows.append((clones.names[clone], size, precision, recall, min(precision, recall) >= RECOVERED))
             streak = streak + 1 if rows[-1][-1] else 0

@@ -69,18 +69,18 @@ def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFra
     for clone, name in enumerate(clones.names):
         members = clones.of_cell == clone
         members = clean if (clean := members & (calls.flag == OK)).any() else members
-        own, known = totals[members], (bins >= 0) & (clones.total[clone, bins] != MISSING)
+        member_totals, known = totals[members], (bins >= 0) & (clones.total[clone, bins] != MISSING)
         total = pd.Series(clones.total[clone, bins]).where(known)
         pairs = pd.Series([f"{a}|{b}" for a, b in clones.copies[clone, bins]], dtype=object)
-        same = own.eq(total) & (calls.copies[:, bins][members] == clones.copies[clone, bins]).all(axis=2)
-        spread = own.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T.set_axis(SPREAD, axis=1)
+        same = member_totals.eq(total) & (calls.copies[:, bins][members] == clones.copies[clone, bins]).all(axis=2)
+        spread = member_totals.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T.set_axis(SPREAD, axis=1)
         part = genes.assign(
             clone=name,
             state=pairs.where(known & result.evidence.has_alleles),
             total=total.astype("Int64"),
             depth=depths[members].median(),
-            cells=own.count(),
-            agreeing=same.sum() / own.count().replace(0, np.nan),
+            cells=member_totals.count(),
+            agreeing=same.sum() / member_totals.count().replace(0, np.nan),
         )
         part["confidence"] = pd.DataFrame(calls.confidence[:, bins][members] / 100).median().where(known)
         part["bin_size"] = pd.Series(result.bins.width[bins], dtype="Int64").where(known)

@@ -56,13 +56,13 @@ def cuts(clones: Clones, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
     under, weight = tree.under[:, evolution.leaf], np.sqrt(clones.sizes)
 
     def best_cut(group: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        own = under[:, group]
-        proper = own.any(axis=1) & ~own.all(axis=1)
-        own = own[proper]
-        sides = [side * weight[group] for side in (own, ~own)]
-        means = [side @ own.T / side.sum(axis=1, keepdims=True) for side in sides]
+        in_group = under[:, group]
+        proper = in_group.any(axis=1) & ~in_group.all(axis=1)
+        in_group = in_group[proper]
+        sides = [side * weight[group] for side in (in_group, ~in_group)]
+        means = [side @ in_group.T / side.sum(axis=1, keepdims=True) for side in sides]
         worth = (means[0] - means[1]) ** 2 @ length[proper] / sum(1 / side.sum(axis=1) for side in sides)
-        return float(worth.max()), group[own[worth.argmax()]], group[~own[worth.argmax()]]
+        return float(worth.max()), group[in_group[worth.argmax()]], group[~in_group[worth.argmax()]]
 
     head, levels, worths = np.arange(len(clones.names)), [], list[float]()
     parts, waiting = [np.flatnonzero(~clones.normal)], []

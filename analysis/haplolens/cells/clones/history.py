@@ -76,13 +76,13 @@ def event_cells(result: Result, row: int) -> np.ndarray:
         has = np.isin(np.array(fine.names, object)[clones], list(evolution.focal_carriers(event)))
     else:
         bins = result.bins.overlapping(event["chromosome"], event["start"], event["end"]) & result.evidence.usable
-        own, usual = (
+        fine_copies, usual = (
             (source.copies[rows, :, "AB".index(event["haplotype"])] if event["haplotype"] else source.total[rows])[
                 :, bins
             ]
             for source, rows in ((fine, clones), (shown, groups))
         )
-        moved = np.sign(event["change"]) * (own / 2 ** doubled[:, None] - usual) >= 0
+        moved = np.sign(event["change"]) * (fine_copies / 2 ** doubled[:, None] - usual) >= 0
         has = np.average(moved, axis=1, weights=result.bins.width[bins]) > 0.5
     return np.flatnonzero(np.isin(fine.of_cell, clones[has]))
 
@@ -95,8 +95,8 @@ def clone_profiles(evidence: Evidence, clones: Clones) -> tuple[np.ndarray, np.n
     copies, germline = clones.copies, evidence.germline
     if not evidence.has_alleles:
         copies, germline = clones.total[..., None], germline.sum(axis=1, keepdims=True)
-    kept, copies = complete(copies, germline * evidence.usable[:, None], evidence.bins)
-    return kept, copies, germline[kept]
+    informative, copies = complete(copies, germline * evidence.usable[:, None], evidence.bins)
+    return informative, copies, germline[informative]
 
 
 def clone_pools(result: Result) -> dict[str, PooledReads]:
@@ -114,12 +114,12 @@ def _cleaned(result: Result) -> tuple[Refined, np.ndarray]:
     Returns them with their copies as they were called.
     """
     evidence, clones = result.evidence, result.clones
-    kept, called, germline = clone_profiles(evidence, clones)
+    informative, called, germline = clone_profiles(evidence, clones)
     # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
-    cleaned = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(kept)))
+    cleaned = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(informative)))
     cleaned[clones.normal] = called[clones.normal] = germline
-    sequenced = ~unsequenced(evidence.bins)[kept]
-    wide = np.flatnonzero(kept)[sequenced]
+    sequenced = ~unsequenced(evidence.bins)[informative]
+    wide = np.flatnonzero(informative)[sequenced]
     return Refined.uncut(evidence.bins.take(wide), wide, cleaned[:, sequenced]), called[:, sequenced]
 
 
@@ -168,13 +168,13 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
     if evidence.has_alleles and len(leaf):
         listed = _imbalances(result, cleaned, history, leaf, _widest_pieces(profiles), annotation)
     return Evolution(
-        tree,
-        leaf,
-        history.doublings,
-        events,
-        listed,
-        shares,
-        annotation.build,
+        tree=tree,
+        leaf=leaf,
+        doublings=history.doublings,
+        events=events,
+        imbalances=listed,
+        shares=shares,
+        build=annotation.build,
         support=support,
         focal=focal,
         one_doubling_costs=found.one_doubling_costs,
@@ -195,7 +195,7 @@ def _imbalances(
     members = [clones.of_cell == clone for clone in range(len(leaf))]
     reads = [[counts[cells].sum(axis=0, dtype=np.int64) for counts in (evidence.a, evidence.b)] for cells in members]
     by_bin = np.array(reads).transpose(0, 2, 1)[:, cleaned.wide]
-    pools = Pooled(clones.names, clones.sizes, cleaned.bins, copies[leaf], by_bin)
+    pools = Pooled(names=clones.names, sizes=clones.sizes, bins=cleaned.bins, copies=copies[leaf], reads=by_bin)
     return imbalances(pools, history.tree, history.doublings[leaf], copies, annotation)
 
 

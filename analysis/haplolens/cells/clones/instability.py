@@ -44,13 +44,15 @@ def _arm_calls(result: Result) -> _ArmCalls:
     cells = np.flatnonzero((calls.flag == OK) & (fine.of_cell >= 0))
     changed = np.zeros((len(cells), long.sum(), 1 + has_alleles, 2), bool)
     for part in chunks(len(cells)):
-        own, usual = (
+        cell_copies, usual = (
             source.copies[at] if has_alleles else source.total[at, :, None]
             for source, at in ((calls, cells[part]), (fine, fine.of_cell[cells[part]]))
         )
-        known = (own[..., 0] != MISSING) & (usual[..., 0] != MISSING)
+        known = (cell_copies[..., 0] != MISSING) & (usual[..., 0] != MISSING)
         least = np.maximum(ARM_CHANGED * (known @ on_arm), 1)
-        for side, (way, differs) in product(range(1 + has_alleles), enumerate((own > usual, own < usual))):
+        for side, (way, differs) in product(
+            range(1 + has_alleles), enumerate((cell_copies > usual, cell_copies < usual))
+        ):
             changed[part, :, side, way] = ((differs[..., side] & known) @ on_arm >= least)[:, long]
     return _ArmCalls(cells, np.array(arms, object)[long].tolist(), changed)
 
@@ -85,9 +87,9 @@ def parallel_events(result: Result) -> tuple[pd.DataFrame, list[list[np.ndarray]
     events = evolution.events[evolution.events["haplotype"].isin(["A", "B"])]
     events = events.assign(at=pd.Index(tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
     rows: list[tuple[Any, ...]] = []
-    for (chromosome, gain), own in events.groupby(["chromosome", "gain"], sort=False):
-        start, end, at = (own[column].to_numpy(int) for column in ("start", "end", "at"))
-        on_b, left = (own["haplotype"] == "B").to_numpy(), np.ones(len(own), bool)
+    for (chromosome, gain), same_kind in events.groupby(["chromosome", "gain"], sort=False):
+        start, end, at = (same_kind[column].to_numpy(int) for column in ("start", "end", "at"))
+        on_b, left = (same_kind["haplotype"] == "B").to_numpy(), np.ones(len(same_kind), bool)
         shared = np.minimum(end[:, None], end) - np.maximum(start[:, None], start)
         alike = shared >= SAME_REGION * np.maximum((end - start)[:, None], end - start)
         related = tree.under[np.ix_(at, at)]
@@ -99,7 +101,9 @@ def parallel_events(result: Result) -> tuple[pd.DataFrame, list[list[np.ndarray]
                 region = chromosome, int(np.median(start[members])), int(np.median(end[members]))
                 first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
                 nodes = [np.unique(at[members & side]) for side in (~on_b, on_b)]
-                with_it = ([event_cells(result, row) for row in own.index[members & side]] for side in (~on_b, on_b))
+                with_it = (
+                    [event_cells(result, row) for row in same_kind.index[members & side]] for side in (~on_b, on_b)
+                )
                 carriers.append([np.unique(np.concatenate(side)) for side in with_it])
                 cells = map(len, carriers[-1])
                 name = annotation.describe(bins, first, last + 1)

@@ -27,9 +27,13 @@ FEWEST_READS = 5  # in a clone or in one side of an event
 
 
 def snvs_on_result(
-    rows: pd.DataFrame, result: Result, permutations: int = PERMUTATIONS, seed: int = 0, work: Work | None = None,
+    rows: pd.DataFrame,
+    result: Result,
+    permutations: int = PERMUTATIONS,
+    seed: int = 0,
+    work: Work | None = None,
     passing: bool = False,
-) -> SnvSupport:  # fmt: skip
+) -> SnvSupport:
     """Place the rows of `read_snvs` on a run's tree, perhaps only the `passing` SNVs."""
     clones, cells = result.clones, pd.Index(result.evidence.cells)
     verdicts, notes = filters(_placed(rows, result), result), []
@@ -99,11 +103,17 @@ def _placed(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     known, copies = (row >= 0) & (place >= 0), result.calls.copies[row, place].astype(int)
     return pd.DataFrame(
         {
-            "snv": snv, "ref": rows["ref_reads"].to_numpy(), "alt": rows["alt_reads"].to_numpy(), "bin": place,
-            "row": row, "clone": np.r_[result.clones.of_cell, -1][row], "a": copies[:, 0], "b": copies[:, 1],
+            "snv": snv,
+            "ref": rows["ref_reads"].to_numpy(),
+            "alt": rows["alt_reads"].to_numpy(),
+            "bin": place,
+            "row": row,
+            "clone": np.r_[result.clones.of_cell, -1][row],
+            "a": copies[:, 0],
+            "b": copies[:, 1],
             "total": np.where(known, result.calls.total[row, place], -1),
         }
-    )  # fmt: skip
+    )
 
 
 def filters(reads: pd.DataFrame, result: Result) -> pd.Series:

@@ -41,9 +41,9 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, weights: 
         opposite = (np.sign(history.copies[node, span] - before)[:, -1 - side] == -np.sign(event.change)).all()
         if before.shape[1] == 2 and (opposite or (event.kind == "loh" and (balanced > 0).all(axis=2).mean() > 0.5)):
             rivals.append((balanced, 1 + opposite))
-        own = weights.misfit(now, resamples, clones, span)
+        misfit_with = weights.misfit(now, resamples, clones, span)
         for copies, saved in rivals:
-            lead = weights.misfit(np.maximum(copies, 0), resamples, clones, span) - own
+            lead = weights.misfit(np.maximum(copies, 0), resamples, clones, span) - misfit_with
             needed[:, event.Index] &= lead.sum(axis=(1, 2)) > saved
     return needed
 
@@ -108,8 +108,8 @@ def fork_support(tree: Tree, events: pd.DataFrame, needed: np.ndarray) -> np.nda
     by_place = places.groupby(list(places.columns), dropna=False)  # all doublings share the place that is missing
     ends = by_place.ngroup().to_numpy()
     steps = np.zeros((len(events), by_place.ngroups), np.float32)
-    for own, sign in zip(np.split(ends, 2), (1, np.where(events["kind"] == "wgd", 1, -1)), strict=True):
-        np.add.at(steps, (np.arange(len(events)), own), sign * change)
+    for places_of_end, sign in zip(np.split(ends, 2), (1, np.where(events["kind"] == "wgd", 1, -1)), strict=True):
+        np.add.at(steps, (np.arange(len(events)), places_of_end), sign * change)
     on = [np.flatnonzero(events["node"].to_numpy() == name) for name in tree.names]
     support = np.full(len(tree), np.nan)
     for fork in (node for node in range(1, len(tree)) if tree.children[node]):

@@ -16,7 +16,7 @@ POOLED_CELLS = 200
 RESAMPLES = 100
 EVENT_COST = 12.0  # log-likelihood: clones were told apart by these same reads, which flatters their differences
 DEPTH_BIAS, IMBALANCE_BIAS = 0.04, 0.05  # what no number of cells averages away
-KEPT_SPREAD = 0.2  # between stretches, of the share of the imbalance that phase errors leave
+RETAINED_SPREAD = 0.2  # between stretches, of the share of the imbalance that phase errors leave
 # A copy's worth of a stretch weighs at least an event for so many bases. It weighs at most so many events and one for
 # so many bases: a small stretch may be an event of its own, but cannot break up one that its relatives share.
 LEAST_PER_BASE, MOST, MOST_PER_BASE = 1 / 2000e6, 1.25, 1 / 10e6
@@ -33,7 +33,7 @@ class Weights:
     imbalance: np.ndarray  # B's reads less A's, over both
     depth_precision: np.ndarray  # (clone, stretch)
     imbalance_precision: np.ndarray
-    kept: np.ndarray  # (stretch,) share of the imbalance that phase errors leave
+    retained: np.ndarray  # (stretch,) share of the imbalance that phase errors leave
     measured: bool  # whether there are reads to weigh; without them the calls stand
 
     @classmethod
@@ -69,22 +69,31 @@ class Weights:
             imbalance[:, clone] = drawn @ (b - a) / np.maximum(drawn @ (a + b), 1)
             sizes = np.maximum(DEPTH_BIAS * np.maximum(total, 2), np.sqrt(narrow)), IMBALANCE_BIAS
             counting = 0, 1 / ((a + b).sum(axis=0) + 1e-9)
-            for own, means, bias, more in zip(precision, (depth, imbalance), sizes, counting, strict=True):
-                own[clone] = 1 / (means[1:, clone].var(axis=0) + bias**2 + more)
+            for signal_precision, means, bias, more in zip(precision, (depth, imbalance), sizes, counting, strict=True):
+                signal_precision[clone] = 1 / (means[1:, clone].var(axis=0) + bias**2 + more)
                 means[1:, clone] += bias * generator.standard_normal((RESAMPLES, len(total)))
         measured = bool(evidence.a.any() if evidence.has_alleles else evidence.reads.any())
         full = (called[..., -1] - called[..., 0]) / np.maximum(called.sum(axis=2), 1)
-        usual, telling = 1 - 2 * calls.noise.loh_error, precision[1] * full
-        kept = ((telling * imbalance[0]).sum(axis=0) + usual / KEPT_SPREAD**2) / (
-            (telling * full).sum(axis=0) + KEPT_SPREAD**-2
+        usual, sensitivity = 1 - 2 * calls.noise.loh_error, precision[1] * full
+        retained = ((sensitivity * imbalance[0]).sum(axis=0) + usual / RETAINED_SPREAD**2) / (
+            (sensitivity * full).sum(axis=0) + RETAINED_SPREAD**-2
         )
-        kept = kept.clip(0, 1)
-        return cls(called, np.add.reduceat(width, first), depth, imbalance, precision[0], precision[1], kept, measured)
+        retained = retained.clip(0, 1)
+        return cls(
+            called=called,
+            width=np.add.reduceat(width, first),
+            depth=depth,
+            imbalance=imbalance,
+            depth_precision=precision[0],
+            imbalance_precision=precision[1],
+            retained=retained,
+            measured=measured,
+        )
 
     def misfit(self, copies: np.ndarray, sample: int | slice, clones: np.ndarray | slice, span: slice) -> np.ndarray:
         """(..., clone, stretch) of some (..., clone, stretch, haplotype) copies."""
         total = copies.sum(axis=-1)
-        expected = self.kept[span] * (copies[..., -1] - copies[..., 0]) / np.maximum(total, 1)
+        expected = self.retained[span] * (copies[..., -1] - copies[..., 0]) / np.maximum(total, 1)
         squares = (self.depth[sample][..., clones, span] - total) ** 2 * self.depth_precision[clones, span]
         squares += (self.imbalance[sample][..., clones, span] - expected) ** 2 * self.imbalance_precision[clones, span]
         return squares / (2 * EVENT_COST)
@@ -93,11 +102,11 @@ class Weights:
         """(clone, stretch, A's copies, B's copies) cost of each state beyond that of the call, for `reconciled`."""
         top, haplotypes, every = MAX_COPIES + 1, self.called.shape[2], slice(None)
         costs = np.empty((*self.called.shape[:2], top, top if haplotypes == 2 else 1), np.float32)
-        own, capped = self.misfit(self.called, 0, every, every), np.minimum(self.called, MAX_COPIES)
+        misfit_of_call, capped = self.misfit(self.called, 0, every, every), np.minimum(self.called, MAX_COPIES)
         for a, b in np.ndindex(costs.shape[2:]):
             state = np.array([a, b][:haplotypes])
             copies = np.where(state == capped, self.called, state)
-            lead = self.misfit(copies, 0, every, every) - own if self.measured else np.inf
+            lead = self.misfit(copies, 0, every, every) - misfit_of_call if self.measured else np.inf
             apart = np.abs(state - capped).sum(axis=2)
             limits = LEAST_PER_BASE * self.width * apart, (MOST + MOST_PER_BASE * self.width) * apart
             costs[:, :, a, b] = np.clip(lead, *limits)

@@ -9,7 +9,7 @@ import pandas as pd
 from haplolens.cells.clones.alterations import alterations, cell_doublings, genome_shares
 from haplolens.cells.clones.genes import gene_table
 from haplolens.cells.clones.history import annotation_of, evolution_of
-from haplolens.cells.inspection import tumour_cells
+from haplolens.cells.pooled_evidence import tumour_cells
 from haplolens.cells.result import Result
 from haplolens.cells.run import Run
 from haplolens.core.genome import Bins
@@ -54,7 +54,15 @@ def summarise(path: Path) -> RunSummary:
         affected += np.sum([found.gain, found.loss, found.loh], axis=1)
         possible += np.sum([found.called, found.called, found.heterozygous], axis=1)
     shares = affected / np.where(possible > 0, possible, np.nan)
-    return RunSummary(path, annotation_of(result).build, result.bins, figures, shares, _genes(result), warnings)
+    return RunSummary(
+        path=path,
+        build=annotation_of(result).build,
+        bins=result.bins,
+        figures=figures,
+        shares=shares,
+        genes=_genes(result),
+        warnings=warnings,
+    )
 
 
 def _genes(result: Result) -> pd.DataFrame:

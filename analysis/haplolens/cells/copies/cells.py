@@ -46,17 +46,22 @@ def followed_profiles(profiles: Profiles, germline: np.ndarray) -> np.ndarray:
 
 
 def departures_from(
-    depth: Depth, profiles: Profiles, following: Following, clean: np.ndarray, own: tuple[np.ndarray, np.ndarray]
+    depth: Depth, profiles: Profiles, following: Following, clean: np.ndarray, private: tuple[np.ndarray, np.ndarray]
 ) -> Departures:
     """From the cells' `own_departures`. Only the cells of the mask `clean` say where profiles are often left."""
     shape, followed = followed_profiles(profiles, depth.germline).shape[:2], following.rows(len(profiles.copies))
-    return Departures(own[0], shared_breaks(own[1], followed, clean & (following.multiple > 0), shape))
+    return Departures(private[0], shared_breaks(private[1], followed, clean & (following.multiple > 0), shape))
 
 
 def call_cells(
-    depth: Depth, noise: Noise, profiles: Profiles, cells: np.ndarray, following: Following,
-    departures: Departures | None, chain: Callable[[Rows, Genome], Outcome],
-) -> Outcome:  # fmt: skip
+    depth: Depth,
+    noise: Noise,
+    profiles: Profiles,
+    cells: np.ndarray,
+    following: Following,
+    departures: Departures | None,
+    chain: Callable[[Rows, Genome], Outcome],
+) -> Outcome:
     """Call some `cells`, by index. Before any `departures` are known, all are expected to have as many events.
 
     `chain` runs equations 1 to 6 on their reads: a run phases its blocks as it goes, and an edit takes them as phased.
@@ -67,7 +72,13 @@ def call_cells(
     events = (CELL_EVENTS if departures is None else departures.events) * np.where(
         is_normal[followed], NORMAL_EVENTS, 1
     )
-    placed = Placed(cells, following.scale, followed, following.replicating, copies.sum(axis=2, dtype=np.float32))
+    placed = Placed(
+        cells=cells,
+        scale=following.scale,
+        followed=followed,
+        replicating=following.replicating,
+        totals=copies.sum(axis=2, dtype=np.float32),
+    )
     wave, drift = lasting_noise(depth, noise, placed)
     lasting = wave + profiles.lasting[following.group]
     rows = Rows.of(

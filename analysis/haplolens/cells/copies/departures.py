@@ -23,7 +23,7 @@ def own_departures(depth: Depth, copies: np.ndarray, clones: list[np.ndarray]) -
     that its clone lacks. `clones` hold rows of the (cell, bin, haplotype) first calls."""
     events, counted = np.full(len(copies), CELL_EVENTS), np.zeros(len(copies))
     breaks = np.zeros((len(copies), -(-copies.shape[1] // 8)), np.uint8)
-    for members in (own for own in clones if len(own) > 1):
+    for members in (clone for clone in clones if len(clone) > 1):
         some = copies[spaced(members, cluster.CONSENSUS_CELLS)]
         usual = cluster.consensus(some[..., 0].astype(np.int16) + some[..., 1], some, np.arange(len(some)))[1]
         for cells in (members[rows] for rows in chunks(len(members))):

@@ -95,20 +95,20 @@ def call_pools(
 
     The calls are fitted in turn with each pool's rate of breakpoints, and with the phase errors that all share.
     """
-    ratio, signed, information, unsigned, own_white, own_lasting, counting = (
+    ratio, signed, information, unsigned, cells_white, cells_lasting, counting = (
         np.array([getattr(pool, name) for pool in pools])
         for name in ("ratio", "signed", "information", "unsigned", "white", "lasting", "counting")
     )
     nearest = np.rint(ratio * scales[:, None]) / scales[:, None]
     white, lasting = noise.pooled_noise(noise.depth_residuals(ratio, nearest), depth.bins, cells.persistence)
-    shared_white = np.maximum(white - own_white - counting / np.median(depth.share[depth.usable]), 0)
-    shared_lasting = np.maximum(lasting - own_lasting, 0)
+    shared_white = np.maximum(white - cells_white - counting / np.median(depth.share[depth.usable]), 0)
+    shared_lasting = np.maximum(lasting - cells_lasting, 0)
     usual_rate = per_bin(EVENT_LENGTHS, depth.share)
     rows = Rows.of(
         len(pools),
         scale=scales,
-        white=own_white + np.maximum(shared_white, SHARED_SPREAD**2),
-        lasting=own_lasting + np.maximum(shared_lasting, noise.LEAST_SPREAD**2),
+        white=cells_white + np.maximum(shared_white, SHARED_SPREAD**2),
+        lasting=cells_lasting + np.maximum(shared_lasting, noise.LEAST_SPREAD**2),
         persistence=cells.persistence,
         counting=counting,
         profile=baseline_of(scales),

@@ -32,7 +32,13 @@ class Placed(NamedTuple):
     totals: np.ndarray  # (profile, bin)
 
     def take(self, rows: np.ndarray) -> "Placed":
-        return Placed(self.cells[rows], self.scale[rows], self.followed[rows], self.replicating[rows], self.totals)
+        return Placed(
+            cells=self.cells[rows],
+            scale=self.scale[rows],
+            followed=self.followed[rows],
+            replicating=self.replicating[rows],
+            totals=self.totals,
+        )
 
 
 def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
@@ -46,8 +52,10 @@ def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarra
     if len(wavy := np.flatnonzero((UNEVEN_WAVES * wave > white) & ~placed.replicating)):
         length = max(round(-1 / np.log(noise.persistence)), 3)
         seen, size = _spread_of_stretches(depth, placed.take(wavy), length)
-        kept = np.mean(noise.persistence ** np.abs(np.subtract.outer(range(length), range(length))))  # in their means
-        wave[wavy] = np.clip((seen - white[wavy] / size) / kept, 0, wave[wavy])
+        surviving = np.mean(
+            noise.persistence ** np.abs(np.subtract.outer(range(length), range(length)))
+        )  # in their means
+        wave[wavy] = np.clip((seen - white[wavy] / size) / surviving, 0, wave[wavy])
     seen, size = _spread_of_stretches(depth, placed, max(depth.usable.sum() // DRIFTS, 1))
     expected = MEDIAN_EFFICIENCY * (step_variance(noise, size)[placed.cells] + counting) / size
     share = wave / (wave + white) * ~placed.replicating

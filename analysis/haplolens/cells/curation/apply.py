@@ -12,9 +12,9 @@ from haplolens.cells.curation import clone_edits
 from haplolens.cells.curation.membership import Membership, commonest_clone
 from haplolens.cells.curation.rescale import Group, call_groups
 from haplolens.cells.depth.expected import masked_by
-from haplolens.cells.inspection import tumour_cells
 from haplolens.cells.methods.outcome import blank_missing, misfit_of, with_confidence
 from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike
+from haplolens.cells.pooled_evidence import tumour_cells
 from haplolens.cells.result import ACCEPTED, DOUBLET, LOW_READS, OK, SET, UNASSIGNED, Calls, Result
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.fields import MISSING_WORDS
@@ -167,8 +167,8 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
     before = result.calls.scale
     # A group keeps its calls at the scale that it has, unless some of its cells have another.
     stale = [
-        not (own.has_scale(to) and are_alike(before[own.cells], to).all())
-        for own, to in zip(groups, scales, strict=True)
+        not (group.has_scale(to) and are_alike(before[group.cells], to).all())
+        for group, to in zip(groups, scales, strict=True)
     ]
     if not any(stale):
         return result
@@ -177,7 +177,9 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
     rescaled = np.isfinite(before) & ~are_alike(calls.scale, before)
     result = replace(result, calls=calls, rescaled=rescaled if result.rescaled is None else rescaled | result.rescaled)
     moved = [not are_alike(np.median(calls.scale[group.cells] / before[group.cells]), 1) for group in groups]
-    parts = [group.cells for group, own, label in zip(groups, moved, labels, strict=True) if own or label < 0]
+    parts = [
+        group.cells for group, has_moved, label in zip(groups, moved, labels, strict=True) if has_moved or label < 0
+    ]
     return _parted_by_ploidy(result, edit, parts, cells)
 
 

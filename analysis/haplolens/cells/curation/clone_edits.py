@@ -24,7 +24,9 @@ def _held(result: Result, shown: Sequence[Shown], cells: np.ndarray) -> tuple[np
     clones, labels = result.finest.clones, result.finest.clones.of_cell[cells]
     held = np.bincount(labels[labels != UNASSIGNED], minlength=len(clones.names))
     members = [list(one.members) for one in shown]
-    return np.array([held[own].sum() for own in members]), np.array([clones.sizes[own].sum() for own in members])
+    return np.array([held[clones_inside].sum() for clones_inside in members]), np.array(
+        [clones.sizes[clones_inside].sum() for clones_inside in members]
+    )
 
 
 def clones_meant(result: Result, edit: Edit, cells: np.ndarray) -> list[Shown]:
@@ -41,7 +43,7 @@ def clones_meant(result: Result, edit: Edit, cells: np.ndarray) -> list[Shown]:
     else:
         meant = (2 * held >= sizes) | (held >= MEANT_SHARE * held.sum()) if edit.kind == "merge" else held > 0
     if not meant.any():
-        problem = f"These cells are now a lesser part of {shown[held.argmax()].name}, and no clone of their own"
+        problem = f"These cells are now a minority of {shown[held.argmax()].name}, and no clone of their own"
         raise InputError(problem, remedy="Choose the cells of a clone.")
     if edit.kind != "merge":
         return [shown[(held * meant).argmax()]]
@@ -97,11 +99,11 @@ def relabel(result: Result, edit: Edit, cells: np.ndarray) -> Result:
 def merge(result: Result, edit: Edit, cells: np.ndarray) -> Result:
     """They become one clone at every level, with the name, the colour and the place of the largest."""
     meant, members = clones_meant(result, edit, cells), Membership.of(result, edit)
-    largest, kept = meant[0], meant[0].members[0]
-    members.labels[np.isin(members.labels, [clone for one in meant for clone in one.members])] = kept
-    members.set_apart(kept)
+    largest, survivor = meant[0], meant[0].members[0]
+    members.labels[np.isin(members.labels, [clone for one in meant for clone in one.members])] = survivor
+    members.set_apart(survivor)
     result = members.settle(result)
-    (merged,) = (one for one in shown_at(result, None) if one.name == members.names[kept])
+    (merged,) = (one for one in shown_at(result, None) if one.name == members.names[survivor])
     return _labelled(result, merged, largest.name, largest.colour)
 
 

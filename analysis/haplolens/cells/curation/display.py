@@ -41,7 +41,7 @@ class Display:
             )
         except (TypeError, ValueError, AttributeError, InputError):
             raise InputError(
-                "these lists and colours are damaged", file=path, remedy="Mend the file, or delete it."
+                "these lists and colours are damaged", file=path, remedy="Correct the file, or delete it."
             ) from None
 
 

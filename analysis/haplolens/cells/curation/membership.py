@@ -27,7 +27,14 @@ class Membership:
         clones, groups = result.clones, list(groups_of(result))
         # The first releases used a name again once it was free, and their logs must give the names that they gave.
         taken = [*(result.former_names if edit.subject else ()), *(group.name for group in groups)]
-        return cls(clones.of_cell.copy(), list(clones.names), list(clones.colours), groups, edit.level, taken)
+        return cls(
+            labels=clones.of_cell.copy(),
+            names=list(clones.names),
+            colours=list(clones.colours),
+            groups=groups,
+            level=edit.level,
+            taken=taken,
+        )
 
     def _is_whole(self, group: Group) -> bool:
         return self.level is not None and group.level >= self.level

@@ -13,7 +13,7 @@ PREFERRED_FROM = 0.75  # probability from which another ploidy is proposed
 DOUBTFUL_FROM = 0.1  # probability of all other ploidies
 POOR_FIT_FROM = 0.25  # mean distance of depth from the calls, in copies
 POOR_FIT_FACTOR = 2.5  # times the usual cell's
-SETTLED_BY = "The reads cannot tell: flow cytometry, or a region of known state, would settle it"
+SETTLED_BY = "The reads cannot decide between the ploidies: flow cytometry, or a region of known state, would settle it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,8 @@ def review_queue(result: Result) -> list[Item]:
     fits_poorly = (calls.flag == OK) & (calls.metrics["misfit"].to_numpy() > poor_fit)
     entries += list(np.flatnonzero(fits_poorly & others & undecided & ~in_doubt)[:, None])
 
-    kept = [cells for cells in entries if judged[cells].any() or state[cells].any()]
-    items = [_item(result, cells, state[cells], poor_fit) for cells in kept]
+    to_review = [cells for cells in entries if judged[cells].any() or state[cells].any()]
+    items = [_item(result, cells, state[cells], poor_fit) for cells in to_review]
     return sorted(items, key=lambda item: (item.decided, not item.suggestion, not item.is_doubtful, -len(item.cells)))
 
 
@@ -134,14 +134,24 @@ def _item(result: Result, cells: np.ndarray, state: np.ndarray, poor_fit: float)
         reason, doubt = f"Poor fit: depth is {misfit:.2f} copies off the calls", DOUBTFUL_FROM
     else:
         reason = f"Clear: next best is {_relation(rival, group.ploidy)}" if rival > 0 else "Clear"
-    return Item(cells, title, reason, doubt, group.ploidy, suggestion, decided)
+    return Item(
+        cells=cells,
+        title=title,
+        reason=reason,
+        doubt=doubt,
+        ploidy=group.ploidy,
+        suggestion=suggestion,
+        decided=decided,
+    )
 
 
 def _title(result: Result, cells: np.ndarray) -> str:
     clone = result.clones.of_cell[cells]
     if clone[0] != UNASSIGNED and (clone == clone[0]).sum() == len(cells) == result.clones.sizes[clone[0]]:
         return result.clones.names[clone[0]]
-    return result.describe(cells) + " in no clone" * bool(len(cells) > 1 and (clone == UNASSIGNED).all())
+    if len(cells) > 1 and (clone == UNASSIGNED).all():
+        return f"{result.describe(cells)} in no clone"
+    return result.describe(cells)
 
 
 def _relation(rival: float, present: float) -> str:

@@ -74,7 +74,7 @@ class Replay:
         self._checkpoints.save(self._names(edits))
 
     def _remembered(self, name: str, state: Edited) -> Edited:
-        others = [(key, own) for key, own in self._recent.items() if key != name]
+        others = [(key, entry) for key, entry in self._recent.items() if key != name]
         self._recent = dict([*others, (name, state)][-WHOLE_STATES:])
         return state
 

@@ -101,19 +101,19 @@ def call_groups(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np
     result, depth = groups[0].result, groups[0].depth
     evidence, noise, profiles = result.evidence, result.calls.noise, profiles_at(groups, scales, work)
     cells = np.concatenate([group.cells for group in groups])
-    own = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
+    group_of_cell = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
     ratio, flag = evidence.ratio[cells], result.calls.flag[cells]
     # Each cell is laid on the pooled depth, not on the calls, so that the ploidy that was asked for holds.
     pooled = np.array([group.pool.ratio for group in groups])
-    scale = scales[own] * pools.factors(ratio, pooled[own], depth.weight)
-    following = Following(scale, own, np.ones(len(cells), int), flag == REPLICATING)
+    scale = scales[group_of_cell] * pools.factors(ratio, pooled[group_of_cell], depth.weight)
+    following = Following(scale, group_of_cell, np.ones(len(cells), int), flag == REPLICATING)
 
     def chain(rows: Rows, genome: Genome) -> tuple[np.ndarray, np.ndarray]:
         parts = chromosomes(evidence.bins, evidence.germline, evidence.has_alleles)
         return call_phased(ratio, *evidence.alleles(cells), None, parts, rows, genome, work)
 
     first = call_cells(depth, noise, profiles, cells, following, None, chain)[0]
-    clones = [np.flatnonzero((own == index) & (flag == OK)) for index in range(len(groups))]
+    clones = [np.flatnonzero((group_of_cell == index) & (flag == OK)) for index in range(len(groups))]
     departures = departures_from(depth, profiles, following, flag == OK, own_departures(depth, first, clones))
     copies, confidence = call_cells(depth, noise, profiles, cells, following, departures, chain)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)

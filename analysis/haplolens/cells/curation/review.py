@@ -69,17 +69,17 @@ def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> 
     imbalance = np.minimum(imbalance / (1 - 2 * noise.loh_error), 1) if evidence.has_alleles else 1
     return tuple(
         Candidate(
-            float(ploidies[i]),
-            float(scale),
-            float(probabilities[i]),
-            pool.ratio * scale,
-            b / np.where(a + b > 0, a + b, np.nan),
-            total[i],
-            copies[i],
-            ratio * scale * (1 + imbalance) / 2,
-            ratio * scale * (1 - imbalance) / 2,
-            share,
-            _sentence(evidence, float(ploidies[i]), share, ratio * scale, total[i], copies[i]),
+            ploidy=float(ploidies[i]),
+            scale=float(scale),
+            probability=float(probabilities[i]),
+            depth=pool.ratio * scale,
+            baf=b / np.where(a + b > 0, a + b, np.nan),
+            total=total[i],
+            copies=copies[i],
+            major=ratio * scale * (1 + imbalance) / 2,
+            minor=ratio * scale * (1 - imbalance) / 2,
+            share=share,
+            evidence=_sentence(evidence, float(ploidies[i]), share, ratio * scale, total[i], copies[i]),
         )
         for i, scale in enumerate(scales)
     )
@@ -109,7 +109,14 @@ def review(result: Result, automatic: Result, cells: np.ndarray) -> Review:
     shown = np.flatnonzero(np.isfinite(found.scales[0]))[:SHOWN_CANDIDATES]
     cards = _candidates(group, found.scales[0, shown], found.probabilities[0, shown])
     before = Group(automatic, group.cells).ploidy
-    return Review(group.cells, grid * group.mean_ratio, group.curve, before, group.ploidy, cards)
+    return Review(
+        cells=group.cells,
+        grid=grid * group.mean_ratio,
+        curve=group.curve,
+        automatic=before,
+        chosen=group.ploidy,
+        candidates=cards,
+    )
 
 
 def candidate_at(result: Result, cells: np.ndarray, wanted: float) -> Candidate:

@@ -65,7 +65,7 @@ def cells_meant(result: Result, texts: Iterable[str]) -> np.ndarray:
     cells, unknown = find_cells(result, texts)
     remedy = f"Name cells, samples, kept selections or clones ({listing(result.clones.names, 12)})."
     if unknown:
-        raise InputError(f"{listing(unknown)} is no clone and no cell of this run", remedy=remedy)
+        raise InputError(f"{listing(unknown)} is neither a clone nor a cell of this run", remedy=remedy)
     if not len(cells):
         raise InputError(f"No cell matches {listing(texts) or 'nothing'}", remedy=remedy)
     return cells
@@ -84,7 +84,7 @@ def _meets(result: Result, clause: str) -> np.ndarray:
             values = pd.Series(cell_totals(result, locate_genes(result, [name])["bin"].to_numpy())[:, 0])
         except InputError as error:
             remedy = f"{error.remedy} The columns are {listing(result.cells.columns, 20)}."
-            raise InputError(f"{name} is no gene and no column", remedy=remedy) from None
+            raise InputError(f"{name} is neither a gene nor a column", remedy=remedy) from None
     is_text = values.dtype == bool or not pd.api.types.is_numeric_dtype(values)
     if is_text and compare in (operator.eq, operator.ne):
         return compare(values.astype(str).str.casefold(), wanted.casefold()).to_numpy(bool)

@@ -51,13 +51,13 @@ def gene_pattern(depth: Depth) -> np.ndarray | None:
     on, places = bins.index_of(genes["chromosome"].tolist()), (genes["start"] + genes["end"]).to_numpy() / 2
     pattern, reach = np.zeros(len(bins)), np.maximum(bins.width, STEP) / 2
     for index in np.unique(bins.chromosome):
-        own, sorted_places = bins.chromosome == index, np.sort(places[on == index])
-        middle, length = bins.middle[own], max(bins.end[own].max(), sorted_places.max(initial=0))
-        count = np.searchsorted(sorted_places, middle + reach[own]) - np.searchsorted(
-            sorted_places, middle - reach[own]
+        on_chromosome, sorted_places = bins.chromosome == index, np.sort(places[on == index])
+        middle, length = bins.middle[on_chromosome], max(bins.end[on_chromosome].max(), sorted_places.max(initial=0))
+        count = np.searchsorted(sorted_places, middle + reach[on_chromosome]) - np.searchsorted(
+            sorted_places, middle - reach[on_chromosome]
         )
         near_an_end = np.exp(-np.minimum(middle, length - middle) / SUBTELOMERE)
-        pattern[own] = np.sqrt(count * 1e6 / (2 * reach[own])) + END_WEIGHT * near_an_end
+        pattern[on_chromosome] = np.sqrt(count * 1e6 / (2 * reach[on_chromosome])) + END_WEIGHT * near_an_end
     return ((pattern - pattern[depth.usable].mean()) / (pattern[depth.usable].std() + 1e-9))[:, None]
 
 
@@ -81,7 +81,7 @@ def steps_of(depth: Depth, values: np.ndarray) -> np.ndarray:
 def _smoothed(depth: Depth, values: np.ndarray) -> np.ndarray:
     """(..., bin) means over a STEP."""
     known, size = np.isfinite(values), _reach(depth)
-    sums, counts = (uniform_filter1d(own, size) for own in (np.nan_to_num(values), known.astype(np.float32)))
+    sums, counts = (uniform_filter1d(track, size) for track in (np.nan_to_num(values), known.astype(np.float32)))
     return np.where(known, sums / np.maximum(counts, 1e-3), np.nan)
 
 
@@ -100,7 +100,7 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
     groups = [logs[members] for members in connected_groups(view) if len(members) >= 3]
     if sum(map(len, groups)) < FEWEST_CELLS:
         return None
-    residual = np.concatenate([own - median(own, axis=0) for own in groups])
+    residual = np.concatenate([group_ratio - median(group_ratio, axis=0) for group_ratio in groups])
     residual -= median(residual)[:, None]
     residual = _smoothed(depth, residual)
     steps = steps_of(depth, residual)[:, :: _reach(depth)]

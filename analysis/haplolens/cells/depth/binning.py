@@ -53,9 +53,9 @@ def with_spans(counts: Counts) -> Counts:
     if counts.normal is not None or counts.from_reads:
         return counts
     pooled = np.maximum(counts.depth[spaced(counts.order)], 0).sum(axis=0)
-    telling = (np.diff(bins.chromosome) == 0) & (pooled[1:] > 0) & (pooled[:-1] > 0)
-    telling &= np.minimum(np.abs(widths), np.abs(np.diff(np.log(bins.width)))) > UNLIKE_WIDTHS
-    slopes = np.diff(np.log(np.maximum(pooled, 1)))[telling] / widths[telling]
+    informative = (np.diff(bins.chromosome) == 0) & (pooled[1:] > 0) & (pooled[:-1] > 0)
+    informative &= np.minimum(np.abs(widths), np.abs(np.diff(np.log(bins.width)))) > UNLIKE_WIDTHS
+    slopes = np.diff(np.log(np.maximum(pooled, 1)))[informative] / widths[informative]
     if len(slopes) < FEWEST_PAIRS or np.median(slopes) > 0.5:
         return counts
     return replace(counts, spans=np.ones(len(bins)), mappability=None)
@@ -125,10 +125,10 @@ def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:
 
 def sizes_on_offer(counts: Counts, most: int = 6) -> list[int]:
     """The size that the counts get by default, and the round ones nearest to it that their bins add up to."""
-    own, genome = int(np.median(counts.bins.width)), counts.bins.width.sum()
-    usual = analysis_size(counts, Settings()) or own
-    is_grid = np.mean(counts.bins.width == own) > 0.5
+    stored_size, genome = int(np.median(counts.bins.width)), counts.bins.width.sum()
+    usual = analysis_size(counts, Settings()) or stored_size
+    is_grid = np.mean(counts.bins.width == stored_size) > 0.5
     round_sizes = [step * 10**power for power in range(4, 8) for step in (1, 2, 5)]
-    fitting = [size for size in round_sizes if (size % own == 0 if is_grid else size > 2 * own)]
+    fitting = [size for size in round_sizes if (size % stored_size == 0 if is_grid else size > 2 * stored_size)]
     sizes = {usual, *(size for size in fitting if size <= genome / FEWEST_BINS)}
     return sorted(sorted(sizes, key=lambda size: abs(np.log(size / usual)))[:most])

@@ -106,10 +106,12 @@ def against_diploid(depth: Depth, cells: np.ndarray, repeats: Repeats, named: bo
     level = pooled(ratio) * 2 / np.maximum(copies, 1)
     usual = median(level[depth.usable & bins.autosomal] if bins.autosomal[depth.usable].any() else level[depth.usable])
     for on in (bins.on_x & depth.usable, bins.on_y & depth.usable):  # only the cells with the germline's number count
-        own = ratio[:, on] * 2 / np.maximum(copies[on], 1)
-        size = np.nan_to_num(own).sum(axis=1) / max(on.sum(), 1) / usual
+        per_germline = ratio[:, on] * 2 / np.maximum(copies[on], 1)
+        size = np.nan_to_num(per_germline).sum(axis=1) / max(on.sum(), 1) / usual
         like = (size > DEAD_BELOW) & (size < 1.5) if bins.on_y[on].any() else np.abs(size - 1) < ODD_FROM
-        level[on] = pooled(own[like]) if like.sum() >= min(FEWEST_DIPLOID, len(ratio)) and copies[on].all() else usual
+        level[on] = (
+            pooled(per_germline[like]) if like.sum() >= min(FEWEST_DIPLOID, len(ratio)) and copies[on].all() else usual
+        )
     level = np.nan_to_num(level / usual, nan=1.0)
     # What only one of a few cells has is its own event. Nor does reach make an amplicon where the genome is unique.
     agreed = ((ratio / usual - 1) * np.sign(level - 1) > ODD_FROM / 2).mean(axis=0) > 0.5

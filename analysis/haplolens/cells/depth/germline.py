@@ -29,8 +29,8 @@ def y_copies(counts: Counts, reads: np.ndarray) -> np.ndarray:
     low, count = (int(min(bases / np.median(counts.bins.width[y]), MOST_OF_Y * len(y))) for bases in (LEFT_OUT, TAKEN))
     covered = y[np.argsort(-(pooled / counts.extent)[y], kind="stable")][low : low + count + 1]
     on_y, elsewhere = (
-        np.maximum(reads[:, own], 0).sum(axis=1) / counts.extent[own].sum()
-        for own in (covered, autosomal & (relative_density(pooled, counts) > Y_FROM))
+        np.maximum(reads[:, part], 0).sum(axis=1) / counts.extent[part].sum()
+        for part in (covered, autosomal & (relative_density(pooled, counts) > Y_FROM))
     )
     return np.digitize(on_y / np.maximum(elsewhere, 1e-12), (Y_FROM, TWO_Y_FROM))
 

@@ -101,17 +101,17 @@ def _ratios(counts: Counts, settings: Settings, expected: Expected, karyotype: s
     )
     ratio, details = np.empty(counts.depth.shape, np.float32), Reference(karyotype_source=source, masked=masked)
     depth = Depth(
-        counts.bins,
-        called,
-        reads,
-        share,
-        ratio,
-        counts.gc,
-        karyotype,
-        reference,
-        cut,
-        notes,
-        details,
+        bins=counts.bins,
+        called=called,
+        reads=reads,
+        share=share,
+        ratio=ratio,
+        gc=counts.gc,
+        karyotype=karyotype,
+        reference=reference,
+        min_reads=cut,
+        notes=notes,
+        details=details,
         order=counts.order,
     )
     inverse = (1 / np.where(share > 0, share, np.nan)).astype(np.float32)
@@ -127,7 +127,9 @@ def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
     depth = replace(depth, replicating=widespread(depth))
     if learn and depth.patterns is None:
         learnt, genes = bias.learn_patterns(depth), bias.gene_pattern(depth)
-        if found := {source: own for source, own in zip(STAND_INS, (genes, learnt), strict=True) if own is not None}:
+        if found := {
+            source: pattern for source, pattern in zip(STAND_INS, (genes, learnt), strict=True) if pattern is not None
+        }:
             note = f"The input has no GC content, so each cell's bias was corrected by {' and by '.join(found)}. "
             note += "The genome's FASTA, or a table of GC, would correct it better."
             depth = replace(depth.noting(note, learnt=learnt), patterns=np.hstack(list(found.values())))

@@ -46,15 +46,15 @@ class Overview:
             matrix[:, np.logical_or.reduceat(depth.amplified, first)] = 0
         order = depth.among(np.ones(len(ratio), bool))
         return cls(
-            merged_bins(depth.bins, first),
-            first,
-            share,
-            weight / weight.sum(),
-            ratio,
-            counting,
-            signed,
-            information,
-            order,
+            bins=merged_bins(depth.bins, first),
+            first=first,
+            fine_share=share,
+            weight=weight / weight.sum(),
+            ratio=ratio,
+            counting=counting,
+            signed=signed,
+            information=information,
+            order=order,
         )
 
     def among(self, mask: np.ndarray) -> np.ndarray:

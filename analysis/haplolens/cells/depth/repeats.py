@@ -49,8 +49,10 @@ def covered_by(bins: Bins, regions: tuple[tuple[str, int, int], ...]) -> np.ndar
     chromosomes = bins.index_of([name for name, _, _ in regions]).tolist()
     for chromosome, (start, end) in sorted(zip(chromosomes, (region[1:] for region in regions), strict=True)):
         if chromosome >= 0:
-            start, own = max(start, reach.get(chromosome, 0)), slice(*bins.edges[chromosome : chromosome + 2])
-            covered[own] += np.maximum(np.minimum(bins.end[own], end) - np.maximum(bins.start[own], start), 0)
+            start, on_chromosome = max(start, reach.get(chromosome, 0)), slice(*bins.edges[chromosome : chromosome + 2])
+            covered[on_chromosome] += np.maximum(
+                np.minimum(bins.end[on_chromosome], end) - np.maximum(bins.start[on_chromosome], start), 0
+            )
             reach[chromosome] = max(start, end)
     return covered / bins.width
 

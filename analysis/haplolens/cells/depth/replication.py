@@ -83,7 +83,14 @@ def _in_domains(depth: Depth, rows: np.ndarray, ratio: np.ndarray) -> Depth:
     patterns = None
     if depth.patterns is not None:
         patterns = np.add.reduceat(depth.patterns * depth.share[:, None], first) / np.maximum(share, 1e-12)[:, None]
-    return Depth(merged_bins(depth.bins, first), depth.called[rows], depth.reads[rows], share, ratio, patterns=patterns)
+    return Depth(
+        bins=merged_bins(depth.bins, first),
+        called=depth.called[rows],
+        reads=depth.reads[rows],
+        share=share,
+        ratio=ratio,
+        patterns=patterns,
+    )
 
 
 def _domains(depth: Depth) -> np.ndarray:
@@ -124,17 +131,17 @@ def widespread(depth: Depth) -> np.ndarray:
     # A cell is judged by the pattern of the other half of the cells, since it would find its own noise in its own.
     half, patterns = np.zeros(len(depth.called), int), np.empty((2, steps.shape[1]), np.float32)
     half[cells[order[1::2]]] = 1
-    for own, pattern in enumerate(patterns):
-        ahead, behind = (np.median(steps[some[half[cells[some]] != own]], axis=0) for some in (rough, quiet))
+    for number, pattern in enumerate(patterns):
+        ahead, behind = (np.median(steps[some[half[cells[some]] != number]], axis=0) for some in (rough, quiet))
         pattern[:] = ahead - behind
         pattern[np.abs(pattern) > np.quantile(np.abs(pattern), SURELY_TIMING)] = 0  # these may be a clone's breakpoints
     amounts = np.zeros(len(half))
     for rows in (called[part] for part in chunks(len(called))):
         amounts[rows] = (_trimmed_steps(logs_of(rows, True)) * patterns[half[rows]]).sum(axis=1)
     found = np.zeros(len(half), bool)
-    for own in (0, 1):
-        low, high = (np.median(amounts[cells[some]][half[cells[some]] == own]) for some in (quiet, rough))
-        found |= (half == own) & (amounts > low + UNDER_WAY * abs(high - low))
+    for number in (0, 1):
+        low, high = (np.median(amounts[cells[some]][half[cells[some]] == number]) for some in (quiet, rough))
+        found |= (half == number) & (amounts > low + UNDER_WAY * abs(high - low))
     return depth.among(found & depth.called)
 
 
@@ -151,9 +158,13 @@ def _undecided_in_the_middle(rough: np.ndarray, quiet: np.ndarray) -> bool:
 
 
 def progress(
-    depth: Depth, reads: np.ndarray, totals_of: Callable[[np.ndarray], np.ndarray], found: np.ndarray,
-    clean: np.ndarray, work: Work,
-) -> Progress | None:  # fmt: skip
+    depth: Depth,
+    reads: np.ndarray,
+    totals_of: Callable[[np.ndarray], np.ndarray],
+    found: np.ndarray,
+    clean: np.ndarray,
+    work: Work,
+) -> Progress | None:
     """From (cell, bin) `reads`, the copies that some rows would have at rest, and masks of the cells `found` to be
     replicating and of clean resting ones. None if there are too few of either to learn from."""
     if min(found.sum(), clean.sum()) < FEWEST_FOUND:
@@ -188,7 +199,7 @@ def progress(
     tried = [
         unbiased(np.log1p(ndtr((ndtri(SHARES)[:, None] * np.hypot(1, blur) - ndtri(earlier)) / blur))) for blur in BLURS
     ]
-    shapes = min(tried, key=lambda own: costs(learnt, own).min(axis=1).sum())
+    shapes = min(tried, key=lambda candidate: costs(learnt, candidate).min(axis=1).sum())
     directions = np.diff(shapes) / np.maximum(np.linalg.norm(np.diff(shapes), axis=1, keepdims=True), 1e-9)
     share, shown = np.full(len(found), np.nan), np.zeros(len(found), bool)
     called = np.flatnonzero(depth.called)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -16,10 +16,13 @@ from haplolens.cells.result import Result
 from haplolens.core.counts import Counts
 from haplolens.core.files.writing import write_table
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+
 FORMATS = ("tables", "counts", "signals", "medicc2", "anndata", "seg")
 
 
-def anndata_of(result: Result, counts: Counts) -> Any:
+def anndata_of(result: Result, counts: Counts) -> "AnnData":
     binned = in_analysis_bins(counts, result.settings)
     tracks = {"gc": binned.gc, "map": binned.mappability, "normal": binned.normal}
     return as_anndata(result, binned.depth, {name: values for name, values in tracks.items() if values is not None})

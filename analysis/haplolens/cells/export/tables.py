@@ -90,10 +90,10 @@ def write_tables(result: Result, directory: Path) -> None:
 
 def write_medicc2(result: Result, directory: Path) -> None:
     """The clones' profiles as `medicc2.tsv`."""
-    kept, copies, germline = clone_profiles(result.evidence, result.clones)
+    informative, copies, germline = clone_profiles(result.evidence, result.clones)
     if not copies.size:
         raise InputError("This run has no clones to export", remedy="Lower --min-clone-size or raise --clone-distance.")
     names = result.clones.names
     if (germline.sum(axis=1) != 2).any() and "diploid" not in names:  # or MEDICC2 adds a root with two X and two Y
         names, copies = (*names, "diploid"), np.r_[copies, germline[None]]
-    write_table(directory / "medicc2.tsv", profile_table(names, result.bins.take(kept), copies))
+    write_table(directory / "medicc2.tsv", profile_table(names, result.bins.take(informative), copies))

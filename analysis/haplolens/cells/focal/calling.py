@@ -80,7 +80,14 @@ def call_clone(
     total = call_phased(ratio, no_alleles, no_alleles, None, parts, rows, genome, Work(1))[0][0].sum(axis=1)
     stepped = _without_ramps(total, bins)
     flanks, runs = _standing_out(stepped, bins, max(2 * wide_size, SHORT), AMPLIFIED_FROM * scale)
-    return CloneCall(ratio[0] * scale, white + counting / share, float(lasting[0]), stepped != total, flanks, runs)
+    return CloneCall(
+        depth=ratio[0] * scale,
+        white=white + counting / share,
+        lasting=float(lasting[0]),
+        ramps=stepped != total,
+        flanks=flanks,
+        runs=runs,
+    )
 
 
 def _without_ramps(total: np.ndarray, bins: Bins) -> np.ndarray:

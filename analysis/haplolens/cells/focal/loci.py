@@ -76,7 +76,15 @@ def find_pieces(reach: Reach, pools: Sequence[PooledReads], evidence: Evidence, 
     depth = np.add.reduceat(weight * np.nan_to_num([call.depth for call in calls]), first, axis=1) / precision
     variance = (1 / precision + [[call.lasting] for call in calls]) * np.maximum(depth, 1) ** 2
     reads = np.add.reduceat(np.array([np.c_[pool.a, pool.b][usable] for pool in pools]), first, axis=1)
-    return Pieces(merged_bins(bins, first), wide[first], total[:, first], probability[:, first], depth, variance, reads)
+    return Pieces(
+        bins=merged_bins(bins, first),
+        wide=wide[first],
+        total=total[:, first],
+        probability=probability[:, first],
+        depth=depth,
+        variance=variance,
+        reads=reads,
+    )
 
 
 def _loci(calls: Sequence[CloneCall], order: Sequence[int], prior: float) -> list[FocalRun]:

@@ -55,7 +55,13 @@ def find_reach(counts: Counts, evidence: Evidence, calls: Calls, settings: Setti
     settings = replace(settings, min_reads=1, karyotype=evidence.karyotype or None)
     found = normalise(pools, settings, replace(design, normal_cells=names[: len(sums[0])]), Work(1))
     has_reference = bool(is_normal.any()) or counts.normal is not None
-    return Reach(counts.bins, found.share, found.patterns, repeats_of(pools).suspect, has_reference)
+    return Reach(
+        bins=counts.bins,
+        share=found.share,
+        patterns=found.patterns,
+        suspect=repeats_of(pools).suspect,
+        has_reference=has_reference,
+    )
 
 
 def pool_name(cells: np.ndarray) -> str:
@@ -77,7 +83,14 @@ def _pool(counts: Counts, reach: Reach, flipped: np.ndarray, cells: np.ndarray) 
     sums = _summed(counts, cells, PARTS)
     parts = sums / np.where(reach.share > 0, reach.share, np.nan) / np.fmax(np.nansum(sums, axis=1), 1)[:, None]
     ratio, reads = median(parts, axis=0)[None].astype(np.float32), int(np.nansum(sums))
-    depth = Depth(reach.bins, np.ones(1, bool), np.array([reads]), reach.share, ratio, patterns=reach.patterns)
+    depth = Depth(
+        bins=reach.bins,
+        called=np.ones(1, bool),
+        reads=np.array([reads]),
+        share=reach.share,
+        ratio=ratio,
+        patterns=reach.patterns,
+    )
     correct_bias(depth, slice(None))
     a, b = np.zeros((2, len(reach.bins)), np.int32)
     if counts.alleles is not None:

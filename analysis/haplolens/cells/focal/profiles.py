@@ -32,7 +32,16 @@ class Refined:
     @classmethod
     def uncut(cls, bins: Bins, wide: np.ndarray, copies: np.ndarray) -> "Refined":
         none = np.zeros(copies.shape[:2])
-        return cls(bins, wide, copies, none > 0, none, none, none, np.zeros((*none.shape, 2)))
+        return cls(
+            bins=bins,
+            wide=wide,
+            copies=copies,
+            pooled=none > 0,
+            probability=none,
+            depth=none,
+            variance=none,
+            reads=np.zeros((*none.shape, 2)),
+        )
 
     def table(self, names: tuple[str, ...]) -> pd.DataFrame:
         """`Evolution.focal`."""

@@ -17,7 +17,7 @@ from haplolens.core.files.tables import Table
 from haplolens.core.files.text import ends_abruptly
 from haplolens.core.genome import Bins, genome_position, split_position
 from haplolens.core.work import Work
-from haplolens.core.zygosity import PROBED_SNPS, warn_of_other_person
+from haplolens.reads.zygosity import PROBED_SNPS, warn_of_other_person
 
 MAX_ROW_READS = 2**24  # two counts are summed side by side in one 64-bit integer
 SNP_SPACING = 1_500  # between a person's heterozygous SNPs
@@ -99,12 +99,12 @@ class AlleleCollector:
         for block, start in pd.Series(position).groupby(found).min().items():
             self._starts[block] = min(self._starts.get(block, start), start)
         at, cell = sites.index.get_indexer(counts.reads.row), rows[counts.reads.col]
-        kept = (at >= 0) & (cell >= 0)
-        ref, alt = (part[kept].astype(np.int64) for part in (counts.reads.data.real, counts.reads.data.imag))
-        swapped = sites["alt_is_a"].to_numpy()[at[kept]]
+        matched = (at >= 0) & (cell >= 0)
+        ref, alt = (part[matched].astype(np.int64) for part in (counts.reads.data.real, counts.reads.data.imag))
+        swapped = sites["alt_is_a"].to_numpy()[at[matched]]
         a, b = np.where(swapped, alt, ref), np.where(swapped, ref, alt)
-        self._add(cell[kept], found[at[kept]], a, b)
-        probes = self._probed(bin_[at[kept]], position[at[kept]], a, b)
+        self._add(cell[matched], found[at[matched]], a, b)
+        probes = self._probed(bin_[at[matched]], position[at[matched]], a, b)
         self.notes += notes + warn_of_other_person(probes, listing(path.name for path in counts.genotypes))
         if (rows < 0).any():
             self.notes.append(f"{(rows < 0).sum():,} cells of {counts.path.name} have no depth and were left out.")
@@ -146,7 +146,7 @@ class AlleleCollector:
         size = _merge_repeats(offsets, block, a, b)
         labels = [label.encode() if isinstance(label, str) else b"" for _, label in self._blocks.index]
         named = np.array(labels)[np.argsort(rank)] if any(labels) else None
-        return Alleles(blocks, offsets, block[:size], a[:size], b[:size], named)
+        return Alleles(blocks=blocks, offsets=offsets, block=block[:size], a=a[:size], b=b[:size], labels=named)
 
     def _ordered_blocks(self) -> tuple[Bins, np.ndarray]:
         keys = list(self._blocks.index)
@@ -183,13 +183,20 @@ def _allele_reads(frame: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.nda
 
 @kernel
 def _scatter(
-    own_offsets: np.ndarray, own_block: np.ndarray, own_a: np.ndarray, own_b: np.ndarray, rank: np.ndarray,
-    cursor: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.ndarray,
-) -> None:  # fmt: skip
+    batch_offsets: np.ndarray,
+    batch_block: np.ndarray,
+    batch_a: np.ndarray,
+    batch_b: np.ndarray,
+    rank: np.ndarray,
+    cursor: np.ndarray,
+    block: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+) -> None:
     for cell in range(len(cursor)):
-        for entry in range(own_offsets[cell], own_offsets[cell + 1]):
+        for entry in range(batch_offsets[cell], batch_offsets[cell + 1]):
             at = cursor[cell]
-            block[at], a[at], b[at] = rank[own_block[entry]], own_a[entry], own_b[entry]
+            block[at], a[at], b[at] = rank[batch_block[entry]], batch_a[entry], batch_b[entry]
             cursor[cell] += 1
 
 
@@ -198,7 +205,7 @@ def _merge_repeats(offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.
     """Sort each cell's entries by block, sum the repeats and drop the empty, in place. Returns how many are left."""
     size = block.max() + 1 if len(block) else 0
     sum_a, sum_b = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    kept, low = 0, 0
+    written, low = 0, 0
     for cell in range(len(offsets) - 1):
         for entry in range(low, offsets[cell + 1]):
             sum_a[block[entry]] += a[entry]
@@ -206,8 +213,12 @@ def _merge_repeats(offsets: np.ndarray, block: np.ndarray, a: np.ndarray, b: np.
         for index in range(size):
             if sum_a[index] + sum_b[index]:
                 shrink = MAX_ALLELE_READS / max(sum_a[index], sum_b[index], MAX_ALLELE_READS)
-                block[kept], a[kept], b[kept] = index, round(sum_a[index] * shrink), round(sum_b[index] * shrink)
+                block[written], a[written], b[written] = (
+                    index,
+                    round(sum_a[index] * shrink),
+                    round(sum_b[index] * shrink),
+                )
                 sum_a[index] = sum_b[index] = 0
-                kept += 1
-        low, offsets[cell + 1] = offsets[cell + 1], kept
-    return kept
+                written += 1
+        low, offsets[cell + 1] = offsets[cell + 1], written
+    return written

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -16,13 +16,17 @@ from haplolens.core.files.hdf5 import created
 from haplolens.core.files.intervals import check_disjoint, ordered_bins
 from haplolens.core.files.writing import replacing
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from scipy.sparse import sparray
+
 _OUR_LAYERS = {
     "reads": "reads", "alleleA": "a_count", "alleleB": "b_count",
     "state": "state", "copy": "copy", "A": "copies_a", "B": "copies_b", "state_a": "copies_a", "state_b": "copies_b",
 }  # fmt: skip
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> "AnnData":
     import anndata
 
     try:
@@ -39,7 +43,7 @@ def _open(path: Path) -> Any:
         raise InputError(f"this is not a readable AnnData file ({error})", file=path, remedy=remedy) from None
 
 
-def _layer(matrix: Any, name: str) -> np.ndarray | None:
+def _layer(matrix: "np.ndarray | sparray", name: str) -> np.ndarray | None:
     """A matrix in our type; None if it should hold counts and does not."""
     values = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
     kind, absent = LAYERS[name]
@@ -84,10 +88,10 @@ def read_anndata(path: Path) -> Binned:
 
     cells = list(zip(texts("sample_id", "sample"), map(str, data.obs_names), strict=True))
     clones = {cell: clone for cell, clone in zip(cells, texts("cluster_id", "clone_id"), strict=True) if clone}
-    return Binned(path, cells, bins, layers, tracks, clones, notes)
+    return Binned(path=path, cells=cells, bins=bins, layers=layers, tracks=tracks, clones=clones, notes=notes)
 
 
-def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray]) -> Any:
+def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray]) -> "AnnData":
     """`depth` is (cell, bin) reads and `tracks` are (bin,), in the result's bins."""
     import anndata
 
@@ -121,7 +125,7 @@ def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray])
     return anndata.AnnData(with_nan(depth), obs=obs, var=var, layers=layers)
 
 
-def write_anndata(data: Any, path: Path) -> None:
+def write_anndata(data: "AnnData", path: Path) -> None:
     """AnnData's own `write_h5ad` crashes the interpreter on a full disk."""
     import anndata
 

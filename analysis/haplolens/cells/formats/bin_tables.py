@@ -32,6 +32,7 @@ LAYERS: dict[str, tuple[type, float]] = {
     "copies_a": (np.int8, MISSING),
     "copies_b": (np.int8, MISSING),
 }
+_Batch = tuple[pd.Index, np.ndarray, np.ndarray, dict[str, np.ndarray]]  # each row's line, cell, interval and values
 TRACKS = ("normal", "gc", "map")
 
 
@@ -176,7 +177,9 @@ def _read_bins(table: Table, strands: tuple[Column, ...], work: Work) -> Binned:
     if blacklisted:
         notes.append(f"{blacklisted:,} reads of {table.path.name} lie in bins of the class None, and were left out.")
     per_bin = {name: np.array([values.get(i, np.nan) for i in order]) for name, values in tracks.items()}
-    return Binned(table.path, list(cells.index), bins, layers, per_bin, clones, notes)
+    return Binned(
+        path=table.path, cells=list(cells.index), bins=bins, layers=layers, tracks=per_bin, clones=clones, notes=notes
+    )
 
 
 def _track_values(values: np.ndarray, local: np.ndarray, found: np.ndarray) -> Iterator[tuple[int, float]]:
@@ -185,7 +188,7 @@ def _track_values(values: np.ndarray, local: np.ndarray, found: np.ndarray) -> I
     return zip(found[largest.index], largest, strict=True)
 
 
-def _fill(batches: list[Any], cells: list[CellKey], column_of: np.ndarray, path: Path) -> dict[str, np.ndarray]:
+def _fill(batches: list[_Batch], cells: list[CellKey], column_of: np.ndarray, path: Path) -> dict[str, np.ndarray]:
     shape = len(cells), len(column_of)
     layers: dict[str, np.ndarray] = {name: np.full(shape, LAYERS[name][1], LAYERS[name][0]) for name in batches[0][3]}
     seen = np.zeros(shape, bool)

@@ -14,10 +14,10 @@ from haplolens.core.files.writing import write_table
 _PLACE = ("#CHR", "START", "END", "CELL")
 
 
-def _normal_column(counts: Counts, own: slice) -> np.ndarray:
+def _normal_column(counts: Counts, span: slice) -> np.ndarray:
     """NORM_COUNT is 0 throughout where there was no matched normal."""
     normal = np.zeros(len(counts.bins)) if counts.normal is None else counts.normal
-    return np.repeat(np.rint(normal[own]).astype(np.int64), len(counts.cells))
+    return np.repeat(np.rint(normal[span]).astype(np.int64), len(counts.cells))
 
 
 def write_counts(counts: Counts, directory: Path, suffix: str = "") -> None:
@@ -25,19 +25,24 @@ def write_counts(counts: Counts, directory: Path, suffix: str = "") -> None:
     reference = counts.bins.width if counts.normal is None else counts.normal
     expected = np.where(reference > 0, reference / reference.sum(), np.inf)
 
-    def depth(own: slice) -> Columns:
-        reads = counts.depth[:, own].T
-        ratio = np.where(reads == MISSING, np.nan, reads / expected[own, None] / np.maximum(counts.reads, 1))
-        return {"NORM_COUNT": _normal_column(counts, own), "COUNT": whole(reads), "RDR": decimals(ratio)}
+    def depth(span: slice) -> Columns:
+        reads = counts.depth[:, span].T
+        ratio = np.where(reads == MISSING, np.nan, reads / expected[span, None] / np.maximum(counts.reads, 1))
+        return {"NORM_COUNT": _normal_column(counts, span), "COUNT": whole(reads), "RDR": decimals(ratio)}
 
     long_tables.write_rows(directory / f"rdr.tsv{suffix}", by_bin(counts.bins, counts.cells, _PLACE, 0, depth), False)
     if counts.alleles is not None:
         blocks = counts.alleles.blocks
         rows = (
-            {"#CHR": texts(blocks.names, blocks.chromosome[block]), "POS": blocks.start[block] + 1,
-             "CELL": texts(counts.cells, cell), "A": a, "B": b}
+            {
+                "#CHR": texts(blocks.names, blocks.chromosome[block]),
+                "POS": blocks.start[block] + 1,
+                "CELL": texts(counts.cells, cell),
+                "A": a,
+                "B": b,
+            }
             for block, cell, a, b in by_block(counts.alleles)
-        )  # fmt: skip
+        )
         long_tables.write_rows(directory / f"baf.tsv{suffix}", rows, header=False)
     tracks = {name: values for name, values in (("gc", counts.gc), ("map", counts.mappability)) if values is not None}
     if tracks:
@@ -58,25 +63,25 @@ def write_calls(result: Result, counts: Counts, directory: Path) -> None:
     )
     assigned = clones.of_cell != UNASSIGNED
 
-    def columns(own: slice) -> Columns:
-        a, b, copies = evidence.a[:, own].T, evidence.b[:, own].T, calls.copies[:, own]
+    def columns(span: slice) -> Columns:
+        a, b, copies = evidence.a[:, span].T, evidence.b[:, span].T, calls.copies[:, span]
         reads = a.astype(np.int32) + b
         corrected = copies.copy()
-        corrected[assigned] = clones.copies[clones.of_cell[assigned], own]
-        total = calls.total[:, own].T
+        corrected[assigned] = clones.copies[clones.of_cell[assigned], span]
+        total = calls.total[:, span].T
         return {
-            "NORM_COUNT": _normal_column(counts, own),
-            "COUNT": whole(counts.depth[:, own].T),
-            "RDR": decimals(evidence.ratio[:, own].T),
+            "NORM_COUNT": _normal_column(counts, span),
+            "COUNT": whole(counts.depth[:, span].T),
+            "RDR": decimals(evidence.ratio[:, span].T),
             "A_COUNT": a.ravel(),
             "B_COUNT": b.ravel(),
             "BAF": decimals(b / np.where(reads > 0, reads, np.nan)),
-            "CLUSTER": np.repeat(cluster[own] + 1, len(assigned)),
+            "CLUSTER": np.repeat(cluster[span] + 1, len(assigned)),
             "HAP_CN": pairs(copies.transpose(1, 0, 2)),
             "CORRECTED_HAP_CN": pairs(corrected.transpose(1, 0, 2)),
             "TOTAL_CN": whole(total),
             "IMPUTED": ((reads == 0) & (copies[..., 0].T != MISSING)).ravel().astype(np.int8),
-            "CONFIDENCE": decimals(np.where(total == MISSING, np.nan, calls.confidence[:, own].T / 100)),
+            "CONFIDENCE": decimals(np.where(total == MISSING, np.nan, calls.confidence[:, span].T / 100)),
         }
 
     long_tables.write_rows(directory / "calls.tsv", by_bin(result.bins, evidence.cells, _PLACE, 0, columns))

@@ -31,8 +31,8 @@ def extended(
         columns = sheet.drop(columns="sample", errors="ignore")
         if columns.shape[1] > 1:
             if design.annotations is not None:
-                kept = design.annotations.drop(columns=columns.columns[1:], errors="ignore")
-                columns = kept.merge(columns, on="cell", how="outer")
+                earlier = design.annotations.drop(columns=columns.columns[1:], errors="ignore")
+                columns = earlier.merge(columns, on="cell", how="outer")
             design = replace(design, annotations=columns)
     if normal_cells:
         notes += match_cells(*normal_cells, counts.cells)
@@ -65,7 +65,7 @@ def samples_in_names(cells: Sequence[str]) -> list[list[str]]:
     parts, found = [re.split(r"[-_.: /]+", cell) for cell in cells], list[list[str]]()
     depth = min(map(len, parts))
     for index in (*range(depth), *range(-1, -depth - 1, -1)) if depth > 1 else ():
-        values = [own[index] for own in parts]
+        values = [fields[index] for fields in parts]
         if 1 < len(set(values)) <= min(MOST_SAMPLES, len(cells) // 2) and values not in found:
             found.append(values)
     return sorted(found, key=lambda values: len(set(values)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
@@ -18,7 +19,6 @@ from haplolens.core.assemblies import check_same_build, furthest_positions
 from haplolens.core.counts import MISSING, Alleles, Counts, Given, narrow_alleles
 from haplolens.core.errors import listing
 from haplolens.core.files.intervals import check_disjoint
-from haplolens.core.files.naming import labels_of_paths
 from haplolens.core.files.tables import Table
 from haplolens.core.files.tracks import Track, as_shares
 from haplolens.core.genome import Bins, chromosome_key, chromosome_rank, genome_position
@@ -66,6 +66,20 @@ def _library_labels(pieces: Sequence[Binned]) -> list[str]:
     return [labels[sorted(set(library)).index(first)] for first in library]
 
 
+def labels_of_paths(paths: Sequence[Path]) -> list[str]:
+    """Names for samples: their files' folders if those tell them apart, or else the files' names, or else both."""
+    paths = [path.absolute() for path in paths]
+    root = Path(os.path.commonpath([path.parent for path in paths]))
+    for labels in (
+        ["_".join(path.parent.relative_to(root).parts) for path in paths],
+        [path.name.split(".")[0] for path in paths],
+        ["_".join(path.relative_to(root).parts) for path in paths],
+    ):
+        if all(labels) and len(set(labels)) == len(labels):
+            break
+    return labels
+
+
 def _same_library(one: Binned, other: Binned) -> bool:
     """Two files hold the same cells if they share names and their depths do not disagree."""
     rows = [{name: row for row, (_, name) in enumerate(piece.cells)} for piece in (one, other)]
@@ -90,8 +104,8 @@ def _joined_bins(pieces: Sequence[Binned]) -> tuple[Bins, list[np.ndarray]]:
         bins = Bins(names.names, chromosome.astype(np.int32), start.copy(), end.copy())
         check_disjoint(bins, piece.path)
     starts = genome_position(bins.chromosome, bins.start)
-    own = [genome_position(bins.index_of(p.bins.names)[p.bins.chromosome], p.bins.start) for p in pieces]
-    return bins, [np.searchsorted(starts, positions) for positions in own]
+    piece_starts = [genome_position(bins.index_of(p.bins.names)[p.bins.chromosome], p.bins.start) for p in pieces]
+    return bins, [np.searchsorted(starts, positions) for positions in piece_starts]
 
 
 def _joined_layer(
@@ -101,10 +115,10 @@ def _joined_layer(
         return None
     kind, absent = LAYERS[name]
     joined: np.ndarray = np.full((len(roster.names), width), absent, kind)
-    for piece, rows, own in zip(pieces, roster.rows, columns, strict=True):
+    for piece, rows, piece_columns in zip(pieces, roster.rows, columns, strict=True):
         for values, row in zip(piece.layers.pop(name, ()), rows.values(), strict=False):
             present = (values != absent) & (values == values)
-            joined[row, own[present]] = values[present]
+            joined[row, piece_columns[present]] = values[present]
     return joined
 
 
@@ -128,8 +142,8 @@ def _read_alleles(
     by_sample = {key: row for rows in roster.rows for key, row in rows.items()}
     for table in tables:
         # Where barcodes repeat, a table belongs to the depth table with the likest path.
-        own = str(table.path.absolute())
-        likeness = [SequenceMatcher(None, own, str(piece.path.absolute())).ratio() for piece in pieces]
+        table_path = str(table.path.absolute())
+        likeness = [SequenceMatcher(None, table_path, str(piece.path.absolute())).ratio() for piece in pieces]
         by_name = {name: row for i in np.argsort(likeness, kind="stable") for (_, name), row in roster.rows[i].items()}
 
         def row_of(key: CellKey, by_name: dict[str, int] = by_name) -> int:
@@ -150,9 +164,13 @@ def _spelling_note(path: Path, names: Sequence[str], bins: Bins) -> list[str]:
 
 
 def join(
-    pieces: Sequence[Binned], allele_tables: Sequence[Table | SnpCounts], tracks: Sequence[Track],
-    clones: dict[str, str], settings: CountSettings, work: Work,
-) -> Counts:  # fmt: skip
+    pieces: Sequence[Binned],
+    allele_tables: Sequence[Table | SnpCounts],
+    tracks: Sequence[Track],
+    clones: dict[str, str],
+    settings: CountSettings,
+    work: Work,
+) -> Counts:
     """Make one `Counts` of everything that was given. The pieces give up their matrices."""
     for piece, track in product(pieces, tracks):
         if piece.open_ended and (track.bins.keys, track.bins.start.tobytes()) == (
@@ -169,9 +187,9 @@ def join(
             notes.append(f"{piece.path.name} lacks {len(bins) - len(piece.bins):,} of the {len(bins):,} bins.")
     layers = {name: _joined_layer(name, pieces, roster, columns, len(bins)) for name in LAYERS}
     per_bin: dict[str, np.ndarray] = {}
-    for piece, own in zip(pieces[::-1], columns[::-1], strict=True):
+    for piece, piece_columns in zip(pieces[::-1], columns[::-1], strict=True):
         for name, values in piece.tracks.items():
-            per_bin.setdefault(name, np.full(len(bins), np.nan))[own] = (
+            per_bin.setdefault(name, np.full(len(bins), np.nan))[piece_columns] = (
                 values if name == "normal" else as_shares(values)
             )
     for track in tracks:

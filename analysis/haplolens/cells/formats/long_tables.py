@@ -55,15 +55,15 @@ def by_bin(
     """Batches with a row per bin and cell. `names` head chromosome, start, end and cell; `columns` adds more."""
     step = max(ROWS_AT_ONCE // len(cells), 1)
     for low in range(0, len(bins), step):
-        own = slice(low, min(low + step, len(bins)))
-        bin_, cell = (grid.ravel() for grid in np.mgrid[own, : len(cells)])
+        span = slice(low, min(low + step, len(bins)))
+        bin_, cell = (grid.ravel() for grid in np.mgrid[span, : len(cells)])
         place = (
             texts(bins.names, bins.chromosome[bin_]),
             bins.start[bin_] + first_base,
             bins.end[bin_],
             texts(cells, cell),
         )
-        yield {**dict(zip(names, place, strict=True)), **columns(own)}
+        yield {**dict(zip(names, place, strict=True)), **columns(span)}
 
 
 def by_block(alleles: Alleles) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:

@@ -103,7 +103,13 @@ CELL_SHEET = _table(
 
 
 def _depth(holds: str, recognises: Callable[[Source], bool], read: Callable[[Source, Work], Binned]) -> Reader:
-    return Reader(holds, recognises, lambda source, work: Parts([read(source, work)]), True, True)
+    return Reader(
+        holds=holds,
+        recognises=recognises,
+        read=lambda source, work: Parts([read(source, work)]),
+        is_counts=True,
+        has_depth=True,
+    )
 
 
 def _wig(source: Source, work: Work) -> Parts:
@@ -161,7 +167,7 @@ READERS = (
     ),
     VCF,
     SNP_MATRIX,
-    Reader("one cell's reads", _is_read_wig, _wig, True, True),
+    Reader(holds="one cell's reads", recognises=_is_read_wig, read=_wig, is_counts=True, has_depth=True),
     Reader("GC or mappability track", lambda source: is_wig(source.path), _wig, is_track=True),
     _table("allele counts per haplotype block and cell", shapes.is_blocks, lambda table: Parts(alleles=[table]), True),
     _table("the phase that an earlier run found (not needed)", shapes.is_phase, lambda _: Parts()),
@@ -174,11 +180,11 @@ READERS = (
     ),
     Reader("", _is_for_another_command, lambda source, work: Parts()),
     Reader(
-        "Cell Ranger DNA's calls",
-        lambda file: cell_ranger.is_node_calls(file.table),
-        lambda file, _: Parts(node_calls=[file.table]),
-        True,
-        True,
+        holds="Cell Ranger DNA's calls",
+        recognises=lambda file: cell_ranger.is_node_calls(file.table),
+        read=lambda file, _: Parts(node_calls=[file.table]),
+        is_counts=True,
+        has_depth=True,
     ),
     _depth(
         "one cell's reads",
@@ -222,7 +228,7 @@ def _reader_of(source: Source) -> Reader:
         have = f"the columns {listing(table.names, 8)}" if table.has_header else f"{table.width} columns and no header"
         problem = f"this is not a table that haplolens knows: it has {have}"
         placed = table.has_header and table.has(columns.CHROMOSOME, columns.START)
-        remedy = "If it is a matrix, some columns must name the bins, and the others hold counts. " * placed
+        remedy = "If it is a matrix, some columns must name the bins, and the others hold counts. " if placed else ""
         raise InputError(problem, file=table.path, line=table.top_line, remedy=remedy + _EXPECTED)
     if reader is MASK:
         check_mask(source.table)
@@ -245,19 +251,19 @@ def recognise(paths: Iterable[Path], matrix_holds: str = "auto") -> tuple[list[I
     """
     inputs, passed, given = {}, dict[Path, InputError](), set(paths)
     for path in sorted(given):
-        own = files_in(path) if path.is_dir() else [path]
-        for source in (Source(file, matrix_holds) for file in own):
+        files = files_in(path) if path.is_dir() else [path]
+        for source in (Source(file, matrix_holds) for file in files):
             try:
                 inputs[source.path] = source, _reader_of(source)
             except InputError as error:
                 if source.path == path:
                     raise
                 passed[source.path] = error
-        counted = [file.name for file in own if file in inputs and inputs[file][1].has_depth]
-        for file in own:
+        counted = [file.name for file in files if file in inputs and inputs[file][1].has_depth]
+        for file in files:
             if file in passed and not isinstance(passed[file], ByProduct) and _is_named_like(file, counted):
                 raise passed[file]
-        if not inputs.keys() & set(own):
+        if not inputs.keys() & set(files):
             raise InputError("this folder holds no file that haplolens reads", file=path, remedy=_EXPECTED)
     # A folder's notes and logs look like lists of barcodes. Those, and its VCFs, are of use only beside SNP matrices.
     has_matrices = any(reader is SNP_MATRIX for _, reader in inputs.values())
@@ -281,7 +287,7 @@ def describe(inputs: Sequence[Input]) -> tuple[str, ...]:
     kinds = dict.fromkeys(reader.holds for _, reader in inputs)
     names = {holds: [source.path.name for source, reader in inputs if reader.holds == holds] for holds in kinds}
     return tuple(
-        f"{name}: {holds}" for holds, own in names.items() for name in (own if len(own) < 9 else [listing(own)])
+        f"{name}: {holds}" for holds, files in names.items() for name in (files if len(files) < 9 else [listing(files)])
     )
 
 

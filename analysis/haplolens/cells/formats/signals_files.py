@@ -18,23 +18,23 @@ def write_signals(result: Result, counts: Counts, directory: Path) -> None:
     evidence, calls, bins = result.evidence, result.calls, result.bins
     clones = result.cells["clone"].tolist()
 
-    def columns(own: slice) -> Columns:
-        count = own.stop - own.start
+    def columns(span: slice) -> Columns:
+        count = span.stop - span.start
         out = {
-            "state": whole(calls.total[:, own].T),
-            "copy": decimals(evidence.ratio[:, own].T * calls.scale),
-            "reads": whole(counts.depth[:, own].T),
+            "state": whole(calls.total[:, span].T),
+            "copy": decimals(evidence.ratio[:, span].T * calls.scale),
+            "reads": whole(counts.depth[:, span].T),
             "clone_id": texts(clones, np.tile(np.arange(len(clones)), count)),
         }
         for name, track in (("gc", counts.gc), ("map", counts.mappability), ("normal", counts.normal)):
             if track is not None:
-                out[name] = decimals(np.repeat(track[own], len(clones)), 0 if name == "normal" else 6)
+                out[name] = decimals(np.repeat(track[span], len(clones)), 0 if name == "normal" else 6)
         if not evidence.has_alleles:
             return out
         a, b, copies = (
-            evidence.a[:, own].T.ravel(),
-            evidence.b[:, own].T.ravel(),
-            calls.copies[:, own].transpose(1, 0, 2),
+            evidence.a[:, span].T.ravel(),
+            evidence.b[:, span].T.ravel(),
+            calls.copies[:, span].transpose(1, 0, 2),
         )
         reads, first, second = a.astype(np.int32) + b, copies[..., 0].ravel(), copies[..., 1].ravel()
         phase = np.select([first == MISSING, first > second, second > first], [3, 1, 2], 0)

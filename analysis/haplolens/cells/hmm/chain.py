@@ -32,9 +32,14 @@ class Chain(NamedTuple):
 
 @kernel(fastmath=FAST_MATH)
 def posterior(
-    data: np.ndarray, alleles: np.ndarray, states: np.ndarray, profile: np.ndarray, breaks: np.ndarray,
-    jumps: np.ndarray, chain: Chain,
-) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    data: np.ndarray,
+    alleles: np.ndarray,
+    states: np.ndarray,
+    profile: np.ndarray,
+    breaks: np.ndarray,
+    jumps: np.ndarray,
+    chain: Chain,
+) -> tuple[np.ndarray, np.ndarray]:
     """(bin, state) posterior odds by forward-backward, and each bin's own likelihood of each state.
 
     `alleles` is (state, bin), from `allele_likelihoods`. `breaks` is the (bin,) share of the profile's other cells
@@ -107,9 +112,16 @@ def posterior(
 
 @helper(fastmath=FAST_MATH)
 def call_chromosome(
-    data: np.ndarray, profile: np.ndarray, certainty: np.ndarray, breaks: np.ndarray, retained: np.ndarray,
-    jumps: np.ndarray, chain: Chain, copies: np.ndarray, confidence: np.ndarray,
-) -> None:  # fmt: skip
+    data: np.ndarray,
+    profile: np.ndarray,
+    certainty: np.ndarray,
+    breaks: np.ndarray,
+    retained: np.ndarray,
+    jumps: np.ndarray,
+    chain: Chain,
+    copies: np.ndarray,
+    confidence: np.ndarray,
+) -> None:
     """Fill (bin, haplotype) `copies` with the likeliest pairs, and (bin,) `confidence` with theirs (equation 6).
 
     `certainty` is the (bin,) probability that the profile is right.

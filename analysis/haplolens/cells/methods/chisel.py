@@ -65,9 +65,9 @@ def phase_blocks(blocks: Blocks, cells: np.ndarray, rng: np.random.Generator) ->
     a, b = (reads.astype(float) for reads in blocks.alleles.pooled(cells))
     flipped = rng.random(len(a)) < 0.5
     used = np.flatnonzero(blocks.bin >= 0)
-    for own in np.split(used, np.flatnonzero(np.diff(blocks.bin[used])) + 1):
-        if 2 * minor_share(a[own], b[own])[1] > IMBALANCED_FROM:
-            flipped[own] = np.where(a[own] == b[own], flipped[own], b[own] > a[own])
+    for in_bin in np.split(used, np.flatnonzero(np.diff(blocks.bin[used])) + 1):
+        if 2 * minor_share(a[in_bin], b[in_bin])[1] > IMBALANCED_FROM:
+            flipped[in_bin] = np.where(a[in_bin] == b[in_bin], flipped[in_bin], b[in_bin] > a[in_bin])
     return flipped
 
 
@@ -128,29 +128,29 @@ def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.nda
     out = np.zeros((len(edges) - 1, 5))
     depth_excess, share_excess = np.full(len(ratio), np.nan), np.full(len(ratio), np.nan)
     for s in range(len(out)):
-        own = edges[s] + np.flatnonzero(~np.isnan(ratio[edges[s] : edges[s + 1]]))
-        if len(own):
-            mean = (ratio[own] * expected[own]).sum() / expected[own].sum()
-            out[s, 0], out[s, 1], out[s, 2] = len(own), mean, max(mean, 0.1) / expected[own].sum()
-        if len(own) > 2:
-            squares = (ratio[own] - mean) ** 2 * len(own) / (len(own) - 1)
-            depth_excess[own] = (squares - mean / expected[own]) / max(mean, 0.3) ** 2
-        own = own[a[own] + b[own] > 0]
-        if len(own) > 2:
-            reads = a[own] + b[own]
-            shares = b[own] / reads
-            squares = (shares - shares.mean()) ** 2 * len(own) / (len(own) - 1)
-            share_excess[own] = squares - 0.25 / reads
+        in_cluster = edges[s] + np.flatnonzero(~np.isnan(ratio[edges[s] : edges[s + 1]]))
+        if len(in_cluster):
+            mean = (ratio[in_cluster] * expected[in_cluster]).sum() / expected[in_cluster].sum()
+            out[s, 0], out[s, 1], out[s, 2] = len(in_cluster), mean, max(mean, 0.1) / expected[in_cluster].sum()
+        if len(in_cluster) > 2:
+            squares = (ratio[in_cluster] - mean) ** 2 * len(in_cluster) / (len(in_cluster) - 1)
+            depth_excess[in_cluster] = (squares - mean / expected[in_cluster]) / max(mean, 0.3) ** 2
+        in_cluster = in_cluster[a[in_cluster] + b[in_cluster] > 0]
+        if len(in_cluster) > 2:
+            reads = a[in_cluster] + b[in_cluster]
+            shares = b[in_cluster] / reads
+            squares = (shares - shares.mean()) ** 2 * len(in_cluster) / (len(in_cluster) - 1)
+            share_excess[in_cluster] = squares - 0.25 / reads
     depth_noise, share_noise = _typical(depth_excess), _typical(share_excess)
     for s in range(len(out)):
-        own_a, own_b = a[edges[s] : edges[s + 1]], b[edges[s] : edges[s + 1]]
+        cluster_a, cluster_b = a[edges[s] : edges[s + 1]], b[edges[s] : edges[s + 1]]
         # Real reads vary more than a binomial, which the EM would take for imbalance, so they are counted for less.
-        kept = 1 / (1 + 4 * share_noise * (own_a + own_b))
+        tempering = 1 / (1 + 4 * share_noise * (cluster_a + cluster_b))
         # Noise beyond counting runs along the genome, so a cluster's bins are far from independent.
         independent = np.sqrt(max(out[s, 0], 1))
         out[s, 2] += (depth_noise / independent + CLUSTER_BIAS**2) * max(out[s, 1], 0.3) ** 2
-        out[s, 3] = minor_share(own_a * kept, own_b * kept)[0]
-        out[s, 4] = 0.25 / max((own_a + own_b).sum(), 1e-6) + share_noise / independent + CLUSTER_BIAS**2
+        out[s, 3] = minor_share(cluster_a * tempering, cluster_b * tempering)[0]
+        out[s, 4] = 0.25 / max((cluster_a + cluster_b).sum(), 1e-6) + share_noise / independent + CLUSTER_BIAS**2
     return out
 
 
@@ -222,11 +222,11 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
     for rows in chunks(len(lead)):
         same = (states[rows, 1:] == states[rows, :-1]).all(axis=2) & (np.diff(depth.bins.chromosome) == 0)
         run = np.c_[np.zeros(len(same), int), np.cumsum(~same, axis=1)]
-        own = lead[rows].copy()
+        unsmoothed = lead[rows].copy()
         for step in range(1, SIGN_WINDOW + 1):
             weight = np.where(run[:, step:] == run[:, :-step], 1.0, 0.01)
-            lead[rows, step:] += weight * own[:, :-step]
-            lead[rows, :-step] += weight * own[:, step:]
+            lead[rows, step:] += weight * unsmoothed[:, :-step]
+            lead[rows, :-step] += weight * unsmoothed[:, step:]
     copies_b = np.where(lead > 0, total - states[..., 1], states[..., 1])
     copies_b[:, depth.germline[:, 1] == 0] = 0
     return np.stack([total - copies_b, copies_b], axis=-1).astype(np.int8), swap
@@ -254,8 +254,8 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
     found = Candidates(*np.full((3, len(a), MOST_CANDIDATES), np.nan))
 
     def call(cell: int) -> None:
-        ratio, own_a, own_b = (matrix[cell, by_cluster].astype(float) for matrix in (depth.ratio, a, b))
-        clusters = _summarise(ratio, depth.share[by_cluster] * depth.reads[cell], own_a, own_b, edges)
+        ratio, cell_a, cell_b = (matrix[cell, by_cluster].astype(float) for matrix in (depth.ratio, a, b))
+        clusters = _summarise(ratio, depth.share[by_cluster] * depth.reads[cell], cell_a, cell_b, edges)
         scales, bic, best, probability = _choose_scale(clusters, np.nanmax(ratio), settings)
         states[cell, usable], confidence[cell, usable], scale[cell] = (
             best[labels],

@@ -54,7 +54,16 @@ def depth_beside(
         if not karyotype and (total[:, bins.on_y] > 0).sum() > 0.3 * total[:, bins.on_y].size:
             karyotype = karyotype_with(bins, 1, 1)
         share = bins.width * usable / (bins.width @ usable)
-        depth = Depth(bins, stated.any(axis=1), counts.reads, share, ratio, counts.gc, karyotype, "the input's own")
+        depth = Depth(
+            bins=bins,
+            called=stated.any(axis=1),
+            reads=counts.reads,
+            share=share,
+            ratio=ratio,
+            gc=counts.gc,
+            karyotype=karyotype,
+            reference="the input's own",
+        )
     scale = np.empty(len(total))
     for rows in chunks(len(total)):
         depth.standardise(rows)
@@ -95,9 +104,9 @@ def phase_by_calls(blocks: Blocks, lead: np.ndarray, cells: np.ndarray) -> np.nd
     """(block,) sum over some cells of their B - A reads, each weighted by the cell's (cell, bin) `lead` of B."""
     alleles, votes = blocks.alleles, np.zeros(len(blocks.bin))
     for cell in cells:
-        own = slice(alleles.offsets[cell], alleles.offsets[cell + 1])
-        block = alleles.block[own]
-        votes[block] += lead[cell, blocks.bin[block]] * (alleles.b[own].astype(float) - alleles.a[own])
+        entries = slice(alleles.offsets[cell], alleles.offsets[cell + 1])
+        block = alleles.block[entries]
+        votes[block] += lead[cell, blocks.bin[block]] * (alleles.b[entries].astype(float) - alleles.a[entries])
     return votes * (blocks.bin >= 0)
 
 

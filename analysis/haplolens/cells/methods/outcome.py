@@ -47,10 +47,23 @@ def evidence_of(counts: Counts, depth: Depth, blocks: Blocks | None, flipped: np
     else:
         a, b = blocks.counts(flipped, len(depth.bins), work)
     return Evidence(
-        counts.cells, depth.bins, depth.usable, counts.reads, depth.ratio, depth.share, a, b, flipped,
-        blocks is not None, sex_of(depth.karyotype), depth.reference, depth.min_reads, depth.gc, depth.details,
-        depth.karyotype,
-    )  # fmt: skip
+        cells=counts.cells,
+        bins=depth.bins,
+        usable=depth.usable,
+        reads=counts.reads,
+        ratio=depth.ratio,
+        share=depth.share,
+        a=a,
+        b=b,
+        flipped=flipped,
+        has_alleles=blocks is not None,
+        sex=sex_of(depth.karyotype),
+        reference=depth.reference,
+        min_reads=depth.min_reads,
+        gc=depth.gc,
+        details=depth.details,
+        inherited=depth.karyotype,
+    )
 
 
 def blank_missing(copies: np.ndarray, confidence: np.ndarray, known: np.ndarray, has_alleles: bool) -> np.ndarray:
@@ -136,9 +149,15 @@ def noise_about_calls(
 
 
 def assemble(
-    evidence: Evidence, depth: Depth, total: np.ndarray, copies: np.ndarray, confidence: np.ndarray, scale: np.ndarray,
-    table: pd.DataFrame, diagnostics: dict[str, float | str],
-) -> Calls:  # fmt: skip
+    evidence: Evidence,
+    depth: Depth,
+    total: np.ndarray,
+    copies: np.ndarray,
+    confidence: np.ndarray,
+    scale: np.ndarray,
+    table: pd.DataFrame,
+    diagnostics: dict[str, float | str],
+) -> Calls:
     """The calls of a method that scores no ploidy curve, groups no cells and flags only those with few reads."""
     scale = np.where(depth.called, scale, np.nan)
     measured = noise_about_calls(evidence, depth, scale, total, copies)
@@ -148,5 +167,16 @@ def assemble(
     flag = np.where(depth.called, OK, LOW_READS).astype(np.int8)
     group, curves = np.full(len(scale), UNASSIGNED, np.int32), np.empty((len(scale), 0), np.float32)
     return Calls(
-        total, copies, confidence, scale, flag, group, np.empty(0), curves, table, measured, metrics, diagnostics
+        total=total,
+        copies=copies,
+        confidence=confidence,
+        scale=scale,
+        flag=flag,
+        group=group,
+        grid=np.empty(0),
+        curves=curves,
+        candidates=table,
+        noise=measured,
+        metrics=metrics,
+        diagnostics=diagnostics,
     )

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -71,9 +70,9 @@ def viterbi(
             top = before.max()
             for copies in range(total[t] + 1):
                 score = top + move
-                for kept in (copies, total[u] - (total[t] - copies)):
-                    if 0 <= kept <= total[u]:
-                        score = max(score, before[kept] + stay)
+                for unchanged in (copies, total[u] - (total[t] - copies)):
+                    if 0 <= unchanged <= total[u]:
+                        score = max(score, before[unchanged] + stay)
                 best[side, t, copies] = score - top
     path, percent = np.zeros(length, np.int8), np.zeros(length, np.uint8)
     for t in range(length):
@@ -99,7 +98,9 @@ def _split(
     return copies, confidence
 
 
-def _split_rows(task: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
+def _split_rows(
+    task: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, tuple[float, float, float]],
+) -> tuple[np.ndarray, ...]:
     return _split(*task)
 
 
@@ -162,10 +163,10 @@ def _cluster_votes(blocks: Blocks, lead: np.ndarray, depth: Depth, fewest: int) 
     wide = np.add.reduceat(lead[sample], first, axis=1) / np.diff(np.r_[first, len(bins)])
     weights = np.zeros(lead.shape, np.float32)
     for index in np.unique(bins.chromosome):
-        own = slice(*bins.edges[index : index + 2])
+        span = slice(*bins.edges[index : index + 2])
         cells = _phasing_cells(wide[:, bins.chromosome[first] == index], sample, covers[:, index], fewest)
-        mean = lead[cells, own].mean(axis=0)
-        weights[cells, own] = mean * (np.abs(mean) > 0.1)
+        mean = lead[cells, span].mean(axis=0)
+        weights[cells, span] = mean * (np.abs(mean) > 0.1)
     return phase_by_calls(blocks, weights, np.flatnonzero(weights.any(axis=1)))
 
 
@@ -176,8 +177,8 @@ def _loss_votes(blocks: Blocks, lead: np.ndarray, total: np.ndarray, bins: Bins)
     """
     lost = np.where(total == 1, lead, 0)
     for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
-        own = lost[:, low:high]
-        lost[:, low:high] = np.abs(own) * np.where(own.sum(axis=1, keepdims=True) > 0, 1, -1)
+        on_chromosome = lost[:, low:high]
+        lost[:, low:high] = np.abs(on_chromosome) * np.where(on_chromosome.sum(axis=1, keepdims=True) > 0, 1, -1)
     return phase_by_calls(blocks, lost, np.flatnonzero(lost.any(axis=1)))
 
 

@@ -31,20 +31,20 @@ HISTORIES = {
     (RESTLESS, QUIET): 0.005, (QUIET, QUIET): 0.005,
 }  # fmt: skip
 RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power of it
-STRAY_QUANTILE, STRAY_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
+BIAS_QUANTILE, BIAS_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
 NEAR_THE_TOP = 30.0  # log-likelihood
-FLAW_COST = 5.0  # log-likelihood that it takes to believe in phase errors that undo any imbalance
+PHASE_ERROR_COST = 5.0  # log-likelihood that it takes to believe in phase errors that undo any imbalance
 _WEIGHT, _PEAK, _AS_OUTLIER = range(3)  # what a segment has at every scale
 
 
-class Flaws(NamedTuple):
-    """What is wrong with a profile's measurements, beyond their noise."""
+class Distortion(NamedTuple):
+    """How a profile's measurements are distorted, beyond their noise."""
 
-    stray: float  # relative spread of whole segments about the lattice
-    least_kept: float  # phase errors leave anywhere from this share of the imbalance to all of it
+    bias: float  # relative spread of whole segments about the lattice
+    least_retained: float  # phase errors leave anywhere from this share of the imbalance to all of it
 
 
-FLAWS = tuple(Flaws(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.3)))
+DISTORTIONS = tuple(Distortion(*pair) for pair in product((0.015, 0.03, 0.06, 0.12), (0.9, 0.3)))
 
 
 def _expected_frequencies(alleles: bool) -> np.ndarray:
@@ -77,15 +77,23 @@ class _Priors(NamedTuple):
 @cache
 def _priors(alleles: bool) -> _Priors:
     counts = CONCENTRATION * _expected_frequencies(alleles).T.copy()
-    return _Priors(counts, np.log(counts), gammaln(counts), counts.mean(axis=1), np.sqrt(counts.mean(axis=1)))
+    return _Priors(
+        counts=counts,
+        logs=np.log(counts),
+        log_gammas=gammaln(counts),
+        mean=counts.mean(axis=1),
+        start=np.sqrt(counts.mean(axis=1)),
+    )
 
 
-def lattice_scores(parts: np.ndarray, grid: np.ndarray, flaws: Flaws, alleles: bool) -> np.ndarray:
+def lattice_scores(parts: np.ndarray, grid: np.ndarray, distortion: Distortion, alleles: bool) -> np.ndarray:
     """(point,) log-likelihood, with the prior of each scale, of some `segments`."""
-    histories = np.log(list(HISTORIES.values())) - FLAW_COST * (1 - flaws.least_kept)
-    own = parts.copy()
-    own[:, VARIANCE] += (flaws.stray * np.maximum(own[:, RATIO], 0.7)) ** 2
-    scores = _scores(own, grid, float(flaws.stray), float(flaws.least_kept), alleles, _priors(alleles), histories)
+    histories = np.log(list(HISTORIES.values())) - PHASE_ERROR_COST * (1 - distortion.least_retained)
+    widened = parts.copy()
+    widened[:, VARIANCE] += (distortion.bias * np.maximum(widened[:, RATIO], 0.7)) ** 2
+    scores = _scores(
+        widened, grid, float(distortion.bias), float(distortion.least_retained), alleles, _priors(alleles), histories
+    )
     return scores - RARITY * np.log(np.maximum(grid / RARE_FROM, 1))
 
 
@@ -97,12 +105,14 @@ def bell(distance: float, variance: float) -> float:
 
 
 @helper(fastmath=FAST_MATH)
-def _allelic(seen: float, error: float, total: int, stray: float, least_kept: float, out: np.ndarray, i: int) -> None:
+def _allelic(
+    seen: float, error: float, total: int, bias: float, least_retained: float, out: np.ndarray, i: int
+) -> None:
     """(segment, total, minor) density of segment i's imbalance, which phase errors can only have shrunk."""
-    variance = error + max(stray, IMBALANCE_FLOOR) ** 2
+    variance = error + max(bias, IMBALANCE_FLOOR) ** 2
     for minor in range(total // 2 + 1):
         most = (total - 2 * minor) / max(total, 1)
-        width = most * (1 - least_kept)
+        width = most * (1 - least_retained)
         steps = int(width / np.sqrt(variance)) + 1
         density = 0.0
         for step in range(steps):
@@ -114,23 +124,28 @@ def _allelic(seen: float, error: float, total: int, stray: float, least_kept: fl
 
 @kernel(fastmath=FAST_MATH)
 def _scores(
-    parts: np.ndarray, grid: np.ndarray, stray: float, least_kept: float, alleles: bool, priors: _Priors,
+    parts: np.ndarray,
+    grid: np.ndarray,
+    bias: float,
+    least_retained: float,
+    alleles: bool,
+    priors: _Priors,
     histories: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """A curve is no sharper than the `stray`, so it is scored that coarsely, and then in full about its peaks."""
     allelic, fixed = np.empty((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1)), np.empty((len(parts), 3))
     for i in range(len(parts)):
         for total in range(min(int(parts[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
             allelic[i, total, 0] = 1
             if alleles:
-                _allelic(parts[i, IMBALANCE], parts[i, IMBALANCE_VARIANCE], total, stray, least_kept, allelic, i)
+                _allelic(parts[i, IMBALANCE], parts[i, IMBALANCE_VARIANCE], total, bias, least_retained, allelic, i)
         fixed[i, _WEIGHT], fixed[i, _PEAK] = min(parts[i, SHARE] / WITNESS, 1.0), 0.385 / np.sqrt(parts[i, VARIANCE])
         # The larger a segment, the less often it is an outlier.
         fixed[i, _AS_OUTLIER] = (
             0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi * min(WITNESS / parts[i, SHARE], 1.0)
         )
     scores, floor = np.empty(len(grid)), -np.inf
-    stride = min(max(round(1.5 * stray * grid[0] / (grid[1] - grid[0])), 1), 5)
+    stride = min(max(round(1.5 * bias * grid[0] / (grid[1] - grid[0])), 1), 5)
     for point in range(len(grid)):
         if point % stride == 0 or point == len(grid) - 1:
             scores[point] = _score(parts, allelic, fixed, grid[point], priors, histories)
@@ -209,6 +224,6 @@ def _log_gamma(x: float) -> float:
 def stray_at(parts: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """(row,) relative spread of `stacked` segments about whole copies, beyond their noise. Events add nothing to it."""
     nearest = np.maximum(np.rint(parts[..., RATIO] * scale[:, None]), 1) / scale[:, None]
-    excess = (parts[..., RATIO] - nearest) ** 2 * STRAY_TO_VARIANCE - parts[..., VARIANCE]
+    excess = (parts[..., RATIO] - nearest) ** 2 * BIAS_TO_VARIANCE - parts[..., VARIANCE]
     excess = np.where(parts[..., SHARE] > 0, excess / np.maximum(nearest, 1) ** 2, np.nan)
-    return np.sqrt(np.fmax(weighted_quantile(excess, parts[..., SHARE], STRAY_QUANTILE), 0))
+    return np.sqrt(np.fmax(weighted_quantile(excess, parts[..., SHARE], BIAS_QUANTILE), 0))

@@ -43,8 +43,8 @@ def pooled_segments(
 
     They bear narrower windows than one cell does, in which fewer events fill only part of a window.
     """
-    own = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members], order=None)
-    view = Overview.of(own, *alleles, POOLED_BINS)
+    of_members = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members], order=None)
+    view = Overview.of(of_members, *alleles, POOLED_BINS)
     ratios, count, noise = view.ratio, len(members), in_windows(of_cells(cells, members), view)
     ratio = median(ratios, axis=0)
     level = np.maximum(np.nan_to_num(ratio), 0.2)
@@ -55,21 +55,33 @@ def pooled_segments(
         shared = QUIET_TO_VARIANCE * np.quantile(steps, QUIET_QUANTILE) if len(steps) else 0
         variance = np.maximum(variance, max(shared, LEAST_SPREAD**2) * level**2)
     mixing = MAD_TO_VARIANCE * median((ratios - ratio) ** 2, axis=0) - each
-    kept = tempering(view.information, noise.dispersion)
+    tempered = tempering(view.information, noise.dispersion)
     weight = _judged(view, ratio)
     ratio, variance, mixing = (np.nan_to_num(values).astype(float) for values in (ratio, variance, mixing))
-    signed, information = ((kept * own).sum(axis=0, dtype=float) for own in (view.signed, view.information))
+    signed, information = ((tempered * values).sum(axis=0, dtype=float) for values in (view.signed, view.information))
     return segments(
-        Profile(weight, ratio, variance, mixing, signed, information, view.sum(unsigned), 0 * ratio), view.bins.edges
+        Profile(
+            weight=weight,
+            ratio=ratio,
+            variance=variance,
+            mixing=mixing,
+            signed=signed,
+            information=information,
+            unsigned=view.sum(unsigned),
+            base=0 * ratio,
+        ),
+        view.bins.edges,
     )
 
 
 def own_segments(view: Overview, cells: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> list[np.ndarray]:
     """As `pooled_segments`, for each cell alone. `unsigned` is (cell, 4, wide bin)."""
     ratio = np.nan_to_num(view.ratio[cells]).astype(float)
-    kept = tempering(view.information[cells], noise.dispersion[cells]).astype(float)
+    tempered = tempering(view.information[cells], noise.dispersion[cells]).astype(float)
     depth = _judged(view, view.ratio[cells]), ratio, np.nan_to_num(own_variance(view, cells, noise, ratio)), 0 * ratio
-    rows = zip(*depth, kept * view.signed[cells], kept * view.information[cells], unsigned, 0 * ratio, strict=True)
+    rows = zip(
+        *depth, tempered * view.signed[cells], tempered * view.information[cells], unsigned, 0 * ratio, strict=True
+    )
     return [segments(Profile(*row), view.bins.edges) for row in rows]
 
 

@@ -47,43 +47,43 @@ def _best_nearby(curves: np.ndarray) -> np.ndarray:
     return maximum_filter1d(curves.astype(float), round(SAME_PEAK / GRID_STEP / 2) + 1)
 
 
-def _evidence(own: Weighed) -> tuple[np.ndarray, ...]:
+def _evidence(cells: Weighed) -> tuple[np.ndarray, ...]:
     """(profile, point) log-likelihood of each of MULTIPLES, at each scale that a profile would share with its relative.
 
     Half the scale is always the simpler story, but the relative has weighed that. Only a profile's own events count.
     """
-    fits = _best_nearby(own.curves)
+    fits = _best_nearby(cells.curves)
     halved, doubled = _times(fits, 2), _times(fits, 0.5)
-    return halved + own.evenness, fits + own.likeness[:, None] * np.clip(halved - fits, 0, UNSEEN_DOUBLING), doubled
+    return halved + cells.evenness, fits + cells.likeness[:, None] * np.clip(halved - fits, 0, UNSEEN_DOUBLING), doubled
 
 
-def with_undoubled_share(grid: np.ndarray, own: Weighed, scales: np.ndarray) -> Weighed:
+def with_undoubled_share(grid: np.ndarray, cells: Weighed, scales: np.ndarray) -> Weighed:
     """With the odds of half a group's scale fitted, by EM, to the cells or groups beside it. `scales` are the groups'.
 
     If some of those have not doubled with it, others may not have either.
     """
-    halved, as_is, _ = _evidence(own)
-    point = np.searchsorted(grid, scales[own.relative] * own.factor).clip(max=len(grid) - 1)
+    halved, as_is, _ = _evidence(cells)
+    point = np.searchsorted(grid, scales[cells.relative] * cells.factor).clip(max=len(grid) - 1)
     lead, odds = (halved - as_is)[np.arange(len(point)), point], np.full(len(scales), MULTIPLES[0.5])
-    sizes = np.bincount(own.relative, own.likeness, len(scales))
+    sizes = np.bincount(cells.relative, cells.likeness, len(scales))
     for _ in range(EM_STEPS):
-        found = np.bincount(own.relative, own.likeness * expit(lead + np.log(odds[own.relative])), len(scales))
+        found = np.bincount(cells.relative, cells.likeness * expit(lead + np.log(odds[cells.relative])), len(scales))
         odds = np.clip(found / (sizes - found + 1), MULTIPLES[0.5], 1)
-    more = np.log(odds / MULTIPLES[0.5])[own.relative, None]
-    return replace(own, evenness=own.evenness + more.astype(np.float32))
+    more = np.log(odds / MULTIPLES[0.5])[cells.relative, None]
+    return replace(cells, evenness=cells.evenness + more.astype(np.float32))
 
 
-def given_relatives(own: Weighed, relatives: np.ndarray) -> np.ndarray:
+def given_relatives(cells: Weighed, relatives: np.ndarray) -> np.ndarray:
     """(profile, point) posterior of some profiles' scales, from the (profile, point) one of each one's relative.
 
     The multiples' weights add up to 1 at each of the relative's scales, so a relative in doubt leaves them in doubt.
     """
-    evidence, likeness = _evidence(own), own.likeness[:, None]
+    evidence, likeness = _evidence(cells), cells.likeness[:, None]
     weights = [fit + np.log(odds * likeness + 1e-100) for fit, odds in zip(evidence, MULTIPLES.values(), strict=True)]
     alone = likeness * np.log(OWN_GENOME)
-    shares = log_softmax(_times(relatives, own.factor), axis=1) - np.logaddexp(logsumexp(weights, axis=0), alone)
+    shares = log_softmax(_times(relatives, cells.factor), axis=1) - np.logaddexp(logsumexp(weights, axis=0), alone)
     parts = [_times(shares + weight, multiple) for weight, multiple in zip(weights, MULTIPLES, strict=True)]
-    parts.append(logsumexp(shares + alone, axis=1, keepdims=True) + log_softmax(own.curves.astype(float), axis=1))
+    parts.append(logsumexp(shares + alone, axis=1, keepdims=True) + log_softmax(cells.curves.astype(float), axis=1))
     return log_softmax(logsumexp(parts, axis=0), axis=1).clip(min=RULED_OUT).astype(np.float32)
 
 
@@ -96,10 +96,10 @@ def heard_by_relatives(groups: Weighed, sizes: Sequence[int]) -> Weighed:
     for index in np.flatnonzero(groups.likeness)[::-1]:
         larger, fits = groups.relative[index], _best_nearby(curves[[index]])
         says = [_times(fits, 1 / (times * groups.factor[index])) + np.log(odds) for times, odds in MULTIPLES.items()]
-        said = np.max(says, axis=0)[0].clip(min=groups.likeness[index] * np.log(OWN_GENOME))
-        say = min(sizes[index] / sizes[larger], 1)
-        curves[larger] += say * said
-        evenness[larger] += say * groups.likeness[index] * evenness[index].clip(min=np.log(MULTIPLES[2]))
+        evidence_of_group = np.max(says, axis=0)[0].clip(min=groups.likeness[index] * np.log(OWN_GENOME))
+        weight = min(sizes[index] / sizes[larger], 1)
+        curves[larger] += weight * evidence_of_group
+        evenness[larger] += weight * groups.likeness[index] * evenness[index].clip(min=np.log(MULTIPLES[2]))
     return replace(groups, curves=curves, evenness=evenness)
 
 
@@ -111,10 +111,10 @@ def of_groups(groups: Weighed) -> np.ndarray:
     return posterior
 
 
-def choose(grid: np.ndarray, own: Weighed, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+def choose(grid: np.ndarray, cells: Weighed, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     """(profile,) likeliest scale within some limits, once the (profile,) scale of each one's relative is chosen."""
     chosen = np.where(are_alike(grid, relatives[:, None], GRID_STEP / 2), 0, 2 * RULED_OUT)
-    return best_scales(grid, given_relatives(own, chosen), *limits)
+    return best_scales(grid, given_relatives(cells, chosen), *limits)
 
 
 def choose_for_groups(grid: np.ndarray, groups: Weighed, limits: tuple[float, float]) -> np.ndarray:

@@ -34,7 +34,16 @@ class Profile(NamedTuple):
         ratio, variance, base = (
             np.nan_to_num(values).astype(float) for values in (ratio - base, variance, base + none[0])
         )
-        return cls(weight, ratio, variance, none[0], none[0], none[0], none, base)
+        return cls(
+            weight=weight,
+            ratio=ratio,
+            variance=variance,
+            mixing=none[0],
+            signed=none[0],
+            information=none[0],
+            unsigned=none,
+            base=base,
+        )
 
 
 @helper
@@ -42,10 +51,10 @@ def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
     """The best partition of the bins `at` into segments, as their starts and the end."""
     sums = np.zeros((len(at) + 1, 4))
     for i, t in enumerate(at):
-        precision, kept = 1 / profile.variance[t], 1 / (1 + profile.information[t] * IMBALANCE_FLOOR**2)
+        precision, tempering = 1 / profile.variance[t], 1 / (1 + profile.information[t] * IMBALANCE_FLOOR**2)
         sums[i + 1, 0], sums[i + 1, 1] = sums[i, 0] + precision * profile.ratio[t], sums[i, 1] + precision
-        sums[i + 1, 2] = sums[i, 2] + kept * profile.signed[t]
-        sums[i + 1, 3] = sums[i, 3] + kept * profile.information[t]
+        sums[i + 1, 2] = sums[i, 2] + tempering * profile.signed[t]
+        sums[i + 1, 3] = sums[i, 3] + tempering * profile.information[t]
     best, before = np.zeros(len(at) + 1), np.zeros(len(at) + 1, np.int64)
     for end in range(1, len(at) + 1):
         best[end] = -np.inf

@@ -28,9 +28,9 @@ def evenness(differences: np.ndarray, scales: np.ndarray) -> np.ndarray:
     events = _events(differences)
     step, base, variance = (events[:, column, None] for column in (RATIO, BASE, VARIANCE))
     copies, variance = (base + step) * scales, (variance + (STEP_STRAY * step) ** 2) * scales**2
-    from_even, lumps = np.abs(copies - 2 * np.rint(copies / 2)), 1 - WHOLE_SHARES[-1]
+    from_even, fractional_share = np.abs(copies - 2 * np.rint(copies / 2)), 1 - WHOLE_SHARES[-1]
     even, odd = (_normal(gap, variance) for gap in (from_even, 1 - from_even))
-    ratio = (even + lumps) / (STEP_ODDS * even + (1 - STEP_ODDS) * odd + lumps)
+    ratio = (even + fractional_share) / (STEP_ODDS * even + (1 - STEP_ODDS) * odd + fractional_share)
     return (np.log(ratio) * (np.abs(step) * scales > 0.5)).sum(axis=0)
 
 
@@ -48,9 +48,11 @@ def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarr
         return np.zeros(len(grid))
     # Most of a cell's genome is its group's, so the usual difference there is noise, however long the segment.
     every = np.concatenate(differences)
-    stray = max(float(weighted_median(MAD_TO_VARIANCE * every[:, RATIO] ** 2 - every[:, VARIANCE], every[:, SHARE])), 0)
-    events = [_events(parts + stray * (np.arange(parts.shape[1]) == VARIANCE)) for parts in differences]
-    sizes = [len(own) for own in events if len(own)]
+    bias_variance = max(
+        float(weighted_median(MAD_TO_VARIANCE * every[:, RATIO] ** 2 - every[:, VARIANCE], every[:, SHARE])), 0
+    )
+    events = [_events(parts + bias_variance * (np.arange(parts.shape[1]) == VARIANCE)) for parts in differences]
+    sizes = [len(steps) for steps in events if len(steps)]
     if not sizes:
         return np.zeros(len(grid))
     found, first = np.concatenate(events), np.cumsum([0, *sizes[:-1]])
@@ -63,7 +65,7 @@ def step_scores(differences: Sequence[np.ndarray], grid: np.ndarray) -> np.ndarr
     # Nothing below the limit of detection was kept, so that is where the lumps start.
     beyond, curves = height - np.sqrt(SEGMENT_COST * found[:, VARIANCE, None]).astype(np.float32), []
     for share, size in product(WHOLE_SHARES, LUMP_SIZES):
-        lumps = size**-1 / (1 + beyond / (4 * size)) ** 5
-        same, doubled = np.split(np.add.reduceat(np.log(share * whole + (1 - share) * lumps), first), 2, axis=1)
+        fractional = size**-1 / (1 + beyond / (4 * size)) ** 5
+        same, doubled = np.split(np.add.reduceat(np.log(share * whole + (1 - share) * fractional), first), 2, axis=1)
         curves.append(np.logaddexp(same + np.log1p(-DOUBLED_CELLS), doubled + np.log(DOUBLED_CELLS)).sum(axis=0))
     return np.max(curves, axis=0)

@@ -23,7 +23,7 @@ _KINDS = {
 
 
 @contextmanager
-def opened(path: Path, what: str) -> Iterator[Any]:
+def opened(path: Path, what: str) -> Iterator[h5py.File]:
     """Whatever goes wrong in reading the file becomes an InputError."""
     try:
         with path.open("rb") as stored, h5py.File(stored, "r") as file:
@@ -77,7 +77,7 @@ def kind_of_hdf5(path: Path) -> str:
         return next((kind for name, kind in _KINDS.items() if name in file), "other")
 
 
-def dataset(file: Any, name: str, path: Path) -> Any:
+def dataset(file: h5py.File, name: str, path: Path) -> h5py.Dataset:
     """A dataset that lies in the file itself, and is no larger than a real one."""
     found = file
     for part in name.split("/"):
@@ -89,10 +89,10 @@ def dataset(file: Any, name: str, path: Path) -> Any:
         raise InputError(f"{name} lies in another file", file=path, remedy="Make one file of them with h5repack.")
     if size > max(limits.INFLATION_GRACE_BYTES, limits.MAX_INFLATION * path.stat().st_size):
         problem = f"{name} unpacks to over {limits.MAX_INFLATION} times the file's size, which no real one does"
-        raise InputError(problem, file=path, remedy="If it is sound, unpack it with h5repack first.")
+        raise InputError(problem, file=path, remedy="If the file is genuine, unpack it with h5repack first.")
     return found
 
 
-def texts(file: Any, name: str, path: Path) -> list[str]:
+def texts(file: h5py.File, name: str, path: Path) -> list[str]:
     values = np.ravel(dataset(file, name, path)[()])
     return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]

@@ -30,8 +30,8 @@ def is_bulk_counts(table: Table) -> bool:
 
 def is_segments(table: Table) -> bool:
     """Copy numbers by sample and segment, as MEDICC2 reads and ASCAT writes."""
-    own = "cn_a", "nMajor", "major_cn"
-    return table.has_header and any(table.position(Column(name)) is not None for name in own)
+    headings = "cn_a", "nMajor", "major_cn"
+    return table.has_header and any(table.position(Column(name)) is not None for name in headings)
 
 
 def is_breakpoints(table: Table) -> bool:

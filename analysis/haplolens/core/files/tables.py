@@ -131,7 +131,7 @@ class Table:
         numeric = (i for i in range(len(top)) if any(i < len(row) and looks_numeric(row[i]) for row in below))
         wordy = (i for i in numeric if not looks_numeric(top[i]) and top[i].strip() not in MISSING_WORDS)
         has_header = not any(map(looks_numeric, top)) or len(list(islice(wordy, 2))) > 1 or top[0].startswith("#")
-        return cls(path, separator, top, top_line, below, has_header)
+        return cls(path=path, separator=separator, top=top, top_line=top_line, rows=below, has_header=has_header)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -110,7 +110,7 @@ def _decoded(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[
             size += len(piece)
             if size > max(limits.INFLATION_GRACE_BYTES, limits.MAX_INFLATION * stored.tell()):
                 problem = f"it unpacks to over {limits.MAX_INFLATION} times its size, which no real table does"
-                raise InputError(problem, file=path, remedy="If it is sound, unpack it yourself first.")
+                raise InputError(problem, file=path, remedy="If the file is genuine, unpack it yourself first.")
             yield piece if decoder is None else decoder.decode(piece).encode()
             if on_progress is not None:
                 on_progress(stored.tell())
@@ -149,7 +149,7 @@ def _as_utf8(block: bytes, path: Path, line: int) -> bytes:
     return block
 
 
-def _without_blank_end(row: Sequence[Any]) -> Sequence[Any]:
+def _without_blank_end(row: Sequence[object]) -> Sequence[object]:
     filled = (at for at in range(len(row), 0, -1) if row[at - 1] is not None and str(row[at - 1]).strip())
     return row[: next(filled, 0)]
 

@@ -36,9 +36,9 @@ def explained(path: Path) -> Iterator[None]:
 def share_with_group(path: Path) -> None:
     """In a folder that a group may write to, let that group replace what it can already read."""
     with suppress(OSError):  # it may be another user's
-        own, folder = path.stat(), path.parent.stat()
-        if folder.st_mode & stat.S_IWGRP and own.st_mode & stat.S_IRGRP and own.st_gid == folder.st_gid:
-            path.chmod(stat.S_IMODE(own.st_mode) | stat.S_IWGRP)
+        file, folder = path.stat(), path.parent.stat()
+        if folder.st_mode & stat.S_IWGRP and file.st_mode & stat.S_IRGRP and file.st_gid == folder.st_gid:
+            path.chmod(stat.S_IMODE(file.st_mode) | stat.S_IWGRP)
 
 
 def flush_to_disk(path: Path) -> None:

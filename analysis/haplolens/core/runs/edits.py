@@ -154,7 +154,7 @@ def edits_of(log: Any, path: Path, key: str = "edits") -> tuple[Edit, ...]:
             edits.append(Edit(**edit))
     except (TypeError, KeyError, ValueError) as error:
         why = error.problem if isinstance(error, InputError) else error
-        remedy = "Mend it, or give a run's curation.json as it was written."
-        problem = f"this is not a sound curation log, at entry {len(edits) + 1} of its {key} ({why})"
+        remedy = "Correct it, or give a run's curation.json as it was written."
+        problem = f"this is not a valid curation log, at entry {len(edits) + 1} of its {key} ({why})"
         raise InputError(problem, file=path, remedy=remedy) from None
     return tuple(edits)

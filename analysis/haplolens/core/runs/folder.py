@@ -52,7 +52,7 @@ class Document:
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredPart:
     """A part that is stored already. Saved in its own run it only gets a name; in another it is copied."""
 
     folder: Path
@@ -145,7 +145,7 @@ class RunFolder:
         return cls(path, manifest)
 
     @classmethod
-    def create(cls, path: str | Path, kind: str, parts: Mapping[str, Any]) -> RunFolder:
+    def create(cls, path: str | Path, kind: str, parts: Mapping[str, object]) -> RunFolder:
         """Store a new run. It replaces the parts of a run already there, and keeps its documents."""
         path = Path(path)
         check_destination(path, kind)
@@ -177,8 +177,8 @@ class RunFolder:
     def has(self, name: str) -> bool:
         return name in self.manifest["parts"]
 
-    def kept(self, name: str) -> Kept | None:
-        return Kept(self.path / Path(self.manifest["parts"][name]).name) if self.has(name) else None
+    def stored_part(self, name: str) -> StoredPart | None:
+        return StoredPart(self.path / Path(self.manifest["parts"][name]).name) if self.has(name) else None
 
     def read(self, name: str, kind: type[Stored]) -> Stored:
         """Load a part."""
@@ -200,7 +200,7 @@ class RunFolder:
             return read_plain_field(self.path / Path(self.manifest["parts"][name]).name, "notes")
         return []
 
-    def save(self, parts: Mapping[str, Any]) -> None:
+    def save(self, parts: Mapping[str, object]) -> None:
         """Add or replace parts, all at once or not at all. A part given as None is dropped."""
         with self._locked():
             self.check_current()
@@ -212,7 +212,7 @@ class RunFolder:
         file = decisions.linked_file(self.path)
         return file if file and file.is_file() and file.stat().st_size else None
 
-    def read_document(self, name: str, default: Any) -> Document:
+    def read_document(self, name: str, default: object) -> Document:
         if path := self.curation_file:
             documents = decisions.read_documents(path)
         else:
@@ -223,7 +223,7 @@ class RunFolder:
         stored = documents[name]
         if not isinstance(stored, dict) or "content" not in stored or not isinstance(stored.get("revision"), int):
             problem = "this document is damaged: it needs a `content` and a whole number as `revision`"
-            raise InputError(problem, file=path, remedy="Mend it, or restore it from a copy.")
+            raise InputError(problem, file=path, remedy="Correct it, or restore it from a copy.")
         return Document(stored["content"], stored["revision"])
 
     def read_edits(self) -> Document:
@@ -237,11 +237,14 @@ class RunFolder:
             isinstance(one, dict) and all(isinstance(one.get(key, kind()), kind) for key, kind in kinds.items())
             for one in stored.content
         ):
-            problem, remedy = "these are not bookmarks with a title, a note and a view", "Mend the file, or delete it."
+            problem, remedy = (
+                "these are not bookmarks with a title, a note and a view",
+                "Correct the file, or delete it.",
+            )
             raise InputError(problem, file=self.path / "bookmarks.json", remedy=remedy)
         return stored
 
-    def write_document(self, name: str, content: Any, revision: int | None) -> Document:
+    def write_document(self, name: str, content: object, revision: int | None) -> Document:
         """Save a document that was read at `revision`; raises `Conflict` if it has been saved since.
 
         With no revision, the last writer wins.
@@ -271,13 +274,13 @@ class RunFolder:
         with explained(self.path), locked(self.path):
             yield
 
-    def _commit(self, kept: Mapping[str, str], parts: Mapping[str, Any]) -> None:
-        names = {name: folder for name, folder in kept.items() if name not in parts}
+    def _commit(self, before: Mapping[str, str], parts: Mapping[str, object]) -> None:
+        names = {name: folder for name, folder in before.items() if name not in parts}
         written: dict[object, str] = {}  # one value may have several names
         try:
             for name, value in parts.items():
                 if value is not None:
-                    key = value if isinstance(value, Kept) else id(value)
+                    key = value if isinstance(value, StoredPart) else id(value)
                     names[name] = written[key] = written.get(key) or self._write(name, value)
             manifest = {
                 "format_version": FORMAT_VERSION,
@@ -292,14 +295,14 @@ class RunFolder:
         finally:
             self._sweep()
 
-    def _write(self, name: str, value: Any) -> str:
+    def _write(self, name: str, value: object) -> str:
         """Returns the name of the part's folder."""
-        if isinstance(value, Kept) and value.folder.parent.samefile(self.path):
+        if isinstance(value, StoredPart) and value.folder.parent.samefile(self.path):
             return value.folder.name
         folder = self.path / f"{name.rstrip('_0123456789')}-{secrets.token_hex(6)}.part"
         folder.mkdir()
         share_with_group(folder)
-        if isinstance(value, Kept):
+        if isinstance(value, StoredPart):
             for file in value.folder.iterdir():
                 shutil.copyfile(file, folder / file.name)
         else:

@@ -11,22 +11,23 @@ REMARKS = (
     "they were taken as the same",
     "Barcodes repeat between",
     "Resumed: ",
-    " was taken for ",
+    " was read as ",
     "and are kept as cells",
     "heterozygous SNPs; skipped",
     "The allele counts per bin were used",
     "which is no depth, and was left out",
-    "which bears bins of",
+    "enough for bins of",
     "have unusual depth in the",
     "Not called, with fewer than",
     "were merged into",
     "This run is a subset",
     "Another version of haplolens called this run",
 )
+_EARLIER_WORDING = ("which bears bins of",)  # in runs that earlier releases stored
 
 
 def warnings_and_remarks(notes: Iterable[str]) -> tuple[list[str], list[str]]:
     warnings, remarks = list[str](), list[str]()
     for note in notes:
-        (remarks if any(words in note for words in REMARKS) else warnings).append(note)
+        (remarks if any(words in note for words in (*REMARKS, *_EARLIER_WORDING)) else warnings).append(note)
     return warnings, remarks

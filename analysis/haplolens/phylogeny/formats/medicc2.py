@@ -90,12 +90,12 @@ def read_profiles(path: Path) -> Profiles:
         earlier[:] = value
     copies[(copies == MISSING).any(axis=2)] = MISSING
     # A single base between two ends comes from mixing closed and half-open intervals.
-    kept = np.flatnonzero((copies != MISSING).any(axis=(0, 2)) & ((np.diff(cuts) > 1) | numbered))
-    if not len(kept):
+    with_calls = np.flatnonzero((copies != MISSING).any(axis=(0, 2)) & ((np.diff(cuts) > 1) | numbered))
+    if not len(with_calls):
         raise InputError("no segment has a copy number", file=path, remedy="Check the columns cn_a and cn_b.")
-    index, starts = split_position(cuts[kept])
-    bins = Bins(tuple(spelt[order]), index, starts, split_position(cuts[kept + 1])[1])
-    return Profiles(tuple(names), bins, copies[:, kept], notes)
+    index, starts = split_position(cuts[with_calls])
+    bins = Bins(tuple(spelt[order]), index, starts, split_position(cuts[with_calls + 1])[1])
+    return Profiles(tuple(names), bins, copies[:, with_calls], notes)
 
 
 def profile_table(names: tuple[str, ...], bins: Bins, copies: np.ndarray) -> pd.DataFrame:

@@ -52,5 +52,5 @@ def read_newick(path: Path) -> Tree:
         problem = "a leaf has no name" if "" in leaves else f"two leaves are named {twice}"
         raise InputError(problem, file=path, remedy=_REMEDY)
     uses = Counter(names)
-    kept = [name if node.is_leaf or uses[name] == 1 else "" for name, node in zip(names, nodes, strict=True)]
-    return Tree.named(kept, np.array(parents), np.array(lengths, float))
+    unique_names = [name if node.is_leaf or uses[name] == 1 else "" for name, node in zip(names, nodes, strict=True)]
+    return Tree.named(unique_names, np.array(parents), np.array(lengths, float))

@@ -23,8 +23,8 @@ def pool_by_state(
     place = bins.locate(bins.index_of(list(names))[codes], sites["position"].to_numpy() - 1)[snv]
     cell = cells.get_indexer(rows["cell"])
     state = copies[cell, place]
-    kept = (cell >= 0) & used[cell] & (place >= 0) & (state != MISSING).all(axis=1) & state.any(axis=1)
-    reads = rows[["ref_reads", "alt_reads"]].assign(snv=snv, a=state[:, 0], b=state[:, 1])[kept]
+    usable = (cell >= 0) & used[cell] & (place >= 0) & (state != MISSING).all(axis=1) & state.any(axis=1)
+    reads = rows[["ref_reads", "alt_reads"]].assign(snv=snv, a=state[:, 0], b=state[:, 1])[usable]
     pools = reads.groupby(["snv", "a", "b"], as_index=False).sum()
     pools["reads"] = pools["ref_reads"] + pools["alt_reads"]
     pools = pools[(pools["reads"] >= POOL_READS) & (pools["alt_reads"] >= POOL_VARIANT_READS)]

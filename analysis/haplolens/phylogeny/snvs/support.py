@@ -57,10 +57,13 @@ def snvs_on_tree(
 def write_snvs(found: SnvSupport, directory: Path) -> None:
     """`branches.tsv` and `snvs.tsv`; with a run's calls also `states.tsv`, `fractions.tsv` and `mirrored.tsv`."""
     write_table(directory / "branches.tsv", found.branches)
-    write_table(directory / "snvs.tsv", found.snvs.join(found.further, rsuffix="_annotation"))
+    further = found.further.rename(columns={name: f"{name}_annotation" for name in found.snvs})
+    write_table(directory / "snvs.tsv", found.snvs.join(further))
     tables, sites = {"fractions": found.fractions, "mirrored": found.mirrored}, found.snvs.iloc[:, :4]
     if found.pools is not None:
-        modes = {own: ",".join(f"{mode:.3g}" for mode in expected_modes(own)) for own in set(found.pools["state"])}
+        modes = {
+            state: ",".join(f"{mode:.3g}" for mode in expected_modes(state)) for state in set(found.pools["state"])
+        }
         tables["states"] = found.pools.assign(expected_vaf=found.pools["state"].map(modes))
     for name, table in tables.items():
         if table is not None:

@@ -90,5 +90,13 @@ def _parse(data: bytes, first_record: int) -> list[ContigIndex]:
             at += 4 + 8 * window_count
         if last >= 1 << 63 or first > last:
             raise ValueError
-        contigs.append(ContigIndex(first, last, records, positions, np.maximum.accumulate(offsets.clip(first, last))))
+        contigs.append(
+            ContigIndex(
+                first=first,
+                last=last,
+                records=records,
+                positions=positions,
+                offsets=np.maximum.accumulate(offsets.clip(first, last)),
+            )
+        )
     return contigs

@@ -49,7 +49,7 @@ def strong_and_weak(bases: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> 
     """(interval, 2) numbers of G or C, and of A or T, in some intervals of `bases`."""
     kinds = [(bases == ord(one)) | (bases == ord(other)) for one, other in ("GC", "AT")]
     return np.array(
-        [[np.count_nonzero(own[start:end]) for own in kinds] for start, end in zip(starts, ends, strict=True)]
+        [[np.count_nonzero(is_kind[start:end]) for is_kind in kinds] for start, end in zip(starts, ends, strict=True)]
     )
 
 

@@ -114,18 +114,18 @@ class Inflater:
         self._place, self._skip = virtual_offset >> 16, virtual_offset & 0xFFFF
         self._wanted = MAX_BLOCK_BYTES  # little at first: a region may end within its first block
 
-    def read(self, kept: np.ndarray) -> np.ndarray | None:
+    def read(self, leftover: np.ndarray) -> np.ndarray | None:
         """`kept` followed by the next blocks, or None at the end of the file. Raises ValueError at a damaged block."""
         self._stream.seek(self._place)
         if not (raw := self._stream.read(self._wanted)):
             return None
-        if 2 * len(kept) > len(self._out):
-            self._out = np.empty(4 * len(kept), np.uint8)
-        self._out[: len(kept)] = kept
+        if 2 * len(leftover) > len(self._out):
+            self._out = np.empty(4 * len(leftover), np.uint8)
+        self._out[: len(leftover)] = leftover
         with _decompressor() as decompressor:
-            sound, used, filled = _inflate(np.frombuffer(raw, np.uint8), self._out, len(kept), *decompressor)
+            sound, used, filled = _inflate(np.frombuffer(raw, np.uint8), self._out, len(leftover), *decompressor)
         if not sound or not used:
-            raise ValueError(f"there is no sound compressed block at byte {self._place + used:,}")
+            raise ValueError(f"there is no valid compressed block at byte {self._place + used:,}")
         data = self._out[self._skip : filled]
         self._place, self._skip, self._wanted = self._place + used, 0, _CHUNK_BYTES
         return data

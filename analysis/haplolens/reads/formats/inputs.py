@@ -105,7 +105,14 @@ def sort_inputs(paths: Sequence[Path]) -> tuple[ReadInputs, list[Path]]:
         return found[kind][0] if found[kind] else None
 
     once = tuple({file.path.resolve(): file for file in files}.values())
-    inputs = ReadInputs(once, tuple(found["variants"]), only("reference"), None, only("barcodes"), only("exclude"))
+    inputs = ReadInputs(
+        files=once,
+        variants=tuple(found["variants"]),
+        reference=only("reference"),
+        normal=None,
+        barcodes=only("barcodes"),
+        exclude=only("exclude"),
+    )
     return inputs, [path for path, kind in rest.items() if not kind]
 
 

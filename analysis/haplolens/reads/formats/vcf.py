@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,11 +129,18 @@ def read_variants(path: Path, sample: str = "", likely: tuple[str, ...] = (), so
         and (length := re.search(r"[<,]length=([1-9]\d*)", line))
     }
     # PLINK does not know the lengths, and writes the last variant's position, or the largest number, in their place.
-    last = {name: int(own.position[-1]) + 1 for name, own in sites.items()}
+    last = {name: int(found_sites.position[-1]) + 1 for name, found_sites in sites.items()}
     made_up = any(line.startswith("##source=PLINK") for line in header)
     made_up |= any(length >= 2**31 - 3 or 0 <= length - last.get(name, -2) <= 1 for name, length in lengths.items())
     lengths = {} if made_up else lengths
-    return Variants(path, sample, len(samples), sites, lengths, {what: n for what, n in tally.items() if n})
+    return Variants(
+        path=path,
+        sample=sample,
+        samples=len(samples),
+        sites=sites,
+        contig_lengths=lengths,
+        tally={what: n for what, n in tally.items() if n},
+    )
 
 
 def _choose_sample(path: Path, samples: list[str], sample: str, likely: tuple[str, ...]) -> str:
@@ -222,14 +228,16 @@ def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], f
     position = table["POS"].to_numpy() - 1
     for number in np.unique(row_chromosome[usable]):
         here = usable & (row_chromosome == number)
-        found.setdefault(chromosomes[number], []).append(Sites(position, base_a, base_b, group, bases[:, 0])[here])
+        found.setdefault(chromosomes[number], []).append(
+            Sites(position=position, base_a=base_a, base_b=base_b, group=group, reference=bases[:, 0])[here]
+        )
 
 
 def _phased_genotypes(table: pa.Table, phase_sets: dict[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's two alleles, in the order of their haplotypes, and its phase set."""
     present = {key for text in _distinct(table["FORMAT"])[0] for key in text.split(":")}
 
-    def field(key: str, convert: Callable[[str], Any]) -> np.ndarray:
+    def field(key: str, convert: Callable[[str], object]) -> np.ndarray:
         values, row = _distinct(_format_field(table, key)) if key in present else (["."], np.zeros(len(table), int))
         return np.array([convert(value) for value in values])[row]
 

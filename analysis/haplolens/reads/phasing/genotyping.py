@@ -51,10 +51,10 @@ def pooled_reads(
     counted.run(work, f"Genotyping {layout.bins.names[0]}", partial(checks.check_bases, path=panel))
     wanted = []
     for library, census in zip(germline.libraries, counted.censuses, strict=True):
-        names = [cell_name(library, own) for own in census.barcodes.names(np.arange(census.barcodes.count))]
+        names = [cell_name(library, barcode) for barcode in census.barcodes.names(np.arange(census.barcodes.count))]
         cells = germline.cells
         wanted.append(
-            np.array([cells is None or own in cells or qualified_name(library, own) in cells for own in names])
+            np.array([cells is None or name in cells or qualified_name(library, name) in cells for name in names])
         )
     reads = np.zeros((2, len(sites)), np.int64)
     for number, tally in counted.tallies():

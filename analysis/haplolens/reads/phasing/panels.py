@@ -31,13 +31,13 @@ _CHROMOSOME = Column("chr", aliases=("chrom", "chromosome"), required=False, pos
 
 def _files(path: Path) -> list[Path]:
     if path.is_dir():
-        return [own for own in sorted(path.iterdir()) if own.is_file() and not own.name.startswith(".")]
+        return [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith(".")]
     first_bytes(path)  # says so if the file cannot be read
     return [path]
 
 
 def _index_of(path: Path) -> Path | None:
-    return next((own for kind in ("csi", "tbi") if (own := Path(f"{path}.{kind}")).is_file()), None)
+    return next((index for kind in ("csi", "tbi") if (index := Path(f"{path}.{kind}")).is_file()), None)
 
 
 class PanelPart(NamedTuple):
@@ -58,7 +58,7 @@ def panel_contigs(panel: Path) -> dict[str, list[PanelPart]]:
         for name, length in _contig_lengths(path).items():
             found.setdefault(chromosome_key(name), []).append(PanelPart(path, name, length))
     if not found:
-        raise InputError("this is no VCF or BCF with records", file=panel, remedy=_PHASED_PANEL)
+        raise InputError("this is not a VCF or BCF with records", file=panel, remedy=_PHASED_PANEL)
     return found
 
 
@@ -155,19 +155,19 @@ def panel_sites(name: str, contig: str, folder: Path, work: Work, about: Path) -
 def read_genetic_map(path: Path) -> dict[str, pd.DataFrame]:
     """Each chromosome's rising `position` and `cm`, from the form of Eagle, SHAPEIT, HapMap, IMPUTE or PLINK."""
     found: dict[str, list[pd.DataFrame]] = {}
-    for own in _files(path):
-        table = Table.open(own)
+    for file in _files(path):
+        table = Table.open(file)
         if not table.has(_POSITION, _CM) or (not table.has_header and table.width != 4):
-            if own != path:
+            if file != path:
                 continue
             remedy = (
                 "Give the map of Eagle (chr, position, rate, cM), SHAPEIT (pos, chr, cM) or PLINK (chr, id, cM, pos)."
             )
-            raise InputError("this is not a genetic map", file=own, line=table.top_line, remedy=remedy)
+            raise InputError("this is not a genetic map", file=file, line=table.top_line, remedy=remedy)
         rows = table.read([_CHROMOSOME, _POSITION, _CM])
         if "chr" not in rows:
-            if (named := re.search(r"chr(\d+|X)", own.name, re.IGNORECASE)) is None:
-                raise InputError("it names no chromosome", file=own, remedy="Put one in the file's name, as in chr20.")
+            if (named := re.search(r"chr(\d+|X)", file.name, re.IGNORECASE)) is None:
+                raise InputError("it names no chromosome", file=file, remedy="Put one in the file's name, as in chr20.")
             rows["chr"] = named[1]
         for name, part in rows.groupby("chr", observed=True):
             part = part.sort_values("position").drop_duplicates("position")

@@ -138,9 +138,9 @@ def run_program(
             _kill_with_children(process)
     if process.returncode:
         lines = [line.strip() for line in log.read_text(errors="replace").splitlines() if line.strip()] or ["no output"]
-        said = next((line for line in reversed(lines) if re.search("error|exception", line.lower())), lines[-1])
+        reason = next((line for line in reversed(lines) if re.search("error|exception", line.lower())), lines[-1])
         remedy = f"Its log is {log}. The panel must be phased, sorted and of the reads' build."
-        raise InputError(f"{name} failed ({said[:300]})", file=about, remedy=remedy)
+        raise InputError(f"{name} failed ({reason[:300]})", file=about, remedy=remedy)
 
 
 def bcftools(arguments: Sequence[str], folder: Path, work: Work, about: Path) -> None:

@@ -108,7 +108,13 @@ def phase(
             # Eagle reads the name X as 23, and refuses any number past the one that it is told is X's.
             key = chromosome_key(contig)
             number, x_number = (str(HUMAN_X), HUMAN_X) if key == "X" else (key, max(plan.x_number, HUMAN_X))
-            chromosome = programs.Chromosome(links[name], contig, number, x_number, max(local.jobs // len(left), 1))
+            chromosome = programs.Chromosome(
+                panel=links[name],
+                contig=contig,
+                number=number,
+                x_number=x_number,
+                threads=max(local.jobs // len(left), 1),
+            )
             _write_map(plan.phaser, chromosome, plan.maps[name], folder)
             command = [plan.executable, *plan.phaser.arguments(chromosome)]
             environment = programs.with_java_heap(min(local.jobs, len(left)))
@@ -119,17 +125,22 @@ def phase(
     for name in (name for name in left if not (folders[name] / "depth").exists()):
         _genotype(plan, germline, settings, name, links[name], folders[name], work)
     list(local.map(run_phaser, left, f"Phasing with {plan.phaser.name}"))
-    found = {name: Sites.joined(read_variants(own / programs.PHASED).sites.values()) for name, own in folders.items()}
+    found = {
+        name: Sites.joined(read_variants(folder / programs.PHASED).sites.values()) for name, folder in folders.items()
+    }
     if not (count := sum(map(len, found.values()))):
         raise InputError(
-            "No heterozygous SNP was found", remedy=f"It takes about {LOW_DEPTH}x in all, over the panel's sites."
+            "No heterozygous SNP was found",
+            remedy=f"Genotyping needs about {LOW_DEPTH}x in all, over the panel's sites.",
         )
     _write_heterozygous(output, plan.lengths, found)
     depth = np.median([float((folder / "depth").read_text()) for folder in folders.values()])
-    phased = sum(int((own.group != UNPHASED).sum()) for own in found.values())
+    phased = sum(int((sites.group != UNPHASED).sum()) for sites in found.values())
     notes = [f"{count:,} SNPs are heterozygous, at about {depth:.0f}x; {plan.phaser.name} phased {phased:,}."]
-    notes += [f"At under {LOW_DEPTH}x, most heterozygous SNPs are missed."] * int(depth < LOW_DEPTH)
-    notes += [f"Resumed: {len(folders) - len(left)} chromosomes had been phased before."] * (len(left) < len(folders))
+    if depth < LOW_DEPTH:
+        notes.append(f"At under {LOW_DEPTH}x, most heterozygous SNPs are missed.")
+    if len(left) < len(folders):
+        notes.append(f"Resumed: {len(folders) - len(left)} chromosomes had been phased before.")
     return [*plan.notes, *notes]
 
 
@@ -179,10 +190,12 @@ def _rows(contig: str, position: np.ndarray, ref: np.ndarray, alt: np.ndarray, c
 
 def _write_heterozygous(path: Path, lengths: Mapping[str, int], found: Mapping[str, Sites]) -> None:
     rows = []
-    for name, own in found.items():
-        ref_first = own.base_a == own.reference
-        calls = np.select([own.group == UNPHASED, ref_first], ["0/1", "0|1"], "1|0")
-        rows.append(_rows(name, own.position, own.reference, np.where(ref_first, own.base_b, own.base_a), calls))
+    for name, sites in found.items():
+        ref_first = sites.base_a == sites.reference
+        calls = np.select([sites.group == UNPHASED, ref_first], ["0/1", "0|1"], "1|0")
+        rows.append(
+            _rows(name, sites.position, sites.reference, np.where(ref_first, sites.base_b, sites.base_a), calls)
+        )
     _write_vcf(path, lengths, "".join(rows))
 
 

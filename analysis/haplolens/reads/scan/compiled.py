@@ -57,13 +57,13 @@ class CompiledCounter:
 
     def tally(self) -> Tally:
         return Tally(
-            self._barcodes.text,
-            self._barcodes.text_ends,
-            self._depth[: self._depth_rows],
-            np.concatenate(self._votes),
-            np.concatenate(self._probes),
-            self._fates,
-            np.array(self._records, np.int64).reshape(-1, 2),
+            text=self._barcodes.text,
+            text_ends=self._barcodes.text_ends,
+            depth=self._depth[: self._depth_rows],
+            votes=np.concatenate(self._votes),
+            probes=np.concatenate(self._probes),
+            fates=self._fates,
+            records=np.array(self._records, np.int64).reshape(-1, 2),
         )
 
     def _scan(self, data: np.ndarray, region: Region, last: np.ndarray, found: list[np.ndarray]) -> tuple[int, int]:

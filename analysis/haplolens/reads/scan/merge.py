@@ -50,7 +50,7 @@ class Census:
         return candidates[self.reads[candidates] >= min_reads], min_reads
 
 
-def nothing_kept(reads: np.ndarray, min_reads: int) -> InputError:
+def no_barcode_passes(reads: np.ndarray, min_reads: int) -> InputError:
     """`reads` is per barcode."""
     top = np.sort(reads)[::-1]
     cut = propose_cut(reads)
@@ -76,24 +76,24 @@ def gather(
         _add_depth(tally.depth, cell_of, depth)
         cell = cell_of[tally.votes[:, 0]]
         somatic = tally.votes[:, 1] >= len(blocks)
-        kept = (cell >= 0) & somatic
-        snvs.append(np.column_stack([cell[kept], tally.votes[kept, 1:] - [len(blocks), 0, 0]]))
-        kept = (cell >= 0) & ~somatic
-        places, votes = _take_places(cell[kept], ends), tally.votes[kept]
+        wanted = (cell >= 0) & somatic
+        snvs.append(np.column_stack([cell[wanted], tally.votes[wanted, 1:] - [len(blocks), 0, 0]]))
+        wanted = (cell >= 0) & ~somatic
+        places, votes = _take_places(cell[wanted], ends), tally.votes[wanted]
         block[places] = votes[:, 1]
         a[places], b[places] = narrow_alleles(votes[:, 2], votes[:, 3])
 
     # Close the gaps that SNVs left, and sum a block that came twice for a cell with several files or read groups.
     offsets = np.zeros(cell_count + 1, np.int64)
     for index in range(cell_count):
-        own = slice(starts[index], ends[index])
-        distinct, own_a, own_b = block[own], a[own], b[own]
+        span = slice(starts[index], ends[index])
+        distinct, cell_a, cell_b = block[span], a[span], b[span]
         if (distinct[1:] <= distinct[:-1]).any():
             distinct, which = np.unique(distinct, return_inverse=True)
-            own_a, own_b = narrow_alleles(np.bincount(which, own_a), np.bincount(which, own_b))
+            cell_a, cell_b = narrow_alleles(np.bincount(which, cell_a), np.bincount(which, cell_b))
         offsets[index + 1] = offsets[index] + len(distinct)
-        own = slice(offsets[index], offsets[index + 1])
-        block[own], a[own], b[own] = distinct, own_a, own_b
+        span = slice(offsets[index], offsets[index + 1])
+        block[span], a[span], b[span] = distinct, cell_a, cell_b
     return depth, Alleles(blocks, offsets, *(values[: offsets[-1]] for values in (block, a, b))), np.concatenate(snvs)
 
 

@@ -95,13 +95,13 @@ class PlainCounter:
         table = BarcodeTable()
         table.number_names(list(self._barcodes))
         return Tally(
-            table.text,
-            table.text_ends,
-            np.array([(*key, reads) for key, reads in self._depth.items()], np.int32).reshape(-1, 3),
-            np.concatenate(self._votes),
-            np.concatenate(self._probes),
-            np.array(self._fates, np.int64),
-            np.array(self._records, np.int64).reshape(-1, 2),
+            text=table.text,
+            text_ends=table.text_ends,
+            depth=np.array([(*key, reads) for key, reads in self._depth.items()], np.int32).reshape(-1, 3),
+            votes=np.concatenate(self._votes),
+            probes=np.concatenate(self._probes),
+            fates=np.array(self._fates, np.int64),
+            records=np.array(self._records, np.int64).reshape(-1, 2),
         )
 
     def _judge(self, read: "AlignedSegment") -> tuple[Fate, str | None]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from haplolens.cells.clones.history import evolution_of
 from haplolens.cells.curation.changes import SAME, Changes, call_changes, calls_at, changes, rows_in
-from haplolens.cells.inspection import overview
+from haplolens.cells.pooled_evidence import overview
 from haplolens.cells.result import OK, Result
 from haplolens.cells.run import Run
 from haplolens.core.genome import format_size
@@ -85,7 +85,7 @@ def _charts(before: Result, after: Result, titles: tuple[str, str]) -> list[Char
     for title, scale, codes, legend in images:
         image = Matrix(codes.astype(np.uint8), scale.palette, ruler.whole, extent, scale.states, *names)
         marks: list[Mark] = [image, ruler.dividers(-len(order), 0, "#000000", 0.25)]
-        charts.append(Chart(ruler.axis(None), row_axis(len(order), None), marks, title, legend))
+        charts.append(Chart(x=ruler.axis(None), y=row_axis(len(order), None), marks=marks, title=title, legend=legend))
     return charts
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import panel as pn
+from markupsafe import Markup
 
 from haplolens.cells.depth.binning import analysis_size, sizes_on_offer
 from haplolens.cells.result import Result
@@ -57,8 +58,8 @@ class CellsForm(SettingsForm):
             section(self.fields("method", *of_methods), self._more, self._rare),
         )
         laid_out = row(*sections, styles={"gap": "10px 24px", "align-items": "flex-start"})
-        for own in sections:
-            own.align = "start"
+        for block in sections:
+            block.align = "start"
         return laid_out
 
     def describe(self, counts: Counts | None, result: Result | None = None) -> None:
@@ -98,7 +99,7 @@ class CellsForm(SettingsForm):
         if drawn != self._drawn:
             self._drawn = drawn
             self._draw_cut()
-            low, high = (own if isinstance(own, float) else np.nan for own in drawn[-2:])
+            low, high = (value if isinstance(value, float) else np.nan for value in drawn[-2:])
             self._ploidies.show(quality.range_chart(self._result, low, high))
 
     def _draw_sizes(self) -> None:
@@ -119,8 +120,8 @@ class CellsForm(SettingsForm):
             self._reads.show(Chart.message("Reads per cell appear once they are known"))
             return
         cut = cut if isinstance(cut, int) else select_cells(counts.reads, None)[1]
-        kept = f"{(counts.reads >= max(cut, 1)).sum():,} of {len(counts.reads):,} cells kept. Click to cut"
-        self._kept.show(_heading("Thresholds", kept))
+        summary = f"{(counts.reads >= max(cut, 1)).sum():,} of {len(counts.reads):,} cells kept. Click to cut"
+        self._kept.show(_heading("Thresholds", summary))
         chart = quality.knee_chart(counts, cut)
         self._reads.show(replace(chart, x=replace(chart.x, hidden=True), y=replace(chart.y, ticks=_thinned(chart))))
 
@@ -131,5 +132,5 @@ def _thinned(chart: Chart) -> list[tuple[float, float, str]]:
     return ticks[:: len(ticks) // 4 + 1]
 
 
-def _heading(title: str, about: str) -> Any:
+def _heading(title: str, about: str) -> Markup:
     return tag("div", tag("h3", title), tag("span", about, class_="muted small"), class_="line")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.inspection import snp_coverage
+from haplolens.cells.pooled_evidence import snp_coverage
 from haplolens.cells.result import FLAGS, OK, Result
 from haplolens.core.assemblies import detect_build
 from haplolens.core.counts import Alleles, Counts
@@ -45,11 +45,14 @@ def gc_chart(curves: pd.DataFrame | None, reference: str) -> Chart:
     x = np.insert(100 * curves["gc"].to_numpy(), starts, np.nan)
     colours = {"before": CONTRAST, "after": ACCENT}
     marks = [
-        Line(x, np.insert(curves[name].to_numpy(), starts, np.nan), colour, 1, 0.35) for name, colour in colours.items()
+        Line(x=x, y=np.insert(curves[name].to_numpy(), starts, np.nan), colour=colour, width=1, alpha=0.35)
+        for name, colour in colours.items()
     ]
     y = Axis.around(np.nanquantile(curves[list(colours)], [0.002, 0.998]), "Depth per copy", grid=True)
     legend = Legend([(f"{name} correction", colour) for name, colour in colours.items()])
-    return Chart(Axis.around(x, "GC (%)"), y, marks, f"GC bias of {len(starts) + 1} cells", legend)
+    return Chart(
+        x=Axis.around(x, "GC (%)"), y=y, marks=marks, title=f"GC bias of {len(starts) + 1} cells", legend=legend
+    )
 
 
 def noise_places(result: Result) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +67,14 @@ def flag_legend(result: Result) -> Legend:
 def noise_chart(result: Result) -> Chart:
     (x, y), order = noise_places(result), np.argsort(result.calls.flag, kind="stable")
     tips = np.array(result.evidence.cells, object)[order]
-    points = Points(x[order], y[order], _FLAG_COLOURS[result.calls.flag[order]], dot_size(len(x) // 3), 0.7, tips=tips)
+    points = Points(
+        x=x[order],
+        y=y[order],
+        colour=_FLAG_COLOURS[result.calls.flag[order]],
+        size=dot_size(len(x) // 3),
+        alpha=0.7,
+        tips=tips,
+    )
     axes = Axis.logarithmic(x[np.isfinite(y)], "Reads"), Axis.around(y, "Excess spread", 0, grid=True)
     return Chart(*axes, [points], "Noise per cell", flag_legend(result))
 
@@ -74,7 +84,11 @@ def allele_reads_chart(result: Result, alleles: Alleles) -> Chart:
     x, y = np.log10(reads), 100 * alleles.reads / reads
     colours, tips = _FLAG_COLOURS[result.calls.flag], result.evidence.cells
     axes = Axis.logarithmic(x, "Reads"), Axis.around(y, "Reads on SNPs (%)", 0, grid=True)
-    return Chart(*axes, [Points(x, y, colours, dot_size(len(x) // 3), 0.7, tips=tips)], "Allele reads per cell")
+    return Chart(
+        *axes,
+        [Points(x=x, y=y, colour=colours, size=dot_size(len(x) // 3), alpha=0.7, tips=tips)],
+        "Allele reads per cell",
+    )
 
 
 def ploidy_histogram(result: Result) -> Chart:
@@ -82,7 +96,7 @@ def ploidy_histogram(result: Result) -> Chart:
     counts, edges = np.histogram(
         ploidy, np.arange(np.floor(ploidy.min(initial=2)) - 0.05, ploidy.max(initial=2) + 0.6, 0.1)
     )
-    marks = [Boxes(edges[:-1], edges[1:], 0, counts, ACCENT, 0.8)]
+    marks = [Boxes(left=edges[:-1], right=edges[1:], bottom=0, top=counts, colour=ACCENT, alpha=0.8)]
     return Chart(
         Axis(edges[0], edges[-1], "Ploidy (mean copies)"), Axis.around(counts, "Cells", 0, grid=True), marks, "Ploidy"
     )
@@ -92,7 +106,7 @@ def range_chart(result: Result | None, low: float, high: float) -> Chart:
     """The range of candidates, over the cells' ploidies if there are any yet."""
     cells = Chart(Axis(0, 1), Axis(0, 1)) if result is None else ploidy_histogram(result)
     x = Axis(0.5, np.nanmax([high, cells.x.high, 8]) + 0.5, ticks=at({n: str(n) for n in range(1, 17)}))
-    inside = Boxes(low, high, 0, cells.y.high, CONTRAST, 0.15, CONTRAST)
+    inside = Boxes(left=low, right=high, bottom=0, top=cells.y.high, colour=CONTRAST, alpha=0.15, outline=CONTRAST)
     return Chart(x, replace(cells.y, hidden=True), [inside, *cells.marks])
 
 

@@ -32,7 +32,7 @@ def reference_charts(result: Result) -> dict[str, Chart]:
 
 
 def _track(ruler: Ruler, values: np.ndarray, colour: str) -> Points:
-    return Points(ruler.middle, values, colour, dot_size(len(values)), 0.6, tips=ruler.names[:-1])
+    return Points(x=ruler.middle, y=values, colour=colour, size=dot_size(len(values)), alpha=0.6, tips=ruler.names[:-1])
 
 
 def _depth(result: Result, ruler: Ruler) -> Chart:
@@ -51,12 +51,29 @@ def _depth(result: Result, ruler: Ruler) -> Chart:
         )
         first, last = ruler.stretches(bins)
         tips = [f"{name}:{start / 1e6:.6g}-{end / 1e6:.6g} Mb\n{reason}" for name, start, end in ruler.regions(bins)]
-        marks.append(Boxes(ruler.left[first], ruler.right[last], 0, 0.2, colour, outline=colour, tips=tips))
+        marks.append(
+            Boxes(
+                left=ruler.left[first],
+                right=ruler.right[last],
+                bottom=0,
+                top=0.2,
+                colour=colour,
+                outline=colour,
+                tips=tips,
+            )
+        )
         entries.append((f"{reason} ({len(bins):,})", colour))
     y = Axis(0, 2.1, "Relative depth", grid=True)
     legend = Legend(entries, "Masked") if entries else None
     title = "Depth expected of a flat genome"
-    return Chart(ruler.axis(label=""), y, [*marks, _track(ruler, level, ACCENT)], title, legend, _BORDERS)
+    return Chart(
+        x=ruler.axis(label=""),
+        y=y,
+        marks=[*marks, _track(ruler, level, ACCENT)],
+        title=title,
+        legend=legend,
+        borders=_BORDERS,
+    )
 
 
 def _bias(result: Result, ruler: Ruler) -> Chart:
@@ -70,7 +87,12 @@ def _bias(result: Result, ruler: Ruler) -> Chart:
     values = np.where(evidence.usable, values, np.nan)
     y = Axis.around(values, label, grid=True)
     return Chart(
-        ruler.axis(label=""), y, [ruler.dividers(y.low, y.high), _track(ruler, values, MUTED)], title, None, _BORDERS
+        x=ruler.axis(label=""),
+        y=y,
+        marks=[ruler.dividers(y.low, y.high), _track(ruler, values, MUTED)],
+        title=title,
+        legend=None,
+        borders=_BORDERS,
     )
 
 
@@ -78,8 +100,15 @@ def _timing(result: Result, ruler: Ruler) -> Chart:
     timing, cells = result.calls.timing, int((result.calls.flag == REPLICATING).sum())
     if timing is None:
         return Chart.message(
-            "It was not learnt: that takes three cells in S phase and three at rest.", "Replication timing"
+            "It was not learnt: that needs three cells in S phase and three at rest.", "Replication timing"
         )
     y = Axis(1.04, -0.04, "Late to early", grid=True)
     marks: list[Mark] = [ruler.dividers(-1, 2), _track(ruler, timing, CONTRAST)]
-    return Chart(ruler.axis(), y, marks, f"Replication timing, learnt from {plural(cells, 'cell')}", None, _BORDERS)
+    return Chart(
+        x=ruler.axis(),
+        y=y,
+        marks=marks,
+        title=f"Replication timing, learnt from {plural(cells, 'cell')}",
+        legend=None,
+        borders=_BORDERS,
+    )

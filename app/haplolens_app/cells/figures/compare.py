@@ -14,7 +14,7 @@ from haplolens_app.charts.ink import FAINT, INK
 from haplolens_app.charts.spec import SLIDE_PIXELS, Axis, Chart, Labels, Mark, Segments, Sheet
 
 UNSUPPORTED_BAF = 0.2  # off the state's own, from which the state gets a question mark
-QUERIED = "A question mark follows a state that the BAF does not bear out."
+QUERIED = "A question mark follows a state that the BAF does not confirm."
 _SLIDE_ROWS = 6
 _COLUMN_STARTS = (0.01, 0.14, 0.37, 0.6, 0.72)
 
@@ -25,19 +25,22 @@ def comparison_table(found: Contrast) -> pd.DataFrame:
     def side(number: int) -> list[str]:
         texts = []
         for state, depth, baf in zip(*(rows[f"{name}_{number}"] for name in ("state", "depth", "baf")), strict=True):
-            copies = [int(own) for own in state.split("|")]
+            copies = [int(count) for count in state.split("|")]
             doubt = "?" if sum(copies) and abs(baf - copies[-1] / sum(copies)) > UNSUPPORTED_BAF else ""
             if found.to_double == number:
-                doubt += " → " + "|".join(str(2 * own) for own in copies)
+                doubt += " → " + "|".join(str(2 * count) for count in copies)
             texts.append(f"{state}{doubt} ({depth:.1f}, {baf:.2f})".replace(", nan", ""))
         return texts
 
     return pd.DataFrame(
         {
-            "Region": rows["region"], "Selected": side(1), "Pinned": side(2),
-            "Separation": rows["separation"].map("{:.0%}".format), "Genes": rows["genes"].map(some_genes),
+            "Region": rows["region"],
+            "Selected": side(1),
+            "Pinned": side(2),
+            "Separation": rows["separation"].map("{:.0%}".format),
+            "Genes": rows["genes"].map(some_genes),
         }
-    )  # fmt: skip
+    )
 
 
 def are_comparable(scene: Scene) -> bool:

@@ -25,7 +25,7 @@ class EventLabel(NamedTuple):
     may_head: bool  # it is sure, and its reads set the branch apart from its sisters
 
 
-def telling_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
+def ranked_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
     """A branch's events, the most telling first.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
@@ -48,7 +48,9 @@ def telling_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
             weight = fame + (event.end - event.start) / 1e9
         is_doubtful = event.support < SURE_FROM
         is_shared = event.kind != "wgd" and not _sets_apart(drawn, node, event)
-        ranked.append((is_doubtful, is_shared, -weight, event.Index, [name + "?" * is_doubtful for name in names]))
+        ranked.append(
+            (is_doubtful, is_shared, -weight, event.Index, [f"{name}?" if is_doubtful else name for name in names])
+        )
     return [EventLabel(row, names, not (doubtful or shared)) for doubtful, shared, _, row, names in sorted(ranked)]
 
 
@@ -80,7 +82,7 @@ def doubts(drawn: DrawnResult) -> str:
 def node_tip(drawn: DrawnResult, node: int) -> str:
     if node in drawn.node_tips:
         return drawn.node_tips[node]
-    events, support = telling_events(drawn, node), drawn.evolution.fork_support[node]
+    events, support = ranked_events(drawn, node), drawn.evolution.fork_support[node]
     heading = f"{drawn.evolution.tree.names[node]}: {plural(len(drawn.under(node)), 'cell')}"
     more = [f"+{len(events) - _TIP_EVENTS} more: click to list them"] if len(events) > _TIP_EVENTS else []
     heading += f", support {support:.0%}" if np.isfinite(support) else ""
@@ -94,8 +96,8 @@ def event_table(drawn: DrawnResult) -> pd.DataFrame:
     events, tree = drawn.evolution.events, drawn.evolution.tree
     under = events["node"].map({name: len(drawn.under(node)) for node, name in enumerate(tree.names)})
     cells = [
-        f"{own:,}" if own == whole else f"{own:,} of {whole:,}"
-        for own, whole in zip(drawn.event_sizes, under, strict=True)
+        f"{carriers:,}" if carriers == whole else f"{carriers:,} of {whole:,}"
+        for carriers, whole in zip(drawn.event_sizes, under, strict=True)
     ]
     change = [
         "" if pd.isna(copies) else f"{copies:+d} {haplotype}".strip()
@@ -138,9 +140,13 @@ def imbalance_table(drawn: DrawnResult) -> pd.DataFrame:
     rows = []
     for group in imbalance_groups(drawn):
         sides = []
-        for _, own in group.groupby(group["expected_baf"] > 0.5):
-            baf = (own["baf"] * own["reads"]).sum() / own["reads"].sum() if own["reads"].any() else np.nan
-            state = own.groupby("state")["cells"].sum().idxmax()
+        for _, side_rows in group.groupby(group["expected_baf"] > 0.5):
+            baf = (
+                (side_rows["baf"] * side_rows["reads"]).sum() / side_rows["reads"].sum()
+                if side_rows["reads"].any()
+                else np.nan
+            )
+            state = side_rows.groupby("state")["cells"].sum().idxmax()
             sides.append(f"{baf:.2f} ({state})".replace("nan", "no reads"))
         rows.append((group["name"].iloc[0], int(group.drop_duplicates("clone")["cells"].sum()), " vs ".join(sides)))
     return pd.DataFrame(rows, columns=["Event", "Cells", "Pooled BAF (state)"])
@@ -185,7 +191,14 @@ def instability_chart(changes: pd.DataFrame, about: str) -> Chart:
             ]
             top = base + sign * 100 * counts / cells
             marks.append(
-                Boxes(x - 0.4, x + 0.4, np.minimum(base, top), np.maximum(base, top), colours[letter], tips=tips)
+                Boxes(
+                    left=x - 0.4,
+                    right=x + 0.4,
+                    bottom=np.minimum(base, top),
+                    top=np.maximum(base, top),
+                    colour=colours[letter],
+                    tips=tips,
+                )
             )
             base = top
         tops.append(base)
@@ -199,4 +212,4 @@ def instability_chart(changes: pd.DataFrame, about: str) -> Chart:
     y = Axis(-reach, reach, "Cells (%)", at({side * step: f"{abs(side * step):g}" for side in (-1, 0, 1)}), grid=True)
     ticks = [(place - 1, place + 1, name) for name, place in chromosomes.items()]
     legend = Legend([(letter, colours[letter]) for letter in "AB"], "Haplotype") if changes["haplotype"].any() else None
-    return Chart(Axis(-1, len(arms), "Chromosome arm", ticks), y, marks, title, legend)
+    return Chart(x=Axis(-1, len(arms), "Chromosome arm", ticks), y=y, marks=marks, title=title, legend=legend)

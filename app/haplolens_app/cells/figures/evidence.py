@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haplolens.cells.inspection import PooledSelection, block_baf, in_stored_bins
+from haplolens.cells.pooled_evidence import PooledSelection, block_baf, in_stored_bins
 from haplolens.core.counts import Alleles
 from haplolens.core.genome import format_size
 from haplolens.core.karyotype import germline_of
@@ -93,7 +93,7 @@ def capped(
     above = y > top
     tips = [f"{value:.1f} copies" for value in y[above]]
     return [
-        Points(x[~above], y[~above], colours[~above], size, alpha),
+        Points(x=x[~above], y=y[~above], colour=colours[~above], size=size, alpha=alpha),
         Points(x[above], top, colours[above], max(size + 3, 7), marker="triangle", tips=tips),
     ]
 
@@ -144,7 +144,19 @@ def depth_track(drawn: DrawnResult, scene: Scene, series: list[Series], counts_a
     for one, pool in zip(series, pools, strict=True):
         marks.append(ruler.steps(np.where(pool.total < 0, np.nan, pool.total), one.call_colour, 1.2, bins))
     about = f"{'Pooled depth in bins' if is_fine else 'Bins'} of {format_size(float(np.median(bins.width)))}"
-    marks.append(Labels(window[0], top, [about if scene.genome else ""], MUTED, 4, -1, 10, "left", "top"))
+    marks.append(
+        Labels(
+            x=window[0],
+            y=top,
+            text=[about if scene.genome else ""],
+            colour=MUTED,
+            dx=4,
+            dy=-1,
+            size=10,
+            align="left",
+            baseline="top",
+        )
+    )
     y = copies_axis(top, "Copies", far=True)
     return Chart(ruler.axis(scene.genome, hidden=True), y, marks, borders=_TRACK_BORDERS)
 
@@ -176,16 +188,24 @@ def baf_track(drawn: DrawnResult, scene: Scene, series: list[Series], alleles: A
         baf = places
         if alleles is not None and len(places):
             baf = block_baf(drawn.result, alleles, one.pool.cells, first, first + len(places))[0]
-        marks.append(Points(places, baf, one.colour if len(series) > 1 else MUTED, 0.7 * dot_size(len(places)), 0.3))
+        marks.append(
+            Points(
+                x=places,
+                y=baf,
+                colour=one.colour if len(series) > 1 else MUTED,
+                size=0.7 * dot_size(len(places)),
+                alpha=0.3,
+            )
+        )
     size = dot_size(len(ruler.between(x.low, x.high)))
     for one in series:
         marks.append(
             Points(
-                ruler.middle,
-                one.pool.baf,
-                dot_colours(drawn, scene, series, one.pool, one.colour),
-                size,
-                _alpha(series),
+                x=ruler.middle,
+                y=one.pool.baf,
+                colour=dot_colours(drawn, scene, series, one.pool, one.colour),
+                size=size,
+                alpha=_alpha(series),
             )
         )
     marks += [ruler.steps(expected_baf(one.pool.copies), one.call_colour, 1.2) for one in series]
@@ -229,7 +249,7 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])
     called = np.concatenate([one.pool.copies for one in series])
     names = [f"{a}|{b}" if (called == (a, b)).all(axis=1).mean() > _NAMED_FROM else "" for a, b in states]
-    marks.insert(0, Points(expected_baf(states), states.sum(axis=1), PAPER, 9, 0, MUTED))
+    marks.insert(0, Points(x=expected_baf(states), y=states.sum(axis=1), colour=PAPER, size=9, alpha=0, outline=MUTED))
     marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=6, dy=-13, size=10, align="left"))
     x = Axis(-0.05, 1.13, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
     return Chart(x, y, marks, "Bins: depth against BAF")
@@ -256,8 +276,14 @@ def cell_chart(drawn: DrawnResult, scene: Scene, title: str = "Cells") -> Chart:
     ringed = scene.cells if len(scene.cells) <= 20 else scene.cells[:0]
     marks = [
         Points(
-            x[shown], y[shown], colours, size, 0.8, darker(colours) if size > 3 else None, tips=drawn.cell_tips[shown]
+            x=x[shown],
+            y=y[shown],
+            colour=colours,
+            size=size,
+            alpha=0.8,
+            outline=darker(colours) if size > 3 else None,
+            tips=drawn.cell_tips[shown],
         ),
-        Points(x[ringed], y[ringed], PAPER, size + 5, 0, ACCENT),
+        Points(x=x[ringed], y=y[ringed], colour=PAPER, size=size + 5, alpha=0, outline=ACCENT),
     ]
     return Chart(x_axis, y_axis, marks, title)

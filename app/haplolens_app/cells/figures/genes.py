@@ -18,7 +18,9 @@ ABOUT_MARKS = f"* Under {_MIXED_BELOW:.0%} of the cells have this state. ? Its c
 
 
 def marks_of_doubt(agreeing: float, confidence: float) -> str:
-    return "*" * bool(agreeing < _MIXED_BELOW) + "?" * bool(confidence < DOUBTFUL_BELOW / 100)
+    mixed = "*" if agreeing < _MIXED_BELOW else ""
+    doubtful = "?" if confidence < DOUBTFUL_BELOW / 100 else ""
+    return mixed + doubtful
 
 
 def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
@@ -51,15 +53,23 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     size, alpha, tips = dot_size(len(known) // 3), np.where(faint, 0.25, 0.8), drawn.cell_tips[known]
     marks: list[Mark] = [
         Points(
-            x[known][~high],
-            depth[known][~high],
-            colours[~high],
-            size,
-            alpha[~high],
-            darker(colours[~high]) if size > 3 else None,
-            tips[~high],
+            x=x[known][~high],
+            y=depth[known][~high],
+            colour=colours[~high],
+            size=size,
+            alpha=alpha[~high],
+            outline=darker(colours[~high]) if size > 3 else None,
+            tips=tips[~high],
         ),
-        Points(x[known][high], 0.89 * top, colours[high], size + 3, alpha[high], tips=tips[high], marker="triangle"),
+        Points(
+            x=x[known][high],
+            y=0.89 * top,
+            colour=colours[high],
+            size=size + 3,
+            alpha=alpha[high],
+            tips=tips[high],
+            marker="triangle",
+        ),
         Segments(places - 0.4, total, places + 0.4, total, INK, 2.5),
         Labels(places, top, states, INK, baseline="top", size=12, bold=True),
     ]
@@ -85,12 +95,16 @@ def _shares_chart(drawn: DrawnResult, at_bin: np.ndarray, axis: Axis, gene: str)
     tips = [f"{state}: {count:,} cells" for state, count in zip(states, rows["count"], strict=True)]
     tall = (share >= 14).to_numpy()
     marks: list[Mark] = [
-        Boxes(x - 0.4, x + 0.4, top - share, top, colours, 1, PAPER, tips),
+        Boxes(
+            left=x - 0.4, right=x + 0.4, bottom=top - share, top=top, colour=colours, alpha=1, outline=PAPER, tips=tips
+        ),
         Labels(
-            x[tall], (top - share / 2)[tall], states[tall].tolist(),
+            x[tall],
+            (top - share / 2)[tall],
+            states[tall].tolist(),
             [legible_on(colour) for colour in colours[tall]] or MUTED,
         ),
-    ]  # fmt: skip
+    ]
     y = Axis(0, 100, "Cells (%)", at({share: str(share) for share in (0, 50, 100)}))
     return Chart(axis, y, marks, f"Cells by their own copies of {gene}", borders=_BORDERS)
 

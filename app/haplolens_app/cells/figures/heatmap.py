@@ -27,7 +27,7 @@ def layer_legend(drawn: DrawnResult, scene: Scene) -> Legend:
 
 def row_axis(count: int, window: Window | None, label: str = "", hidden: bool = True) -> Axis:
     top, bottom = window or (0, count)
-    return Axis(-bottom, -top, label, [], hidden, far=True, link="cells")
+    return Axis(low=-bottom, high=-top, label=label, ticks=[], hidden=hidden, far=True, link="cells")
 
 
 def row_votes(count: int, window: Window | None, pixels: int) -> tuple[np.ndarray, Window]:
@@ -63,7 +63,16 @@ def heatmap_image(drawn: DrawnResult, scene: Scene, size: tuple[int, int]) -> Ma
     for image in images:
         image[:, centre < 0] = NO_VALUE
     names = drawn.cell_tips[order[rows[:, rows.shape[1] // 2]]]
-    return Matrix(images[0], scale.palette, window, extent, scale.states, names, ruler.names[centre], images[-1])
+    return Matrix(
+        codes=images[0],
+        palette=scale.palette,
+        x=window,
+        y=extent,
+        states=scale.states,
+        rows=names,
+        columns=ruler.names[centre],
+        exact=images[-1],
+    )
 
 
 def row_runs(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -66,15 +66,15 @@ class Margin:
 
     def _labels(self, places: dict[str, float], letters: int) -> Labels:
         """Names beside the strips, without those that would touch the one above."""
-        kept: dict[str, float] = {}
+        placed: dict[str, float] = {}
         top, bottom = (-self._window[0] - self._line / 2, -self._window[1] + self._line / 2)
         for name, y in sorted(places.items(), key=lambda item: -item[1]):
             inside = -self._window[1] < y < -self._window[0]
             y = min(max(y, bottom), top)
-            if inside and y <= min(kept.values(), default=np.inf) - self._line:
-                kept[name] = y
-        names = [shortened(name, letters) for name in kept]
-        return Labels(self.edge - 4, list(kept.values()), names, INK, size=_NAME_SIZE, align="right")
+            if inside and y <= min(placed.values(), default=np.inf) - self._line:
+                placed[name] = y
+        names = [shortened(name, letters) for name in placed]
+        return Labels(self.edge - 4, list(placed.values()), names, INK, size=_NAME_SIZE, align="right")
 
     def _tree(self) -> list[Mark]:
         evolution, clones = self.drawn.evolution, self.drawn.result.clones
@@ -126,7 +126,7 @@ class Margin:
         child = 1 + np.flatnonzero(shown[1:])
         parent, forks = tree.parent[child], np.flatnonzero(shown & (high - low > 1))
         tips = [f"{plural(high[node] - low[node], 'cell')} share {tree.length[node]:g} events" for node in forks]
-        self.nodes = Points(x[forks], y[forks], MUTED, 6, 0, tips=tips)
+        self.nodes = Points(x=x[forks], y=y[forks], colour=MUTED, size=6, alpha=0, tips=tips)
         self.cells_under = lambda index: found.cells[low[forks[index]] : high[forks[index]]]
         return [
             Segments(x[parent], y[parent], x[parent], y[child], MUTED),
@@ -148,7 +148,7 @@ class Margin:
         marked = np.linspace(*self._window, 11)[1::2].astype(int).clip(0, len(values) - 1)
         shown = {names[places[row]]: -row - 0.5 for row in marked if places[row] >= 0}
         title = Labels(10, -sum(self._window) / 2, [label_of(column)], INK, upright=True)
-        return [Line(x, -rows - 0.5, ACCENT, 1.5, 0.6), self._labels(shown, 12), title]
+        return [Line(x=x, y=-rows - 0.5, colour=ACCENT, width=1.5, alpha=0.6), self._labels(shown, 12), title]
 
     def cells_at(self, x: float, y: float) -> np.ndarray:
         """The cells that share a strip's value with the row at `y`; left of the strips, its clone."""

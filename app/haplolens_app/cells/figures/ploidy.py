@@ -41,11 +41,11 @@ def curve_chart(review: Review, proposed: float | None = None) -> Chart:
     ]
     legend = Legend([(f"{name} {place:.2f}", colour) for name, place, colour in marked])
     return Chart(
-        Axis(x[0], max(x[-1], 1.05 * max(places)), "Ploidy", at({n: str(n) for n in range(17)}), grid=True),
-        y_axis,
-        marks,
-        "Posterior",
-        legend,
+        x=Axis(x[0], max(x[-1], 1.05 * max(places)), "Ploidy", at({n: str(n) for n in range(17)}), grid=True),
+        y=y_axis,
+        marks=marks,
+        title="Posterior",
+        legend=legend,
     )
 
 
@@ -100,7 +100,7 @@ def major_minor_chart(drawn: DrawnResult, candidate: Candidate, present: Candida
     marks: list[Mark] = [
         Segments(across, y.low, across, y.high, MUTED, 1, 0.6),
         Segments(x.low, up, x.high, up, MUTED, 1, 0.6),
-        Points(candidate.major, heights, ACCENT, size, 0.4),
+        Points(x=candidate.major, y=heights, colour=ACCENT, size=size, alpha=0.4),
     ]
     return Chart(replace(x, grid=False), replace(y, grid=False), marks, borders=(40, 8, 4, 4))
 

@@ -74,12 +74,29 @@ def profiles_chart(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] 
         Segments(ruler.whole[0], list(ticks), ruler.whole[1], list(ticks), FAINT),
         *dots,
         Segments(x0, y0, x1, y1, INK),
-        Labels(window[0], floors + 1, [drawn.describe(cells) for cells in rows], INK, 3, 1, 11, "left", "bottom", True),
+        Labels(
+            x=window[0],
+            y=floors + 1,
+            text=[drawn.describe(cells) for cells in rows],
+            colour=INK,
+            dx=3,
+            dy=1,
+            size=11,
+            align="left",
+            baseline="bottom",
+            bold=True,
+        ),
     ]
     title = "Pooled depth" + (" and BAF" if with_baf else "") + (f"; ▲ over {top:.0f} copies" if above.any() else "")
     title += f"; the {len(rows)} largest of {len(every)}" if len(every) > len(rows) else ""
     y_axis = Axis(low, 0, "Copies, and BAF below them" if with_baf else "Copies", at(ticks))
-    return Chart(ruler.axis(scene.genome), y_axis, marks, title, evidence.state_legend(drawn, scene, pools))
+    return Chart(
+        x=ruler.axis(scene.genome),
+        y=y_axis,
+        marks=marks,
+        title=title,
+        legend=evidence.state_legend(drawn, scene, pools),
+    )
 
 
 def profiles_sheet(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] = ()) -> Sheet:

@@ -19,7 +19,7 @@ from haplolens.cells.clones.hierarchy import cut, readable_level
 from haplolens.cells.clones.history import annotation_of, event_cells, evolution_of, heatmap_order
 from haplolens.cells.clones.mutations import mutated_genes
 from haplolens.cells.curation.display import Display
-from haplolens.cells.inspection import PooledSelection, pool
+from haplolens.cells.pooled_evidence import PooledSelection, pool
 from haplolens.cells.result import OK, Result
 from haplolens.cells.run import Run
 from haplolens.core.annotation import Region
@@ -174,7 +174,11 @@ class DrawnResult:
         """The cell table's columns of numbers, the user's own among them."""
         columns = dict(self.cells.select_dtypes("number").items())
         columns |= {name: as_numbers(self.cells[name]) for name in self.annotations}
-        return {name: own.to_numpy(float) for name, own in columns.items() if own is not None and own.notna().any()}
+        return {
+            name: column.to_numpy(float)
+            for name, column in columns.items()
+            if column is not None and column.notna().any()
+        }
 
     @property
     def metrics(self) -> list[str]:
@@ -187,12 +191,12 @@ class DrawnResult:
     def values_of(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Each cell's place among a column's distinct values, or -1 if it has none; and those values as text."""
         if column not in self._values:
-            own = self.cells[column]
-            if pd.api.types.is_numeric_dtype(own):
-                places, numbers = pd.factorize(own, sort=True)
+            by_cell = self.cells[column]
+            if pd.api.types.is_numeric_dtype(by_cell):
+                places, numbers = pd.factorize(by_cell, sort=True)
                 self._values[column] = places, [compact(number) for number in numbers]
             else:
-                places, values = ranked(own)
+                places, values = ranked(by_cell)
                 chosen = [value for value in self.display.orders.get(column, ()) if value in values]
                 ordered = list(dict.fromkeys([*chosen, *values]))
                 self._values[column] = np.r_[pd.Index(ordered, dtype=object).get_indexer(values), -1][places], ordered
@@ -261,8 +265,8 @@ class DrawnResult:
     def describe(self, cells: np.ndarray) -> str:
         """A set of cells in a few words: by its sample if it is nearly all of one, and else by its clones."""
         samples, clones = np.array(self.result.samples, object), np.unique(self.result.clones.of_cell[cells])
-        if len(clones[clones >= 0]) > 1 and len(own := set(samples[cells])) == 1 < len(set(samples)):
-            (name,) = own
+        if len(clones[clones >= 0]) > 1 and len(sample_names := set(samples[cells])) == 1 < len(set(samples)):
+            (name,) = sample_names
             if len(cells) >= _WHOLE_SAMPLE * (samples == name).sum():
                 return f"{name} ({plural(len(cells), 'cell')})"
         return self.result.describe(cells)

@@ -63,12 +63,18 @@ def restricted_chart(support: SnvSupport, names: Mapping[str, str]) -> Chart:
         f"only {names[second]}": (subclonal & (snvs["branch"] == second), CONTRAST),
     }
     marks: list[Mark] = [
-        Points(snvs[f"vaf_{first}"][own & covered], snvs[f"vaf_{second}"][own & covered], colour, 4, 0.4)
-        for own, colour in groups.values()
+        Points(
+            x=snvs[f"vaf_{first}"][members & covered],
+            y=snvs[f"vaf_{second}"][members & covered],
+            colour=colour,
+            size=4,
+            alpha=0.4,
+        )
+        for members, colour in groups.values()
     ]
-    legend = Legend([(f"{name} ({(own & covered).sum():,})", colour) for name, (own, colour) in groups.items()])
+    legend = Legend([(f"{name} ({(members & covered).sum():,})", colour) for name, (members, colour) in groups.items()])
     x, y = (Axis(-0.04, 1.04, f"VAF in {names[name]}", _VAF_TICKS, grid=True) for name in (first, second))
-    return Chart(x, y, marks, title, legend)
+    return Chart(x=x, y=y, marks=marks, title=title, legend=legend)
 
 
 def state_chart(support: SnvSupport) -> Chart:
@@ -84,12 +90,14 @@ def state_chart(support: SnvSupport) -> Chart:
     bottom, top = np.tile(edges[:-1], len(states)), np.tile(edges[1:], len(states))
     column, mode = np.array([(i, mode) for i, state in enumerate(states) for mode in expected_modes(state)]).T
     marks: list[Mark] = [
-        Boxes((place - half).ravel(), (place + half).ravel(), bottom, top, ACCENT, 0.65),
+        Boxes(
+            left=(place - half).ravel(), right=(place + half).ravel(), bottom=bottom, top=top, colour=ACCENT, alpha=0.65
+        ),
         Segments(column - 0.45, mode, column + 0.45, mode, INK, 2),
     ]
     x = Axis(-0.6, len(states) - 0.4, "State, A|B", at(dict(enumerate(states))))
     legend = Legend([("SNVs", ACCENT), ("expected if clonal", INK)])
-    return Chart(x, Axis(-0.02, 1.04, "VAF", _VAF_TICKS), marks, title, legend)
+    return Chart(x=x, y=Axis(-0.02, 1.04, "VAF", _VAF_TICKS), marks=marks, title=title, legend=legend)
 
 
 def timing_chart(support: SnvSupport) -> Chart:
@@ -99,7 +107,7 @@ def timing_chart(support: SnvSupport) -> Chart:
     counts = snvs["timing"][snvs["doubling"].notna()].value_counts().reindex(list(_TIMES), fill_value=0).to_numpy()
     x, top = np.arange(len(counts)), 1.2 * counts.max()
     marks: list[Mark] = [
-        Boxes(x - 0.35, x + 0.35, 0, counts, list(_TIMES.values())),
+        Boxes(left=x - 0.35, right=x + 0.35, bottom=0, top=counts, colour=list(_TIMES.values())),
         Labels(x, counts, [f"{count:,}" for count in counts], dy=2, baseline="bottom"),
     ]
     return Chart(Axis(-0.6, len(x) - 0.4, "", at(dict(enumerate(_TIMES)))), Axis(0, top, "SNVs"), marks, title)
@@ -114,7 +122,13 @@ def mirrored_chart(support: SnvSupport) -> Chart:
     rows = rows[rows["event"].isin(colours)]
     marks: list[Mark] = [
         Segments(0, 0, 1, 1, UNASSIGNED_COLOUR, dashed=True),
-        Points(rows["vaf_a"], rows["vaf_b"], rows["event"].map(colours).to_numpy(), 4, 0.5),
+        Points(x=rows["vaf_a"], y=rows["vaf_b"], colour=rows["event"].map(colours).to_numpy(), size=4, alpha=0.5),
     ]
     x, y = (Axis(-0.04, 1.04, f"With more {side}", _VAF_TICKS, grid=True) for side in "AB")
-    return Chart(x, y, marks, title, Legend([(name.split()[0], colour) for name, colour in colours.items()]))
+    return Chart(
+        x=x,
+        y=y,
+        marks=marks,
+        title=title,
+        legend=Legend([(name.split()[0], colour) for name, colour in colours.items()]),
+    )

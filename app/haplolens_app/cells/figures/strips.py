@@ -46,7 +46,7 @@ class Strip:
         shown, codes = np.unique(values, return_inverse=True)
         colours = [self.colours[value] if value >= 0 else PAPER for value in shown]
         states = [f"{self.title}: {self.names[value] if value >= 0 else NOT_GIVEN}" for value in shown]
-        return Matrix(codes.astype(np.uint16)[:, None], colours, x, y, states)
+        return Matrix(codes=codes.astype(np.uint16)[:, None], palette=colours, x=x, y=y, states=states)
 
 
 def is_shaded(drawn: DrawnResult, column: str) -> bool:

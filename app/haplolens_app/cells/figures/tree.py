@@ -8,7 +8,7 @@ import pandas as pd
 from haplolens.phylogeny.model import SURE_FROM, Evolution
 from haplolens.plot.colours import DOUBLING_COLOUR, NO_VALUE, darker, legible_on
 from haplolens.plot.layers import LAYERS, state_codes
-from haplolens_app.cells.figures.events import EventLabel, doubts, node_tip, telling_events
+from haplolens_app.cells.figures.events import EventLabel, doubts, node_tip, ranked_events
 from haplolens_app.cells.figures.heatmap import RARE_STATE
 from haplolens_app.cells.figures.scene import DrawnResult, Scene
 from haplolens_app.charts.genome import LETTER
@@ -103,9 +103,28 @@ class TreePicture:
             ),
             self._supports(drawn, forks[doubtful] if row > 2 * _LINE else forks[:0]),
             Points(x[leaf], y[leaf], clones.colours, dots, outline=darker(clones.colours), tips=tips[leaf]),
-            Points(x[leaf][chosen], y[leaf][chosen], PAPER, dots[chosen] + 7, 0, ACCENT),
-            Labels(x[leaf], y[leaf], clones.names, INK, beside, 6 * (row > 27), type_size, "left", bold=True),
-            Labels(x[leaf], y[leaf], sizes if row > 27 else [""], MUTED, beside, -7, 11, "left"),
+            Points(x=x[leaf][chosen], y=y[leaf][chosen], colour=PAPER, size=dots[chosen] + 7, alpha=0, outline=ACCENT),
+            Labels(
+                x=x[leaf],
+                y=y[leaf],
+                text=clones.names,
+                colour=INK,
+                dx=beside,
+                dy=6 * (row > 27),
+                size=type_size,
+                align="left",
+                bold=True,
+            ),
+            Labels(
+                x=x[leaf],
+                y=y[leaf],
+                text=sizes if row > 27 else [""],
+                colour=MUTED,
+                dx=beside,
+                dy=-7,
+                size=11,
+                align="left",
+            ),
         ]
         if to_scale:
             step, low = max(float(f"{depth.max() / 5:.1g}"), 1), 0.12 - len(leaf)
@@ -124,15 +143,15 @@ class TreePicture:
         tree, kinds = drawn.evolution.tree, drawn.evolution.events["kind"]
         texts, colours = [], []
         for node in np.flatnonzero(~drawn.evolution.unresolved)[1:].tolist():
-            own = self.y[[leaf for leaf in tree.leaves if tree.under[node, leaf]]]
-            gaps = own.max() - self.y[node], self.y[node] - own.min()
+            leaf_heights = self.y[[leaf for leaf in tree.leaves if tree.under[node, leaf]]]
+            gaps = leaf_heights.max() - self.y[node], self.y[node] - leaf_heights.min()
             above, below = (max(0, int(((gap + 0.5) * row - 1) // _LINE)) for gap in gaps)
             above = max(above, int(row >= _LINE + 2))
             left, right = self.x[tree.parent[node]] + 7, self.x[node] - (3 if tree.children[node] else dot + 3)
             deep = min(above + below, _MOST_LINES)
             columns = int(np.clip((right - left) // (0.85 * _WIDEST_BRANCH), 1, _MOST_COLUMNS if deep < 3 else 1))
             width = min((right - left) / columns, 1.1 * _WIDEST_BRANCH) - 6 * (columns > 1)
-            events, mutated = telling_events(drawn, node), drawn.mutated.get(tree.names[node], [])[:_MOST_GENES]
+            events, mutated = ranked_events(drawn, node), drawn.mutated.get(tree.names[node], [])[:_MOST_GENES]
             lines = [(f"{gene} SNV", _SNV) for gene in mutated if _width(f"{gene} SNV") <= width][
                 : max(deep * columns - 1, 0)
             ]
@@ -172,7 +191,7 @@ class TreePicture:
 
     def label_at(self, x: float, y: float) -> tuple[int, int] | None:
         """The node and the row of the event table of what is written at a place."""
-        hits = (own for left, right, at, *own in self.events if left <= x <= right and abs(y - at) <= self.line / 2)
+        hits = (event for left, right, at, *event in self.events if left <= x <= right and abs(y - at) <= self.line / 2)
         return next(((node, row) for node, row in hits), None)
 
 
@@ -188,10 +207,11 @@ def _fitting(events: list[EventLabel], most: int, width: float) -> list[tuple[st
             lines.setdefault(name, row)
     if len(lines) == len(events) <= most:
         return list(lines.items())
-    kept = list(lines.items())[: max(most - 1, 0)]
-    rest, mark = len(events) - len(kept), "?" * all(names[0].endswith("?") for _, names, _ in events)
-    counts = (f"+{rest} more", f"+{rest}") if kept else (plural(rest, "event") + mark, f"{rest}{mark}")
-    return [*kept, *((count, _REST) for count in counts if _width(count) <= width)][: min(len(kept) + 1, most)]
+    listed = list(lines.items())[: max(most - 1, 0)]
+    rest = len(events) - len(listed)
+    mark = "?" if all(names[0].endswith("?") for _, names, _ in events) else ""
+    counts = (f"+{rest} more", f"+{rest}") if listed else (plural(rest, "event") + mark, f"{rest}{mark}")
+    return [*listed, *((count, _REST) for count in counts if _width(count) <= width)][: min(len(listed) + 1, most)]
 
 
 def _clone_axis(clones: int) -> Axis:
@@ -227,18 +247,26 @@ def consensus_chart(drawn: DrawnResult, layer: str, pixels: int = 1600) -> Chart
     codes[:, bins < 0] = NO_VALUE
     names, gaps = [result.clones.names[clone] for clone in order], -np.arange(len(order) + 1.0)
     marks: list[Mark] = [
-        Matrix(codes, scale.palette, ruler.whole, (-len(order), 0), scale.states, names, ruler.names[bins]),
+        Matrix(
+            codes=codes,
+            palette=scale.palette,
+            x=ruler.whole,
+            y=(-len(order), 0),
+            states=scale.states,
+            rows=names,
+            columns=ruler.names[bins],
+        ),
         ruler.dividers(-len(order), 0, "#000000", 0.3),
         Boxes(*ruler.whole, gaps - 0.12, gaps + 0.12, PAPER),
     ]
     y = _clone_axis(len(order))
     return Chart(
-        ruler.axis(label=""),
-        y,
-        marks,
-        "Clone profiles, by chromosome",
-        scale.legend(codes, 5 * RARE_STATE),
-        (0, 5, 0, _BOTTOM),
+        x=ruler.axis(label=""),
+        y=y,
+        marks=marks,
+        title="Clone profiles, by chromosome",
+        legend=scale.legend(codes, 5 * RARE_STATE),
+        borders=(0, 5, 0, _BOTTOM),
     )
 
 
@@ -269,7 +297,9 @@ def detection_chart(drawn: DrawnResult, trials: pd.DataFrame | None) -> Chart:
     x, y = np.log10(trials["cells"]), trials[["precision", "recall"]].min(axis=1)
     colours = {name: drawn.clone_colours[name] for name in trials["clone"].unique()}
     marks: list[Mark] = [
-        Line(x[own], y[own], colour) for name, colour in colours.items() for own in [trials["clone"] == name]
+        Line(x[of_clone], y[of_clone], colour)
+        for name, colour in colours.items()
+        for of_clone in [trials["clone"] == name]
     ]
     marks.append(Points(x, y, trials["clone"].map(colours).to_numpy(), 7))
     axes = (
@@ -305,7 +335,9 @@ def shares_chart(drawn: DrawnResult) -> Chart:
     colours = shares["clone"].map(drawn.clone_colours).to_numpy()
     percents = [f"{share:.0%}" for share in shares["share"][wide]]
     marks: list[Mark] = [
-        Boxes(left, right, row - 0.45, row + 0.1, colours, 1, PAPER, tips),
+        Boxes(
+            left=left, right=right, bottom=row - 0.45, top=row + 0.1, colour=colours, alpha=1, outline=PAPER, tips=tips
+        ),
         Labels(
             ((left + right) / 2)[wide], row[wide] - 0.175, percents, [legible_on(colour) for colour in colours[wide]]
         ),

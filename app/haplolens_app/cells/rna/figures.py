@@ -51,7 +51,15 @@ def rna_charts(drawn: DrawnResult, rna: RnaResult) -> tuple[Chart, Chart, Chart]
     def heatmap(values: np.ndarray, labels: np.ndarray, title: str) -> Chart:
         codes = np.where(segment < 0, NO_VALUE, BAF.encode(values)[:, segment]).astype(np.uint8)
         marks: list[Mark] = [
-            Matrix(codes, BAF.palette, ruler.whole, (-count, 0), BAF.states, labels, places[segment]),
+            Matrix(
+                codes=codes,
+                palette=BAF.palette,
+                x=ruler.whole,
+                y=(-count, 0),
+                states=BAF.states,
+                rows=labels,
+                columns=places[segment],
+            ),
             ruler.dividers(-count, 0, "#000000", 0.3),
             Segments(0, -starts[1:], ruler.whole[1], -starts[1:], "#000000"),
         ]
@@ -60,13 +68,13 @@ def rna_charts(drawn: DrawnResult, rna: RnaResult) -> tuple[Chart, Chart, Chart]
     colours = np.array([drawn.clone_colours.get(name, UNASSIGNED_COLOUR) for name in names], object)
     named, top, cluster = ends - starts > _NAMED_FROM * count, -np.arange(count), rna.cluster[rows]
     strips: list[Mark] = [
-        Boxes(0, 0.9, -ends, -starts, colours[clone[starts]], tips=names[clone[starts]]),
+        Boxes(left=0, right=0.9, bottom=-ends, top=-starts, colour=colours[clone[starts]], tips=names[clone[starts]]),
         Boxes(
-            1,
-            1.9,
-            top - 1,
-            top,
-            np.resize(CATEGORIES, cluster.max() + 2)[cluster],
+            left=1,
+            right=1.9,
+            bottom=top - 1,
+            top=top,
+            colour=np.resize(CATEGORIES, cluster.max() + 2)[cluster],
             tips=[f"Cluster {n + 1}" for n in cluster],
         ),
         Labels(0, -(starts + ends)[named] / 2, names[clone[starts]][named], INK, dx=-5, align="right"),

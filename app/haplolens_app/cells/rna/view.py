@@ -6,7 +6,7 @@ from functools import partial
 from haplolens.core.files.writing import spreadsheet_text
 from haplolens.core.work import Work
 from haplolens.rna.model import RnaResult
-from haplolens.rna.stored import kept_rna
+from haplolens.rna.stored import stored_rna
 from haplolens_app.cells.figures.scene import DrawnResult
 from haplolens_app.cells.rna.figures import WIDTHS, clone_table, rna_charts, rna_sheet
 from haplolens_app.cells.state import State
@@ -35,7 +35,7 @@ class Rna(View[State]):
     def _analyse(self) -> None:
         drawn, run = self.store.drawn, self.store.run
         self._about.show(tag("p", "Matching the RNA cells to the clones…", class_="muted"))
-        self.session.fetch(self, lambda: kept_rna(run, drawn.result, Work()), partial(self._show, drawn))
+        self.session.fetch(self, lambda: stored_rna(run, drawn.result, Work()), partial(self._show, drawn))
 
     def _show(self, drawn: DrawnResult, rna: RnaResult) -> None:
         self._found, table = (drawn, rna), clone_table(drawn, rna)

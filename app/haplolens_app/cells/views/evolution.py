@@ -82,7 +82,7 @@ class Evolution(View[State]):
         drawn = self.store.drawn
         table, names = events.event_table(drawn), drawn.evolution.tree.names
         chosen = [node for node in range(len(names)) if np.array_equal(drawn.under(node), self.store.cells)]
-        marked = [label.row for node in chosen for label in events.telling_events(drawn, node)]
+        marked = [label.row for node in chosen for label in events.ranked_events(drawn, node)]
         table = table.loc[[*marked, *table.index.difference(marked)]]
         listed = table_html(table, [str(row) for row in table.index], [str(row) for row in marked], drawn.clone_colours)
         self._events.show(
@@ -158,8 +158,8 @@ class Evolution(View[State]):
             self._snvs.show()
         elif section == "Detection limit":
             self._show_limits()
-        for name, own in self._places.items():
-            own.visible = name == section
+        for name, holder in self._places.items():
+            holder.visible = name == section
 
     def _show_limits(self) -> None:
         drawn, home = self.store.drawn, self._places["Detection limit"]

@@ -166,7 +166,9 @@ class Explore(View[State]):
         """What is hidden is not selected, so that no count, download or edit takes it in."""
         store = self.store
         shown = {name: store.drawn.on_show(getattr(store, name), store.hide_flagged) for name in ("cells", "pinned")}
-        store.param.update({name: own for name, own in shown.items() if len(own) < len(getattr(store, name))})
+        store.param.update(
+            {name: indices for name, indices in shown.items() if len(indices) < len(getattr(store, name))}
+        )
 
     def _show_choices(self) -> None:
         store = self.store
@@ -261,7 +263,7 @@ class Explore(View[State]):
         series = evidence.series_of(store.drawn, scene)
         self._lattice.show(evidence.lattice_chart(store.drawn, scene, series))
         lines = [
-            tag("p", swatch(one.colour), "Pinned: " * (one is series[0] and len(store.pinned) > 0), one.name)
+            tag("p", swatch(one.colour), "Pinned: " if one is series[0] and len(store.pinned) else "", one.name)
             for one in series
         ]
         chosen = len(store.cells) or len(store.pinned)
@@ -332,8 +334,8 @@ class Explore(View[State]):
         side = self.store.side
         if side in self._places and not self._places[side].objects:
             self._places[side].objects = [self._side_panel(side)]
-        for name, own in self._places.items():
-            own.visible = name == side
+        for name, holder in self._places.items():
+            holder.visible = name == side
         self._body.styles = self._body.styles | {"grid-template-columns": self._columns()}
 
     def _clicked(self, key: str, shift: bool) -> None:

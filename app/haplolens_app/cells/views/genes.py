@@ -45,16 +45,16 @@ class Genes(View[State]):
     def _typed(self, text: str) -> None:
         genes = self.store.drawn.spelt(typed_genes(text))
         self.store.show(genes=genes, gene=genes[0] if genes else self.store.gene)
-        kept = self.store.run.display.gene_lists
-        if len(genes) > 1 and genes not in kept and not self.store.run.read_only:
-            self.store.change_display(gene_lists=[*kept, genes])
+        saved = self.store.run.display.gene_lists
+        if len(genes) > 1 and genes not in saved and not self.store.run.read_only:
+            self.store.change_display(gene_lists=[*saved, genes])
 
     def _matrix_clicked(self, key: str, shift: bool) -> None:
-        kept, (verb, _, genes) = self.store.run.display.gene_lists, key.partition(" ")
+        saved, (verb, _, genes) = self.store.run.display.gene_lists, key.partition(" ")
         if verb == "list":
             self._typed(genes)
         elif verb == "forget":
-            self.store.change_display(gene_lists=[other for other in kept if other != genes.split()])
+            self.store.change_display(gene_lists=[other for other in saved if other != genes.split()])
         else:
             self.store.show(gene=key)
 
@@ -66,14 +66,14 @@ class Genes(View[State]):
             tag("th", swatch(clones.colours[clone]), tag("div", clones.names[clone])) for clone in drawn.clone_order
         ]
         rows = []
-        for gene, own in self._table.groupby("gene", sort=False):
-            cells = [_cell(entry) for entry in own.iloc[drawn.clone_order].itertuples()]
+        for gene, by_clone in self._table.groupby("gene", sort=False):
+            cells = [_cell(entry) for entry in by_clone.iloc[drawn.clone_order].itertuples()]
             look = classes(on=gene == self._gene)
             rows.append(tag("tr", tag("td", tag("b", gene)), *cells, data_key=gene, tabindex=0, class_=look))
         table = tag("table", tag("thead", tag("tr", tag("th", "Gene"), *head)), tag("tbody", *rows), class_="matrix")
         title = "Copies of A|B, coloured by their total" if drawn.result.evidence.has_alleles else "Total copies"
         mixed = tag("p", ABOUT_MARKS, class_="muted small")
-        kept = [
+        buttons = [
             tag(
                 "span",
                 button(shortened(", ".join(genes), 30), f"list {' '.join(genes)}", ", ".join(genes)),
@@ -81,7 +81,7 @@ class Genes(View[State]):
             )
             for genes in drawn.display.gene_lists
         ]
-        lists = tag("div", "Kept lists:", *kept, class_="line", style="margin-bottom: 6px") if kept else None
+        lists = tag("div", "Kept lists:", *buttons, class_="line", style="margin-bottom: 6px") if buttons else None
         self._matrix.show(lists, tag("h3", title), mixed, tag("div", table, class_="scroll follow"))
 
     def _show_gene(self) -> None:

@@ -17,9 +17,16 @@ class LevelSlider:
     def __init__(self, view: View[State]) -> None:
         self._store = view.store
         self._slider = slider = mui.IntSlider(
-            start=1, end=2, value=1, width=110, size="small", show_value=False, margin=(0, 6), css_classes=["level"],
+            start=1,
+            end=2,
+            value=1,
+            width=110,
+            size="small",
+            show_value=False,
+            margin=(0, 6),
+            css_classes=["level"],
             sx={"paddingBlock": "8px"},
-        )  # fmt: skip
+        )
         self._words = view.text(lambda *_: self._store.choose_level(self._store.level), sizing_mode=None)
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
         self._writing = False
@@ -39,7 +46,7 @@ class LevelSlider:
         """Edits may have left no level with just so many clones. The nearest in the slider's direction is taken."""
         store, shown = self._store, self._count(self._store.level)
         if count > shown:
-            count = min((own for own in levels_by_count(store.drawn.result) if own >= count), default=count)
+            count = min((level for level in levels_by_count(store.drawn.result) if level >= count), default=count)
         store.choose_level(level_showing(store.drawn.result, count))
 
     def _show(self) -> None:

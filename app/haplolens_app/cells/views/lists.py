@@ -81,7 +81,7 @@ class Lists:
         session.start(_ANALYSING, lambda work: run_subset(store.run, cells, output, work), session.show)
 
     def _show_kept(self) -> None:
-        kept = [
+        buttons = [
             tag(
                 "span",
                 button(name, f"select {name}", "Select these cells"),
@@ -89,7 +89,7 @@ class Lists:
             )
             for name in kept_selections(self._store.drawn.result)
         ]
-        self._kept.show(tag("div", *kept, class_="line") if kept else None)
+        self._kept.show(tag("div", *buttons, class_="line") if buttons else None)
 
     def _kept_clicked(self, key: str, shift: bool) -> None:
         verb, _, name = key.partition(" ")

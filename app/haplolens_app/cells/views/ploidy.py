@@ -13,7 +13,7 @@ import panel_material_ui as mui
 
 from haplolens.cells.curation.apply import as_logged, with_samples_as_cells
 from haplolens.cells.curation.review import Candidate, Review, candidate_at, review
-from haplolens.cells.inspection import tumour_cells
+from haplolens.cells.pooled_evidence import tumour_cells
 from haplolens.core.errors import InputError, listing
 from haplolens.core.files.sheets import read_ploidies
 from haplolens.core.files.tables import Table
@@ -172,12 +172,12 @@ class Ploidy(View[State]):
         sheets = [read_ploidies(Table.open(path)) for path in paths]
         measured = {cell: ploidy for ploidies, _ in sheets for cell, ploidy in ploidies.items()}
         note = " ".join(
-            [f"From {listing(path.name for path in paths)}.", *(own for _, notes in sheets for own in notes)]
+            [f"From {listing(path.name for path in paths)}.", *(note for _, notes in sheets for note in notes)]
         )
         edit = Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note.rstrip("."))
         edit, lacking = (
             with_samples_as_cells(self.store.drawn.result, edit),
-            [own for _, notes in sheets for own in notes],
+            [note for _, notes in sheets for note in notes],
         )
         is_known = pd.Index(edit.cells).isin(self.store.drawn.names)
         if is_known.any() and not is_known.all():
@@ -225,7 +225,7 @@ class Ploidy(View[State]):
             if current is not None:
                 title, about = current.title, current.reason
             elif _is_mixed(store.drawn.result.calls.scale[found.cells]):
-                about = "These cells differ in ploidy, so their pooled profile says little: review them apart."
+                about = "These cells differ in ploidy, so their pooled profile is misleading: review them separately."
         offer = None
         if self._proposal is not None:
             if self._asked and f"{self._asked:.2f}" != (used := f"{self._proposal[1].ploidy:.2f}"):

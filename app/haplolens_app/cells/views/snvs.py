@@ -75,13 +75,13 @@ class Snvs:
             rows = pd.concat([store.run.snvs, dropped()], ignore_index=True)
             return rows.drop_duplicates(["chromosome", "position", "alt", "cell"], keep="last", ignore_index=True)
 
-        def decide(kept: pd.DataFrame | None) -> None:
-            if kept is None or store.run.read_only:
+        def decide(stored: pd.DataFrame | None) -> None:
+            if stored is None or store.run.read_only:
                 self._place(dropped, keep=not store.run.read_only)
                 return
             answers = {"Add to them": both, "Replace them": dropped}
             session.ask(
-                f"The run holds {len(kept.drop_duplicates(['chromosome', 'position'])):,} SNVs already.",
+                f"The run holds {len(stored.drop_duplicates(['chromosome', 'position'])):,} SNVs already.",
                 {label: partial(self._place, read, True) for label, read in answers.items()} | {"Cancel": lambda: None},
             )
 

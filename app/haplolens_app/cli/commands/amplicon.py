@@ -20,7 +20,7 @@ def command(
     filters: dict[str, Any],
     regions: Annotated[Path | None, typer.Argument(help="Reads by region and cell.", show_default=False)] = None,
     weights: Annotated[Path | None, typer.Option(help="Each region's share of reads in normal cells.")] = None,
-    normal_cells: Annotated[Path | None, typer.Option(help="Cells whose depth stands for two copies.")] = None,
+    normal_cells: Annotated[Path | None, typer.Option(help="Cells to use as the reference for two copies.")] = None,
     whitelist: Annotated[
         Path | None, typer.Option(help="With an h5: the variants to use, whatever the filters.")
     ] = None,

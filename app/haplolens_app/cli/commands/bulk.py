@@ -37,9 +37,16 @@ def command(
     chosen = BulkSettings(**settings)
     with reserved(output), working(jobs, scheduler) as work:
         prepared = read_inputs(
-            inputs, chosen, work, output,
-            sample=sample, normal=normal, reference=reference, track=track, counting=CountSettings(**counting),
-        )  # fmt: skip
+            inputs,
+            chosen,
+            work,
+            output,
+            sample=sample,
+            normal=normal,
+            reference=reference,
+            track=track,
+            counting=CountSettings(**counting),
+        )
         runs = BulkRun.create_each(output, prepared, chosen, work)
     for run in runs:
         show_notes((*run.notes_on_creation, *run.notes, *run.notes_on_edits))

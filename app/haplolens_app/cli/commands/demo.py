@@ -6,7 +6,7 @@ from haplolens_app.cli.shared import working
 
 def command(port: Port = None, no_browser: NoBrowser = False, data_folder: DataFolder = Path()) -> None:
     """Open the dashboard on a simulated tumour."""
-    from haplolens.cells.demo import demo_run
+    from haplolens.cells.simulation.demo import demo_run
     from haplolens_app.shell.server import serve
 
     with working() as work:

@@ -19,13 +19,15 @@ def command(
     plot: Annotated[str, typer.Argument(help=_PLOTS)],
     output: Output,
     region: Annotated[
-        list[str] | None, typer.Option(help="A gene, band or range. Twice: from one to the other.")
+        list[str] | None, typer.Option(help="A gene, band or range. Give it twice to show the stretch between two.")
     ] = None,
     cells: Annotated[list[str] | None, typer.Option(help=_CELLS)] = None,
     layer: Annotated[
         str | None, typer.Option(help="total, allele, haplotype, a, b, loh, depth, baf or confidence.")
     ] = None,
-    order: Annotated[str | None, typer.Option(help="Of the rows: tree, cell_tree, or a column of cells.tsv.")] = None,
+    order: Annotated[
+        str | None, typer.Option(help="Order of the rows: tree, cell_tree, or a column of cells.tsv.")
+    ] = None,
     size: Annotated[str | None, typer.Option(help="Width and height in cm, as in 18x11; or the width alone.")] = None,
     clones: Clones = None,
     gene: Annotated[str | None, typer.Option(help="For the plot `gene`.")] = None,

@@ -53,10 +53,22 @@ def command(
     from haplolens.cells.run import summary
 
     files = {
-        "samples": samples, "normal_cells": normal_cells, "ploidies": ploidies, "edits": edits, "mask": mask,
-        "genes": genes, "snvs": snvs, "normal": normal, "reference": reference, "barcodes": barcodes,
-        "panel": panel, "genetic_map": genetic_map, "cells": cells, "sample": sample, "curation": curation,
-    }  # fmt: skip
+        "samples": samples,
+        "normal_cells": normal_cells,
+        "ploidies": ploidies,
+        "edits": edits,
+        "mask": mask,
+        "genes": genes,
+        "snvs": snvs,
+        "normal": normal,
+        "reference": reference,
+        "barcodes": barcodes,
+        "panel": panel,
+        "genetic_map": genetic_map,
+        "cells": cells,
+        "sample": sample,
+        "curation": curation,
+    }
     with working(jobs, scheduler) as work:
         run = run_with(inputs, output, settings | counting | files, work)
     show_sources(run.counts.sources)

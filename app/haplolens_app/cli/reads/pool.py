@@ -17,7 +17,9 @@ def command(
         list[str] | None,
         typer.Option(help="A clone, or a fork of the tree; repeat it for more. By default the tumour."),
     ] = None,
-    cell_from: Annotated[str | None, typer.Option(help="As it was given when counting, if it was.")] = None,
+    cell_from: Annotated[
+        str | None, typer.Option(help="Where a read names its cell, if that was given for counting.")
+    ] = None,
     reference: Annotated[Path | None, typer.Option(help="The reference FASTA, for CRAM.")] = None,
 ) -> None:
     """Write the reads of some clones as one BAM, in which to call somatic SNVs or breakpoints."""
@@ -34,7 +36,7 @@ def command(
         raise InputError(f"The tree has no {listing(unknown)}", remedy=f"It has {listing(names[1:], 12)}.")
     if clone:
         chosen = np.isin(
-            np.arange(len(chosen)), np.concatenate([evolution.clones_under(names.index(own)) for own in clone])
+            np.arange(len(chosen)), np.concatenate([evolution.clones_under(names.index(name)) for name in clone])
         )
     cells = result.cells["cell"][np.r_[chosen, False][result.clones.of_cell]].tolist()
     with working() as work:

@@ -29,39 +29,50 @@ def read_cnv_data(path: Path, work: Work) -> Binned:
         cells, size = hdf5.texts(file, "cell_barcodes", path), int(hdf5.dataset(file, "constants/bin_size", path)[()])
         names = sorted(hdf5.texts(file, "constants/chroms", path), key=chromosome_rank)
         matrices = [hdf5.dataset(file, f"raw_counts/{name}", path) for name in names]
-        if size <= 0 or len(set(cells)) < len(cells) or any(own.ndim != 2 or len(own) < len(cells) for own in matrices):
+        if (
+            size <= 0
+            or len(set(cells)) < len(cells)
+            or any(matrix.ndim != 2 or len(matrix) < len(cells) for matrix in matrices)
+        ):
             raise ValueError("its barcodes, bins and counts do not fit together")
         factor = max(STORED_BIN // size, 1)
-        check_size(len(cells), sum(-(-own.shape[1] // factor) for own in matrices), path)
-        bins = Bins.tile(names, [own.shape[1] * size for own in matrices], factor * size)
+        check_size(len(cells), sum(-(-matrix.shape[1] // factor) for matrix in matrices), path)
+        bins = Bins.tile(names, [matrix.shape[1] * size for matrix in matrices], factor * size)
         layers = {"reads": np.empty((len(cells), len(bins)), np.int32)}
         layers |= {"state": np.empty((len(cells), len(bins)), np.int8)} if "cnvs" in file else {}
         tracks = {name: np.full(len(bins), np.nan) for name in ("gc", "map")}
         for index, (name, matrix) in enumerate(zip(names, matrices, strict=True)):
             work.report(f"Reading {path.name}", index, len(names))
-            own, first = slice(*bins.edges[index : index + 2]), np.arange(0, matrix.shape[1], factor)
+            span, first = slice(*bins.edges[index : index + 2]), np.arange(0, matrix.shape[1], factor)
             held, used = np.diff(np.r_[first, matrix.shape[1]]), np.ones(matrix.shape[1])
             if f"genome_tracks/is_mappable/{name}" in file:
                 used = used * (hdf5.dataset(file, f"genome_tracks/is_mappable/{name}", path)[()] > 0)
-                tracks["map"][own] = np.add.reduceat(used, first) / held
+                tracks["map"][span] = np.add.reduceat(used, first) / held
             if f"genome_tracks/gc_fraction/{name}" in file:
                 gc, weight = (
                     hdf5.dataset(file, f"genome_tracks/gc_fraction/{name}", path)[()],
                     np.add.reduceat(used, first),
                 )
-                tracks["gc"][own] = np.add.reduceat(np.nan_to_num(gc) * used, first) / np.where(
+                tracks["gc"][span] = np.add.reduceat(np.nan_to_num(gc) * used, first) / np.where(
                     weight > 0, weight, np.nan
                 )
             for rows in chunks(len(cells)):
                 reads = np.add.reduceat(np.nan_to_num(matrix[rows]).clip(0, 2**24) * used, first, axis=1)
-                layers["reads"][rows, own] = np.rint(reads)
+                layers["reads"][rows, span] = np.rint(reads)
                 if "state" in layers:
                     calls = hdf5.dataset(file, f"cnvs/{name}", path)[rows][:, first + held // 2].astype(int)
                     copies = np.abs(calls).clip(max=MAX_COPIES // 2)
-                    layers["state"][rows, own] = np.select(
+                    layers["state"][rows, span] = np.select(
                         [calls == _NO_CALL, calls == _IMPUTED_ZERO], [MISSING, 0], copies
                     )
-    return Binned(path, [("", cell) for cell in cells], bins, layers, tracks, is_fine=size < STORED_BIN)
+    return Binned(
+        path=path,
+        cells=[("", cell) for cell in cells],
+        bins=bins,
+        layers=layers,
+        tracks=tracks,
+        is_fine=size < STORED_BIN,
+    )
 
 
 def is_node_calls(table: Table) -> bool:
@@ -73,9 +84,9 @@ def read_node_calls(table: Table, sheets: Sequence[pd.DataFrame], depth: Sequenc
     frame, notes = table.read(_CALLS), []
     barcodes = next(
         (
-            dict(zip(own["cell"], own[name], strict=True))
-            for own in sheets
-            for name in own
+            dict(zip(sheet["cell"], sheet[name], strict=True))
+            for sheet in sheets
+            for name in sheet
             if plain_name(name) == "barcode"
         ),
         None,

@@ -44,7 +44,7 @@ def is_bare_gc(table: Table) -> bool:
     return (
         table.width == 1
         and not table.has_header
-        and all(looks_numeric(own) and own[:2] in ("0", "0.", "0,") for own in values)
+        and all(looks_numeric(value) and value[:2] in ("0", "0.", "0,") for value in values)
     )
 
 
@@ -56,18 +56,18 @@ def read_bare_gc(table: Table) -> Unplaced:
 def placed(loose: Sequence[Unplaced], listed: Sequence[Listed], holds: str) -> tuple[list[Binned], list[Track]]:
     """Each table without coordinates, in the bins of a file with as many rows."""
     pieces, tracks = [], []
-    for own in loose:
-        count = own.values.shape[1]
+    for table in loose:
+        count = table.values.shape[1]
         fitting = [entry for entry in listed if len(entry[1]) == count]
         if not fitting:
             others = listing(f"{path.name} has {len(bins):,}" for path, bins, _ in listed) or "no other file lists any"
-            what = "reads of cells, as Ginkgo's `data`" if own.cells else "GC, as Ginkgo's"
+            what = "reads of cells, as Ginkgo's `data`" if table.cells else "GC, as Ginkgo's"
             problem = f"this seems to be {what}, in {count:,} bins that it does not name, and {others}"
             remedy = "Add the bin file (CHR, END) that it was counted in, or its SegCopy; or add chr, start and end."
-            raise InputError(problem, file=own.path, line=1, remedy=remedy)
+            raise InputError(problem, file=table.path, line=1, remedy=remedy)
         _, bins, order = fitting[0]
-        if own.cells:
-            pieces.append(as_binned(own.path, own.cells, bins, own.values, order, holds))
+        if table.cells:
+            pieces.append(as_binned(table.path, table.cells, bins, table.values, order, holds))
         else:
-            tracks.append(Track(own.path, bins, {"gc": as_shares(own.values[0, order])}, []))
+            tracks.append(Track(table.path, bins, {"gc": as_shares(table.values[0, order])}, []))
     return pieces, tracks

@@ -68,7 +68,7 @@ class Unplaced:
 
 def _are_labels(texts: Sequence[str]) -> bool:
     found = [_LABEL.fullmatch(text.strip()) for text in texts]
-    starts = [len(own[2]) for own in found if own]
+    starts = [len(match[2]) for match in found if match]
     return len(starts) > 0.8 * len(found) and max(starts) > 3
 
 
@@ -84,7 +84,7 @@ def layout_of(table: Table) -> Layout | None:
         return None
     if table.width > limits.MAX_CELLS and table.has(columns.CHROMOSOME, columns.START):
         check_size(table.width - len(columns.INTERVAL), 1, table.path)
-    stacked = tuple(own for own in _leading_rows(table) if _ROLES.get(plain_name(own[1][0])) in ("chr", "start", "end"))
+    stacked = tuple(row for row in _leading_rows(table) if _ROLES.get(plain_name(row[1][0])) in ("chr", "start", "end"))
     if len(stacked) > 1 and looks_numeric(stacked[1][1][1]):
         return Layout(header_rows=stacked)
     if table.width > 3 and _are_labels(table.top[1 : table.width]):
@@ -157,7 +157,9 @@ def _bins(places: pd.DataFrame, path: Path) -> tuple[Bins, np.ndarray, list[str]
             at = found.index(None)
             problem, remedy = f"{places['label'].iloc[at][:40]!r} is not a bin", "Name bins like chr1:1-500000."
             raise InputError(problem, file=path, line=int(places.index[at]), remedy=remedy)
-        places = pd.DataFrame([own.groups() for own in found if own], places.index, ["chr", "start", "end"], object)
+        places = pd.DataFrame(
+            [match.groups() for match in found if match], places.index, ["chr", "start", "end"], object
+        )
         places = places.dropna(axis=1).replace(r"(?<=\d)e\.", "e+", regex=True)
     lines, typed = places.index.to_numpy(), {}
     for column in (column for column in columns.INTERVAL if column.name in places):
@@ -188,14 +190,22 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
         }
         check_size(1, width, path)
         places = pd.DataFrame(
-            {role: [name.strip() for name in own] for role, own in named.items()}, [line] * (width - 1), dtype=object
+            {role: [name.strip() for name in texts] for role, texts in named.items()},
+            [line] * (width - 1),
+            dtype=object,
         )
-        grid = _grid(Table(path, table.separator, top, line, (), True), 1, top[1:width], after, work)
+        grid = _grid(
+            Table(path=path, separator=table.separator, top=top, top_line=line, rows=(), has_header=True),
+            1,
+            top[1:width],
+            after,
+            work,
+        )
         filled = (
             ~np.isnan(grid.values).all(axis=1) | ~grid.labels[0].map(plain_name).isin(["cell", "cellid"]).to_numpy()
         )
-        kept = ~places.iloc[:, 0].map(plain_name).isin(_SUMS).to_numpy()
-        cells, values, places = grid.labels[0][filled].tolist(), grid.values[filled][:, kept], places[kept]
+        is_bin = ~places.iloc[:, 0].map(plain_name).isin(_SUMS).to_numpy()
+        cells, values, places = grid.labels[0][filled].tolist(), grid.values[filled][:, is_bin], places[is_bin]
     else:
         leading = len(layout.roles)
         names = [table.names[at] for at in layout.order] or table.names[: table.width]
@@ -208,8 +218,11 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
         for name in {"gc", "map"} & set(layout.roles):
             tracks[name] = parse_column(places[name], Column(name, "number", blanks=True), path).to_numpy()
         tracks |= {role: grid.values[:, at].astype(float) for at, role in enumerate(roles) if role in ("gc", "map")}
-        own = np.array([role is None for role in roles])
-        cells, values = np.array(cells, object)[own].tolist(), (grid.values if own.all() else grid.values[:, own]).T
+        is_cell = np.array([role is None for role in roles])
+        cells, values = (
+            np.array(cells, object)[is_cell].tolist(),
+            (grid.values if is_cell.all() else grid.values[:, is_cell]).T,
+        )
     bins, order, notes, open_ended = _bins(places, path)
     if not table.has_header and not layout.header_rows:
         notes.append(
@@ -218,7 +231,7 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
     if unread:
         notes.append(f"In {path.name}, columns of text were passed over: {listing(unread)}.")
     piece = as_binned(path, _distinct(cells, path), bins, values, order, holds)
-    piece.tracks, piece.open_ended = {name: own[order] for name, own in tracks.items()}, open_ended
+    piece.tracks, piece.open_ended = {name: track[order] for name, track in tracks.items()}, open_ended
     piece.notes += notes
     return piece
 

@@ -87,14 +87,14 @@ def gathered(pieces: Sequence[Binned]) -> list[Binned]:
     stems = [piece.cells[0][1] or _SUFFIXES.sub("", piece.path.name) for piece in single]
     folders = [piece.path.absolute().parent.name for piece in single]
     both = [f"{folder}_{stem}" for folder, stem in zip(folders, stems, strict=True)]
-    names = next((own for own in (stems, folders, both) if len(set(own)) == len(own)), None)
+    names = next((candidates for candidates in (stems, folders, both) if len(set(candidates)) == len(candidates)), None)
     first = single[0]
     if names is None:
         raise InputError(
             "two files are of one cell, to judge by their names", file=first.path, remedy="Give one of each."
         )
     for piece in single:
-        places = ((own.bins.keys, own.bins.start.tobytes(), own.bins.end.tobytes()) for own in (piece, first))
+        places = ((each.bins.keys, each.bins.start.tobytes(), each.bins.end.tobytes()) for each in (piece, first))
         if len(set(places)) > 1:
             problem = f"its {len(piece.bins):,} bins are not the {len(first.bins):,} of {first.path.name}"
             raise InputError(

@@ -87,9 +87,11 @@ def read_snp_counts(matrices: Sequence[Path], lists: Sequence[Path], vcfs: Seque
         return []
     found, records = [], {path: read_records(path) for path in vcfs}
     for folder in sorted({path.parent for path in matrices}):
-        own = [path for path in matrices if path.parent == folder]
-        reads = _ref_and_alt({path: read_matrix_market(path) for path in own if not _named(path, "oth")}, own[0])
-        (sites_count, cell_count), first = reads.shape, own[0]
+        in_folder = [path for path in matrices if path.parent == folder]
+        reads = _ref_and_alt(
+            {path: read_matrix_market(path) for path in in_folder if not _named(path, "oth")}, in_folder[0]
+        )
+        (sites_count, cell_count), first = reads.shape, in_folder[0]
         far = {path: (path.parent != folder, path in vcfs and has_samples(path)) for path in (*lists, *vcfs)}
         near = sorted(far, key=far.__getitem__)
         sites = next((path for path in near if path in vcfs and len(records[path]) == sites_count), None)
@@ -102,7 +104,7 @@ def read_snp_counts(matrices: Sequence[Path], lists: Sequence[Path], vcfs: Seque
         # cellsnp-lite's VCF of cells has a sample for each, which are no genotypes of the patient.
         phased = [path for path in vcfs if has_samples(path) and not path.name.startswith("cellSNP.")]
         genotypes = [path for path in phased if path != sites] or phased
-        found.append(SnpCounts(first, records[sites], cells, reads, tuple(genotypes)))
+        found.append(SnpCounts(path=first, sites=records[sites], cells=cells, reads=reads, genotypes=tuple(genotypes)))
     return found
 
 
@@ -144,15 +146,15 @@ def phased_sites(counts: SnpCounts, sample: str) -> tuple[pd.DataFrame, list[str
         pd.DataFrame(
             {
                 "key": chromosome_key(name),
-                "position": own.position,
-                "a": own.base_a,
-                "b": own.base_b,
-                "group": own.group,
+                "position": found_sites.position,
+                "a": found_sites.base_a,
+                "b": found_sites.base_b,
+                "group": found_sites.group,
                 "file": number,
             }
         )
         for number, variants in enumerate(read)
-        for name, own in variants.sites.items()
+        for name, found_sites in variants.sites.items()
     ]
     sites = counts.sites.assign(key=counts.sites["chr"].map(chromosome_key), row=np.arange(len(counts.sites)))
     both = (
@@ -161,19 +163,27 @@ def phased_sites(counts: SnpCounts, sample: str) -> tuple[pd.DataFrame, list[str
         else sites.assign(a=0, b=0, group=0, file=0)[:0]
     )
     same = (both["ref"] | both["alt"]) == (both["a"] | both["b"])
-    kept = both[same].sort_values("group", ascending=False, kind="stable").drop_duplicates("row").set_index("row")
+    heterozygous = (
+        both[same].sort_values("group", ascending=False, kind="stable").drop_duplicates("row").set_index("row")
+    )
     names = listing(path.name for path in counts.genotypes)
-    if kept.empty:
+    if heterozygous.empty:
         problem = f"none of its {len(sites):,} SNPs is heterozygous, with the same alleles, in {names}"
         raise InputError(problem, file=counts.path, remedy="Give a VCF of the same patient and genome build.")
     notes = [
-        f"Of the {len(sites):,} SNPs of {counts.path.name}, {len(kept):,} are heterozygous in {names}, "
-        f"{(kept['group'] == UNPHASED).sum():,} of them unphased; {(~same).sum():,} have other alleles there."
+        f"Of the {len(sites):,} SNPs of {counts.path.name}, {len(heterozygous):,} are heterozygous in {names}, "
+        f"{(heterozygous['group'] == UNPHASED).sum():,} of them unphased; {(~same).sum():,} have other alleles there."
     ]
     notes += [
-        f"Of the {own.samples:,} samples of {own.path.name}, {own.sample} is used; see --vcf-sample."
-        for own in read
-        if own.samples > 1 and not sample
+        f"Of the {variants.samples:,} samples of {variants.path.name}, {variants.sample} is used; see --vcf-sample."
+        for variants in read
+        if variants.samples > 1 and not sample
     ]
-    group = np.where(kept["group"] == UNPHASED, -1 - kept.index, kept["group"] * len(read) + kept["file"])
-    return kept[["chr", "position"]].assign(group=group, alt_is_a=kept["alt"] == kept["a"]), notes
+    group = np.where(
+        heterozygous["group"] == UNPHASED,
+        -1 - heterozygous.index,
+        heterozygous["group"] * len(read) + heterozygous["file"],
+    )
+    return heterozygous[["chr", "position"]].assign(
+        group=group, alt_is_a=heterozygous["alt"] == heterozygous["a"]
+    ), notes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.clones import cluster
 from haplolens.cells.copies.cells import call_cells
 from haplolens.cells.copies.departures import Departures
@@ -27,7 +27,7 @@ def _totals(copies: np.ndarray) -> np.ndarray:
     return copies[..., 0].astype(np.float32) + copies[..., 1]
 
 
-def refit_bias(sample: Sample, state: Swept) -> None:
+def refit_bias(sample: Sample, state: WorkingCalls) -> None:
     """Fit each cell's bias again, to what its calls leave unexplained."""
     if sample.depth.patterns is not None:
         parts = chunks(len(state.copies), 64)
@@ -35,14 +35,25 @@ def refit_bias(sample: Sample, state: Swept) -> None:
 
 
 def phase_and_call(
-    sample: Sample, state: Swept, noise: Noise, profiles: Profiles, placement: Placement,
-    departures: Departures | None, visited: np.ndarray, stage: str,
-) -> None:  # fmt: skip
+    sample: Sample,
+    state: WorkingCalls,
+    noise: Noise,
+    profiles: Profiles,
+    placement: Placement,
+    departures: Departures | None,
+    visited: np.ndarray,
+    stage: str,
+) -> None:
     """Call the cells of the mask `visited` into `state`."""
     call_cells(
-        sample.depth, noise, profiles, np.arange(len(visited)), placement.following, departures,
+        sample.depth,
+        noise,
+        profiles,
+        np.arange(len(visited)),
+        placement.following,
+        departures,
         lambda *model: sweep_cells(sample, state, model, noise, visited, stage),
-    )  # fmt: skip
+    )
 
 
 def clones_of(depth: Depth, copies: np.ndarray, clean: np.ndarray) -> list[np.ndarray]:

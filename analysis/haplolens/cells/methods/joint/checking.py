@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.depth.binning import FEWEST_IN_A_WINDOW, window_means, windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import step_variance
-from haplolens.cells.methods.joint.state import Placement, Sample, Survey
+from haplolens.cells.methods.joint.state import JointFit, Placement, Sample
 from haplolens.cells.ploidy.peaks import SAME_PEAK, are_alike, best_scales, candidates
 from haplolens.cells.result import DOUBLET, FLAGS, LOW_READS, NOISY, OK, REPLICATING
 from haplolens.core.numerics import chunks, weighted_median
@@ -30,15 +30,18 @@ IMPLAUSIBLE = {
         "That is plausible only if they were sorted or grow very fast; otherwise it is a bias, which a GC track may "
         "remove. Clones are found among the resting cells, so a clone with none is missed.",
     ),
-    DOUBLET: (0.15, "That is more than most devices give. They may be a clone that lies between two others."),
+    DOUBLET: (
+        0.15,
+        "That is more doublets than most platforms produce. They may be a clone that lies between two others.",
+    ),
     NOISY: (0.25, "Check the libraries and the ploidy range, or try a larger --bin-size."),
 }
 
 
-def flag_noisy(depth: Depth, state: Swept, survey: Survey, placement: Placement, work: Work) -> np.ndarray:
+def flag_noisy(depth: Depth, state: WorkingCalls, joint_fit: JointFit, placement: Placement, work: Work) -> np.ndarray:
     """The flags, with the cells whose depth is too rough to read or contradicts much of their calls."""
     size = max(round(len(depth.bins) / WINDOWS), FEWEST_IN_A_WINDOW)
-    first, variance = windows(depth.bins, size), step_variance(survey.noise, size)
+    first, variance = windows(depth.bins, size), step_variance(joint_fit.noise, size)
     sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
 
@@ -52,13 +55,13 @@ def flag_noisy(depth: Depth, state: Swept, survey: Survey, placement: Placement,
         contradicted[rows], spread[rows] = off @ weight, weighted_median(relative, weight)
 
     list(work.map(check, chunks(len(spread))))
-    rough = survey.roughness > max(NOISY_FROM * np.median(survey.roughness[depth.called]), NOISY_AT_LEAST)
+    rough = joint_fit.roughness > max(NOISY_FROM * np.median(joint_fit.roughness[depth.called]), NOISY_AT_LEAST)
     noisy = rough | (spread > UNREADABLE_FROM) | (contradicted > CONTRADICTED_FROM)
     return np.where((placement.flag == OK) & noisy, NOISY, placement.flag).astype(np.int8)
 
 
-def notes_on_alleles(sample: Sample, survey: Survey) -> Iterator[str]:
-    curve, both = survey.ploidies.by_depth[None], survey.scales[survey.ploidies.telling]
+def notes_on_alleles(sample: Sample, joint_fit: JointFit) -> Iterator[str]:
+    curve, both = joint_fit.ploidies.by_depth[None], joint_fit.scales[joint_fit.ploidies.most_imbalanced]
     alone = best_scales(sample.grid, curve, *sample.limits)
     is_sure = candidates(sample.grid, curve, alone).probabilities[0, 0] > DISAGREEMENT
     if sample.has_alleles and is_sure and not are_alike(alone[0], both):
@@ -81,13 +84,13 @@ def notes_on_range(sample: Sample, curves: np.ndarray, placement: Placement) -> 
     for limit in dict.fromkeys((low, high)):
         at_limit = called & are_alike(placement.scale, limit, SAME_PEAK / 2)
         if at_limit.sum() > MANY_CELLS * called.sum():
-            yield f"{at_limit.sum():,} cells sit at ploidy {limit:g}, the range's limit. The truth may lie beyond."
+            yield f"{at_limit.sum():,} cells are at the range's limit of {limit:g}. Their ploidy may lie beyond it."
 
 
 def notes_on_phase(loh_error: float) -> Iterator[str]:
     if loh_error > SCRAMBLED_FROM:
         yield (
-            f"The alleles say little: where a haplotype is lost, it still has about {loh_error:.0%} of the reads. "
+            f"The allelic signal is weak: where a haplotype is lost, it still has about {loh_error:.0%} of the reads. "
             "LOH and mirrored events are unsure. If the counts were summed over wide bins, give them by SNP or block."
         )
 

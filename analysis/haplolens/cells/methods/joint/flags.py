@@ -24,9 +24,15 @@ class Cells(NamedTuple):
 
 @kernel(fastmath=FAST_MATH)
 def _misfit(
-    cells: Cells, cell: int, ratio: np.ndarray, signed: np.ndarray, total: np.ndarray, lead: np.ndarray,
-    weight: np.ndarray, out: np.ndarray,
-) -> None:  # fmt: skip
+    cells: Cells,
+    cell: int,
+    ratio: np.ndarray,
+    signed: np.ndarray,
+    total: np.ndarray,
+    lead: np.ndarray,
+    weight: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """(bin,) cost of some measurements, with a cell's noise, under `total` copies and B's `lead` over A."""
     seen = expected = 0.0
     for t in range(len(total)):
@@ -90,7 +96,7 @@ def doublets(
         best = first.sum()
         ideal = copies / (copies @ weight), cells.information[cell] * leading / np.maximum(copies, 0.1)
         mosaics = []
-        for ratio, signed in (measured, [own.astype(np.float32) for own in ideal]):
+        for ratio, signed in (measured, [values.astype(np.float32) for values in ideal]):
             for profile, out in zip(pair, (first, second), strict=True):
                 _misfit(cells, cell, ratio, signed, total[profile], lead[profile], weight, out)
             mosaics.append(_mosaic(first, second))
@@ -101,9 +107,14 @@ def doublets(
 
 @kernel
 def _best_pairs(
-    cells: Cells, rows: np.ndarray, limit: np.ndarray, ranked: np.ndarray, total: np.ndarray, lead: np.ndarray,
+    cells: Cells,
+    rows: np.ndarray,
+    limit: np.ndarray,
+    ranked: np.ndarray,
+    total: np.ndarray,
+    lead: np.ndarray,
     weight: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """(row, 2) the profiles, one of them among the cell's two best, whose sum costs least; -1 unless under `limit`."""
     pairs, costs = np.empty((len(rows), 2), np.int64), np.empty(len(weight))
     both_total, both_lead = np.empty(len(weight)), np.empty(len(weight))

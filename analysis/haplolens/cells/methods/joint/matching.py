@@ -24,9 +24,15 @@ QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made o
 
 
 def weighted_cells(view: Overview, wide: WindowNoise) -> flags.Cells:
-    kept = pools.tempering(view.information, wide.dispersion + IMBALANCE_FLOOR**2)
+    tempering = pools.tempering(view.information, wide.dispersion + IMBALANCE_FLOOR**2)
     relative, counting = wide.depth**2 * wide.inflation, view.counting * wide.inflation[:, None].astype(np.float32)
-    return flags.Cells(view.ratio, relative, counting, kept * view.signed, kept * view.information)
+    return flags.Cells(
+        ratio=view.ratio,
+        relative=relative,
+        counting=counting,
+        signed=tempering * view.signed,
+        information=tempering * view.information,
+    )
 
 
 def match_raw(sample: Sample, view: Overview, noise: Noise) -> Matches:
@@ -41,7 +47,7 @@ def match_cells(sample: Sample, view: Overview, noise: Noise, groups: list[np.nd
     Called cells outside the mask `at_rest` are known to be replicating.
     """
     called, wide = sample.depth.called, in_windows(noise, view)
-    groups = [own for members in groups for own in _coherent(view, wide, members)] or groups
+    groups = [part for members in groups for part in _coherent(view, wide, members)] or groups
     limit = QUIET_GROUP * np.quantile(wide.depth[at_rest], 0.4)
     quiet = [members for members in groups if np.median(wide.depth[members]) <= limit] or groups
     matches = _nearest(sample, view, wide, quiet)
@@ -79,20 +85,24 @@ def _coherent(view: Overview, wide: WindowNoise, members: np.ndarray) -> list[np
     if (like < 0.5).mean() < UNLIKE_SHARE:
         return [members]
     halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]
-    return [own for half in (0, 1) for own in _coherent(view, wide, members[halves == half])]
+    return [part for half in (0, 1) for part in _coherent(view, wide, members[halves == half])]
 
 
 def _nearest(sample: Sample, view: Overview, wide: WindowNoise, groups: list[np.ndarray]) -> Matches:
     pooled, cells = [spaced(members, pools.POOLED_CELLS) for members in groups], weighted_cells(view, wide)
     depth = np.array([np.nan_to_num(median(view.ratio[members], axis=0), nan=1.0) for members in pooled], float)
-    imbalance = np.array([cells.signed[own].sum(axis=0) / (cells.information[own].sum(axis=0) + 1) for own in pooled])
+    imbalance = np.array(
+        [cells.signed[members].sum(axis=0) / (cells.information[members].sum(axis=0) + 1) for members in pooled]
+    )
 
     def nearest(rows: slice) -> np.ndarray:
         cost = flags.misfits(cells, np.arange(rows.start, rows.stop), 4 * depth, 4 * depth * imbalance, view.weight)
         return np.nan_to_num(cost).argmin(axis=1)
 
     found = np.concatenate(list(sample.work.local().map(nearest, chunks(len(view.ratio)))))
-    return Matches(groups, depth, imbalance, found, np.zeros(len(found), bool))
+    return Matches(
+        groups=groups, depth=depth, imbalance=imbalance, nearest=found, replicating=np.zeros(len(found), bool)
+    )
 
 
 def _others(ratio: np.ndarray, matches: Matches, centres: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.methods.joint.state import Placement, Ploidies, Sample
@@ -13,7 +13,9 @@ from haplolens.core.numerics import chunks
 from haplolens.core.work import Work
 
 
-def profile_groups(sample: Sample, state: Swept, noise: Noise, ploidies: Ploidies, scales: np.ndarray) -> Profiles:
+def profile_groups(
+    sample: Sample, state: WorkingCalls, noise: Noise, ploidies: Ploidies, scales: np.ndarray
+) -> Profiles:
     def pool(members: np.ndarray) -> Pool:
         unsigned = sample.unsigned(members, noise.block_dispersion)
         return Pool.of(members, sample.depth, *state.alleles(members), unsigned, noise)
@@ -26,7 +28,7 @@ def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work)
     """(cell,) scale that lays each on the profile of its `group`."""
     total = np.nan_to_num(view.mean(profiles.copies.sum(axis=2, dtype=float)))
     fits = work.local().map(
-        lambda own: pools.fit_scales(view.ratio[own], total[group[own]], view.weight), chunks(len(group))
+        lambda rows: pools.fit_scales(view.ratio[rows], total[group[rows]], view.weight), chunks(len(group))
     )
     return np.nan_to_num(np.concatenate(list(fits)), nan=2.0)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.copies.departures import Departures
 from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.depth.binning import window_means
@@ -16,7 +16,7 @@ from haplolens.cells.depth.replication import Progress
 from haplolens.cells.methods.joint.cells import phase_and_call
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
 from haplolens.cells.methods.joint.start import sweep_blindly
-from haplolens.cells.methods.joint.state import Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.state import JointFit, Sample, orient_cells
 from haplolens.cells.methods.joint.steps import conclude
 from haplolens.cells.methods.outcome import Called, place_blocks
 from haplolens.cells.ploidy.posterior import choose_for_groups
@@ -28,12 +28,12 @@ from haplolens.core.runs.mapping import streamed
 from haplolens.core.work import Work
 
 
-def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, work: Work) -> Called:
+def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointFit, work: Work) -> Called:
     """`counts` are in the bins that are wanted, each made of whole bins of `called`. Nothing given is changed."""
     work.report("Choosing ploidy")
     before = called.calls
     fine = replace(
-        Depth.of(called.evidence, before.flag != LOW_READS, survey.notes), reads=survey.reads, order=counts.order
+        Depth.of(called.evidence, before.flag != LOW_READS, joint_fit.notes), reads=joint_fit.reads, order=counts.order
     )
     starts, wanted = (genome_position(bins.chromosome, bins.start) for bins in (fine.bins, counts.bins))
     first = np.searchsorted(starts, wanted)
@@ -43,14 +43,14 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
     sample = Sample(depth, blocks, blocks is not None, settings, work)
     state = _taken_up(before, _typical_bins(fine, first), called.evidence.flipped)
 
-    scales = choose_for_groups(sample.grid, survey.ploidies.groups, sample.limits)
-    moved, profiles, fitted = (scales != survey.scales) | wider, survey.profiles, survey.fitted
+    scales = choose_for_groups(sample.grid, joint_fit.ploidies.groups, sample.limits)
+    moved, profiles, fitted = (scales != joint_fit.scales) | wider, joint_fit.profiles, joint_fit.fitted
     if wider:
         retained = np.nan_to_num(_means(profiles.retained, fine, first), nan=np.median(profiles.retained))
-        survey = _survey_in_wider_bins(survey, len(fine.bins), first)
-        profiles = _called_again(sample, state, survey, scales, retained)
+        joint_fit = _fit_in_wider_bins(joint_fit, len(fine.bins), first)
+        profiles = _called_again(sample, state, joint_fit, scales, retained)
     elif moved.any():
-        again = _called_again(sample, state, survey, scales, profiles.retained)
+        again = _called_again(sample, state, joint_fit, scales, profiles.retained)
         profiles = replace(
             again,
             copies=np.where(moved[:, None, None], again.copies, profiles.copies),
@@ -58,20 +58,22 @@ def revise(counts: Counts, settings: Settings, called: Called, survey: Survey, w
         )
     if moved.any():
         view = Overview.of(depth, *np.zeros((2, 0, len(depth.bins))))
-        group = survey.ploidies.cells.relative
+        group = joint_fit.ploidies.cells.relative
         fitted = np.where(moved[group], fit_cells(view, profiles, group, work), fitted)
-    state, placement = state.unmeasured(), place_cells(sample, survey.ploidies, scales, fitted)
+    state, placement = state.unmeasured(), place_cells(sample, joint_fit.ploidies, scales, fitted)
     stale = depth.called & ((placement.scale != before.scale) | wider)
     if stale.any():
-        phase_and_call(sample, state, survey.noise, profiles, placement, survey.departures, stale, "Calling cells")
+        phase_and_call(
+            sample, state, joint_fit.noise, profiles, placement, joint_fit.departures, stale, "Calling cells"
+        )
         orient_cells(sample, state, placement.flag == OK)
 
     embedding, replication = before.metrics[["embedding_1", "embedding_2"]].to_numpy(), None
     if before.timing is not None:
         timing = _means(before.timing, fine, first) if wider else before.timing
         replication = Progress(timing, before.metrics["replicated"].to_numpy(), np.zeros(len(stale), bool))
-    survey = replace(survey, scales=scales, profiles=profiles)
-    return conclude(counts, sample, state, survey, placement, embedding, replication)
+    joint_fit = replace(joint_fit, scales=scales, profiles=profiles)
+    return conclude(counts, sample, state, joint_fit, placement, embedding, replication)
 
 
 def _means(values: np.ndarray, fine: Depth, first: np.ndarray) -> np.ndarray:
@@ -94,10 +96,12 @@ def _in_wider_bins(fine: Depth, counts: Counts, first: np.ndarray) -> Depth:
     for rows in streamed(fine.ratio):
         ratio[rows] = window_means(fine.ratio[rows], fine.share, first)[0]
     shared, learnt = (
-        None if own is None else _means(own, fine, first) for own in (fine.details.shared, fine.details.learnt)
+        None if track is None else _means(track, fine, first) for track in (fine.details.shared, fine.details.learnt)
     )
     typical = _typical_bins(fine, first)
-    dips, homozygous = (None if own is None else own[typical] for own in (fine.details.dips, fine.details.homozygous))
+    dips, homozygous = (
+        None if mask is None else mask[typical] for mask in (fine.details.dips, fine.details.homozygous)
+    )
     details = replace(
         fine.details,
         masked=fine.details.masked[typical],
@@ -119,29 +123,39 @@ def _blocks(counts: Counts, fine: Depth, depth: Depth, first: np.ndarray) -> Blo
     return replace(blocks, bin=np.where(depth.germline[wide].all(axis=1), wide, -1).astype(np.int32))
 
 
-def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> Swept:
+def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> WorkingCalls:
     """A state that holds the calls of some bins. Where they have no split, A has all copies."""
     shape = len(calls.total), len(bins)
     signed, information = np.zeros((2, *shape), np.float32)
-    state = Swept(np.empty((*shape, 2), np.int8), np.empty(shape, np.uint8), signed, information, flipped.copy())
+    state = WorkingCalls(
+        copies=np.empty((*shape, 2), np.int8),
+        confidence=np.empty(shape, np.uint8),
+        signed=signed,
+        information=information,
+        flipped=flipped.copy(),
+    )
     for rows in streamed(calls.total, calls.copies, calls.confidence):
-        total, b = (np.maximum(own.take(bins, axis=1), 0) for own in (calls.total[rows], calls.copies[rows, :, 1]))
+        total, b = (
+            np.maximum(matrix.take(bins, axis=1), 0) for matrix in (calls.total[rows], calls.copies[rows, :, 1])
+        )
         state.copies[rows, :, 0], state.copies[rows, :, 1] = total - b, b
         state.confidence[rows] = calls.confidence[rows].take(bins, axis=1)
     return state
 
 
-def _survey_in_wider_bins(survey: Survey, bins: int, first: np.ndarray) -> Survey:
-    noise = in_wider_bins(survey.noise, bins, len(first))
+def _fit_in_wider_bins(joint_fit: JointFit, bins: int, first: np.ndarray) -> JointFit:
+    noise = in_wider_bins(joint_fit.noise, bins, len(first))
     # A breakpoint goes to the nearest border between wide bins.
-    breaks = np.add.reduceat(survey.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1)
-    return replace(survey, noise=noise, departures=Departures(survey.departures.events, breaks))
+    breaks = np.add.reduceat(joint_fit.departures.breaks, np.r_[0, (first[:-1] + first[1:] + 1) // 2], axis=1)
+    return replace(joint_fit, noise=noise, departures=Departures(joint_fit.departures.events, breaks))
 
 
-def _called_again(sample: Sample, state: Swept, survey: Survey, scales: np.ndarray, retained: np.ndarray) -> Profiles:
+def _called_again(
+    sample: Sample, state: WorkingCalls, joint_fit: JointFit, scales: np.ndarray, retained: np.ndarray
+) -> Profiles:
     """Every group's profile at some scales. This measures the pooled cells' alleles into `state`."""
-    members = survey.ploidies.pooled
+    members = joint_fit.ploidies.pooled
     if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
-        sweep_blindly(sample, state, survey.noise, pooled, "Summing alleles", call=False, retained=retained)
-    return profile_groups(sample, state, survey.noise, survey.ploidies, scales)
+        sweep_blindly(sample, state, joint_fit.noise, pooled, "Summing alleles", call=False, retained=retained)
+    return profile_groups(sample, state, joint_fit.noise, joint_fit.ploidies, scales)

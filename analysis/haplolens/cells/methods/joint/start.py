@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from haplolens.cells.alleles.homozygous import homozygous_bins
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.depth import noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.hmm.rows import EVENT_LENGTHS, Genome, Rows, at_levels, per_bin
@@ -29,14 +29,14 @@ def without_homozygous_bins(sample: Sample) -> Sample:
     return replace(sample, depth=depth, blocks=replace(sample.blocks, bin=places))
 
 
-def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
+def phase_blindly(sample: Sample) -> tuple[WorkingCalls, Noise]:
     """Phase the blocks from alleles alone: first by all cells alike, then by the imbalanced ones.
 
     Returns them with each cell's noise about a flat and balanced genome.
     """
     depth = sample.depth
     cells, bins = depth.ratio.shape
-    state = Swept.start(cells, bins, sample.blocks)
+    state = WorkingCalls.start(cells, bins, sample.blocks)
     if sample.blocks is not None:
         usual = np.full(cells, noise.USUAL_DISPERSION)
         assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, block_dispersion=usual)
@@ -57,7 +57,7 @@ def phase_blindly(sample: Sample) -> tuple[Swept, Noise]:
     return state, measured
 
 
-def sum_alleles(sample: Sample, state: Swept, measured: Noise, visited: np.ndarray) -> None:
+def sum_alleles(sample: Sample, state: WorkingCalls, measured: Noise, visited: np.ndarray) -> None:
     """Measure the alleles of the cells of a mask, in the phase that all the other cells' present calls vote for."""
     if sample.blocks is not None and visited.any():
         sweep_blindly(sample, state, measured, visited, "Summing alleles", call=False)
@@ -70,7 +70,7 @@ def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:
 
 def sweep_blindly(
     sample: Sample,
-    state: Swept,
+    state: WorkingCalls,
     measured: Noise,
     visited: np.ndarray,
     stage: str,

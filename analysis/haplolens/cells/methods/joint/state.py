@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
-from haplolens.cells.alleles.sweep import Swept, Voters, sweep
+from haplolens.cells.alleles.sweep import Voters, WorkingCalls, sweep
 from haplolens.cells.alleles.unsigned import own_unsigned, pooled_unsigned
 from haplolens.cells.copies.cells import Following
 from haplolens.cells.copies.departures import Departures
@@ -91,7 +91,7 @@ class Ploidies:
     groups: posterior.Weighed
     cells: posterior.Weighed
     flag: np.ndarray
-    telling: int  # the group with the most allelic imbalance, which shows best what phase errors have done
+    most_imbalanced: int  # the group with the most allelic imbalance, which shows best what phase errors have done
     by_depth: np.ndarray  # (point,) that one's curve from depth alone
 
     def posterior(self) -> np.ndarray:
@@ -115,8 +115,8 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """What a whole analysis leaves behind, so that another ploidy range or wider bins need not repeat it."""
+class JointFit:
+    """The fitted model: noise, ploidy curves and clone profiles. Another ploidy range or wider bins start from it."""
 
     reads: np.ndarray  # in usable bins
     noise: Noise
@@ -131,7 +131,7 @@ class Survey:
 
 def sweep_cells(
     sample: Sample,
-    state: Swept,
+    state: WorkingCalls,
     model: tuple[Rows, Genome],
     measured: Noise,
     visited: np.ndarray,
@@ -144,6 +144,6 @@ def sweep_cells(
     sweep(state, sample.blocks, depth, *model, voters, sample.work, stage, call)
 
 
-def orient_cells(sample: Sample, state: Swept, voters: np.ndarray) -> np.ndarray:
+def orient_cells(sample: Sample, state: WorkingCalls, voters: np.ndarray) -> np.ndarray:
     """Orient the haplotypes by the cells of a mask. Returns the mask of the bins swapped."""
     return state.orient(spaced(sample.depth.among(voters & sample.has_alleles)), sample.depth.bins, sample.blocks)

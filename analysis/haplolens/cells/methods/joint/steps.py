@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haplolens.cells.alleles.sweep import Swept
+from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.copies.cells import departures_from, followed_profiles
 from haplolens.cells.copies.departures import own_departures
 from haplolens.cells.depth.grouping import embed
@@ -28,7 +28,7 @@ from haplolens.cells.methods.joint.checking import (
 from haplolens.cells.methods.joint.matching import match_cells, match_raw, noise_about_groups
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
 from haplolens.cells.methods.joint.start import phase_blindly, sum_alleles, without_homozygous_bins
-from haplolens.cells.methods.joint.state import Matches, Placement, Sample, Survey, orient_cells
+from haplolens.cells.methods.joint.state import JointFit, Matches, Placement, Sample, orient_cells
 from haplolens.cells.methods.joint.weighing import weigh_ploidies
 from haplolens.cells.methods.outcome import (
     Called,
@@ -51,10 +51,10 @@ from haplolens.core.work import Work
 
 
 def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
-    return survey_cells(counts, settings, design, work)[0]
+    return fit_and_call(counts, settings, design, work)[0]
 
 
-def survey_cells(counts: Counts, settings: Settings, design: Design, work: Work) -> tuple[Called, Survey]:
+def fit_and_call(counts: Counts, settings: Settings, design: Design, work: Work) -> tuple[Called, JointFit]:
     """Call every cell that has enough reads. The large matrices, in `state` and `depth.ratio`, change in place."""
     work.report("Normalising depth")
     depth = normalise(counts, settings, design, work)
@@ -65,15 +65,15 @@ def survey_cells(counts: Counts, settings: Settings, design: Design, work: Work)
     state, blind_noise = phase_blindly(sample)
     draft = _first_calls(counts, sample, state, blind_noise)
     refit_bias(sample, state)
-    survey, placement = _survey_of_clones(sample, state, draft)
+    joint_fit, placement = _fit_of_clones(sample, state, draft)
 
-    state, profiles = state.unmeasured(), survey.profiles
+    state, profiles = state.unmeasured(), joint_fit.profiles
     stage = "Calling cells against their clones"
-    phase_and_call(sample, state, survey.noise, profiles, placement, survey.departures, depth.called, stage)
+    phase_and_call(sample, state, joint_fit.noise, profiles, placement, joint_fit.departures, depth.called, stage)
     swapped = orient_cells(sample, state, placement.flag == OK)
     profiles.copies[:, swapped] = profiles.copies[:, swapped, ::-1]
     replication = replication_of(counts, sample, profiles, placement)
-    return conclude(counts, sample, state, survey, placement, draft.embedding, replication), survey
+    return conclude(counts, sample, state, joint_fit, placement, draft.embedding, replication), joint_fit
 
 
 class _Draft(NamedTuple):
@@ -86,7 +86,7 @@ class _Draft(NamedTuple):
     embedding: np.ndarray
 
 
-def _first_calls(counts: Counts, sample: Sample, state: Swept, blind_noise: Noise) -> _Draft:
+def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, blind_noise: Noise) -> _Draft:
     """Steps 2 to 4, on groups that are found in the raw measurements."""
     depth = sample.depth
     sample.work.report("Grouping cells")
@@ -112,10 +112,16 @@ def _first_calls(counts: Counts, sample: Sample, state: Swept, blind_noise: Nois
     is_balanced = (followed[..., 0] == followed[..., 1])[:, depth.bins.autosomal].all(axis=1)
     sum_alleles(sample, state, noise, depth.called & is_balanced[row])
     orient_cells(sample, state, placement.flag == OK)
-    return _Draft(matches, noise, at_rest, (placement.flag == OK) & at_rest, embed(view, depth.called))
+    return _Draft(
+        matches=matches,
+        noise=noise,
+        at_rest=at_rest,
+        clean=(placement.flag == OK) & at_rest,
+        embedding=embed(view, depth.called),
+    )
 
 
-def _survey_of_clones(sample: Sample, state: Swept, draft: _Draft) -> tuple[Survey, Placement]:
+def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[JointFit, Placement]:
     """Step 5: noise, ploidy and profiles again, on the clones of the first calls."""
     depth, clones = sample.depth, clones_of(sample.depth, state.copies, draft.clean)
     view = Overview.of(depth, state.signed, state.information)
@@ -128,19 +134,34 @@ def _survey_of_clones(sample: Sample, state: Swept, draft: _Draft) -> tuple[Surv
     fitted = fit_cells(view, profiles, ploidies.cells.relative, sample.work)
     placement = place_cells(sample, ploidies, scales, fitted)
 
-    roughness, own = in_windows(noise, view).depth, own_departures(depth, state.copies, clones)
-    departures = departures_from(depth, profiles, placement.following, placement.flag == OK, own)
-    return Survey(depth.reads, noise, roughness, ploidies, scales, profiles, fitted, departures, depth.notes), placement
+    roughness, private = in_windows(noise, view).depth, own_departures(depth, state.copies, clones)
+    departures = departures_from(depth, profiles, placement.following, placement.flag == OK, private)
+    return JointFit(
+        reads=depth.reads,
+        noise=noise,
+        roughness=roughness,
+        ploidies=ploidies,
+        scales=scales,
+        profiles=profiles,
+        fitted=fitted,
+        departures=departures,
+        notes=depth.notes,
+    ), placement
 
 
 def conclude(
-    counts: Counts, sample: Sample, state: Swept, survey: Survey, placement: Placement, embedding: np.ndarray,
+    counts: Counts,
+    sample: Sample,
+    state: WorkingCalls,
+    joint_fit: JointFit,
+    placement: Placement,
+    embedding: np.ndarray,
     replication: Progress | None,
-) -> Called:  # fmt: skip
+) -> Called:
     """Check the calls in `state` against the reads, and put the outcome together."""
-    depth, called, curves = sample.depth, sample.depth.called, survey.ploidies.posterior()
-    noise = replace(survey.noise, loh_error=float(1 - survey.profiles.retained @ depth.weight) / 2)
-    flag = flag_noisy(depth, state, survey, placement, sample.work.local())
+    depth, called, curves = sample.depth, sample.depth.called, joint_fit.ploidies.posterior()
+    noise = replace(joint_fit.noise, loh_error=float(1 - joint_fit.profiles.retained @ depth.weight) / 2)
+    flag = flag_noisy(depth, state, joint_fit, placement, sample.work.local())
     scale, total = np.where(called, placement.scale, np.nan), np.empty(depth.ratio.shape, np.int8)
     for rows in chunks(len(total)):
         known = called[rows, None] & depth.usable
@@ -148,17 +169,27 @@ def conclude(
     table = candidate_table(np.flatnonzero(called), candidates(sample.grid, curves[called], scale[called]))
     misfit = misfit_of(depth.ratio, scale, total, depth.weight)
     group = np.where(called & (placement.multiple == 1), placement.group, UNASSIGNED).astype(np.int32)
-    metrics = metric_table(called, survey.roughness, misfit, embedding)
+    metrics = metric_table(called, joint_fit.roughness, misfit, embedding)
     if replication is not None:
         metrics["replicated"] = np.where(flag == REPLICATING, replication.share, np.nan)
     calls = Calls(
-        total, state.copies, state.confidence, scale, flag, group, sample.grid, curves, table,
-        noise, metrics, {"loh_error": noise.loh_error, "groups": len(survey.scales)},
-        replication and replication.timing,
-    )  # fmt: skip
+        total=total,
+        copies=state.copies,
+        confidence=state.confidence,
+        scale=scale,
+        flag=flag,
+        group=group,
+        grid=sample.grid,
+        curves=curves,
+        candidates=table,
+        noise=noise,
+        metrics=metrics,
+        diagnostics={"loh_error": noise.loh_error, "groups": len(joint_fit.scales)},
+        timing=replication and replication.timing,
+    )
     notes = (
-        *survey.notes,
-        *notes_on_alleles(sample, survey),
+        *joint_fit.notes,
+        *notes_on_alleles(sample, joint_fit),
         *notes_on_range(sample, curves, placement),
         *notes_on_flags(flag),
         *notes_on_phase(noise.loh_error if sample.has_alleles else 0),

@@ -1,4 +1,4 @@
-"""Notes on whatever the user asked for that an analysis could not honour."""
+"""Notes on options that had no effect, or that an analysis could not follow."""
 
 from collections.abc import Iterator
 
@@ -11,14 +11,14 @@ from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
 from haplolens.core.errors import listing
 from haplolens.core.genome import format_size
-from haplolens.core.karyotype import unheeded_sex
+from haplolens.core.karyotype import note_on_unused_sex
 from haplolens.core.options import options_of
 
 SAME_SIZE = 0.1  # relative difference between the bins that were asked for and those that were made
 RANGE_SLACK = 1.12  # a cell's own events and the last fit of its scale may carry it this far past a limit
 
 
-def unheeded(counts: Counts, settings: Settings, design: Design, called: Called) -> Iterator[str]:
+def notes_on_unused_options(counts: Counts, settings: Settings, design: Design, called: Called) -> Iterator[str]:
     """`counts` are in the bins of the analysis."""
     default, evidence = Settings(), called.evidence
     for option in options_of(Settings):
@@ -26,7 +26,7 @@ def unheeded(counts: Counts, settings: Settings, design: Design, called: Called)
             yield f"{option.flag} had no effect: it belongs to --method {option.method}."
     if settings.min_mappability != default.min_mappability and counts.mappability is None:
         yield "--min-mappability had no effect: the input has no mappability."
-    yield from unheeded_sex(counts.bins.keys, settings.sex)
+    yield from note_on_unused_sex(counts.bins.keys, settings.sex)
     changed = [change[1:] for change in (settings.karyotype or "").split(",")[1:]]
     if absent := [name for name in changed if not counts.bins.on(name).any()]:
         yield f"--karyotype names chromosomes for which there are no data: {listing(absent)}."

@@ -9,43 +9,45 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from haplolens.cells.depth.binning import analysis_size, first_bins
-from haplolens.cells.methods.joint.state import Survey
+from haplolens.cells.methods.joint.state import JointFit
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.settings import Settings
 from haplolens.core.advice import round_up, select_cells
 from haplolens.core.counts import Counts
 
-MOST_BINS, USUAL_BINS = 32_000, 6_500  # of a basis: bins of 100 kb and of 500 kb, in a human genome
-FEWEST_READS = 30  # of the median cell in a bin of the basis
+MOST_BINS, USUAL_BINS = 32_000, 6_500  # of a base analysis: bins of 100 kb and of 500 kb, in a human genome
+FEWEST_READS = 30  # of the median cell in a bin of the base analysis
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class BaseAnalysis:
+    """A full analysis at the usual settings."""
+
     settings: Settings
     called: Called
-    survey: Survey
+    joint_fit: JointFit
 
 
-FindBasis = Callable[[Settings], Basis | None]  # given its `basis_settings`
+FindBase = Callable[[Settings], BaseAnalysis | None]  # given its `base_settings`
 
 
-def basis_settings(counts: Counts, settings: Settings) -> Settings:
+def base_settings(counts: Counts, settings: Settings) -> Settings:
     """With the usual range, unless a wider one is asked for, and with the usual bins, if they add up to those asked."""
     usual = Settings()
     low, high = min(settings.min_ploidy, usual.min_ploidy), max(settings.max_ploidy, usual.max_ploidy)
-    basis = replace(
+    base = replace(
         settings, min_ploidy=low, max_ploidy=high, clone_distance=None, min_clone_size=None, clones=None, bin_size=None
     )
     if settings.bin_size is None or not counts.reads.any():
-        return replace(basis, bin_size=settings.bin_size)
+        return replace(base, bin_size=settings.bin_size)
 
-    def first_of(own: Settings) -> np.ndarray:
-        size = analysis_size(counts, own)
+    def first_of(chosen: Settings) -> np.ndarray:
+        size = analysis_size(counts, chosen)
         return np.arange(len(counts.bins)) if size is None else first_bins(counts.bins, size)
 
     bearable = np.median(counts.reads[select_cells(counts.reads, None)[0]]) / FEWEST_READS
-    if len(first_of(basis)) > min(MOST_BINS, bearable):
+    if len(first_of(base)) > min(MOST_BINS, bearable):
         size = max(counts.bins.width.sum() / min(USUAL_BINS, bearable), np.median(counts.bins.width), 10_000)
-        basis = replace(basis, bin_size=min(round_up(size), settings.bin_size))
-    nested = np.isin(first_of(settings), first_of(basis)).all()
-    return basis if nested else replace(basis, bin_size=settings.bin_size)
+        base = replace(base, bin_size=min(round_up(size), settings.bin_size))
+    nested = np.isin(first_of(settings), first_of(base)).all()
+    return base if nested else replace(base, bin_size=settings.bin_size)

@@ -218,9 +218,12 @@ def write_simulated_cells(directory: Path, seed: int, scenario: Scenario) -> Non
         write_table(directory / "snvs.tsv", counts.snvs)
     write_table(truth / "cells.tsv", simulation.cells)
     calls = by_bin(
-        counts.bins, counts.cells, ("#CHR", "START", "END", "CELL"), 0,
-        lambda own: {"HAP_CN": pairs(simulation.copies[:, own].transpose(1, 0, 2))},
-    )  # fmt: skip
+        counts.bins,
+        counts.cells,
+        ("#CHR", "START", "END", "CELL"),
+        0,
+        lambda span: {"HAP_CN": pairs(simulation.copies[:, span].transpose(1, 0, 2))},
+    )
     write_rows(truth / "calls.tsv.gz", calls)
     write_text(directory / "SIMULATED.txt", f"Simulated by haplolens from seed {seed}. No patient's data are here.\n")
 

@@ -21,17 +21,19 @@ from haplolens.cells.clones.history import clone_pools
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import upgraded
 from haplolens.cells.focal.model import StoredBins, StoredPools
-from haplolens.cells.methods.joint.basis import Basis, basis_settings
+from haplolens.cells.methods.joint.base import BaseAnalysis, base_settings
 from haplolens.cells.methods.joint.beside import with_posterior
-from haplolens.cells.methods.joint.state import Survey
+from haplolens.cells.methods.joint.state import JointFit
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import LOW_READS, Clones, Result
 from haplolens.cells.settings import Design, Settings
 from haplolens.core.counts import Counts
-from haplolens.core.runs.folder import Damaged, Kept, RunFolder
+from haplolens.core.runs.folder import Damaged, RunFolder, StoredPart
+from haplolens.core.runs.parts import Stored
 from haplolens.core.work import Work
 from haplolens.phylogeny.model import Evolution
 
+# The parts `basis` and `survey` hold the calls and the `JointFit` of a `BaseAnalysis`.
 NAMES = ("calls", "clones", "origin", "basis", "survey")
 MOST_EARLIER, MOST_BYTES = 6, 2**32  # the last attempt is kept whatever its size
 Parts = dict[str, Any]
@@ -59,7 +61,7 @@ class _Origin:
 
 @cache
 def code_digest() -> str:
-    """A digest of the source. Only the code that made a survey may read it, so its fields are free to change."""
+    """A digest of the source. Only the code that made a `JointFit` may read it, so its fields are free to change."""
     package = Path(__file__).parents[1]
     files = sorted(file for subject in ("cells", "core", "phylogeny") for file in (package / subject).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
@@ -71,7 +73,14 @@ def _name(part: str, attempt: int) -> str:
 
 def parts_of(result: Result) -> Parts:
     pools = None if result.stored is None else StoredPools(result.stored.reach, clone_pools(result))
-    outline = _Outline(result.settings, result.clones, result.samples, result.evolution, result.annotations, pools)
+    outline = _Outline(
+        settings=result.settings,
+        clones=result.clones,
+        samples=result.samples,
+        evolution=result.evolution,
+        annotations=result.annotations,
+        pools=pools,
+    )
     return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
 
 
@@ -84,13 +93,13 @@ class Attempts:
         self._stored = self._count
         self.damage: Damaged | None = None  # for which every attempt was given up
 
-    def _read(self, part: str, attempt: int, kind: type[Any]) -> Any:
+    def _read(self, part: str, attempt: int, kind: type[Stored]) -> Stored:
         assert self._folder is not None
         return self._folder.read(_name(part, attempt), kind)
 
-    def _kept(self, attempt: int) -> dict[str, Kept | None]:
+    def _stored_parts(self, attempt: int) -> dict[str, StoredPart | None]:
         assert self._folder is not None
-        return {part: self._folder.kept(_name(part, attempt)) for part in NAMES}
+        return {part: self._folder.stored_part(_name(part, attempt)) for part in NAMES}
 
     @cached_property
     def _outlines(self) -> list[_Outline]:
@@ -98,7 +107,10 @@ class Attempts:
 
     @cached_property
     def _origins(self) -> list[_Origin]:
-        return [self._read("origin", n, _Origin) if self._kept(n)["origin"] else _Origin() for n in range(self._count)]
+        return [
+            self._read("origin", n, _Origin) if self._stored_parts(n)["origin"] else _Origin()
+            for n in range(self._count)
+        ]
 
     @property
     def settings(self) -> list[Settings]:
@@ -122,10 +134,19 @@ class Attempts:
             weighed = with_posterior(called.evidence, calls, depth, outline.settings, Work())
             calls = replace(calls, grid=weighed.grid, curves=weighed.curves)
         return Result(
-            outline.settings, called.evidence, calls, outline.clones, outline.samples, none, none,
-            outline.evolution, outline.annotations, called.notes, genes=outline.evolution and outline.evolution.genes,
-            stored=outline.pools and StoredBins(outline.pools.reach, counts, dict(outline.pools.pools)),
-        )  # fmt: skip
+            settings=outline.settings,
+            evidence=called.evidence,
+            calls=calls,
+            clones=outline.clones,
+            samples=outline.samples,
+            curated=none,
+            excluded=none,
+            evolution=outline.evolution,
+            annotations=outline.annotations,
+            notes=called.notes,
+            genes=outline.evolution and outline.evolution.genes,
+            stored=StoredBins(outline.pools.reach, counts, dict(outline.pools.pools)) if outline.pools else None,
+        )
 
     def _lender(self, settings: Settings, renew: bool) -> int | None:
         """The attempt whose calls hold under some settings, and if possible its clones too."""
@@ -133,30 +154,35 @@ class Attempts:
         changes = {n: settings.changed_stages(self.settings[n]) for n in usable}
         return min((n for n in usable if "calls" not in changes[n]), key=lambda n: "clones" in changes[n], default=None)
 
-    def _with_basis(self, wanted: Settings) -> int | None:
+    def _with_base(self, wanted: Settings) -> int | None:
         return next((n for n, origin in enumerate(self._origins) if origin == _Origin(code_digest(), wanted)), None)
 
-    def _basis(self, wanted: Settings) -> Basis | None:
-        if (n := self._with_basis(wanted)) is None:
+    def _base(self, wanted: Settings) -> BaseAnalysis | None:
+        if (n := self._with_base(wanted)) is None:
             return None
-        return Basis(wanted, self._read("basis", n, Called), self._read("survey", n, Survey))
+        return BaseAnalysis(wanted, self._read("basis", n, Called), self._read("survey", n, JointFit))
 
     def work_for(self, counts: Counts, settings: Settings) -> str:
         """What `analyse` would do for some settings, in words."""
         if (lender := self._lender(settings, renew=False)) is not None:
             if "clones" in settings.changed_stages(self.settings[lender]):
                 return "Only the clones and their tree are found again."
-            return "These were tried before, and come back at once."
-        if settings.method != "joint" or self._with_basis(basis_settings(counts, settings)) is None:
+            return "These settings were tried before, so their result is restored at once."
+        if settings.method != "joint" or self._with_base(base_settings(counts, settings)) is None:
             return "The whole analysis runs again."
         if settings.bin_size != self.settings[0].bin_size:
             return "Every cell is called in the new bins. Phase and the evidence on ploidy are kept."
         return "Ploidies are chosen again, and the cells that move are called."
 
     def analyse(
-        self, counts: Callable[[], Counts], settings: Settings, design: Design, work: Work,
-        present: Result | None = None, renew: bool = False,
-    ) -> tuple[Result, Parts]:  # fmt: skip
+        self,
+        counts: Callable[[], Counts],
+        settings: Settings,
+        design: Design,
+        work: Work,
+        present: Result | None = None,
+        renew: bool = False,
+    ) -> tuple[Result, Parts]:
         """A result, from whatever still holds, and its parts. `present` is attempt 0, if it is in memory already.
 
         With `renew`, calls that another version made are not kept. If a stored attempt is damaged, none is.
@@ -169,41 +195,48 @@ class Attempts:
             return self._analyse(counts, settings, design, work, None, renew)
 
     def _analyse(
-        self, counts: Callable[[], Counts], settings: Settings, design: Design, work: Work, present: Result | None,
+        self,
+        counts: Callable[[], Counts],
+        settings: Settings,
+        design: Design,
+        work: Work,
+        present: Result | None,
         renew: bool,
-    ) -> tuple[Result, Parts]:  # fmt: skip
+    ) -> tuple[Result, Parts]:
         lender, earlier = self._lender(settings, renew), None
         if lender == 0 and present is not None:
             earlier = present
         elif lender is not None:
             earlier = analysis.redescribed(self.result(lender, counts), counts(), design)
-        made = analysis.analyse(counts, settings, design, work, earlier, self._basis)
-        parts, basis = dict.fromkeys(NAMES) | parts_of(made.result), made.basis
+        made = analysis.analyse(counts, settings, design, work, earlier, self._base)
+        parts, base = dict.fromkeys(NAMES) | parts_of(made.result), made.base
         if lender is not None:
-            return made.result, self._kept(lender) | {"clones": parts["clones"]}
-        parts["origin"] = _Origin(code_digest(), basis.settings if basis else None)
-        if basis is not None:
-            stored = self._with_basis(basis.settings)
-            own: Parts = {"basis": basis.called, "survey": basis.survey} if stored is None else self._kept(stored)
-            parts |= {"basis": own["basis"], "survey": own["survey"]}
-            if made.result.calls is basis.called.calls:
-                parts["calls"] = own["basis"]
+            return made.result, self._stored_parts(lender) | {"clones": parts["clones"]}
+        parts["origin"] = _Origin(code_digest(), base.settings if base else None)
+        if base is not None:
+            stored = self._with_base(base.settings)
+            first_stage: Parts = (
+                {"basis": base.called, "survey": base.joint_fit} if stored is None else self._stored_parts(stored)
+            )
+            parts |= {"basis": first_stage["basis"], "survey": first_stage["survey"]}
+            if made.result.calls is base.called.calls:
+                parts["calls"] = first_stage["basis"]
         return made.result, parts
 
     def behind(self, parts: Parts, settings: Settings) -> Parts:
         """The `parts` of a new attempt, with the others moved down to make room."""
 
         def differs(n: int) -> bool:
-            replaced = self._kept(n)["calls"] != parts["calls"] and self.is_outdated(n)
+            replaced = self._stored_parts(n)["calls"] != parts["calls"] and self.is_outdated(n)
             return replaced or bool(settings.changed_stages(self.settings[n]) - {"cut"})
 
-        moved, own = self.dropped() | parts, {part for part in parts.values() if isinstance(part, Kept)}
-        others: set[Kept] = set()
+        moved, present = self.dropped() | parts, {part for part in parts.values() if isinstance(part, StoredPart)}
+        others: set[StoredPart] = set()
         for place, n in enumerate([n for n in range(self._count) if differs(n)][:MOST_EARLIER], 1):
-            others |= set(filter(None, self._kept(n).values())) - own
+            others |= set(filter(None, self._stored_parts(n).values())) - present
             if place > 1 and sum(part.size for part in others) > MOST_BYTES:
                 break
-            moved |= {_name(part, place): kept for part, kept in self._kept(n).items()}
+            moved |= {_name(part, place): stored for part, stored in self._stored_parts(n).items()}
         return moved
 
     def dropped(self) -> Parts:

@@ -1,4 +1,4 @@
-"""The evidence of any set of cells, pooled for looking at."""
+"""Depth, BAF and quality figures of any set of cells, pooled for plots and summaries."""
 
 from dataclasses import dataclass, replace
 
@@ -49,7 +49,15 @@ def pool(result: Result, cells: np.ndarray) -> PooledSelection:
     total, copies = np.full(len(result.bins), MISSING), np.full((len(result.bins), 2), MISSING)
     if len(called):
         total[:], copies[:] = consensus_of(calls, called)
-    return PooledSelection(result.bins, cells, len(cells) < len(called), depth, _share(b, a + b), total, copies)
+    return PooledSelection(
+        bins=result.bins,
+        cells=cells,
+        thinned=len(cells) < len(called),
+        depth=depth,
+        baf=_share(b, a + b),
+        total=total,
+        copies=copies,
+    )
 
 
 def in_stored_bins(result: Result, selection: PooledSelection) -> PooledSelection:
@@ -81,8 +89,10 @@ def block_baf(
     for cell in spaced(cells, POOLED_CELLS):
         low, high = alleles.offsets[cell : cell + 2]
         entries.append(np.arange(*(low + np.searchsorted(alleles.block[low:high], np.array([first, end], np.int32)))))
-    own = np.concatenate(entries)
-    a, b = (np.bincount(alleles.block[own] - first, reads[own], end - first) for reads in (alleles.a, alleles.b))
+    in_window = np.concatenate(entries)
+    a, b = (
+        np.bincount(alleles.block[in_window] - first, reads[in_window], end - first) for reads in (alleles.a, alleles.b)
+    )
     return _share(np.where(result.evidence.flipped[first:end], a, b), a + b), a + b
 
 
@@ -101,9 +111,12 @@ def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | No
     raw = np.array([np.bincount(home[home >= 0], counts.depth[cell, home >= 0].clip(0), len(gc)) for cell in cells])
     total = np.where(usable & (result.calls.total[cells] > 0), result.calls.total[cells], np.nan)
     groups = [usable & (group == index) for index in np.unique(group[usable])]
-    table = {"cell": cells.repeat(len(groups)), "gc": np.tile([np.median(gc[own]) for own in groups], len(cells))}
+    table = {
+        "cell": cells.repeat(len(groups)),
+        "gc": np.tile([np.median(gc[members]) for members in groups], len(cells)),
+    }
     for name, depth in (("before", _share(raw, width)), ("after", evidence.ratio[cells])):
-        curves = np.stack([median((depth / total)[:, own]) for own in groups], axis=1)
+        curves = np.stack([median((depth / total)[:, members]) for members in groups], axis=1)
         table[name] = _share(curves, median(curves)[:, None]).ravel()
     return pd.DataFrame(table)
 

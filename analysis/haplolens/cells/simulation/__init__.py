@@ -1,0 +1,1 @@
+"""Simulated tumours, for the demo, the sample data and the tests."""
