@@ -27,6 +27,7 @@ from haplolens.phylogeny.formats.newick_files import read_newick
 from measure import SHARED, checked_out, code_of, haplolens, referee
 
 EARLIER, SURE, SEEDS = "1215ecc", 0.95, range(11, 21)
+KINDS = ("events", "forks", "strict forks")
 SIZES = (0.25, 0.5, 1, 2, 4)  # of focal events, in Mb
 
 
@@ -41,11 +42,13 @@ def compared(title, inputs_and_scorers):
                 with code_of(tree) if version == EARLIER else nullcontext():
                     haplolens("run", *inputs, "-o", run)
                     haplolens("export", run, "-o", out)
-                for kind, scored in zip(("events", "forks"), scorer(out), strict=True):
+                for kind, scored in zip(KINDS, scorer(out), strict=False):
                     tally.update((kind, bool(true)) for support, true, *_ in scored if support >= SURE)
     for version, tally in tallies.items():
         shares = (
-            f"{tally[kind, True]} of {tally[kind, True] + tally[kind, False]} {kind}" for kind in ("events", "forks")
+            f"{tally[kind, True]} of {tally[kind, True] + tally[kind, False]} {kind}"
+            for kind in KINDS
+            if tally[kind, True]
         )
         print(f"{title}, {version}: true among those with a support of {SURE} or more: {', '.join(shares)}", flush=True)
 
@@ -66,15 +69,23 @@ def reads():
 
 
 def scored_on_lineage(truth, out):
-    """A fork is true if its cells are a clade's, give or take a tenth. An event is true if, over half its length, the
-    true copies under its branch differ in its direction from those just outside, on either haplotype."""
+    """Each called clone counts as inside a true clade if most of its cells are, as in the referee's reads.py. A fork is
+    true if its clones are then a clade's. The `strict` figure asks instead for the clade's cells, give or take a tenth.
+
+    An event is true if, over half its length, the true copies under its branch differ in its direction from those just
+    outside, on either haplotype.
+    """
     tree, cells = read_newick(out / "tree.nwk"), pd.read_csv(out / "cells.tsv", sep="\t", keep_default_na=False)
     clone = cells.set_index("cell")["clone"][truth["cells"]].to_numpy()
     under = {name: np.isin(clone, np.array(tree.names)[tree.under[node]]) for node, name in enumerate(tree.names)}
-    clades, forks, events = truth["clades"] & under[tree.names[0]], [], []
+    clades, forks, strict, events = truth["clades"] & under[tree.names[0]], [], [], []
+    by_clone = np.zeros_like(clades)
+    for name in set(clone) - {"None"}:
+        by_clone[:, clone == name] = clades[:, clone == name].mean(axis=1, keepdims=True) > 0.5
     for fork in pd.read_csv(out / "forks.tsv", sep="\t").query("node != 'trunk'").itertuples():
         overlap = (clades & under[fork.node]).sum(axis=1) / (clades | under[fork.node]).sum(axis=1)
-        forks.append((fork.support, overlap.max() >= 0.9))
+        strict.append((fork.support, overlap.max() >= 0.9))
+        forks.append((fork.support, (by_clone == under[fork.node]).all(axis=1).any()))
     doubled = np.where(truth["copies"].sum(axis=2).mean(axis=1) > 3, 2, 1)[:, None, None]
     copies = truth["copies"] / doubled
     for event in pd.read_csv(out / "events.tsv", sep="\t").query("kind != 'wgd'").itertuples():
@@ -86,7 +97,7 @@ def scored_on_lineage(truth, out):
         before = [1, *([np.median(copies[others][:, inside], axis=0)] if others.any() else [])]
         moved = np.any([(np.sign(own - state) == np.sign(event.change)).any(axis=1) for state in before], axis=0)
         events.append((event.support, moved.mean() >= 0.5))
-    return events, forks
+    return events, forks, strict
 
 
 def cnasim():

@@ -199,6 +199,7 @@ class Sheet:
     least: tuple[Sequence[float], Sequence[float]] | None = (
         None  # pixels of each column and row, however small it is drawn
     )
+    aspect: float | None = None  # height over width, where only one of the two is asked for
     refit: Callable[[tuple[float, float]], Sheet] | None = None  # the same, with labels fitted to a size in pixels
 
     def placed(self) -> list[tuple[Chart | Key, slice, slice]]:

@@ -116,10 +116,12 @@ def render(
     are left out.
     """
     is_wide = sheet.refit or len(sheet.placed()) > 1 or any(isinstance(mark, Matrix) for mark in _marks(sheet))
-    natural = np.array(SLIDE if is_wide else (7.5, 5))
+    natural = type_fits = np.array(SLIDE if is_wide else (7.5, 5))
+    if sheet.aspect is not None:
+        natural = natural[0] * np.array([1, sheet.aspect])
     asked = np.array(centimetres, float) / 2.54
     asked = np.where(np.isnan(asked), natural * np.nanmax([*(asked / natural), 0] if any(centimetres) else [1]), asked)
-    zoom = max((asked / natural).min(), _LEAST_ZOOM)
+    zoom = max((asked / type_fits).min(), _LEAST_ZOOM)
     if sheet.refit:
         sheet = sheet.refit(tuple(72 * asked / (_POINT * zoom)))
     with styled(zoom, None if format == "svg" else tell):  # an SVG's text is set by whatever opens it

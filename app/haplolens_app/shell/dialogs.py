@@ -69,14 +69,10 @@ def download_form(
     def show_command() -> None:
         size = "x".join(field.text.strip() for field in fields).removesuffix("x")
         try:
-            command = store.command(which.value, size)
-            remake.show(
-                *(
-                    (tag("p", "To make it again:", class_="muted"), tag("div", command, class_="command"))
-                    if command
-                    else ()
-                )
-            )
+            if command := store.command(which.value, size):
+                remake.show(tag("p", "To make it again:", class_="muted"), tag("div", command, class_="command"))
+            else:
+                remake.show()
         except InputError as error:
             remake.show(tag("p", str(error), class_="muted"))
 

@@ -15,7 +15,7 @@ from haplolens_app.charts.words import plural
 
 _DRASTIC = ("loh", "deletion", "amplification")
 _FOCAL_UP_TO = 3_000_000
-_APART_COPIES, _APART_BAF = 0.5, 0.1
+_APART_COPIES = 0.5
 _TIP_EVENTS = 10
 
 
@@ -26,7 +26,7 @@ class EventLabel(NamedTuple):
 
 
 def ranked_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
-    """A branch's events, the most telling first.
+    """A branch's events, the most informative first.
 
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
     by size. Those whose reads are like the sister branches' come later, and doubtful ones last, with a question mark.
@@ -55,7 +55,7 @@ def ranked_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
 
 
 def _sets_apart(drawn: DrawnResult, node: int, event: Any) -> bool:
-    """Whether the reads under a branch differ from those under its sisters, in the place of an event."""
+    """Whether the reads under a branch, against its sisters', show the event's haplotype moved in its direction."""
     evolution, bins = drawn.evolution, drawn.result.bins
     inside = evolution.tree.under[node, evolution.leaf]
     sisters = evolution.tree.under[evolution.tree.parent[node], evolution.leaf] & ~inside
@@ -66,11 +66,14 @@ def _sets_apart(drawn: DrawnResult, node: int, event: Any) -> bool:
         return True
     by_clone = drawn.clone_reads[:, :, place] @ bins.width[place] / bins.width[place].sum()
     by_clone[0] *= 2.0 ** (evolution.doublings[node] - evolution.doublings[evolution.leaf])
-    (depth, a, b), (other_depth, other_a, other_b) = (
-        np.average(by_clone[:, side], axis=1, weights=drawn.result.clones.sizes[side]) for side in (inside, sisters)
-    )
-    baf_step = b / max(a + b, 1e-9) - other_b / max(other_a + other_b, 1e-9)
-    return bool(abs(depth - other_depth) >= _APART_COPIES or abs(baf_step) >= _APART_BAF)
+
+    def copies_of_haplotype(clones: np.ndarray) -> float:
+        depth, a, b = np.average(by_clone[:, clones], axis=1, weights=drawn.result.clones.sizes[clones])
+        if not event.haplotype or a + b == 0:
+            return depth
+        return depth * (a if event.haplotype == "A" else b) / (a + b)
+
+    return bool(np.sign(event.change) * (copies_of_haplotype(inside) - copies_of_haplotype(sisters)) >= _APART_COPIES)
 
 
 def doubts(drawn: DrawnResult) -> str:

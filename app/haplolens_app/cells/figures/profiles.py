@@ -13,6 +13,7 @@ from haplolens_app.charts.spec import Axis, Chart, Key, Labels, Mark, Points, Se
 
 MOST_ROWS, WITH_BAF_UP_TO, SINGLE_CELLS = 12, 4, 8
 _NAME_ROOM, _BAF_HEIGHT, _GAP = 0.36, 0.7, 0.2  # in heights of a row of depth
+_ROW_ASPECT = 0.08  # a row of depth's height over the figure's width, if no height is asked for
 
 
 def rows_of(drawn: DrawnResult, scene: Scene) -> list[np.ndarray]:
@@ -101,6 +102,6 @@ def profiles_chart(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] 
 
 def profiles_sheet(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] = ()) -> Sheet:
     chart = profiles_chart(drawn, scene, sets)
-    return Sheet(
-        [[replace(chart, legend=None), Key([chart.legend] if chart.legend else [])]], widths=(10, 1.2), joined=True
-    )
+    key = Key([chart.legend] if chart.legend else [])
+    aspect = max(_ROW_ASPECT * (chart.y.high - chart.y.low), 9 / 16)
+    return Sheet([[replace(chart, legend=None), key]], widths=(10, 1.2), joined=True, aspect=aspect)
