@@ -55,7 +55,7 @@ def test_the_command_on_show_makes_the_pages_figure(own_run, tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("choices", "problem"),
     [
-        ({"cells": "Nobody"}, "no clone"),
+        ({"cells": "Nobody"}, "neither a clone"),
         ({"layer": "x"}, "no layer"),
         ({"order": "x"}, "no order"),
         ({"size": "big"}, "big"),

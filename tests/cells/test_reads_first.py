@@ -113,7 +113,7 @@ def segments_at(totals):
 @pytest.mark.parametrize("seed", range(6))
 def test_scoring_coarsely_finds_the_peaks_that_scoring_every_scale_does(seed):
     parts, grid = segments_at(np.random.default_rng(seed).integers(1, 3 + seed, 40)), scale_grid(1, 8)
-    distortion = DISTORTIONS[0]._replace(stray=0.04)
+    distortion = DISTORTIONS[0]._replace(bias=0.04)
     # A grid of two points is scored at both.
     every = [lattice_scores(parts, np.array([scale, 1.5 * scale]), distortion, False)[0] for scale in grid]
     curves = np.array([lattice_scores(parts, grid, distortion, False), every])

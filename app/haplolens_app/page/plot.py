@@ -67,6 +67,11 @@ class Plot:
             return self._guessed
         return (width, height) if min(width, height) > 10 else self._guessed
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether `size` is the browser's, which first reports a plot that has no room yet."""
+        return self.size is not self._guessed
+
     def show(self, chart: Chart) -> None:
         self.chart = chart
         if self.caption is not None:
@@ -98,7 +103,7 @@ class Plot:
         """For a chart whose layout depends on its `size`. It stays unseen until that is known, or it would jump."""
 
         def fit() -> None:
-            if self.size is not self._guessed:  # the browser first reports a plot that has no room yet
+            if self.is_measured:
                 callback()
                 self.figure.styles = {"opacity": "1"}
 

@@ -77,7 +77,7 @@ class Explore(View[State]):
     def _measured(self) -> None:
         if not self._is_measured and self._heatmap.size[0] < _NARROWEST and self.store.side == SIDES[0]:
             self.store.side = FOLDED
-        self._is_measured = True
+        self._is_measured |= self._heatmap.is_measured
         if not self._is_whole:
             self._build_the_rest()
 
