@@ -9,7 +9,7 @@ from pathlib import Path
 
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.core.work import Work
 from measure import haplolens
 

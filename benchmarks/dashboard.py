@@ -22,7 +22,7 @@ from playwright.sync_api import sync_playwright
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.cells.stored_results import parts_of
 from haplolens.core.runs.folder import RunFolder
 from haplolens.core.work import Work
@@ -128,7 +128,8 @@ def changes(screen):
     screen.page.wait_for_timeout(1000)
     screen.drag("Heatmap", [(100, -600.5), (200, -1099.5)])
     screen.click("Ploidy")
-    screen.ready("Score").click("Enter a ploidy")
+    if screen.ready("Score").button("Enter a ploidy").count():  # earlier releases show the field at once
+        screen.click("Enter a ploidy")
     for repeat in range(REPEATS):
         screen.type("Type a ploidy", ("8", "4")[repeat % 2])
         screen.button("Apply").wait_for()

@@ -147,10 +147,13 @@ def cell_tree_cost(folder):
             part += part > 0
         calls = replace(result.calls, copies=copies, total=copies.sum(axis=2).clip(-1), flag=result.calls.flag[rows])
         many = replace(
-            result, calls=calls, excluded=result.excluded[rows],
+            result,
+            cut_from=None,  # or the tree would be that of the original cells
+            calls=calls,
+            excluded=result.excluded[rows],
             evidence=replace(result.evidence, cells=tuple(f"cell{cell}" for cell in range(count))),
             clones=replace(result.clones, of_cell=result.clones.of_cell[rows], order=np.arange(count)),
-        )  # fmt: skip
+        )
         Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
         start, before = time.perf_counter(), peak_megabytes()
         cell_tree(many)

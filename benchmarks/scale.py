@@ -17,7 +17,7 @@ from playwright.sync_api import sync_playwright
 from haplolens.cells.creation import store_counts
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from measure import haplolens, peak_megabytes
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -20,7 +20,7 @@ from haplolens.cells.focal.model import StoredBins
 from haplolens.cells.focal.pooling import find_reach
 from haplolens.cells.loading import load
 from haplolens.cells.settings import Design, Settings
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.core.counts import Counts
 from haplolens.core.work import Work
 from haplolens.phylogeny.formats.newick_files import read_newick

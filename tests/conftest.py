@@ -56,7 +56,7 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def tumour():
     """A small simulated tumour with its truth."""
-    from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+    from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 
     return simulate_cells(3, Scenario(cells=160, bin_size=5_000_000, block_size=500_000))
 

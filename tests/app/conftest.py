@@ -11,7 +11,7 @@ from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
 from haplolens.cells.run import Run
 from haplolens.cells.settings import Design
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.core.work import Work
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from browser import HOSTILE, Screen, serving
 from haplolens.cells.run import Run
-from haplolens.cells.simulation.tumour import Scenario, write_simulated_cells
+from haplolens.cells.simulation.simulate import Scenario, write_simulated_cells
 from haplolens_app.cells.figures.scene import DrawnResult
 
 pytestmark = pytest.mark.browser

@@ -12,7 +12,7 @@ from haplolens.cells.curation.apply import apply_edit
 from haplolens.cells.curation.queue import against_the_reads, review_queue
 from haplolens.cells.curation.review import review
 from haplolens.cells.ploidy.peaks import candidates, scale_grid
-from haplolens.cells.ploidy.posterior import MULTIPLES, Weighed, given_relatives
+from haplolens.cells.ploidy.posterior import MULTIPLES, ScaleEvidence, given_relatives
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 
@@ -29,7 +29,7 @@ def peaked(*peaks):
 
 
 def beside_a_relative(curve):
-    return Weighed(curve, 0 * curve, np.zeros(1, int), np.ones(1), np.ones(1))
+    return ScaleEvidence(curve, 0 * curve, np.zeros(1, int), np.ones(1), np.ones(1))
 
 
 def probability(curve, scale):

@@ -14,7 +14,7 @@ from haplolens.cells.curation.changes import changes
 from haplolens.cells.methods.joint.base import base_settings
 from haplolens.cells.run import Run
 from haplolens.cells.settings import Design, Settings
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.core.work import Work
 
 TUMOUR = genome(("1", 2, 0), ("2", 2, 1), ("3", 1, 0), ("5", 3, 1))

@@ -17,7 +17,8 @@ STRONG, FEWEST_CELLS = 0.4, 30
 
 def region_correlations(panel: Panel, result: AmpliconResult) -> pd.DataFrame:
     """Of the measured regions' shares of the reads, within the nodes. Empty if the cells or regions are too few."""
-    cells, regions = ~result.is_doublet & panel.depth.any(axis=0), panel.depth.any(axis=1)
+    cells = ~result.is_doublet & panel.depth.any(axis=0)
+    regions = panel.depth.any(axis=1)
     if cells.sum() < FEWEST_CELLS or regions.sum() < 2:
         return pd.DataFrame()
     shares = pd.DataFrame(panel.share[np.ix_(regions, cells)].T, columns=panel.regions["name"][regions].tolist())
@@ -26,7 +27,8 @@ def region_correlations(panel: Panel, result: AmpliconResult) -> pd.DataFrame:
 
 def notes_on_correlations(panel: Panel, result: AmpliconResult) -> Iterator[str]:
     """Of the gains and losses that rest on depth alone, and whose regions move with others on another chromosome."""
-    table, chromosome = region_correlations(panel, result), panel.regions.set_index("name")["chromosome"]
+    table = region_correlations(panel, result)
+    chromosome = panel.regions.set_index("name")["chromosome"]
     for event in result.events.query("kind in ('Gain', 'Loss') and alleles == ''").itertuples():
         if event.name in table:
             others = table[event.name][chromosome[table.index] != chromosome[event.name]]

@@ -60,14 +60,12 @@ def _read_variants(table: Table) -> tuple[list[str], pd.DataFrame, np.ndarray]:
     if len(rows) > MOST_VARIANTS:
         problem = f"it has {len(rows):,} variants, above the limit of {MOST_VARIANTS}"
         raise InputError(problem, file=table.path, remedy="Keep the somatic variants and the heterozygous SNPs.")
+
     # A column with no reads in it at all, such as a comment or row numbers, is not a cell.
-    columns = [
-        at
-        for at, name in enumerate(header)
-        if at not in about.values()
-        and name
-        and any(":" in row[at] or row[at] in MISSING_WORDS for row in rows.values())
-    ]
+    def holds_counts(at: int) -> bool:
+        return any(":" in row[at] or row[at] in MISSING_WORDS for row in rows.values())
+
+    columns = [at for at, name in enumerate(header) if name and at not in about.values() and holds_counts(at)]
     reads = np.zeros((2, len(rows), len(columns)), np.int32)
     for variant, (line, row) in enumerate(rows.items()):
         for cell, at in enumerate(columns):
@@ -87,7 +85,8 @@ def _read_variants(table: Table) -> tuple[list[str], pd.DataFrame, np.ndarray]:
     frame["indel"] = (frame["ref"].str.strip("-*.").str.len() != frame["alt"].str.strip("-*.").str.len()).astype(bool)
     frame["frequency"] = parse_column(frame["freq"], Column("FREQ", "number", blanks=True, low=0), table.path).fillna(0)
     if (frame["frequency"] > 1).any():
-        line, remedy = int(frame["frequency"].idxmax()), "Give population frequencies from 0 to 1."
+        line = int(frame["frequency"].idxmax())
+        remedy = "Give population frequencies from 0 to 1."
         raise InputError(f"FREQ is {frame['frequency'].max():g}", file=table.path, line=line, remedy=remedy)
     cells = [header[at] for at in columns]
     _distinct(cells, "cell", table)
@@ -171,7 +170,8 @@ def _split_label(label: str, known: set[str]) -> tuple[str, str]:
 
 def read_panel(variants_path: Path, regions_path: Path | None) -> Panel:
     """The two tables may come in either order."""
-    table, other = Table.open(variants_path), None if regions_path is None else Table.open(regions_path)
+    table = Table.open(variants_path)
+    other = None if regions_path is None else Table.open(regions_path)
     if other is not None and is_amplicon_variants(other):
         if is_amplicon_variants(table):
             raise InputError("both files are tables of variants", file=other.path, remedy="Give the regions' depth.")
@@ -184,7 +184,9 @@ def read_panel(variants_path: Path, regions_path: Path | None) -> Panel:
     if other is not None:
         found = _by_region(_read_depth(other), cells, set(chromosome_of))
         ours, theirs = _match_cells(cells, found, other.path, notes)
-        cells, reads, depth = [cells[at] for at in ours], reads[:, :, ours], found.reads[:, theirs]
+        cells = [cells[at] for at in ours]
+        reads = reads[:, :, ours]
+        depth = found.reads[:, theirs]
         labels = [_split_label(label, set(chromosome_of)) for label in found.labels]
         _distinct([name for _, name in labels], "region", other)
         measured = {name: chromosome or chromosome_of.get(name, "") for chromosome, name in labels}

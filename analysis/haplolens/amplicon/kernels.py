@@ -76,7 +76,9 @@ def _profiles(
             for cell in range(cell_count):
                 shared[cell] *= factor[cell]
     for profile in range(len(genotypes)):
-        row, factor, weight = out[profile], depth[slots[profile]], weights[profile]
+        row = out[profile]
+        factor = depth[slots[profile]]
+        weight = weights[profile]
         for cell in range(cell_count):
             row[cell] = weight * shared[cell] * factor[cell]
         for variant in range(variant_count):
@@ -108,11 +110,13 @@ def _profiles(
 
 @helper(fastmath=_FAST_MATH)
 def _rate_score(rate: float, dropped: float, copies: float) -> float:
+    """The log posterior of a dropout rate, if so many of some copies `dropped`: binomial, with the Beta prior."""
     return (dropped + DROPPED_PRIOR) * np.log(rate) + (copies - dropped + KEPT_PRIOR) * np.log(1 - rate)
 
 
 @helper(fastmath=_FAST_MATH)
 def _best_rate(dropped: float, copies: float) -> float:
+    """The mode of `_rate_score`, held within the limits."""
     return min(max((dropped + DROPPED_PRIOR) / (copies + DROPPED_PRIOR + KEPT_PRIOR), LOWEST_DROPOUT), HIGHEST_DROPOUT)
 
 
@@ -139,7 +143,9 @@ def _update_dropout(
                 if genotypes[node, variant] == genotype:
                     for cell in range(cell_count):
                         carriers[cell] += posterior[node, cell]
-            by_state, row, enough = reads[variant], mixed[variant, genotype], covered[variant]
+            by_state = reads[variant]
+            row = mixed[variant, genotype]
+            enough = covered[variant]
             cells = only_ref = only_alt = even = 0.0
             for cell in range(cell_count):
                 weight = carriers[cell] * enough[cell]
@@ -155,7 +161,8 @@ def _update_dropout(
             alt_copies += cells * STATE_COPIES[genotype, 1]
         ref_rate = alt_rate = _best_rate((ref_dropped + alt_dropped) / 2, (ref_copies + alt_copies) / 2)
         if unequal:
-            best_ref, best_alt = _best_rate(ref_dropped, ref_copies), _best_rate(alt_dropped, alt_copies)
+            best_ref = _best_rate(ref_dropped, ref_copies)
+            best_alt = _best_rate(alt_dropped, alt_copies)
             gain = _rate_score(best_ref, ref_dropped, ref_copies) - _rate_score(ref_rate, ref_dropped, ref_copies)
             gain += _rate_score(best_alt, alt_dropped, alt_copies) - _rate_score(alt_rate, alt_dropped, alt_copies)
             if gain > UNEQUAL_GAIN:
@@ -191,11 +198,9 @@ def with_doublets(
     """
     node_count, variant_count = genotypes.shape
     size = node_count + (node_count * (node_count + 1) // 2 if doublet_rate else 0)
-    all_genotypes, all_slots, all_weights = (
-        np.empty((size, variant_count), np.int64),
-        np.empty(size, np.int64),
-        np.empty(size),
-    )
+    all_genotypes = np.empty((size, variant_count), np.int64)
+    all_slots = np.empty(size, np.int64)
+    all_weights = np.empty(size)
     profile = node_count
     for one in range(node_count):
         all_slots[one], all_weights[one] = slots[one, one], (1 - doublet_rate) * weights[one]
@@ -229,11 +234,12 @@ def fit(
 ) -> tuple[float, bool]:
     """Fit `weights` and `dropout` in place, ignoring doublets, and return the score with them and True.
 
-    If the score will clearly fall short of `needed`, return early with a hopeful estimate of it and False.
+    If the score will clearly fall short of `needed`, return early with a generous estimate of it and False.
     `reads` is (variant, state, cell); `slots` (node, node) gives the row of `depth` for each pair of nodes.
     """
     node_count, cell_count = len(genotypes), reads.shape[2]
-    posterior, singlet_slots = np.empty((node_count, cell_count)), np.diag(slots).copy()
+    posterior = np.empty((node_count, cell_count))
+    singlet_slots = np.diag(slots).copy()
     previous, doublets_add = -np.inf, np.nan
     for round_ in range(MOST_ROUNDS):
         _mix(reads, genotypes, dropout, mixed)

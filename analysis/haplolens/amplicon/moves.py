@@ -123,7 +123,8 @@ class Draft:
         source = self.rng.choice(holders)
         candidates = self._events_at(source, snv)
         self.events[source].remove(event := self.rng.choice(candidates))
-        to_new, emptied = self.rng.random() < NEW_NODE_FOR_MOVED, not self.events[source]
+        to_new = self.rng.random() < NEW_NODE_FOR_MOVED
+        emptied = not self.events[source]
         target = self.rng.randrange(self.size)
         target = self._new_node(target) if to_new else target
         self.events[target].append(event)

@@ -29,7 +29,8 @@ def infer_sex(panel: Panel) -> tuple[str, str]:
     on_x, hemizygous = on_chromosome(panel, "X"), []
     for variant in np.flatnonzero(on_x[panel.variants["region"]]):
         vaf = panel.vaf[variant, panel.ref[variant] + panel.alt[variant] >= CLEAR_READS]
-        absent, homozygous = int((vaf < CLEAR_VAF).sum()), int((vaf > 1 - CLEAR_VAF).sum())
+        absent = int((vaf < CLEAR_VAF).sum())
+        homozygous = int((vaf > 1 - CLEAR_VAF).sum())
         heterozygous = len(vaf) - absent - homozygous
         if heterozygous > max(homozygous, FEWEST_CELLS / 2):
             return "female", f"{panel.variants['name'][variant]} on X is heterozygous"

@@ -20,7 +20,11 @@ _CACHE_VALUES = 4_000_000  # of depth likelihoods, per chain
 
 @dataclass(frozen=True, eq=False)
 class AlleleEvidence:
-    """The beta-binomial terms, which no tree changes."""
+    """The likelihood of each cell's allele counts under each genotype, which no tree changes.
+
+    The variant's count is beta-binomial. Its mean is the genotype's share of variant copies, moved by the error rates,
+    and its concentration depends on whether the genotype is homozygous.
+    """
 
     reads: np.ndarray  # (variant, state, cell) likelihood over that of the cell's best state
     covered: np.ndarray  # (variant, cell) 1 where the reads can show a dropout
@@ -29,10 +33,8 @@ class AlleleEvidence:
     @classmethod
     def of(cls, panel: Panel, settings: AmpliconSettings) -> AlleleEvidence:
         reads = np.empty((len(panel.ref), kernels.STATES, len(panel.cells)))
-        constant, concentrations = (
-            0.0,
-            np.array([settings.homozygous_concentration, settings.heterozygous_concentration]),
-        )
+        concentrations = np.array([settings.homozygous_concentration, settings.heterozygous_concentration])
+        constant = 0.0
         alt_share = (kernels.STATE_COPIES[:, 1] / kernels.STATE_COPIES.sum(axis=1))[:, None]
         for variant, (ref, alt, indel) in enumerate(zip(panel.ref, panel.alt, panel.variants["indel"], strict=True)):
             missed = settings.indel_error_rate if indel else settings.error_rate
@@ -45,7 +47,11 @@ class AlleleEvidence:
 
 
 class DepthEvidence:
-    """The negative-binomial terms of the regions that have a weight."""
+    """The likelihood of each cell's depth in the regions that have a weight.
+
+    A region's reads are negative binomial. Their mean is the cell's total times the region's share, which is in
+    proportion to its weight and its copies.
+    """
 
     def __init__(
         self, panel: Panel, weights: np.ndarray, baseline: tuple[int, ...], settings: AmpliconSettings
@@ -53,7 +59,8 @@ class DepthEvidence:
         self._size = settings.depth_concentration
         self._used = np.flatnonzero(weights > 0)
         self._per_copy = (weights / baseline)[self._used]
-        self._depth, self._total = panel.depth[self._used].astype(float), np.maximum(panel.depth.sum(axis=0), 1)
+        self._depth = panel.depth[self._used].astype(float)
+        self._total = np.maximum(panel.depth.sum(axis=0), 1)
         self._normal = self._log_likelihood(baseline)
         size, depth = self._size, self._depth
         fixed = gammaln(depth + size) - gammaln(size) - gammaln(depth + 1) + size * np.log(size)
@@ -103,9 +110,10 @@ class Scorer:
         offset = self._constant + self.space.log_prior(tree, genotypes)
         weights = np.full(len(tree.parent), 1 / len(tree.parent))
         dropout = np.full((len(self._mixed), 2), USUAL_DROPOUT) if near is None else near.dropout.copy()
+        reads, covered, doublet_rate = self._alleles.reads, self._alleles.covered, self.space.settings.doublet_rate
+        encoded = self._encode(genotypes)
         score, finished = kernels.fit(
-            *(self._alleles.reads, self._alleles.covered, self._mixed, *self._encode(genotypes), weights, dropout),
-            *(self.space.settings.doublet_rate, self._unequal, needed - offset),
+            reads, covered, self._mixed, *encoded, weights, dropout, doublet_rate, self._unequal, needed - offset
         )
         return Fit(tree, score + offset, weights, dropout) if finished else score + offset
 
@@ -116,7 +124,8 @@ class Scorer:
         data = (self._alleles.reads, self._mixed, *self._encode(genotypes), fit.weights, fit.dropout)
         singlet, _ = kernels.with_doublets(*data, 0.0)
         both, _ = kernels.with_doublets(*data, self.space.settings.doublet_rate)
-        pairs, mixed = both[len(singlet) :], np.not_equal(*np.tril_indices(len(singlet)))
+        pairs = both[len(singlet) :]
+        mixed = np.not_equal(*np.tril_indices(len(singlet)))
         return singlet / singlet.sum(axis=0), pairs[mixed[: len(pairs)]].sum(axis=0) / both.sum(axis=0)
 
     def _encode(self, genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -26,14 +26,17 @@ STEPS_BETWEEN_CHECKS = 200  # for a request to stop
 
 
 def anneal(scorer: Scorer, start: EventTree, temperatures: np.ndarray, rng: Random, work: Work) -> Fit:
-    """The best tree met."""
+    """The best tree that a Metropolis chain meets, as it cools through the `temperatures`.
+
+    At a temperature T, a proposal is accepted with probability exp(change in score / T) * ratio ** HASTINGS_POWER.
+    """
     best = current = scorer.fit(start)
     assert best is not None and current is not None
     for step, temperature in enumerate(temperatures.tolist()):
         if step % STEPS_BETWEEN_CHECKS == 0:
             work.report("")
         proposal, ratio = propose(current.tree, scorer.space, rng)
-        # The dice are thrown first, so that the scorer can give up on a tree that will not be accepted.
+        # The random number is drawn first, so that the scorer can give up on a tree that will not be accepted.
         needed = current.score - temperature * (rng.expovariate(1) + HASTINGS_POWER * math.log(ratio))
         current = scorer.fit(proposal, current, needed) or current
         best = current if current.score > best.score else best
@@ -73,7 +76,9 @@ def infer_tree(panel: Panel, settings: AmpliconSettings, work: Work) -> Amplicon
         node = regions.reference_node(best.tree, node_of)
         if attempt and node != 0:
             break
-        normal = panel.normal if panel.normal is not None else None if node is None else node_of == node
+        normal = panel.normal
+        if normal is None and node is not None:
+            normal = node_of == node
         stands_in = bool(node) and panel.normal is None and panel.weights is None
         weights = _weights(panel, space, normal)
         odd = {*regions.candidate_regions(panel, weights, node_of), *space.candidates}
@@ -121,13 +126,14 @@ def _weights(panel: Panel, space: Space, normal: np.ndarray | None) -> np.ndarra
     else:
         weights = panel.share[:, normal].mean(axis=1)
     if space.settings.filter_regions:
-        # A thinly covered region may fail only because a clone has lost it, so the normal cells can vouch for it.
+        # A thinly covered region may fail only because a clone has lost it, so it is also judged in the normal cells.
         usable = regions.reliable_regions(panel) | regions.reliable_regions(panel, True if normal is None else normal)
     return np.where(usable & (weights > 0), weights, np.nan)
 
 
 def _depth_notes(panel: Panel, weights: np.ndarray, stands_in: bool) -> list[str]:
-    measured, no_depth = panel.regions["measured"].to_numpy(), "so gains are not called and a loss shows as CNLOH."
+    measured = panel.regions["measured"].to_numpy()
+    no_depth = "so gains are not called and a loss shows as CNLOH."
     if not measured.any():
         return [f"There is no depth by region, {no_depth}"]
     if np.isnan(weights).all():
@@ -183,19 +189,21 @@ def _result(
         }
         for node, event in best.tree.placed()
     ]
+    posterior, doublet = scorer.attach(best)
     return AmpliconResult(
-        space.settings,
-        np.array(best.tree.parent),
-        pd.DataFrame(events),
-        np.array(genotypes.alleles, np.int8),
-        np.array(genotypes.copies, np.int8),
-        *scorer.attach(best),
-        best.dropout,
-        weights,
-        best.score,
-        chains,
-        sex,
-        tuple(notes),
+        settings=space.settings,
+        parent=np.array(best.tree.parent),
+        events=pd.DataFrame(events),
+        genotypes=np.array(genotypes.alleles, np.int8),
+        copies=np.array(genotypes.copies, np.int8),
+        posterior=posterior,
+        doublet=doublet,
+        dropout=best.dropout,
+        weights=weights,
+        score=best.score,
+        chains=chains,
+        sex=sex,
+        notes=tuple(notes),
     )
 
 

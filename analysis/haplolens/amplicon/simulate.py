@@ -17,7 +17,8 @@ SIZE, HOMOZYGOUS_SIZE, HETEROZYGOUS_SIZE = 6.0, 50.0, 8.0  # of the negative bin
 
 def _random_parents(rng: np.random.Generator, size: int) -> list[int]:
     """A uniform labelled tree rooted at 0, from a Prüfer sequence."""
-    sequence, parent = rng.integers(size, size=max(size - 2, 0)).tolist(), [-1] + [0] * (size - 1)
+    sequence = rng.integers(size, size=max(size - 2, 0)).tolist()
+    parent = [-1] + [0] * (size - 1)
     unused = set(range(1, size))
     for at, above in enumerate(sequence):
         leaf = max(unused - set(sequence[at:]))

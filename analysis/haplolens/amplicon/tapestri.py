@@ -133,10 +133,8 @@ def _genotypes(variants: _Variants, filters: VariantFilters) -> np.ndarray:
 def _why_dropped(variants: _Variants, genotypes: np.ndarray, filters: VariantFilters) -> pd.DataFrame:
     """A row per variant, with the `reason` empty for those that pass."""
     wild, mixed, pure = ((genotypes == kind).sum(axis=0) for kind in range(3))
-    known, faint = (
-        np.maximum(wild + mixed + pure, 1),
-        ((genotypes < 0) & (variants.alt > 1) & (variants.depth >= filters.min_depth)).sum(axis=0),
-    )
+    known = np.maximum(wild + mixed + pure, 1)
+    faint = ((genotypes < 0) & (variants.alt > 1) & (variants.depth >= filters.min_depth)).sum(axis=0)
     table = pd.DataFrame(
         {"variant": variants.about["id"], "genotyped": known / len(genotypes), "mutated": (mixed + pure) / known}
     )
@@ -156,7 +154,8 @@ def _why_dropped(variants: _Variants, genotypes: np.ndarray, filters: VariantFil
 def _repeats_of_neighbours(about: pd.DataFrame, genotypes: np.ndarray) -> np.ndarray:
     """(variant,) why it is dropped, if it is in the same cells as another on its amplicon; or else empty."""
     reason = np.full(len(about), "", object)
-    chromosome, position = about["chr"].to_numpy(), about["position"].to_numpy()
+    chromosome = about["chr"].to_numpy()
+    position = about["position"].to_numpy()
     for one in range(len(about)):
         near = (chromosome == chromosome[one]) & (np.abs(position - position[one]) < AMPLICON_LENGTH)
         for other in np.flatnonzero(near & (np.arange(len(about)) > one)).tolist():
@@ -209,7 +208,9 @@ def read_tapestri(path: Path, filters: VariantFilters, whitelist: Path | None) -
     with hdf5.opened(path, "Tapestri h5") as file:
         counted = "assays/dna_read_counts" in file
         barcodes = hdf5.texts(file, "assays/dna_read_counts/ra/barcode", path) if counted else []
-        builds, (table, keys), notes = _builds(file, path), _screened(file, path, filters), []
+        builds = _builds(file, path)
+        table, keys = _screened(file, path, filters)
+        notes = []
         if wanted is not None:
             table["reason"] = np.where([key in wanted for key in keys], "", "not on the whitelist").astype(object)
             if absent := [f"{key[0]}:{key[1]}:{key[2]}/{key[3]}" for key in wanted if key not in keys]:

@@ -105,10 +105,13 @@ class Space:
 
     def genotypes(self, tree: EventTree) -> Genotypes | None:
         """None if the tree has a root gain or loss, two events on one region in a lineage, or no copy left."""
-        alleles, copies = [[(self.baseline[region], 0) for region in self.region_of]], [self.baseline]
+        alleles = [[(self.baseline[region], 0) for region in self.region_of]]
+        copies = [self.baseline]
         altered: list[frozenset[int]] = [frozenset()]
         for above, events in zip(tree.parent, tree.events, strict=True):  # entry 0 is the normal cell above the root
-            node_alleles, total, touched = alleles[above + 1].copy(), list(copies[above + 1]), altered[above + 1]
+            node_alleles = alleles[above + 1].copy()
+            total = list(copies[above + 1])
+            touched = altered[above + 1]
             for kind, target, affected in events:
                 if kind == SNV:
                     node_alleles[target] = (node_alleles[target][REF] - 1, 1)

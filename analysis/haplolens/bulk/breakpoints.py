@@ -111,7 +111,8 @@ def _table_breakpoints(table: Table, skipped: Counter[str], notes: list[str]) ->
 def _has_strands_of_brass(frame: pd.DataFrame, table: Table) -> bool:
     """BRASS follows the joined molecule through both ends, so its strands are equal unless one piece is inverted."""
     kind = frame["kind"].str.lower() if "kind" in frame else pd.Series("", frame.index)
-    inverted, classed = kind.str.contains("inv"), kind.str.contains("inv|del|dup")
+    inverted = kind.str.contains("inv")
+    classed = kind.str.contains("inv|del|dup")
     classed &= (frame["strand_1"] != ".") & (frame["strand_2"] != ".")
     if not classed.any():
         return table.position(Column("brass_score")) is not None
@@ -154,7 +155,8 @@ def _joins(chromosome: str, position: int, alt: str, info: dict[str, str]) -> li
         info = info | {"END": str(position + abs(int(info["SVLEN"].split(",")[0])))}
     if kind not in (*_STRANDS_OF_TYPE, "TRA", "BND") or not {"END", "POS2"} & set(info):
         return []
-    other, end = info.get("CHR2", chromosome), int(info.get("POS2") or info["END"])
+    other = info.get("CHR2", chromosome)
+    end = int(info.get("POS2") or info["END"])
     # The variant spans the bases after POS up to END, so a piece that starts at either starts one base later.
     shift = other == chromosome
     return [(s, position + (shift and s[0] == "-"), other, end + (shift and s[1] == "-")) for s in stated]

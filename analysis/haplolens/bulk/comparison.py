@@ -41,6 +41,7 @@ class Comparison:
 
 
 def compare(sample: Sample, solution: Solution, cells: Result) -> Comparison:
+    """Put a bulk solution and the mean of a run's tumour clones on the cells' bins."""
     bins, clones, segments = cells.bins, cells.clones, sample.segments
     if clones.normal.all():
         raise InputError("The single-cell run has no tumour clone", remedy="Curate its clones first.")

@@ -115,7 +115,8 @@ def _count(
     work: Work,
 ) -> Counts:
     asked = counting or CountSettings()
-    bin_size, block_size = settings.segment_size // FINE_BINS_PER_SEGMENT, asked.block_size or LONGEST_BLOCK
+    bin_size = settings.segment_size // FINE_BINS_PER_SEGMENT
+    block_size = asked.block_size or LONGEST_BLOCK
     ends = [breakpoints[[f"chromosome_{end}", f"position_{end}"]].to_numpy() for end in (1, 2)]
     cuts = [(chromosome, position, position) for chromosome, position in np.concatenate(ends)]
     return count_reads(inputs, replace(asked, bin_size=bin_size, block_size=block_size), work, output, cuts)

@@ -27,7 +27,8 @@ def phased_together(samples: Sequence[Sample], alleles: Sequence[Alleles]) -> li
     a, b = np.array([counts.pooled(np.arange(len(counts.offsets) - 1)) for counts in alleles]).transpose(1, 0, 2)[
         ..., segment >= 0
     ]
-    segment, lean = segment[segment >= 0], (a - b) / np.sqrt(np.maximum(a + b, 1))
+    segment = segment[segment >= 0]
+    lean = (a - b) / np.sqrt(np.maximum(a + b, 1))
 
     def by_segment(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(segment, per_block, len(bins)) for per_block in values])
@@ -40,7 +41,8 @@ def phased_together(samples: Sequence[Sample], alleles: Sequence[Alleles]) -> li
     first, second = map(by_segment, np.where(leading >= 0, [a, b], [b, a]))
     phased = []
     for number, sample in enumerate(samples):
-        guided, segments = (strength.max(axis=0) > PHASING_FROM) & (guide != number), sample.segments
+        guided = (strength.max(axis=0) > PHASING_FROM) & (guide != number)
+        segments = sample.segments
         counts = np.maximum(first, second)[number], np.minimum(first, second)[number], 0
         major, minor, folds = (
             np.where(guided, new, old)
@@ -55,7 +57,8 @@ def haplotype_copies(fitted: Sequence[tuple[Sample, Solution]]) -> tuple[Bins, n
     """On the first sample's segments: (sample, segment, haplotype) mean copies, and the mask of those whose haplotypes
     are known apart. Without a phase the major allele stands first. Along a chromosome, a sample keeps to its side."""
     bins = fitted[0][0].segments.bins
-    copies, sides = np.empty((len(fitted), len(bins), 2)), np.empty((len(fitted), len(bins)))
+    copies = np.empty((len(fitted), len(bins), 2))
+    sides = np.empty((len(fitted), len(bins)))
     for row, (sample, solution) in enumerate(fitted):
         segments = sample.segments
         at = segments.bins.locate(segments.bins.index_of(bins.names)[bins.chromosome], bins.middle)
@@ -84,7 +87,8 @@ def copy_table(fitted: Sequence[tuple[Sample, Solution]]) -> pd.DataFrame:
 
 def mirrored_regions(fitted: Sequence[tuple[Sample, Solution]]) -> pd.DataFrame:
     """Where some samples have more of A and others more of B."""
-    (bins, copies, phased), names = haplotype_copies(fitted), np.array([sample.name for sample, _ in fitted], object)
+    bins, copies, phased = haplotype_copies(fitted)
+    names = np.array([sample.name for sample, _ in fitted], object)
     lead = np.nan_to_num(copies[..., 0] - copies[..., 1]) * phased
     more, less = lead >= IMBALANCED_FROM, lead <= -IMBALANCED_FROM
     imbalanced = np.nan_to_num(np.ptp(copies, axis=2)) >= IMBALANCED_FROM

@@ -165,7 +165,8 @@ class BulkRun(StoredRun):
         self.edit(Edit(kind="bulk_solution", values=solution.landmarks, text=text, note=note))
 
     def compare(self, cells: Result) -> Comparison:
-        ours, theirs = detect_build(self.sample.segments.bins), detect_build(cells.bins)
+        ours = detect_build(self.sample.segments.bins)
+        theirs = detect_build(cells.bins)
         comparison = compare(self.sample, self.solution, cells)
         caveat = f"The bulk is on {ours} and the cells on {theirs}, so positions may be megabases apart."
         return replace(comparison, caveat=caveat) if ours and theirs and ours != theirs else comparison

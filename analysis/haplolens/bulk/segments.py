@@ -32,7 +32,8 @@ def from_counts(counts: Counts) -> Segments:
         length = counts.normal * bins.width.sum() / counts.normal.sum()
     else:
         length = bins.width * (1.0 if counts.mappability is None else counts.mappability)
-    (major, minor, folds), reads = folded, counts.depth.sum(axis=0, dtype=float)
+    major, minor, folds = folded
+    reads = counts.depth.sum(axis=0, dtype=float)
     return Segments(bins, length, reads, major, minor, folds, relative=counts.normal is not None)
 
 
@@ -49,7 +50,8 @@ def corrected(segments: Segments, gc: np.ndarray | None, mappability: np.ndarray
     if gc is not None and known.sum() >= FEWEST_BINS_FOR_GC:
         centred = np.nan_to_num(np.clip(gc, *np.quantile(gc[known], [0.002, 0.998])) - np.median(gc[known]))
         terms = centred[:, None] ** np.arange(1, GC_DEGREE + 1)
-        steps, moves = np.diff(np.log(segments.reads[known] / length[known])), np.diff(terms[known], axis=0)
+        steps = np.diff(np.log(segments.reads[known] / length[known]))
+        moves = np.diff(terms[known], axis=0)
         scale = np.median(np.abs(steps)) + 1e-6
         curve = least_squares(lambda c: moves @ c - steps, np.zeros(GC_DEGREE), loss="soft_l1", f_scale=scale).x
         length = length * np.exp(terms @ curve)
@@ -62,7 +64,8 @@ def _snap(bins: Bins, breakpoints: pd.DataFrame, end: int) -> tuple[np.ndarray, 
     place = genome_position(chromosome, breakpoints[f"position_{end}"].to_numpy(np.int64))
     nearest, distance = np.zeros(len(place), np.int64), np.zeros(len(place))
     for strand, edge in (("+", bins.end), ("-", bins.start)):
-        on_strand, edges = (breakpoints[f"strand_{end}"] == strand).to_numpy(), genome_position(bins.chromosome, edge)
+        on_strand = (breakpoints[f"strand_{end}"] == strand).to_numpy()
+        edges = genome_position(bins.chromosome, edge)
         around = (np.searchsorted(edges, place[on_strand])[:, None] - [1, 0]).clip(0, len(bins) - 1)
         nearest[on_strand] = around[
             np.arange(len(around)), np.abs(edges[around] - place[on_strand, None]).argmin(axis=1)
@@ -73,7 +76,8 @@ def _snap(bins: Bins, breakpoints: pd.DataFrame, end: int) -> tuple[np.ndarray, 
 
 def _attach(bins: Bins, breakpoints: pd.DataFrame, fine: bool, notes: list[str]) -> pd.DataFrame:
     """The breakpoints that can be modelled, with the bins that they join."""
-    (one, off_one), (other, off_other) = _snap(bins, breakpoints, 1), _snap(bins, breakpoints, 2)
+    one, off_one = _snap(bins, breakpoints, 1)
+    other, off_other = _snap(bins, breakpoints, 2)
     if len(breakpoints) and np.isinf(np.r_[off_one, off_other]).all():
         problem = f"The breakpoints' chromosomes ({listing(breakpoints['chromosome_1'].unique())}) have no counts"
         raise InputError(problem, remedy=f"The counts are on {listing(bins.names)}.")
@@ -109,7 +113,9 @@ def _merge(fine: Segments, breakpoints: pd.DataFrame, size: int) -> tuple[Segmen
 
 
 def _is_male(segments: Segments) -> bool:
-    x, autosomal, alleles = segments.bins.on("X"), segments.bins.autosomal, segments.major + segments.minor
+    x = segments.bins.on("X")
+    autosomal = segments.bins.autosomal
+    alleles = segments.major + segments.minor
     return bool(
         alleles[x].sum() * segments.reads[autosomal].sum()
         < MALE_SNP_DENSITY * alleles[autosomal].sum() * segments.reads[x].sum()

@@ -81,7 +81,7 @@ def analyse(
     earlier: Result | None = None,
     find: FindBase = lambda _: None,
 ) -> Analysed:
-    """The automatic result. `earlier`, made from the same counts and design, lends the stages that still hold."""
+    """The automatic result. `earlier`, made from the same counts and design, provides the stages that still hold."""
     with compiling_aside(work):
         return _analyse(counts, settings, design, work, earlier, find)
 
@@ -94,19 +94,21 @@ def _analyse(
     earlier: Result | None,
     find: FindBase,
 ) -> Analysed:
-    changed, base = {"calls"} if earlier is None else settings.changed_stages(earlier.settings), None
+    changed = {"calls"} if earlier is None else settings.changed_stages(earlier.settings)
+    base = None
     if earlier is not None and changed <= {"cut"} and design.genes is None:
         return Analysed(replace(earlier, settings=settings))
     if earlier is None or "calls" in changed:
         loaded = counts()
-        (called, base), about_cells = call_cells(loaded, settings, design, work, find), described(loaded, design)
+        called, base = call_cells(loaded, settings, design, work, find)
+        samples, annotations = described(loaded, design)
         stored = None
         if settings.method == "joint" and len(loaded.bins) > len(called.evidence.bins):
             with threadpool_limits(1):
                 stored = StoredBins(find_reach(loaded, called.evidence, called.calls, settings, design), counts)
     else:
         called = Called(earlier.evidence, earlier.calls, earlier.notes)
-        about_cells, stored = (earlier.samples, earlier.annotations), earlier.stored
+        samples, annotations, stored = earlier.samples, earlier.annotations, earlier.stored
     work.report("Finding clones")
     evidence, calls, given = called.evidence, called.calls, None
     if settings.method == "given" and settings.clone_distance is None and settings.min_clone_size is None:
@@ -119,11 +121,11 @@ def _analyse(
         evidence=evidence,
         calls=calls,
         clones=clones,
-        samples=about_cells[0],
+        samples=samples,
         curated=none,
         excluded=none,
         evolution=None,
-        annotations=about_cells[1],
+        annotations=annotations,
         notes=called.notes,
     )
     return Analysed(with_history(replace(result, genes=design.genes, stored=stored)), base)

@@ -14,7 +14,7 @@ from haplolens.cells.formats.subsets import edits_of_cells
 from haplolens.cells.loading import Extras, Loaded, load, subset
 from haplolens.cells.run import AddedSnvs, Run
 from haplolens.cells.settings import Settings
-from haplolens.cells.stored_results import Attempts, Parts
+from haplolens.cells.stored_results import Parts, StoredResults
 from haplolens.core.errors import InputError
 from haplolens.core.runs import decisions
 from haplolens.core.runs.edits import Edit
@@ -79,7 +79,7 @@ def create_run(output: Path, loaded: Loaded, settings: Mapping[str, Any], work: 
     if loaded.is_subset:  # its clones are others
         inherited, level = replace(inherited, clones=None), None
     chosen = replace(inherited, **settings)
-    attempts = source.attempts if source and _calls_hold(source, loaded) else Attempts(None)
+    attempts = source.attempts if source and _calls_hold(source, loaded) else StoredResults(None)
     result, parts = attempts.analyse(lambda: loaded.counts, chosen, loaded.design, work, renew=renew)
     work.report("Saving the run")
     replaces = is_run(output) and not (source and source.path.samefile(output))
@@ -174,7 +174,7 @@ def _store(output: Path, loaded: Loaded, present: Parts, with_earlier: Parts) ->
     if loaded.new_snvs:
         parts["snvs"] = None  # those that were dropped on the page give way
     if earlier and output.exists() and earlier.path.samefile(output):
-        earlier.save(Attempts(earlier).dropped() | parts | with_earlier)
+        earlier.save(StoredResults(earlier).dropped() | parts | with_earlier)
         return earlier
     folder = RunFolder.create(output, Run.kind, parts | present)
     clear_scratch(output)

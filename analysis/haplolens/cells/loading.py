@@ -83,7 +83,8 @@ def load(
     Reads are counted finely and fully enough for the `analysis` that will follow. With `samples`, only
     their cells are kept.
     """
-    extras, count_settings = extras or Extras(), CountSettings(**(counting or {}))
+    extras = extras or Extras()
+    count_settings = CountSettings(**(counting or {}))
     analysis = analysis or Settings()
     given = [Path(path).expanduser() for path in paths]
     runs = [path for path in given if is_run(path)]
@@ -129,7 +130,8 @@ def load(
                 remedy=f"Use `haplolens {earlier.kind}`.",
             )
         work.report("Reading the stored counts")
-        stored, before = earlier.read("counts", Counts), earlier.read("design", Design)
+        stored = earlier.read("counts", Counts)
+        before = earlier.read("design", Design)
         counts = _with_tracks(_with_reference(stored, reference, work), parts.tracks)
     elif reads:
         if output is None:
@@ -237,8 +239,10 @@ def _counted(
 
 def _with_tracks(counts: Counts, tracks: Sequence[Track]) -> Counts:
     for track in tracks:
-        values, sources = track.onto(counts.bins), (*counts.sources, f"{track.path.name}: GC or mappability track")
-        gc, mappability = values.get("gc", counts.gc), values.get("map", counts.mappability)
+        values = track.onto(counts.bins)
+        sources = (*counts.sources, f"{track.path.name}: GC or mappability track")
+        gc = values.get("gc", counts.gc)
+        mappability = values.get("map", counts.mappability)
         counts = replace(counts, gc=gc, mappability=mappability, sources=sources)
     return counts
 

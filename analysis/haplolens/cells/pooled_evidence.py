@@ -46,7 +46,8 @@ def pool(result: Result, cells: np.ndarray) -> PooledSelection:
     ratio[absent] = 0
     depth = _share(calls.scale[cells].astype(np.float32) @ ratio, len(cells) - absent.sum(axis=0))
     a, b = (reads[cells].sum(axis=0, dtype=np.int64) for reads in (evidence.a, evidence.b))
-    total, copies = np.full(len(result.bins), MISSING), np.full((len(result.bins), 2), MISSING)
+    total = np.full(len(result.bins), MISSING)
+    copies = np.full((len(result.bins), 2), MISSING)
     if len(called):
         total[:], copies[:] = consensus_of(calls, called)
     return PooledSelection(
@@ -67,7 +68,8 @@ def in_stored_bins(result: Result, selection: PooledSelection) -> PooledSelectio
         return selection
     bins, focal = result.stored.reach.bins, evolution_of(result).focal
     wide = result.bins.locate(bins.chromosome, bins.start)
-    total, copies = np.where(wide >= 0, selection.total[wide], MISSING), selection.copies[wide]
+    total = np.where(wide >= 0, selection.total[wide], MISSING)
+    copies = selection.copies[wide]
     reads = pooled(result.stored, result.evidence, representatives(result.calls, selection.cells))
     depth = np.where(total == MISSING, np.nan, reads.ratio)
     depth = depth * np.nanmean(selection.depth[wide][np.isfinite(depth)]) / np.nanmean(depth)
@@ -101,7 +103,8 @@ def gc_bias(result: Result, counts: Counts, most: int = 60) -> pd.DataFrame | No
     evidence = result.evidence
     if evidence.gc is None:
         return None
-    gc, home = evidence.gc, result.bins.locate(counts.bins.chromosome, counts.bins.middle)
+    gc = evidence.gc
+    home = result.bins.locate(counts.bins.chromosome, counts.bins.middle)
     width = np.bincount(home[home >= 0], counts.bins.width[home >= 0], len(gc))
     usable = evidence.usable & np.isfinite(gc) & (width > 0)
     if usable.sum() < 2 * GC_GROUPS:

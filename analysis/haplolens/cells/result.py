@@ -85,13 +85,14 @@ class Evidence:
 
     def alleles(self, cells: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(cell, bin) float32 reads of B less those of A, and reads of both."""
-        a, b = self.a[cells].astype(np.float32), self.b[cells].astype(np.float32)
+        a = self.a[cells].astype(np.float32)
+        b = self.b[cells].astype(np.float32)
         return b - a, b + a
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """How far each cell's measurements stray from what is expected of them. Spreads are relative to the depth."""
+    """How far each cell's measurements lie from what is expected of them. Spreads are relative to the depth."""
 
     depth: np.ndarray  # (cell,) spread beyond counting noise, as the steps between neighbouring bins show it
     dispersion: np.ndarray  # (cell,) allelic overdispersion, the beta-binomial's rho
@@ -260,7 +261,8 @@ class Result:
 
     def consensus(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """`total` and `copies` of some cells' clones. An unassigned cell keeps its own call."""
-        total, copies = self.calls.total[rows].copy(), self.calls.copies[rows].copy()
+        total = self.calls.total[rows].copy()
+        copies = self.calls.copies[rows].copy()
         clone = self.clones.of_cell[rows]
         assigned = clone != UNASSIGNED
         total[assigned], copies[assigned] = self.clones.total[clone[assigned]], self.clones.copies[clone[assigned]]

@@ -25,7 +25,7 @@ from haplolens.cells.formats.chisel_files import write_counts
 from haplolens.cells.pooled_evidence import tumour_cells
 from haplolens.cells.result import Result
 from haplolens.cells.settings import Design, Settings
-from haplolens.cells.stored_results import Attempts, Parts, code_digest, parts_of
+from haplolens.cells.stored_results import Parts, StoredResults, code_digest, parts_of
 from haplolens.core.counts import Counts, RnaCounts
 from haplolens.core.errors import InputError
 from haplolens.core.runs.edits import Edit
@@ -98,8 +98,8 @@ class Run(StoredRun):
         return self.attempts.result(0, lambda: self.counts)
 
     @property
-    def attempts(self) -> Attempts:
-        return Attempts(replace(self._folder))
+    def attempts(self) -> StoredResults:
+        return StoredResults(replace(self._folder))
 
     @property
     def settings(self) -> Settings:
@@ -215,7 +215,8 @@ class Run(StoredRun):
         """
         self._folder.check_writable()
         settings = replace(settings, clones=self.settings.clones)
-        before, attempts = self.automatic if self.has_result else None, self.attempts
+        before = self.automatic if self.has_result else None
+        attempts = self.attempts
         result, parts = attempts.analyse(lambda: self.counts, settings, self.design, work, before)
         work.report("Saving the run")
         self._take(result, attempts.behind(parts, settings))

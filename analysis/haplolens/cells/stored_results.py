@@ -1,7 +1,7 @@
 """The results that a run folder holds: the present one, and those of the last few settings that were tried.
 
-An attempt is the parts in `NAMES`. The present one's have those names, and the n-th before it has `calls_n` and so on.
-Attempts share the parts that they have in common.
+Each is an *attempt*, made of the parts in `NAMES`. The present one's parts have those names, and the n-th before it has
+`calls_n` and so on. Attempts share the parts that they have in common.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import upgraded
 from haplolens.cells.focal.model import StoredBins, StoredPools
 from haplolens.cells.methods.joint.base import BaseAnalysis, base_settings
-from haplolens.cells.methods.joint.beside import with_posterior
+from haplolens.cells.methods.joint.other_methods import with_posterior
 from haplolens.cells.methods.joint.state import JointFit
 from haplolens.cells.methods.outcome import Called
 from haplolens.cells.result import LOW_READS, Clones, Result
@@ -84,8 +84,8 @@ def parts_of(result: Result) -> Parts:
     return {"calls": Called(result.evidence, result.calls, result.notes), "clones": outline}
 
 
-class Attempts:
-    """As they stand until the folder is next saved. Attempt 0 is the present one."""
+class StoredResults:
+    """The attempts in a folder, as they stand until it is next saved. Attempt 0 is the present one."""
 
     def __init__(self, folder: RunFolder | None) -> None:
         self._folder = folder
@@ -126,7 +126,8 @@ class Attempts:
 
     def result(self, attempt: int, counts: Callable[[], Counts]) -> Result:
         """Without edits. The `counts` are asked for only if cells are pooled anew in the stored bins."""
-        called, outline = self._read("calls", attempt, Called), self._read("clones", attempt, _Outline)
+        called = self._read("calls", attempt, Called)
+        outline = self._read("clones", attempt, _Outline)
         none = np.zeros(len(outline.samples), bool)
         calls = replace(called.calls, noise=upgraded(called.calls.noise, called.evidence))
         if not len(calls.grid):  # earlier releases stored a posterior for `joint` alone
@@ -148,7 +149,7 @@ class Attempts:
             stored=StoredBins(outline.pools.reach, counts, dict(outline.pools.pools)) if outline.pools else None,
         )
 
-    def _lender(self, settings: Settings, renew: bool) -> int | None:
+    def _reusable(self, settings: Settings, renew: bool) -> int | None:
         """The attempt whose calls hold under some settings, and if possible its clones too."""
         usable = [n for n in range(self._count) if not (self.is_outdated(n) and (n or renew))]
         changes = {n: settings.changed_stages(self.settings[n]) for n in usable}
@@ -164,8 +165,8 @@ class Attempts:
 
     def work_for(self, counts: Counts, settings: Settings) -> str:
         """What `analyse` would do for some settings, in words."""
-        if (lender := self._lender(settings, renew=False)) is not None:
-            if "clones" in settings.changed_stages(self.settings[lender]):
+        if (reusable := self._reusable(settings, renew=False)) is not None:
+            if "clones" in settings.changed_stages(self.settings[reusable]):
                 return "Only the clones and their tree are found again."
             return "These settings were tried before, so their result is restored at once."
         if settings.method != "joint" or self._with_base(base_settings(counts, settings)) is None:
@@ -203,15 +204,15 @@ class Attempts:
         present: Result | None,
         renew: bool,
     ) -> tuple[Result, Parts]:
-        lender, earlier = self._lender(settings, renew), None
-        if lender == 0 and present is not None:
+        reusable, earlier = self._reusable(settings, renew), None
+        if reusable == 0 and present is not None:
             earlier = present
-        elif lender is not None:
-            earlier = analysis.redescribed(self.result(lender, counts), counts(), design)
+        elif reusable is not None:
+            earlier = analysis.redescribed(self.result(reusable, counts), counts(), design)
         made = analysis.analyse(counts, settings, design, work, earlier, self._base)
         parts, base = dict.fromkeys(NAMES) | parts_of(made.result), made.base
-        if lender is not None:
-            return made.result, self._stored_parts(lender) | {"clones": parts["clones"]}
+        if reusable is not None:
+            return made.result, self._stored_parts(reusable) | {"clones": parts["clones"]}
         parts["origin"] = _Origin(code_digest(), base.settings if base else None)
         if base is not None:
             stored = self._with_base(base.settings)
@@ -230,7 +231,8 @@ class Attempts:
             replaced = self._stored_parts(n)["calls"] != parts["calls"] and self.is_outdated(n)
             return replaced or bool(settings.changed_stages(self.settings[n]) - {"cut"})
 
-        moved, present = self.dropped() | parts, {part for part in parts.values() if isinstance(part, StoredPart)}
+        moved = self.dropped() | parts
+        present = {part for part in parts.values() if isinstance(part, StoredPart)}
         others: set[StoredPart] = set()
         for place, n in enumerate([n for n in range(self._count) if differs(n)][:MOST_EARLIER], 1):
             others |= set(filter(None, self._stored_parts(n).values())) - present

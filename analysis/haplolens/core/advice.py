@@ -1,5 +1,6 @@
-"""Bin and block sizes that the coverage can bear, by the power calculation of CHISEL's Methods 2."""
+"""Bin and block sizes that suit the coverage, by the power calculation of CHISEL's Methods 2."""
 
+import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -19,7 +20,10 @@ USUAL_MIN_READS = 100_000  # CHISEL's cut, about 0.003x
 
 
 def reads_to_tell(one: float, other: float, draws: int) -> float:
-    """Reads with which a share `one` comes out above `other` with probability POWER, over two `draws` or one."""
+    """The reads with which a share `one` comes out above `other` with probability POWER, over two `draws` or one.
+
+    By the normal approximation to the binomial, that is z ** 2 * variance / (one - other) ** 2.
+    """
     variance = one * (1 - one) + other * (1 - other) if draws == 2 else 4 * one * (1 - one)
     return NormalDist().inv_cdf(POWER) ** 2 * variance / (one - other) ** 2
 
@@ -50,11 +54,12 @@ def block_size_for(allele_reads_per_base: float) -> int:
 def advise(counts: Counts) -> Advice:
     """The smallest round sizes with enough power in the median cell."""
     called, _ = select_cells(counts.reads, None)
-    genome, finest = float(counts.bins.width.sum()), int(np.median(counts.bins.width))
+    genome = float(counts.bins.width.sum())
+    finest = int(np.median(counts.bins.width))
     allelic = 0.0 if counts.alleles is None else float(np.median(counts.alleles.reads[called]))
     reads, needed = (allelic, BIN_READS) if allelic else (float(np.median(counts.reads[called])), DEPTH_READS)
     size = min(round_up(needed * genome / reads), round_up(genome / FEWEST_BINS / 2))
-    size = max(-(-size // finest), 1) * finest if size > finest or counts.from_reads else size
+    size = max(math.ceil(size / finest), 1) * finest if size > finest or counts.from_reads else size
     reason = (
         f"The median cell has {reads:,.0f} {'reads on SNPs' if allelic else 'reads'}, "
         f"enough for bins of {format_size(size)}"

@@ -23,10 +23,8 @@ _PLACE_HELP = "Type a gene (TP53), a band (17p13), a chromosome (chr8) or a rang
 @cache
 def _aliases() -> dict[str, list[str]]:
     """Human genes by their everyday and former symbols, all in capitals."""
-    table, genes = (
-        pd.read_csv(Path(__file__).parent / "data/aliases.tsv.gz", sep="\t", na_filter=False),
-        defaultdict(list),
-    )
+    table = pd.read_csv(Path(__file__).parent / "data/aliases.tsv.gz", sep="\t", na_filter=False)
+    genes = defaultdict(list)
     for gene, aliases in zip(table["gene"].str.upper(), table["aliases"], strict=True):
         for alias in aliases.split():
             genes[alias].append(gene)
@@ -70,7 +68,8 @@ class Annotation:
         """Each bin's arm, and the arms' names. A chromosome without cytobands is one arm."""
         names = np.array(bins.keys, object)[bins.chromosome]
         for key, bands in self._bands_of.items():
-            on, centre = bins.on(key), bands["start"][bands["band"].str.startswith("q")].min()
+            on = bins.on(key)
+            centre = bands["start"][bands["band"].str.startswith("q")].min()
             names[on] += np.where(bins.middle[on] < centre, "p", "q").astype(object)
         arm, distinct = pd.factorize(names)
         return arm, distinct.tolist()
@@ -90,7 +89,9 @@ class Annotation:
         starts, names, stains = (self._bands_of[key][column].to_numpy() for column in ("start", "band", "stain"))
         first_of_q = int(np.argmax([name.startswith("q") for name in names]))
         if np.isin(stains[:first_of_q], GAP_STAINS).all():  # a short arm without sequence gives no name
-            starts, names, first_of_q = np.r_[0, starts[first_of_q + 1 :]], names[first_of_q:], 0
+            starts = np.r_[0, starts[first_of_q + 1 :]]
+            names = names[first_of_q:]
+            first_of_q = 0
         on_p = middle < starts[first_of_q]
         for arm, on_arm in (("p", on_p), ("q", ~on_p)):
             covers = on_arm.any() and np.average(inside[on_arm], weights=width[on_arm]) >= ARM_COVERED

@@ -140,7 +140,9 @@ class Counts:
         def names(per_cell: tuple[str, ...] | None) -> tuple[str, ...] | None:
             return per_cell and tuple(per_cell[cell] for cell in cells)
 
-        alleles, given, chosen_names = self.alleles, self.given, names(self.cells) or ()
+        alleles = self.alleles
+        given = self.given
+        chosen_names = names(self.cells) or ()
         if alleles is not None:
             sizes = np.diff(alleles.offsets)
             entries = np.repeat(np.isin(np.arange(len(sizes)), cells), sizes)

@@ -46,7 +46,8 @@ def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
 
 
 def _median_of_long_rows(values: np.ndarray) -> np.ndarray:
-    rows, out = np.array(values, order="C"), np.full(len(values), np.nan, np.result_type(values, np.float32))
+    rows = np.array(values, order="C")
+    out = np.full(len(values), np.nan, np.result_type(values, np.float32))
     for index, (row, count) in enumerate(zip(rows, np.isfinite(rows).sum(axis=1).tolist(), strict=True)):
         if count:
             row.partition(count // 2)

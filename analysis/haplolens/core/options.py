@@ -46,7 +46,8 @@ class Option:
         if self.type in (str, bool):
             return self.type(value)
         number = self._number(value)
-        low, high = -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
         if not low <= number <= high or not math.isfinite(number):
             span = f"from {low:,.10g} to {high:,.10g}" if self.high is not None else f"of {low:,.10g} or more"
             raise InputError(

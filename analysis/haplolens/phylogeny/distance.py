@@ -72,7 +72,8 @@ def _fill(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray, table: np.nd
 
 @kernel
 def _distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
-    table, free = np.empty((len(sizes) + 1, MAX_COPIES, 4), np.int64), np.zeros(len(sizes), np.int64)
+    table = np.empty((len(sizes) + 1, MAX_COPIES, 4), np.int64)
+    free = np.zeros(len(sizes), np.int64)
     for row in range(len(parents)):
         for column in range(len(children)):
             cost = _fill(parents[row], children[column], free, table)[0]
@@ -175,7 +176,9 @@ def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.nd
     for segment in range(ends.shape[1]):
         most = max(most, ends[0, segment], ends[1, segment], ends[2, segment])
     for segment in range(ends.shape[1]):
-        parent, left, right = ends[0, segment], ends[1, segment], ends[2, segment]
+        parent = ends[0, segment]
+        left = ends[1, segment]
+        right = ends[2, segment]
         front = end
         for previous in range(first, front):
             old = states[previous]

@@ -45,7 +45,8 @@ def reconstruct(
     if len(stems) == 1 and not labels[stems[0]] and "trunk" not in names:
         labels[stems[0]] = "trunk"
     tree = Tree.named(labels, found.parent, np.zeros(len(labels)))
-    doublings, sized = found.doubled.astype(int) @ tree.under, found.copies.copy()
+    doublings = found.doubled.astype(int) @ tree.under
+    sized = found.copies.copy()
     rows: list[dict[str, object]] = []
     for node in range(1, len(tree)):
         start, on_branch, times = sized[tree.parent[node]], [], doublings[node]
@@ -56,7 +57,8 @@ def reconstruct(
             timing = "after_wgd" if times > 1 else "before_wgd"
             on_branch += _changes(start, undoubled, bins, annotation, timing)
             on_branch.append({"kind": "wgd", "timing": "", "name": "Genome doubling", "genes": ""})
-            on_branch, start = [row | {"doubled": times - 1} for row in on_branch], 2 * undoubled
+            on_branch = [row | {"doubled": times - 1} for row in on_branch]
+            start = 2 * undoubled
         ahead = found.doubled[tree.under[node]].any()
         timing = "after_wgd" if times else "before_wgd" if ahead else ""
         sized[node] = _at_size(found.copies[node], MAX_COPIES, start, beneath, bins)
@@ -74,9 +76,10 @@ def reconstruct(
 
 
 def _at_size(capped: np.ndarray, cap: int, start: np.ndarray, leaves: np.ndarray, bins: Bins) -> np.ndarray:
-    """A node's (bin, haplotype) copies, with the amplicons that the search could not tell from `cap` at their size.
+    """A node's (bin, haplotype) copies, with their true heights given back to the amplicons that the search capped.
 
-    That is the median of those `leaves` beneath that have about the least. Its branch began at the copies `start`.
+    The height is the median over those `leaves` beneath the node that have about the least. `start` holds the copies at
+    the start of the node's branch, which it keeps if its height is about the same.
     """
     sized = capped.copy()
     for haplotype in np.flatnonzero((capped >= cap).any(axis=0)):
@@ -95,6 +98,9 @@ def _at_size(capped: np.ndarray, cap: int, start: np.ndarray, leaves: np.ndarray
 
 
 def _changes(before: np.ndarray, after: np.ndarray, bins: Bins, annotation: Annotation, timing: str) -> list[dict]:
+    """A row for each event that turns the (bin, haplotype) copies `before` into those `after`, in the order of the
+    genome.
+    """
     rows: list[dict] = []
     now = before.copy()
     # Wide losses come first, so of nested ones only the innermost takes the last copy.

@@ -28,7 +28,8 @@ class Pooled:
     reads: np.ndarray  # (clone, bin, haplotype)
 
     def row(self, clone: int, first: int, end: int) -> dict[str, Any]:
-        copies, reads = self.copies[clone, first:end], self.reads[clone, first:end]
+        copies = self.copies[clone, first:end]
+        reads = self.reads[clone, first:end]
         states, which = np.unique(copies, axis=0, return_inverse=True)
         shares = np.bincount(which.ravel(), self.bins.width[first:end])
         a, b = states[(shares * (states[:, 0] != states[:, 1])).argmax()]  # the commonest imbalanced state
@@ -47,6 +48,7 @@ class Pooled:
 
 
 def _supported(row: dict[str, Any], lean: int) -> bool:
+    """Whether the pooled BAF in a row leans towards A, if `lean` is 1, or towards B, if -1, as far as is required."""
     shift = lean * (0.5 - row["baf"])
     far = shift >= MIRROR_SHARE * abs(0.5 - row["expected_baf"])
     return far and shift * 2 * np.sqrt(row["reads"]) >= MIRROR_ERRORS
@@ -54,7 +56,8 @@ def _supported(row: dict[str, Any], lean: int) -> bool:
 
 def _mirrored(pooled: Pooled, tree: Tree, ancestors: np.ndarray, annotation: Annotation) -> list[dict[str, Any]]:
     """Regions in which A outnumbers B in some clones, and B outnumbers A in others."""
-    bins, lean = pooled.bins, np.sign(pooled.copies[..., 0] - pooled.copies[..., 1])
+    bins = pooled.bins
+    lean = np.sign(pooled.copies[..., 0] - pooled.copies[..., 1])
     opposed = (lean > 0).any(axis=0) & (lean < 0).any(axis=0)
     rows = []
     for first, end in runs(opposed, bins):
@@ -68,15 +71,12 @@ def _mirrored(pooled: Pooled, tree: Tree, ancestors: np.ndarray, annotation: Ann
         fork = tree.ancestor([tree.names.index(row["clone"]) for row in found.values()])
         ancestor = ancestors[fork, first:end]
         # A side has lost if its lesser haplotype is below the ancestor's, and otherwise gained.
-        lost = {
-            lean: any(
-                np.mean(pooled.copies[clone, first:end, int(lean > 0)] < ancestor[:, int(lean > 0)]) > 0.5
-                for clone in found
-                if side[clone] == lean
-            )
-            for lean in (-1, 1)
-        }
-        word = ("gain", "imbalance", "loss")[sum(lost.values())]
+        sides_that_lost = set()
+        for clone in found:
+            lesser = int(side[clone] > 0)
+            if np.mean(pooled.copies[clone, first:end, lesser] < ancestor[:, lesser]) > 0.5:
+                sides_that_lost.add(side[clone])
+        word = ("gain", "imbalance", "loss")[len(sides_that_lost)]
         name = f"{annotation.describe(bins, first, end)} mirrored {word}"
         rows += [{"kind": "mirrored", "name": name, **found[clone]} for clone in sorted(found, key=side.__getitem__)]
     return rows

@@ -21,15 +21,17 @@ def lineage(marks: csr_array) -> tuple[np.ndarray, np.ndarray]:
     """
     count, size = marks.shape
     every = (1 << size) - 1
-    owned = (_bits(indices, size) for indices in np.split(marks.indices, marks.indptr[1:-1]))
-    leaves = [(every ^ bits, bits) for bits in owned]
+    held = (_bits(indices, size) for indices in np.split(marks.indices, marks.indptr[1:-1]))
+    leaves = [(every ^ bits, bits) for bits in held]
     children = _joined(marks)
     for turn in range(ROUNDS + 1):
         below, margin, swapped = _swap(children, leaves, (every, 0), turn < ROUNDS)
         if not swapped:
             break
     # A mark changes as late as it can.
-    parent, length, root = np.full(2 * count, -1), np.zeros(2 * count), 2 * count - 1
+    parent = np.full(2 * count, -1)
+    length = np.zeros(2 * count)
+    root = 2 * count - 1
     pending = [(root - 1, root, 0)]
     while pending:
         node, above, inherited = pending.pop()
@@ -52,9 +54,12 @@ def _bits(places: np.ndarray, size: int) -> int:
 def _joined(marks: csr_array) -> dict[int, list[int]]:
     """The two children of each fork, by average linkage on shared marks, along chains of nearest neighbours."""
     count = marks.shape[0]
-    rows, columns = marks.astype(np.float32), marks.astype(np.float32).tocsc()
+    rows = marks.astype(np.float32)
+    columns = marks.astype(np.float32).tocsc()
     # A cluster is known by one of its genomes.
-    cluster, size, node = np.arange(count), np.ones(count), list(range(count))
+    cluster = np.arange(count)
+    size = np.ones(count)
+    node = list(range(count))
     scores: dict[int, np.ndarray] = {}
     children: dict[int, list[int]] = {}
 
@@ -112,7 +117,9 @@ def _swap(
         (left, first), (right, second) = _fitch(a, b), _fitch(c, d)
         return first.bit_count() + second.bit_count() + _fitch(left, right)[1].bit_count()
 
-    margin, swapped, pending = {order[0]: _fitch(below[order[0]], root)[1].bit_count()}, False, [(order[0], root)]
+    margin = {order[0]: _fitch(below[order[0]], root)[1].bit_count()}
+    swapped = False
+    pending = [(order[0], root)]
     while pending:
         node, outside = pending.pop()
         branches = children.get(node, [])

@@ -73,6 +73,9 @@ class _Track:
         return self.candidates.setdefault(tuple(profile.tolist()), len(self.candidates))
 
     def propose(self) -> None:
+        """List the candidate ancestors: every possible profile if those are few, and otherwise the leaves with the best
+        ancestor of each leaf and of pairs of them, with and without a doubling.
+        """
         distinct = np.unique(self.leaves, axis=0)
         for profile in (self.normal, *distinct):
             self.state(profile)
@@ -101,7 +104,9 @@ class _Track:
         return (excess // 2 * (excess >= FOCAL_GAIN) * (self.sizes <= FOCAL_SIZE)).sum(axis=1)
 
     def costs(self) -> np.ndarray:
-        """(doubled, parent state, child state), without the doubling's own cost."""
+        """(doubled, parent state, child state) cost of a branch between two candidates, without that of the doubling
+        itself.
+        """
         profiles = np.array(list(self.candidates))
         plain, after = (distances(start, profiles, self.sizes) for start in (profiles, double(profiles)))
         through = np.array([(row[:, None] + after).min(axis=0) for row in plain])
@@ -109,6 +114,7 @@ class _Track:
 
 
 def _tracks(profiles: np.ndarray, normal: np.ndarray, chromosome: np.ndarray, sizes: np.ndarray) -> list[_Track]:
+    """A track for each haplotype of each chromosome, with its candidate ancestors."""
     edges = np.r_[0, np.flatnonzero(chromosome[1:] != chromosome[:-1]) + 1, len(chromosome)]
     tracks = []
     for (first, end), haplotype in product(pairwise(edges), range(normal.shape[1])):
@@ -167,11 +173,9 @@ def _ancestors(track: _Track, costs: np.ndarray, states: slice, tree: Branch) ->
             ends = [(undoubled if branches[child].doubled else copies)[child] for child in children[index]]
             middle, cost = best_middle(start, ends, track.sizes)
             profile = copies[[index]]
-            if (
-                cost
-                < distances(start[None], profile, track.sizes).sum()
-                + distances(profile, np.array(ends), track.sizes).sum()
-            ):
+            cost_now = distances(start[None], profile, track.sizes).sum()
+            cost_now += distances(profile, np.array(ends), track.sizes).sum()
+            if cost < cost_now:
                 copies[index], improved = middle, True
     for index, branch in enumerate(branches):
         if not branch.doubled:
@@ -218,8 +222,8 @@ def _against_rivals(search: Search, tree: Branch) -> tuple[dict[int, float], int
     """Each doubled branch's support, by its `id`; and `Phylogeny.one_doubling_costs`.
 
     The rivals are the trees without that doubling, and those in which it is shared with another. With d the further
-    events that a rival needs on each track, support is Phi(sum(d) / sqrt(sum(d^2))): a paired test over tracks, as
-    Templeton (1983, Evolution 37:221) has over characters.
+    events that a rival needs on each track, the support is Phi(sum(d) / sqrt(sum(d ** 2))). That is a paired test over
+    tracks, like the one over characters of Templeton (1983, Evolution 37:221).
     """
     support: dict[int, float] = {}
     near = []
@@ -243,7 +247,8 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> P
     if (profiles < 0).any() or profiles[:, normal == 0].any():
         raise ValueError("profiles must be complete, and empty where the normal genome is")
     altered = (profiles != normal).any(axis=(1, 2))
-    nodes, one_doubling_costs = [(-1, -1, False, normal, normal, np.nan)], None
+    nodes = [(-1, -1, False, normal, normal, np.nan)]
+    one_doubling_costs = None
     nodes += [(0, int(leaf), False, normal, normal, np.nan) for leaf in np.flatnonzero(~altered)]
     if altered.any():
         sizes = sizes_of(bins.width, bins.chromosome)

@@ -33,12 +33,10 @@ def complete(copies: np.ndarray, normal: np.ndarray, bins: Bins) -> tuple[np.nda
     """
     called = (copies != MISSING).all(axis=2)
     informative = called.any(axis=0) & normal.any(axis=1)
-    copies, called, normal, bins = (
-        copies[:, informative].astype(np.int16),
-        called[:, informative],
-        normal[informative],
-        bins.take(informative),
-    )
+    copies = copies[:, informative].astype(np.int16)
+    called = called[:, informative]
+    normal = normal[informative]
+    bins = bins.take(informative)
     for profile, has_call in zip(copies, called, strict=True):
         if not has_call.all():
             for first, end in runs(bins.chromosome, bins):
@@ -80,8 +78,11 @@ def denoise(copies: np.ndarray, bins: Bins) -> np.ndarray:
         inner = first > 0 and end < len(bins) and bins.chromosome[first - 1] == bins.chromosome[end]
         if inner and is_noise(bins, first, end):
             for track in copies.transpose(2, 0, 1):
-                before, here, after = track[:, first - 1], track[:, first], track[:, end]
-                early, late = (here != before) & (here == after), (here == before) & (here != after)
+                before = track[:, first - 1]
+                here = track[:, first]
+                after = track[:, end]
+                early = (here != before) & (here == after)
+                late = (here == before) & (here != after)
                 if early.any() and late.any():
                     side = after if early.sum() >= late.sum() else before
                     track[early | late, first:end] = side[early | late, None]

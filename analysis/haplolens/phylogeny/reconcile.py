@@ -1,8 +1,8 @@
-"""Profiles that yield to their relatives wherever their own evidence is worth less than the events that it would cost.
+"""Lets a clone's doubtful calls follow its relatives, where its reads weigh less than the events that they would cost.
 
-Given a tree, the sum of events and of the leaves' costs is lowered one window of the genome at a time. In a window all
-nodes choose together, by Sankoff's recursion over the profiles that any of them has there. Events are counted by their
-ends: half an event for each copy by which a branch's change steps up or down along the chromosome.
+Given a tree, the sum of its events and of the leaves' costs is lowered one window of the genome at a time. In a window
+all nodes choose together, by Sankoff's recursion over the profiles that any of them has there. Events are counted by
+their ends: half an event for each copy by which a branch's change steps up or down along the chromosome.
 """
 
 from itertools import pairwise
@@ -28,7 +28,8 @@ def reconciled(found: Phylogeny, chromosome: np.ndarray, costs: np.ndarray) -> n
     parent, leaf, factor = (np.full(node_of[-1] + 1, start) for start in (0, -1, 1))
     parent[node_of[1:]], leaf[node_of] = node_of[found.parent[1:]], found.leaf
     parent[between], parent[between + 1], factor[between + 1] = parent[between + 1], between, 2
-    copies, haplotypes = np.zeros((len(parent), len(chromosome), 2), np.int64), found.copies.shape[2]
+    copies = np.zeros((len(parent), len(chromosome), 2), np.int64)
+    haplotypes = found.copies.shape[2]
     copies[node_of, :, :haplotypes], copies[between, :, :haplotypes] = found.copies, found.undoubled[found.doubled]
     edges = np.flatnonzero(np.diff(chromosome, prepend=-1, append=-1))
     for low, high in pairwise(edges):
@@ -74,19 +75,20 @@ def _settle(copies: np.ndarray, parent: np.ndarray, factor: np.ndarray, leaf: np
 def _options(
     copies: np.ndarray, node: int, above: int, factor: int, first: int, end: int, held: np.ndarray
 ) -> np.ndarray:
-    """(option, segment, 2) distinct profiles in a window. `held` gets the option that each node has now.
+    """(option, segment, 2) distinct profiles that the nodes may take in a window. `held` gets each one's present
+    option.
 
-    Beside the nodes' own are those of `node` with no change, or with the change that it has on either side.
+    They are the nodes' present profiles, and three more for `node`: with no change on its branch, and with the change
+    that it has on either side of the window.
     """
-    options, count = np.empty((len(copies) + 3, end - first, 2), np.int64), 0
+    options = np.empty((len(copies) + 3, end - first, 2), np.int64)
+    count = 0
     for source in range(len(options)):
         for side in range(2):
-            extra = source - len(copies) - 1
-            change = (
-                _change(copies, node, above, factor, first - 1 if extra < 0 else end, side, extra)
-                if abs(extra) == 1
-                else 0
-            )
+            extra = source - len(copies) - 1  # for the last three: -1 takes the change before, 0 none, 1 that after
+            change = 0
+            if abs(extra) == 1:
+                change = _change(copies, node, above, factor, first - 1 if extra < 0 else end, side, extra)
             for at in range(first, end):
                 if source < len(copies):
                     options[count, at - first, side] = copies[source, at, side]
@@ -112,7 +114,7 @@ def _equal(one: np.ndarray, other: np.ndarray) -> bool:
 
 @helper
 def _events(above: np.ndarray, below: np.ndarray, factor: int, beside: np.ndarray) -> float:
-    """Between two (segment, 2) options, given the branch's (2, 2) changes of each haplotype before and after them."""
+    """The events between two (segment, 2) options, given each haplotype's change on either side of the window."""
     ends = 0
     for side in range(2):
         last = beside[side, 0]
@@ -137,9 +139,12 @@ def _refit(
     first: int,
     end: int,
 ) -> bool:
-    held, beside = np.empty(len(parent), np.int64), np.empty((2, 2), np.int64)
+    """Give every node its best option in one window, by Sankoff's recursion. Says whether that lowered the cost."""
+    held = np.empty(len(parent), np.int64)
+    beside = np.empty((2, 2), np.int64)
     options = _options(copies, source, parent[source], factor[source], first, end, held)
-    below, best = np.zeros((len(parent), len(options))), np.empty((len(parent), len(options)), np.int64)
+    below = np.zeros((len(parent), len(options)))
+    best = np.empty((len(parent), len(options)), np.int64)
     now = 0.0
     for node in range(len(parent) - 1, 0, -1):
         above, times = parent[node], factor[node]
@@ -152,21 +157,19 @@ def _refit(
                     below[node, option] += costs[leaf[node], first + at, options[option, at, 0], options[option, at, 1]]
             now += below[node, held[node]]
         now += _events(options[held[above]], options[held[node]], times, beside)
-        for theirs in range(len(options)):
+        for of_parent in range(len(options)):
             least = np.inf
             for option in range(len(options)):
                 if below[node, option] < least:
-                    cost = below[node, option] + _events(options[theirs], options[option], times, beside)
+                    cost = below[node, option] + _events(options[of_parent], options[option], times, beside)
                     if cost < least:
-                        least, best[node, theirs] = cost, option
-            below[above, theirs] += least
+                        least, best[node, of_parent] = cost, option
+            below[above, of_parent] += least
     if below[0, held[0]] > now - 1e-3:
         return False
     for node in range(1, len(parent)):
         held[node] = best[node, held[parent[node]]]
         for at in range(first, end):
-            copies[node, at, 0], copies[node, at, 1] = (
-                options[held[node], at - first, 0],
-                options[held[node], at - first, 1],
-            )
+            for side in range(2):
+                copies[node, at, side] = options[held[node], at - first, side]
     return True

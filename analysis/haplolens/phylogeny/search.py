@@ -40,7 +40,9 @@ def _best_fork(above: np.ndarray, left: np.ndarray, right: np.ndarray, offsets: 
     """The least cost of a tree around one fork, and which of its three branches then double, as bits."""
     best, best_bits = 1 << 62, 0
     for bits in range(8):
-        first, second, third = above[bits & 1], left[bits >> 1 & 1], right[bits >> 2]
+        first = above[bits & 1]
+        second = left[bits >> 1 & 1]
+        third = right[bits >> 2]
         total = 0
         for track in range(len(offsets) - 1):
             least = IMPOSSIBLE
@@ -171,7 +173,8 @@ class Search:
         move = failures = 0
         while failures < moves:
             path, fork = [pair for pair in _branches(tree) if pair[1].clade.branches][move // 2]
-            pruned, staying = fork.clade.branches[move % 2], fork.clade.branches[1 - move % 2]
+            pruned = fork.clade.branches[move % 2]
+            staying = fork.clade.branches[1 - move % 2]
             rest = self._replace(tree, path, Branch(staying.clade, staying.doubled or fork.doubled))
             trial = self._graft(rest, pruned.clade)
             tree, failures = (trial, 0) if self.cost(trial) < self.cost(tree) else (tree, failures + 1)

@@ -130,7 +130,8 @@ def continuous(
     steps: int = 241,
 ) -> Scale:
     places = np.linspace(0, 1, steps)
-    names, colours = [name(low + at * (high - low)) for at in places], [blend(stops, at) for at in places]
+    names = [name(low + at * (high - low)) for at in places]
+    colours = [blend(stops, at) for at in places]
     return Scale(
         title=title,
         names=names,

@@ -72,14 +72,14 @@ class Plots:
             return 0, bins.offsets[-1]
         name, start, end = annotation_of(self._result).find(region, bins)
         index = bins.index_of([name])[0]
-        middle, half = (
-            bins.offsets[index] + (start + end) / 2e6,
-            max(end - start, _LEAST_BINS * np.median(bins.width)) / 2e6,
-        )
+        middle = bins.offsets[index] + (start + end) / 2e6
+        half = max(end - start, _LEAST_BINS * np.median(bins.width)) / 2e6
         return max(middle - half, bins.offsets[index]), min(middle + half, bins.offsets[index + 1])
 
     def _along_genome(self, element: Any, height: int, region: str | None, **both: Any) -> "Dimensioned":
-        offsets, keys, window = self._result.bins.offsets, self._result.bins.keys, self._window(region)
+        offsets = self._result.bins.offsets
+        keys = self._result.bins.keys
+        window = self._window(region)
         ticks = [((a + b) / 2, key) for a, b, key in zip(offsets, offsets[1:], keys, strict=False) if b > a]
         if region:
             on = np.searchsorted(offsets, np.mean(window)) - 1
@@ -118,8 +118,11 @@ class Plots:
         tree: bool = False,
     ) -> "Dimensioned":
         """Each zoom is shaded afresh, and a pixel shows its commonest state. With `tree`, a layout of that and this."""
-        result, scale, shown_rows = self._result, self._scale(layer), self._rows(order, cells)
-        whole, window = (0, result.bins.offsets[-1], -len(shown_rows), 0), self._window(region)
+        result = self._result
+        scale = self._scale(layer)
+        shown_rows = self._rows(order, cells)
+        whole = (0, result.bins.offsets[-1], -len(shown_rows), 0)
+        window = self._window(region)
         by = result.cells["clone" if order == "tree" or pd.api.types.is_numeric_dtype(result.cells[order]) else order]
         labels = by.replace("None", "no clone").to_numpy()[shown_rows]
         rows = pd.Series(-0.5 - np.arange(len(labels))).groupby(labels, sort=False).agg(["mean", "size", "max", "min"])
@@ -160,7 +163,8 @@ class Plots:
     def _tree_beside(self, middles: pd.Series, rows: int) -> "Dimensioned":
         """With each clone at the middle of its rows."""
         evolution = evolution_of(self._result)
-        tree, y = evolution.tree, middles.reindex(evolution.tree.names).to_numpy(float, copy=True)
+        tree = evolution.tree
+        y = middles.reindex(evolution.tree.names).to_numpy(float, copy=True)
         for node in reversed(range(len(tree))):
             below = y[tree.children[node]][np.isfinite(y[tree.children[node]])]
             y[node] = (below.min() + below.max()) / 2 if len(below) else y[node]
@@ -182,14 +186,20 @@ class Plots:
         """Dots have their state's colour, or their set's if there are several."""
         if layer in ("depth", "baf", "confidence"):
             raise InputError(f"{layer} is not a layer of states", remedy="Choose total, allele or haplotype.")
-        result, scale, middle = self._result, self._scale(layer), (self._left + self._right) / 2
+        result = self._result
+        scale = self._scale(layer)
+        middle = (self._left + self._right) / 2
         name = hv.Dimension("baf", label="BAF") if of_baf else hv.Dimension("copies", label="Copies")
-        pools, dots, steps = [pool(result, cells) for cells in sets.values()], [], []
+        pools = [pool(result, cells) for cells in sets.values()]
+        dots = []
+        steps = []
         top = 1 if of_baf else max(4.0, np.quantile(np.nan_to_num([one.depth for one in pools]), 0.995) + 1)
         for (label, cells), pooled, spare in zip(sets.items(), pools, cycle(CATEGORIES), strict=False):
-            seen, called = pooled.depth, np.where(pooled.total < 0, np.nan, pooled.total)
+            seen = pooled.depth
+            called = np.where(pooled.total < 0, np.nan, pooled.total)
             if of_baf:
-                seen, called = pooled.baf, pooled.copies[:, 1] / np.where(called > 0, called, np.nan)
+                seen = pooled.baf
+                called = pooled.copies[:, 1] / np.where(called > 0, called, np.nan)
             if len(sets) > 1:
                 clone = np.unique(result.clones.of_cell[cells])
                 colours = np.full(
@@ -198,7 +208,8 @@ class Plots:
                 entries = [(label, str(colours[0]))]
             else:
                 codes = state_codes(layer, pooled.total, pooled.copies, result.evidence.germline.min(axis=1) > 0)
-                colours, entries = scale.palette[codes], list(scale.legend(codes[pooled.total >= 0]).entries)
+                colours = scale.palette[codes]
+                entries = list(scale.legend(codes[pooled.total >= 0]).entries)
                 # The first element holds every bin, also those without a call or with a state too rare for the legend.
                 every = hv.Scatter((middle, seen), GENOME, name)
                 dots.append(_styled(every, {"color": _GREY, "show_legend": False}, {"size": 3}, {"s": 5}))
@@ -239,13 +250,15 @@ class Plots:
     def tree(self) -> "Dimensioned":
         """The clone tree, with branches as long as their events are many."""
         evolution, clones = evolution_of(self._result), self._result.clones
-        tree, leaf, axes = evolution.tree, evolution.leaf, [hv.Dimension("events", label="Events"), "place"]
-        x, y, parent = tree.length @ tree.under, -tree.spans.mean(axis=1), tree.parent[1:]
+        tree = evolution.tree
+        leaf = evolution.leaf
+        axes = [hv.Dimension("events", label="Events"), "place"]
+        x = tree.length @ tree.under
+        y = -tree.spans.mean(axis=1)
+        parent = tree.parent[1:]
         doubled = 1 + np.flatnonzero(evolution.doublings[1:] > evolution.doublings[parent])
-        reach, names = (
-            max(x.max(), 1),
-            [f"{name} ({size:,})" for name, size in zip(clones.names, clones.sizes, strict=True)],
-        )
+        reach = max(x.max(), 1)
+        names = [f"{name} ({size:,})" for name, size in zip(clones.names, clones.sizes, strict=True)]
         diamonds = hv.Points(((x[doubled] + x[tree.parent[doubled]]) / 2, y[doubled]), axes, label="Genome doubling")
         dots = hv.Points((x[leaf], y[leaf], list(clones.colours), names), axes, ["colour", "clone"])
         words = hv.Labels((x[leaf] + 0.025 * reach, y[leaf], names), axes, "clone")

@@ -95,7 +95,8 @@ def barcodes_in_several_libraries(
         return []
     seen_in: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for read in reads:
-        barcode, group = cell_of(read, source), cell_of(read, CellSource(tag="RG"))
+        barcode = cell_of(read, source)
+        group = cell_of(read, CellSource(tag="RG"))
         if barcode and group in preparations:
             seen_in[barcode].add(preparations[group])
     return sorted(barcode for barcode, libraries in seen_in.items() if len(libraries) > 1)

@@ -60,7 +60,8 @@ def check_sites(reads: Mapping[str, int], sites: Mapping[str, Sites], path: Path
 
 def check_bases(fates: np.ndarray, path: Path) -> None:
     """Refuse variants whose alleles the reads do not show."""
-    other, seen = fates[Fate.OTHER_BASE], fates[Fate.OTHER_BASE] + fates[Fate.BASE_USED]
+    other = fates[Fate.OTHER_BASE]
+    seen = fates[Fate.OTHER_BASE] + fates[Fate.BASE_USED]
     if seen >= FEWEST_BASES and other > MOST_OTHER_BASES * seen:
         problem = (
             f"{other / seen:.0%} of the first {seen:,} bases over its variants match neither allele, "
@@ -87,14 +88,17 @@ def sequenced_bins(bins: Bins, reads: np.ndarray) -> tuple[np.ndarray, list[str]
 
     A chromosome with next to no reads, or with reads in a small part only, was cut from the file and not lost.
     """
-    sequenced, cut, absent = np.ones(len(bins), bool), np.zeros(len(bins), bool), []
+    sequenced = np.ones(len(bins), bool)
+    cut = np.zeros(len(bins), bool)
+    absent = []
     if not reads.any():
         return sequenced, []
     floor = STRAY_DEPTH * float(weighted_median(reads.astype(float), reads))
     if reads[reads <= floor].sum() > MOST_STRAY_READS * reads.sum():
         floor = 0  # the depth is uneven everywhere, as with a vast amplicon or in RNA
     for name, low, high in zip(bins.names, bins.edges[:-1], bins.edges[1:], strict=True):
-        here, covered = reads[low:high], low + np.flatnonzero(reads[low:high] > floor)
+        here = reads[low:high]
+        covered = low + np.flatnonzero(reads[low:high] > floor)
         # Few reads on Y or in a xenograft's host are findings, which later steps need.
         may_be_sparse = bins.on_y[low] or is_host(name)
         only_mates = here.mean() <= floor and here.sum() < STRAY_DEPTH * reads.sum()

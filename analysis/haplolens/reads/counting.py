@@ -155,11 +155,14 @@ def _read_normal(counted: Pass, normal: Alignments) -> tuple[np.ndarray, np.ndar
 
 def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> tuple[Counts, np.ndarray]:
     """The counts, and rows of (place, reads of A, reads of B) for each cell at the SNPs that were counted alone."""
-    layout, censuses, cell_count = counted.layout, counted.censuses, len(roster.cells)
+    layout = counted.layout
+    censuses = counted.censuses
+    cell_count = len(roster.cells)
     if cell_count > limits.MAX_CELLS or cell_count * len(layout.bins) > limits.MAX_MATRIX:
         problem = f"{cell_count:,} barcodes by {len(layout.bins):,} bins are more than can be held"
         raise InputError(problem, remedy="Raise --min-reads or give a barcode list; the count will not be repeated.")
-    cell_of, entries = np.concatenate(roster.cell_of), np.concatenate([census.vote_entries for census in censuses])
+    cell_of = np.concatenate(roster.cell_of)
+    entries = np.concatenate([census.vote_entries for census in censuses])
     entries = np.bincount(cell_of[cell_of >= 0], entries[cell_of >= 0], cell_count).astype(np.int64)
     probes = [np.empty((0, 3), np.int64)]
 
@@ -173,7 +176,8 @@ def _assemble(counted: Pass, roster: Roster, snvs: Sites | None) -> tuple[Counts
     depth, alleles, genotypes = gather(tallies(), len(layout.bins), layout.blocks, entries)
 
     reads = np.concatenate([census.reads for census in censuses])
-    fates, in_cells = np.sum([census.fates for census in censuses], axis=0), reads[cell_of >= 0].sum()
+    fates = np.sum([census.fates for census in censuses], axis=0)
+    in_cells = reads[cell_of >= 0].sum()
     tally = {
         "counted": in_cells,
         **{label: fates[fate] for fate, label in FATE_LABELS.items()},

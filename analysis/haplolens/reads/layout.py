@@ -135,7 +135,8 @@ class Layout:
     def region(self, first_bin: int, end_bin: int, contig: int, offset: int) -> Region:
         """Consecutive bins of one chromosome, which is number `contig` in some file's header."""
         chromosome = self.bins.chromosome[first_bin]
-        start, end = int(self.bins.start[first_bin]), int(self.bins.end[end_bin - 1])
+        start = int(self.bins.start[first_bin])
+        end = int(self.bins.end[end_bin - 1])
         origin = int(genome_position(chromosome, np.array(0)))
         span = slice(*self.intervals.edges[chromosome : chromosome + 2])
         span = slice(*(span.start + np.searchsorted(self.intervals.start[span], [start, end])))

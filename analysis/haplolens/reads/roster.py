@@ -108,14 +108,16 @@ def choose_cells(
         raise InputError(problem, file=libraries[0].alignments.path, remedy="Check the filters and --chromosomes.")
     listed = None if barcodes is None else read_barcodes(barcodes)
     on_list = set(listed or ())
-    notes, chosen = [note for library in libraries for note in library.notes], []
+    notes = [note for library in libraries for note in library.notes]
+    chosen = []
     for library, census in zip(libraries, censuses, strict=True):
         # Files and read groups are cells that someone named: they are never empty droplets.
         named = library.source.whole_file or library.source.tag == "RG"
         numbers, cut = census.choose(0 if named else min_reads, None if named else listed, droplets=not named)
         at_knee = min_reads is None and cut > 1
         if at_knee and keep_from is not None and keep_from < cut:
-            numbers, at_knee = census.choose(max(keep_from, 1), None, droplets=True)[0], False
+            numbers = census.choose(max(keep_from, 1), None, droplets=True)[0]
+            at_knee = False
         names = [cell_name(library, barcode) for barcode in census.barcodes.names(numbers)]
         chosen.append([(n, name) for n, name in zip(numbers, names, strict=True) if not listed or name in on_list])
         if at_knee:

@@ -1,5 +1,6 @@
 """Barcoded read pairs from a small tumour whose truth is known."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -45,7 +46,7 @@ def simulate_tumour(
     rng: np.random.Generator, cells: int, chromosomes: int, length: int, snp_spacing: int, empty_droplets: int
 ) -> Tumour:
     names = [f"chr{number + 1}" for number in range(chromosomes)]
-    segments = Bins.tile(names, [length] * chromosomes, -(-length // SEGMENTS_PER_CHROMOSOME))
+    segments = Bins.tile(names, [length] * chromosomes, math.ceil(length / SEGMENTS_PER_CHROMOSOME))
     positions = [np.sort(rng.choice(length, length // snp_spacing, replace=False)) for _ in names]
     reference = [rng.integers(0, 4, length, np.uint8) for _ in names]
     on_a = [rng.random(len(places)) < 0.5 for places in positions]
@@ -89,7 +90,9 @@ def simulate_reads(rng: np.random.Generator, tumour: Tumour, reads: int, read_le
             gap = rng.integers(read_length // 2, 3 * read_length, count)
             left = rng.integers(start, end - read_length - gap)
             order = np.argsort(np.r_[left, left + gap], kind="stable")
-            pair, position, is_right = order % count, np.r_[left, left + gap][order], order >= count
+            pair = order % count
+            position = np.r_[left, left + gap][order]
+            is_right = order >= count
             bases = windows[haplotype[pair], position]
             bases.ravel()[rng.integers(0, bases.size, rng.binomial(bases.size, BASE_ERROR))] += 2
             yield SimulatedReads(

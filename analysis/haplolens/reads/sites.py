@@ -1,5 +1,6 @@
 """Loading the variants and the reference, and checking them against the reads before the long work starts."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -79,7 +80,7 @@ def load_snps(
 
 def advised_block_size(libraries: Sequence[Library], snp_count: int, genome: int) -> int:
     """From the reads that the indices list, since blocks must be fixed before the pass."""
-    some = libraries[:: -(-len(libraries) // SAMPLED_FILES)]
+    some = libraries[:: math.ceil(len(libraries) / SAMPLED_FILES)]
     bases = sum(library.alignments.mapped_bases() for library in some) * len(libraries) / len(some)
     return max(block_size_for(bases / genome * snp_count / genome), SHORTEST_BLOCK)
 
@@ -114,7 +115,9 @@ def base_composition(
 
     def measure(piece: np.ndarray) -> tuple[np.ndarray, int, int]:
         """Strong and weak bases (interval, 2), and how many SNPs have the reference's base, of how many."""
-        chromosome, start, end = intervals.chromosome[piece[0]], intervals.start[piece[0]], intervals.end[piece[-1]]
+        chromosome = intervals.chromosome[piece[0]]
+        start = intervals.start[piece[0]]
+        end = intervals.end[piece[-1]]
         if (contig := spelt.get(chromosome_key(intervals.names[chromosome]))) is None:
             return np.zeros((len(piece), 2)), 0, 0
         bases = read_bases(path, scratch, contig, start, end)

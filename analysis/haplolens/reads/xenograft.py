@@ -13,7 +13,8 @@ HOST_FROM = 0.2  # share of a cell's reads; a tumour cell has a few percent ther
 
 def without_host(counts: Counts, whole_sample: bool = False) -> Counts:
     """A `whole_sample` is a mixture by nature, so it stays however much of it is the host's."""
-    bins, host = counts.bins, np.array([is_host(name) for name in counts.bins.names])
+    bins = counts.bins
+    host = np.array([is_host(name) for name in counts.bins.names])
     foreign = host[bins.chromosome]
     if foreign.all() or not host.any():
         return counts
@@ -29,7 +30,8 @@ def without_host(counts: Counts, whole_sample: bool = False) -> Counts:
     if guests.any():
         names = listing(np.array(counts.cells, object)[guests])
         note += f"; so were {guests.sum():,} cells that are the host's, or doublets with one: {names}"
-    counts, number = counts.of_cells(np.flatnonzero(~guests)), (np.cumsum(~host) - 1).astype(np.int32)
+    counts = counts.of_cells(np.flatnonzero(~guests))
+    number = (np.cumsum(~host) - 1).astype(np.int32)
 
     def renumbered(intervals: Bins) -> Bins:
         return Bins(

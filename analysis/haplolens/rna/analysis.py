@@ -34,15 +34,19 @@ def analyse_rna(
     if dna is not None and not dna.evidence.has_alleles:
         raise InputError("The DNA run has no alleles to compare the RNA with", remedy="Leave --run out.")
     work.report("Phasing the RNA")
-    bins, notes = _grid(counts.sites) if dna is None else dna.bins, list(counts.notes)
+    bins = _grid(counts.sites) if dna is None else dna.bins
+    notes = list(counts.notes)
     codes, names = pd.factorize(counts.sites["chromosome"])
-    chromosome, position = bins.index_of(list(names))[codes], counts.sites["position"].to_numpy()
+    chromosome = bins.index_of(list(names))[codes]
+    position = counts.sites["position"].to_numpy()
     bin_ = bins.locate(chromosome, position)
     if (bin_ < 0).all():
         raise InputError(f"The RNA ({listing(names)}) lies in none of the DNA's bins", remedy="Give data of one build.")
     block = counts.sites.assign(bin=bin_).groupby(["bin", "block"]).ngroup().to_numpy()
     seen, place = _observed(counts, block, bin_, np.zeros(len(block)))
-    clones, leads, posterior = tuple[str, ...](), np.zeros((0, len(bins))), np.zeros((len(counts.cells), 0))
+    clones = tuple[str, ...]()
+    leads = np.zeros((0, len(bins)))
+    posterior = np.zeros((len(counts.cells), 0))
     if dna is not None:
         clones, leads, shares = _templates(dna)
         known = np.zeros(len(block)) if alleles is None else _dna_phase(counts, chromosome, dna, alleles)
@@ -64,7 +68,8 @@ def analyse_rna(
     reads, votes = _phased(
         seen, (posterior @ leads)[seen.cell, place], place, segment, (len(counts.cells), len(segments))
     )
-    covered, cluster = votes.sum(axis=(0, 2)), np.full(len(counts.cells), -1)
+    covered = votes.sum(axis=(0, 2))
+    cluster = np.full(len(counts.cells), -1)
     work.report("Clustering RNA cells")
     clustered = votes[..., segments.autosomal] if segments.autosomal.any() else votes
     a, b = clustered[:, covered > 0][..., mixture.most_varying(clustered[0], clustered[1], settings.top_segments)]
@@ -125,7 +130,9 @@ def _templates(dna: Result) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     leads = (copies[..., 1] - copies[..., 0]) / np.maximum(copies.sum(axis=2), 1) * dna.evidence.germline.all(axis=1)
     names, sizes = clones.names, clones.sizes
     if not clones.normal.any() and NORMAL_NAME not in names:
-        names, leads, sizes = (*names, NORMAL_NAME), np.r_[leads, np.zeros((1, len(dna.bins)))], np.r_[sizes, 1]
+        names = (*names, NORMAL_NAME)
+        leads = np.r_[leads, np.zeros((1, len(dna.bins)))]
+        sizes = np.r_[sizes, 1]
     return names, leads, sizes / sizes.sum()
 
 
@@ -153,10 +160,12 @@ def _segments(bins: Bins, dna: Result | None, shortest: int) -> tuple[Bins, tupl
     is_human = "22" in bins.keys or len(bins.keys) < 19
     annotation = annotation_of(dna) if dna else load_annotation(detect_build(bins) or ("hg38" if is_human else ""))
     arm = annotation.arms(bins)[0]
-    opens, changes = np.diff(arm, prepend=-1) != 0, np.zeros(len(bins), bool)
+    opens = np.diff(arm, prepend=-1) != 0
+    changes = np.zeros(len(bins), bool)
     if dna is not None and len(cells := np.flatnonzero(np.r_[~dna.clones.normal, False][dna.clones.of_cell])):
         changes[1:] = np.diff(consensus(dna.calls.total, dna.calls.copies, cells)[1], axis=0).any(axis=1)
-    arm_end, start = pd.Series(bins.end).groupby(arm).transform("max").to_numpy(), 0
+    arm_end = pd.Series(bins.end).groupby(arm).transform("max").to_numpy()
+    start = 0
     for at in np.flatnonzero(opens | changes):
         opens[at] |= min(bins.start[at] - start, arm_end[at] - bins.start[at]) >= shortest
         start = bins.start[at] if opens[at] else start

@@ -45,10 +45,8 @@ def read_rna(paths: Sequence[Path], settings: CountSettings, scratch: Path, work
     if rows.empty:
         raise InputError("no read covers a phased, heterozygous SNP", file=paths[0], remedy=_EXPECTED)
     place = rows[["chromosome", "position", "block"]].astype({"chromosome": str, "block": str})
-    site, (cell, cells) = (
-        place.groupby(list(place), sort=False).ngroup(),
-        pd.factorize(rows["cell"].astype(str), sort=True),
-    )
+    site = place.groupby(list(place), sort=False).ngroup()
+    cell, cells = pd.factorize(rows["cell"].astype(str), sort=True)
     entries = (column.to_numpy(np.int32) for column in (site, rows["a"], rows["b"]))
     sites = place[~site.duplicated()].reset_index(drop=True)
     return RnaCounts(tuple(cells), sites, cell.astype(np.int32), *entries, notes=tuple(notes))  # type: ignore[misc]
@@ -68,7 +66,8 @@ def _from_files(files: Sequence[Path], settings: CountSettings) -> tuple[list[pd
     for library in libraries:
         sites, notes = snp_matrices.phased_sites(library, settings.vcf_sample or "")
         is_phased = np.isin(library.reads.row, sites.index)
-        covered, reads = sites.loc[library.reads.row[is_phased]].reset_index(drop=True), library.reads.data[is_phased]
+        covered = sites.loc[library.reads.row[is_phased]].reset_index(drop=True)
+        reads = library.reads.data[is_phased]
         a, b = (np.where(covered["alt_is_a"] == first, reads.imag, reads.real) for first in (True, False))
         prefix = f"{library.path.parent.name}:" * (len(libraries) > 1)
         cells = np.array([prefix + name for name in library.cells], object)[library.reads.col[is_phased]]
@@ -80,7 +79,8 @@ def _from_files(files: Sequence[Path], settings: CountSettings) -> tuple[list[pd
 def _from_tables(tables: Sequence[Table]) -> list[tuple[pd.DataFrame, list[str]]]:
     if not tables:
         return []
-    paths, read = [table.path for table in tables], [_from_table(table) for table in tables]
+    paths = [table.path for table in tables]
+    read = [_from_table(table) for table in tables]
     frames, on_cells = with_cells_apart(paths, [frame for frame, _ in read])
     frames, on_phase = in_one_phase(paths, frames)
     notes = [note for _, notes in read for note in notes]
@@ -119,10 +119,8 @@ def _from_reads(
     counts = count_reads(reads, replace(settings, block_size=SHORTEST_BLOCK), work, scratch)
     if (alleles := counts.alleles) is None:
         return [_entries([], [], [], [], [], [])], []
-    cells, blocks = (
-        np.array(counts.cells, object).repeat(np.diff(alleles.offsets)),
-        alleles.blocks.to_frame().iloc[alleles.block],
-    )
+    cells = np.array(counts.cells, object).repeat(np.diff(alleles.offsets))
+    blocks = alleles.blocks.to_frame().iloc[alleles.block]
     return [_entries(cells, blocks["chromosome"], blocks["start"], alleles.block, alleles.a, alleles.b)], list(
         counts.notes
     )

@@ -16,13 +16,15 @@ def most_varying(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
 
 
 def _expected_logs(one: np.ndarray, other: np.ndarray, prior: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Of p and 1 - p under Beta(1 + one, prior + other); and its divergence from Beta(1, prior)."""
+    """E[log p] and E[log(1 - p)] under Beta(1 + one, prior + other), and the Kullback-Leibler divergence of that from
+    Beta(1, prior).
+    """
     low, high = (digamma(count) - digamma(1 + prior + one + other) for count in (1 + one, prior + other))
     return low, high, float((betaln(1, prior) - betaln(1 + one, prior + other) + one * low + other * high).sum())
 
 
 def _fit(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """The bound, and (cell, cluster) log-odds, from starting (cell, cluster) weights."""
+    """Coordinate ascent from some (cell, cluster) weights. Returns the bound, and the (cell, cluster) log-odds."""
     bound, odds = -np.inf, weights
     for _ in range(MOST_ROUNDS):
         weights = weights[:, np.argsort(-weights.sum(axis=0), kind="stable")]
@@ -31,14 +33,18 @@ def _fit(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> tuple[float, np.n
         log_b, log_a, share_cost = _expected_logs(weights.T @ b, weights.T @ a, 1.0)
         odds = taken + np.cumsum(left) - left + b @ log_b.T + a @ log_a.T
         evidence = logsumexp(odds, axis=1, keepdims=True)
-        weights, before, bound = np.exp(odds - evidence), bound, evidence.sum() - stick_cost - share_cost
+        weights = np.exp(odds - evidence)
+        before = bound
+        bound = evidence.sum() - stick_cost - share_cost
         if bound - before < TOLERANCE:
             break
     return bound, odds
 
 
 def clusters(a: np.ndarray, b: np.ndarray, most: int, seed: int) -> np.ndarray:
-    """(cell,) from 0, the largest. The cells of a tiny cluster join their next best."""
+    """(cell,) cluster, numbered from the largest, by the best of STARTS fits. A tiny cluster's cells join their next
+    best.
+    """
     rng = np.random.default_rng(seed)
     fits = (_fit(a, b, rng.dirichlet(np.ones(most), len(a))) for _ in range(STARTS))
     odds = max(fits, key=lambda fit: fit[0])[1]

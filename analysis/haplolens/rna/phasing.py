@@ -2,7 +2,7 @@
 
 Transcription comes in bursts, so the reads of one block in one cell are a single observation: their imbalance x, from
 -1 to 1. Where the DNA has the imbalance m, x has the likelihood 1 + x m if the block is in phase, and 1 - x m if not.
-A block may also be expressed from one allele whatever the DNA holds. What a cell's own reads say of a block is left out
+A block may also be expressed from one allele whatever the DNA holds. A cell's reads are left out of a block's phase
 when that cell is judged.
 """
 
@@ -15,7 +15,7 @@ from scipy.special import softmax
 PURITY = 0.9  # of the imbalance that ambient RNA and errors leave
 ONE_ALLELE = 0.05  # share of the blocks that are expressed from one allele
 KNOWN_PHASE = 2.0  # half log-odds of a phase that the DNA gives
-TRUST = 0.5  # the blocks of one gene are not independent witnesses
+TRUST = 0.5  # the power of the likelihood, since the blocks of one gene are not independent
 ROUNDS, LEVELS = 6, 17
 
 
@@ -51,14 +51,20 @@ def beliefs(seen: Observations, expected: np.ndarray, one_allele: bool) -> tuple
 def clone_posterior(
     seen: Observations, cells: int, place: np.ndarray, leads: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
-    """(cell, clone). `leads` is their (clone, place) imbalance, `place` each entry's, and `start` their shares."""
-    posterior, shares, levels = np.tile(start, (cells, 1)), start, np.linspace(-1, 1, LEVELS)
+    """(cell, clone) posterior, found in turn with the blocks' phase and the clones' shares.
+
+    `leads` is the clones' (clone, place) imbalance, `place` is each entry's, and `start` holds the shares to start
+    from.
+    """
+    posterior = np.tile(start, (cells, 1))
+    shares = start
+    levels = np.linspace(-1, 1, LEVELS)
     table = np.log1p(PURITY * leads.T[:, None, :] * levels[:, None]).reshape(-1, len(leads))
     for _ in range(ROUNDS):
         phase, side = beliefs(seen, (posterior @ leads)[seen.cell, place], True)
-        told = seen.imbalance * phase / (1 + PURITY * seen.imbalance * side)
-        column = place * LEVELS + np.rint((told.clip(-1, 1) + 1) / 2 * (LEVELS - 1)).astype(int)
-        fits = TRUST * (coo_array((np.ones(len(told)), (seen.cell, column)), (cells, len(table))).tocsr() @ table)
+        phased = seen.imbalance * phase / (1 + PURITY * seen.imbalance * side)
+        column = place * LEVELS + np.rint((phased.clip(-1, 1) + 1) / 2 * (LEVELS - 1)).astype(int)
+        fits = TRUST * (coo_array((np.ones(len(phased)), (seen.cell, column)), (cells, len(table))).tocsr() @ table)
         posterior = softmax(fits + np.log(shares), axis=1)
         shares = (posterior.sum(axis=0) + 1) / (cells + len(leads))
     return posterior

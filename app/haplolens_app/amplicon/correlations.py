@@ -16,7 +16,8 @@ def correlation_chart(table: pd.DataFrame) -> Chart:
     if table.empty:
         return Chart.message("This plot needs depth in several regions", _TITLE)
     order = leaves_list(linkage(table.to_numpy(), "average"))
-    values, names = table.to_numpy()[np.ix_(order, order)], table.index[order].tolist()
+    values = table.to_numpy()[np.ix_(order, order)]
+    names = table.index[order].tolist()
     np.fill_diagonal(values, np.nan)
     span = (0, len(names))
     matrix = Matrix(

@@ -68,10 +68,12 @@ class AmpliconPlotter:
         self.variants = result.events["target"][result.events["kind"] == "SNV"].to_numpy()  # in the tree's order
         used = np.isfinite(result.weights)
         self.regions = np.flatnonzero(used if used.any() else panel.regions["measured"])
-        self.vaf, self.depth = covered_vaf(panel), depth_in_copies(panel, result)
+        self.vaf = covered_vaf(panel)
+        self.depth = depth_in_copies(panel, result)
 
         # The tree is a list: a row for each node, followed by a row for each of its events.
-        nodes, event_nodes = np.arange(len(result.parent)), result.events["node"].to_numpy()
+        nodes = np.arange(len(result.parent))
+        event_nodes = result.events["node"].to_numpy()
         self.node_y = -(1.35 * nodes + np.searchsorted(event_nodes, nodes))
         self.event_y = (
             self.node_y[event_nodes] - 1 - (np.arange(len(event_nodes)) - np.searchsorted(event_nodes, event_nodes))
@@ -99,7 +101,9 @@ class AmpliconPlotter:
         bars = 0.76 * width
         x = 14 + level * min(34, 0.3 * width / max(level.max(), 1))
         share = result.singlets / max(result.singlets.sum(), 1)
-        above, y, event_nodes = result.parent[1:], self.node_y, result.events["node"].to_numpy()
+        above = result.parent[1:]
+        y = self.node_y
+        event_nodes = result.events["node"].to_numpy()
         letters = ((width - x[event_nodes] - 18) / (LETTER * size)).astype(int)
         tips = [
             "\n".join(filter(None, (name, row.alleles, f"support {row.support:,.0f}")))
@@ -192,7 +196,8 @@ class AmpliconPlotter:
             )
 
         edges, axis = self._node_edges, self._cells_axis(window)
-        left, right = edges[:-1].clip(axis.low, axis.high), edges[1:].clip(axis.low, axis.high)
+        left = edges[:-1].clip(axis.low, axis.high)
+        right = edges[1:].clip(axis.low, axis.high)
         wide = np.flatnonzero(right - left > 0.02 * (axis.high - axis.low))
         marks: list[Mark] = [
             Boxes(
@@ -206,7 +211,9 @@ class AmpliconPlotter:
         return Chart(axis, rows, marks, borders=(NAME_PIXELS, 14, 2, 2))
 
     def _heatmap(self, codes: np.ndarray, names: Sequence[str], scale: Scale, marked: np.ndarray, axis: Axis) -> Chart:
-        count, edges, row = len(names), self._node_edges[1:-1], np.flatnonzero(marked)
+        count = len(names)
+        edges = self._node_edges[1:-1]
+        row = np.flatnonzero(marked)
         marks: list[Mark] = [
             Matrix(
                 codes=codes[::-1],
@@ -235,7 +242,8 @@ class AmpliconPlotter:
     def depth_heatmap(self, region: int = -1, window: Sequence[float] | None = None) -> Chart:
         if not len(self.regions):
             return Chart.message("This run has no depth by region", DEPTH.title)
-        names, axis = self.panel.regions["name"][self.regions].tolist(), self._cells_axis(window, "Cells, by node")
+        names = self.panel.regions["name"][self.regions].tolist()
+        axis = self._cells_axis(window, "Cells, by node")
         return self._heatmap(self._codes[1], names, DEPTH, self.regions == region, axis)
 
     def _contrast(self, values: np.ndarray, cells: np.ndarray, axis: Axis, title: str, inside: str) -> Chart:
@@ -301,7 +309,8 @@ class AmpliconPlotter:
         return first, second[0] if second else self._by_node(*measures[0])
 
     def dropout(self) -> Chart:
-        rates, rows = 100 * self.result.dropout[self.variants], -np.arange(len(self.variants))
+        rates = 100 * self.result.dropout[self.variants]
+        rows = -np.arange(len(self.variants))
         names = _row_ticks(self.panel.variants["name"][self.variants].tolist(), 0)
         marks: list[Mark] = [Segments(0, rows, rates.max(axis=1), rows, FAINT, 2)]
         marks += [Points(rates[:, 0], rows, MUTED, 11), Points(rates[:, 1], rows, VAF.colours[120], 6)]
@@ -319,7 +328,8 @@ class AmpliconPlotter:
         if not len(measured):
             return Chart.message("This run has no depth by region", "Reads per region")
         low, middle, high = np.log10(np.quantile(self.panel.depth[measured], [0.05, 0.5, 0.95], axis=1).clip(1))
-        x, names = np.arange(len(measured)), self.panel.regions["name"][measured].to_numpy()
+        x = np.arange(len(measured))
+        names = self.panel.regions["name"][measured].to_numpy()
         colours = np.where(np.isfinite(self.result.weights[measured]), ACCENT, MUTED)
         marks: list[Mark] = [
             Segments(x, low, x, high, colours, 1.5),
@@ -338,7 +348,8 @@ class AmpliconPlotter:
 
     def chains(self) -> Chart:
         chains = self.result.chains
-        x, behind = np.arange(len(chains)) + 1, (self.result.score - chains["score"]).to_numpy()
+        x = np.arange(len(chains)) + 1
+        behind = (self.result.score - chains["score"]).to_numpy()
         marks = [
             Points(
                 x,

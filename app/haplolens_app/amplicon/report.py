@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from haplolens_app.amplicon.figures import AmpliconPlotter
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
+from haplolens_app.page.snapshot import Snapshot
 
 
 def _headline(run: AmpliconRun) -> dict[str, object]:
@@ -66,7 +66,7 @@ def event_in(plotter: AmpliconPlotter, name: str, cells: np.ndarray) -> int:
     return next((event for event in named if np.array_equal(clone_cells(plotter.result, nodes[event]), cells)), -1)
 
 
-def evidence_charts(plotter: AmpliconPlotter, cells: np.ndarray, view: dict[str, Any]) -> tuple[Chart, Chart]:
+def evidence_charts(plotter: AmpliconPlotter, cells: np.ndarray, view: Snapshot) -> tuple[Chart, Chart]:
     inside = "selected" if event_in(plotter, view.get("event", ""), cells) < 0 else "clone"
     return plotter.evidence(cells, view.get("variant", -1), view.get("region", -1), inside)
 
@@ -77,16 +77,14 @@ def heatmap_heights(plotter: AmpliconPlotter) -> tuple[float, float]:
     return vaf, 1 - vaf
 
 
-def heatmap_sheet(plotter: AmpliconPlotter, view: dict[str, Any]) -> Sheet:
+def heatmap_sheet(plotter: AmpliconPlotter, view: Snapshot) -> Sheet:
     window, cells = view.get("window"), np.array(view.get("cells", ()), int)
-    vaf, depth = (
-        plotter.vaf_heatmap(view.get("variant", -1), window),
-        plotter.depth_heatmap(view.get("region", -1), window),
-    )
+    vaf = plotter.vaf_heatmap(view.get("variant", -1), window)
+    depth = plotter.depth_heatmap(view.get("region", -1), window)
     return Sheet([[plotter.strip(cells, window)], [vaf], [depth]], heights=(0.1, *heatmap_heights(plotter)))
 
 
-def explore_sheet(plotter: AmpliconPlotter, view: dict[str, Any]) -> Sheet:
+def explore_sheet(plotter: AmpliconPlotter, view: Snapshot) -> Sheet:
     cells = np.array(view.get("cells", ()), int)
     cells = cells[cells < len(plotter.order)]
     tree = plotter.tree((290, 560), event_in(plotter, view.get("event", ""), cells))
@@ -123,7 +121,7 @@ def slides(run: AmpliconRun) -> Iterator[Slide]:
     yield Slide("Quality", sheet=_quality_sheet(run))
 
 
-def bookmark(run: AmpliconRun, view: dict[str, Any]) -> Sheet:
+def bookmark(run: AmpliconRun, view: Snapshot) -> Sheet:
     return (
         _quality_sheet(run)
         if view.get("tab") == "Data"

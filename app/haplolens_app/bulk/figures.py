@@ -1,5 +1,6 @@
 """The charts of a bulk solution: copies along the genome, breakpoints, and the ploidy plot."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -71,12 +72,14 @@ class BulkPlotter:
                 title="No breakpoints were given",
                 borders=ALONG,
             )
-        (middle, height), radius = self.apexes(window), np.diff(self.ends, axis=0)[0] / 2
+        middle, height = self.apexes(window)
+        radius = np.diff(self.ends, axis=0)[0] / 2
         carriers = (solution.breakpoint_copies > 0) @ [1, 2]
         in_view = ((self.ends >= window[0]) & (self.ends <= window[1])).any(axis=0)
 
         def drawn(chosen: np.ndarray, colour: str, width: float, alpha: float) -> Line:
-            x, y = middle[chosen, None] + radius[chosen, None] * np.cos(_ARC), height[chosen, None] * np.sin(_ARC)
+            x = middle[chosen, None] + radius[chosen, None] * np.cos(_ARC)
+            y = height[chosen, None] * np.sin(_ARC)
             return Line(x=x.ravel(), y=y.ravel(), colour=colour, width=width, alpha=alpha)
 
         marks: list[Mark] = [
@@ -179,12 +182,10 @@ class BulkPlotter:
             weight, edges = np.histogram(depth[known], 120, (start, end), weights=segments.length[known])
             # The root keeps a small mode, such as that of LOH, visible beside the main one.
             density = np.sqrt(np.convolve(weight, [1, 2, 1], "same") / (4 * weight.max()))
-            along, out, far = (
-                (edges[1:] + edges[:-1]) / 2,
-                ends[1 - axis] + rooms[1 - axis] * density,
-                ends[1 - axis] + rooms[1 - axis],
-            )
-            step = -(-len(lines) // 12) or 1
+            along = (edges[1:] + edges[:-1]) / 2
+            out = ends[1 - axis] + rooms[1 - axis] * density
+            far = ends[1 - axis] + rooms[1 - axis]
+            step = math.ceil(len(lines) / 12) or 1
             names = np.arange(len(lines)).astype(str)[::step]
             if axis == 0:
                 marks += [Segments(lines, start, lines, far, MUTED, 1, 0.7, True), Line(along, out, INK, 1.3)]

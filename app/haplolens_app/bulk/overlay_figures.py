@@ -48,10 +48,13 @@ def agreement(overlay: Overlay) -> dict[str, object]:
 
 def overlay_charts(overlay: Overlay | None) -> dict[str, Chart]:
     if not overlay:
-        frame, hint = Axis(0, 1, ticks=[]), Labels(0.5, 0.5, ["Choose a run to compare with"], MUTED, size=12)
+        frame = Axis(0, 1, ticks=[])
+        hint = Labels(0.5, 0.5, ["Choose a run to compare with"], MUTED, size=12)
         return {name: Chart(frame, frame, [hint], name) for name in ("Total copies", "Minor copies", "BAF")}
-    comparison, (ploidy, loh, correlation) = _restored(overlay), agreement(overlay).values()
-    ruler, legend = Ruler(comparison.bins), Legend(list(zip(overlay["labels"], _COLOURS, strict=True)))
+    comparison = _restored(overlay)
+    ploidy, loh, correlation = agreement(overlay).values()
+    ruler = Ruler(comparison.bins)
+    legend = Legend(list(zip(overlay["labels"], _COLOURS, strict=True)))
 
     def along(values: np.ndarray, title: str) -> Chart:
         top = max(2.0, np.quantile(np.nan_to_num(values), 0.995)) + 0.6

@@ -23,7 +23,8 @@ def sample_charts(runs: Sequence[BulkRun]) -> list[Chart]:
     ruler, marked = Ruler(bins), np.zeros(len(bins), bool)
     for region in mirrored_regions(fitted)[["chromosome", "start", "end"]].itertuples(index=False):
         marked |= bins.overlapping(*region)
-    top, charts = max(3.0, np.ceil(np.nanquantile(copies, 0.99))) + 0.5, list[Chart]()
+    top = max(3.0, np.ceil(np.nanquantile(copies, 0.99))) + 0.5
+    charts = list[Chart]()
     y = Axis(-0.4, top, "Copies", at({n: str(n) for n in range(0, int(top) + 1, 1 + int(top) // 5)}), grid=True)
     for run, run_copies, known in zip(runs, copies, phased, strict=True):
         named = known | ~(np.ptp(run_copies, axis=1) > 0.5)
@@ -54,10 +55,8 @@ def samples_sheet(runs: Sequence[BulkRun]) -> Sheet:
 
 def mirrored_table(runs: Sequence[BulkRun]) -> pd.DataFrame:
     bins = runs[0].sample.segments.bins
-    rows, annotation = (
-        mirrored_regions([(run.sample, run.solution) for run in runs]),
-        load_annotation(detect_build(bins)),
-    )
+    rows = mirrored_regions([(run.sample, run.solution) for run in runs])
+    annotation = load_annotation(detect_build(bins))
     spans = (np.flatnonzero(bins.overlapping(row.chromosome, row.start, row.end)) for row in rows.itertuples())
     names = [annotation.describe(bins, span[0], span[-1] + 1) for span in spans]
     return pd.DataFrame({"Region": names, "More A": rows["more_a"], "More B": rows["more_b"]})

@@ -19,7 +19,8 @@ class Patient(View[Store[BulkRun]]):
     def __init__(self, store: Store[BulkRun]) -> None:
         super().__init__(store)
         self._runs: list[BulkRun] = []
-        self._about, self._charts = self.text(self._open, "column"), place("1 / 1", True)
+        self._about = self.text(self._open, "column")
+        self._charts = place("1 / 1", True)
         self.panel = grid(self._charts, self._about, columns="1fr 320px", gap="16px", styles={"padding": "12px 16px"})
         self.follow(lambda: self.session.fetch(self, store.run.patient, self._show), "revision", "dark")
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,14 @@ from haplolens_app.charts.genome import Window
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
+from haplolens_app.page.snapshot import Snapshot
 
 LISTED_BREAKPOINTS = 36  # two pages
 
 
 def _headline(run: BulkRun) -> dict[str, object]:
-    solution, present = run.solution, run.solution.breakpoint_copies.any(axis=1)
+    solution = run.solution
+    present = run.solution.breakpoint_copies.any(axis=1)
     return {
         "purity": f"{solution.purity:.0%}",
         "tumour ploidy": f"{solution.ploidy:.2f}",
@@ -69,7 +70,8 @@ def solution_table(run: BulkRun) -> pd.DataFrame:
 
 
 def solution_title(run: BulkRun, index: int) -> str:
-    solution, state = run.result.solutions[index], ", in force" if index == run.chosen else ""
+    solution = run.result.solutions[index]
+    state = ", in force" if index == run.chosen else ""
     return f"Solution {index + 1}{state}: purity {solution.purity:.2f}, ploidy {solution.ploidy:.2f}"
 
 
@@ -81,13 +83,15 @@ def rival_of(run: BulkRun, landmarks: list[float] | None) -> int:
     return min(others, key=lambda index: abs(run.result.solutions[index].ploidy / run.solution.ploidy - 1) < 0.15)
 
 
-def window_of(plotter: BulkPlotter, view: dict[str, Any]) -> Window:
+def window_of(plotter: BulkPlotter, view: Snapshot) -> Window:
     low, high = view.get("window") or plotter.ruler.whole
     return (low, high) if 0 <= low < high <= plotter.ruler.whole[1] else plotter.ruler.whole
 
 
-def genome_charts(run: BulkRun, plotter: BulkPlotter, view: dict[str, Any], pixels: float = 1100) -> dict[str, Chart]:
-    solution, window, chosen = run.solution, window_of(plotter, view), np.array(view.get("bins", ()), int)
+def genome_charts(run: BulkRun, plotter: BulkPlotter, view: Snapshot, pixels: float = 1100) -> dict[str, Chart]:
+    solution = run.solution
+    window = window_of(plotter, view)
+    chosen = np.array(view.get("bins", ()), int)
     return {
         "Breakpoints": plotter.arcs(solution, window, view.get("breakpoint", -1)),
         "Raw copies": plotter.raw(solution, window, chosen),
@@ -97,7 +101,7 @@ def genome_charts(run: BulkRun, plotter: BulkPlotter, view: dict[str, Any], pixe
     }
 
 
-def genome_sheet(run: BulkRun, plotter: BulkPlotter, view: dict[str, Any]) -> Sheet:
+def genome_sheet(run: BulkRun, plotter: BulkPlotter, view: Snapshot) -> Sheet:
     first = 0 if plotter.ends.size else 1
     charts = genome_charts(run, plotter, view)
     # On paper a legend stands at the right, where this chart has its axis.
@@ -112,7 +116,7 @@ def ploidy_charts(run: BulkRun, plotter: BulkPlotter, index: int, chosen: np.nda
     return plotter.ploidy(solution, solution_title(run, index), chosen), raw
 
 
-def ploidy_sheet(run: BulkRun, plotter: BulkPlotter, view: dict[str, Any]) -> Sheet:
+def ploidy_sheet(run: BulkRun, plotter: BulkPlotter, view: Snapshot) -> Sheet:
     shown = dict.fromkeys((run.chosen, rival_of(run, view.get("rival"))))
     columns = [ploidy_charts(run, plotter, index, np.array(view.get("bins", ()), int)) for index in shown]
     return Sheet(list(zip(*columns, strict=True)), heights=(2.2, 1))
@@ -138,7 +142,7 @@ def slides(run: BulkRun) -> Iterator[Slide]:
     yield Slide("Quality", sheet=Sheet([[chart] for chart in quality(run).values()]))
 
 
-def bookmark(run: BulkRun, view: dict[str, Any]) -> Sheet:
+def bookmark(run: BulkRun, view: Snapshot) -> Sheet:
     if view.get("tab") == "Data":
         return Sheet([[chart] for chart in quality(run).values()])
     if view.get("tab") == "Samples":

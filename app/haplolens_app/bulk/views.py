@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import param
@@ -17,6 +16,7 @@ from haplolens_app.charts.words import plural
 from haplolens_app.page.edit_log import EditLog
 from haplolens_app.page.parts import Field, grid, row
 from haplolens_app.page.session import Session
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 from haplolens_app.page.window import shared_range
@@ -41,10 +41,10 @@ class State(Store[BulkRun]):
         super().__init__(session, run)
         self.plotter = BulkPlotter(run.sample)
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         return super().snapshot() | ({"overlay": self.overlay} if self.tab == "Single cells" else {})
 
-    def restore(self, view: dict[str, Any]) -> None:
+    def restore(self, view: Snapshot) -> None:
         self.overlay = view.get("overlay", self.overlay)
         super().restore(view)
 
@@ -81,7 +81,8 @@ class Explore(View[State]):
             self.text(self._join_clicked, "column"),
         )
         tools = row(Field(self.session, "Go to", store.go_to, placeholder="TP53, 8q24, 17", width=190), self._selection)
-        panels, padding = [plot.panel for plot in self._tracks.values()], {"padding": "14px 16px 8px"}
+        panels = [plot.panel for plot in self._tracks.values()]
+        padding = {"padding": "14px 16px 8px"}
         if store.plotter.ends.size:
             tracks = grid(tools, *panels, rows="auto 1.1fr 2.2fr 1.1fr 1.1fr 84px", gap="6px")
             self.panel = grid(tracks, self._joins, columns="1fr 370px", gap="20px", styles=padding)

@@ -70,10 +70,8 @@ def _quality(shown: Shown) -> Sheet:
 
 def _depth_against_baf(shown: Shown) -> Sheet:
     series = evidence.series_of(shown.drawn, shown.scene)
-    chart, legend = (
-        evidence.lattice_chart(shown.drawn, shown.scene, series),
-        evidence.series_legend(shown.drawn, shown.scene, series),
-    )
+    chart = evidence.lattice_chart(shown.drawn, shown.scene, series)
+    legend = evidence.series_legend(shown.drawn, shown.scene, series)
     title = (
         f"Depth against BAF: {series[0].name}"
         if len(series) == 1 and shown.drawn.result.evidence.has_alleles

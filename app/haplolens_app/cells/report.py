@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
@@ -33,6 +32,7 @@ from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import label_of, plural
+from haplolens_app.page.snapshot import Snapshot
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
 REPORT_PIXELS = (4000, 2000)
@@ -93,7 +93,9 @@ def reported(run: Run) -> Run:
 
 
 def slides(run: Run) -> Iterator[Slide]:
-    drawn, scene, mutations = DrawnResult(run.result, display=run.display), Scene(), run.snvs
+    drawn = DrawnResult(run.result, display=run.display)
+    scene = Scene()
+    mutations = run.snvs
     drawn.name_branches(mutations)
     result, changes = drawn.result, arm_changes(drawn.result)
     clones = clone_table(result, changes).iloc[drawn.clone_order].drop(columns=["parent", "normal"])
@@ -164,7 +166,7 @@ def slides(run: Run) -> Iterator[Slide]:
     yield Slide("Reference", "", values, sheet=Sheet([[track] for track in tracks.values()]), optional=2)
 
 
-def _plot_of(run: Run, scene: Scene, view: dict[str, Any]) -> str:
+def _plot_of(run: Run, scene: Scene, view: Snapshot) -> str:
     """The name of the plot that stands for a bookmarked view."""
     by_tab = {"Genes": "gene", "Data": "quality", "Ploidy": "ploidy"} | ({"RNA": "rna"} if run.has_rna else {})
     if view.get("tab") == "Evolution":
@@ -174,7 +176,7 @@ def _plot_of(run: Run, scene: Scene, view: dict[str, Any]) -> str:
     return by_tab.get(view.get("tab", "")) or by_side.get(view.get("side", ""), heatmap)
 
 
-def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
+def bookmark(run: Run, view: Snapshot) -> Sheet:
     if view.get("tab") == "Bulk":
         return overlay_sheet(view.get("overlay"))
     drawn = DrawnResult.at(run.finest, level_in(view, run), view, run.display)
@@ -188,14 +190,16 @@ def bookmark(run: Run, view: dict[str, Any]) -> Sheet:
         return PLOTS["tree-profiles" if view.get("tab") == "Evolution" else "heatmap-tracks"].draw(shown)
 
 
-def outdated(run: Run, view: dict[str, Any]) -> str:
+def outdated(run: Run, view: Snapshot) -> str:
     changed = view.get("clones", fingerprint(run.finest)) != fingerprint(run.finest)
     return "The clones have changed since this was bookmarked." if changed else ""
 
 
 def methods(run: Run) -> list[str]:
     result = run.result
-    evidence, clones, build = result.evidence, result.clones, DrawnResult(result).annotation.build
+    evidence = result.evidence
+    clones = result.clones
+    build = DrawnResult(result).annotation.build
     flagged = ", ".join(name for name, _ in plots.flag_legend(result).entries if not name.startswith("ok"))
     corrected = "" if evidence.gc is None else " and corrected for GC in each cell"
     if evidence.details is not None and evidence.details.learnt is not None:

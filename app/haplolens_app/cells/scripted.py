@@ -137,7 +137,8 @@ def _name_of(drawn: DrawnResult, scene: Scene, cells: np.ndarray) -> str:
 def _regions_of(ruler: Ruler, window: Window) -> list[str]:
     """A window as one range, or as its first and last base if it spans chromosomes."""
     inward = 1e-7  # a tenth of a base, so that a window that ends with a chromosome does not name the next
-    (first, start), (last, end) = ruler.place(window[0] + inward), ruler.place(window[1] - inward)
+    first, start = ruler.place(window[0] + inward)
+    last, end = ruler.place(window[1] - inward)
     return [f"{first}:{start}-{end}"] if first == last else [f"{first}:{start}-{start + 1}", f"{last}:{end - 1}-{end}"]
 
 
@@ -148,7 +149,8 @@ def choices_of(drawn: DrawnResult, scene: Scene, plot: str) -> Choices:
     marked = [f"{name}:{start}-{end}" for name, start, end in ruler.regions(scene.bins)]
     takes_region = "region" in PLOTS[plot].flags.split()
     if takes_region and scene.sought and (went := scene.gone_to(drawn, scene.sought)).genome == scene.genome:
-        region, marked = [scene.sought], [] if np.array_equal(went.bins, scene.bins) else marked
+        region = [scene.sought]
+        marked = [] if np.array_equal(went.bins, scene.bins) else marked
     sets = [scene.pinned, scene.cells] if len(scene.cells) else [scene.pinned]
     every = Choices(
         clones=max(int((~drawn.result.clones.normal).sum()), 1),
@@ -168,10 +170,12 @@ def choices_of(drawn: DrawnResult, scene: Scene, plot: str) -> Choices:
 
 
 def command_for(run: Run, drawn: DrawnResult, scene: Scene, plot: str, size: str, against: Path | None) -> str:
-    choices, words = choices_of(drawn, scene, plot), ["haplolens", "figure", str(run.path), plot]
+    choices = choices_of(drawn, scene, plot)
+    words = ["haplolens", "figure", str(run.path), plot]
     choices = Choices(against=against) if against else choices
     for item in fields(choices):
-        value, flag = getattr(choices, item.name), "--" + item.name.replace("_", "-")
+        value = getattr(choices, item.name)
+        flag = "--" + item.name.replace("_", "-")
         for each in value if isinstance(value, list | tuple) else [value] if value else []:
             words += [flag] if each is True else [flag, str(each)]
     return shlex.join([*words, *(["--size", size] if size else []), "-o", f"{plot}.svg"])

@@ -31,6 +31,7 @@ from haplolens_app.cells.figures.scene import (
 from haplolens_app.cells.plots import PLOTS, Shown
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.session import Session
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import NOTHING, Store
 
 _SCENE = [item.name for item in fields(Scene)]
@@ -81,8 +82,10 @@ class State(Store[Run]):
     def as_shown(self) -> Run:
         return self.run.at_level(self.level)
 
-    def _display(self, result: Result, view: dict[str, Any]) -> None:
-        drawn, level, display = self.drawn, level_in(view, self.run), self.run.display
+    def _display(self, result: Result, view: Snapshot) -> None:
+        drawn = self.drawn
+        level = level_in(view, self.run)
+        display = self.run.display
         if drawn is None or drawn.result.finest is not result.finest or level != self.level:
             drawn = DrawnResult.at(result, level, view, display)
         elif set(genes_of(view)) != set(drawn.genes) or display != drawn.display:
@@ -151,14 +154,15 @@ class State(Store[Run]):
         self._display(self.run.finest, self.scene.stored(self.drawn))
         super().refresh()
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         overlay = {"overlay": self.overlay} if self.tab == "Bulk" else {}
         layout = {"tab": self.tab, "section": self.section, "side": self.side, "clones": fingerprint(self.drawn.result)}
         return layout | overlay | self.scene.stored(self.drawn)
 
-    def address(self) -> dict[str, Any]:
+    def address(self) -> Snapshot:
         """A selection is in it only if it is whole clones, and then by their numbers."""
-        drawn, usual = self.drawn, Scene.restored(self.drawn, {"level": level_in({}, self.run)}).stored(self.drawn)
+        drawn = self.drawn
+        usual = Scene.restored(self.drawn, {"level": level_in({}, self.run)}).stored(self.drawn)
         view = replace(self.scene, cells=NOTHING, pinned=NOTHING, bins=NOTHING).stored(drawn)
         view = {"tab": self.tab} | {name: value for name, value in view.items() if value != usual[name]}
         for name, cells in (("selected_clones", self.cells), ("pinned_clones", self.pinned)):
@@ -168,7 +172,7 @@ class State(Store[Run]):
         panes = {name: getattr(self, name) for name in ("section", "side")}
         return view | {name: value for name, value in panes.items() if value != self.param[name].default}
 
-    def restore(self, view: dict[str, Any]) -> None:
+    def restore(self, view: Snapshot) -> None:
         self._display(self.drawn.result, view)
         whole = {"cells": view.get("selected_clones"), "pinned": view.get("pinned_clones")}
         self.param.update({name: self.drawn.members(clones) for name, clones in whole.items() if clones})
@@ -274,7 +278,8 @@ class State(Store[Run]):
         text = f"Preview, not saved yet. {edit.describe()}."
         if not edit.ploidies:
             return text
-        asked, given = np.median(edit.ploidies), np.nanmedian(drawn.result.ploidy[drawn.names.isin(edit.cells)])
+        asked = np.median(edit.ploidies)
+        given = np.nanmedian(drawn.result.ploidy[drawn.names.isin(edit.cells)])
         if f"{asked:.2f}" == f"{given:.2f}":
             return text
         return f"{text} Depth fits whole copies best at {given:.2f}, so that is used in place of {asked:.2f} (medians)."

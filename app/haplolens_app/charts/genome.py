@@ -106,7 +106,8 @@ class Ruler:
         if seen[main] > 0.6 * (high - low):
             power = 10 ** math.floor(math.log10((high - low) / 8))
             step = next(power * factor for factor in (1, 2, 5, 10) if (high - low) / (power * factor) <= 10)
-            start, end = max(low, self.offsets[main]), min(high, self.offsets[main + 1])
+            start = max(low, self.offsets[main])
+            end = min(high, self.offsets[main + 1])
             places = step * np.arange(math.ceil((start - self.offsets[main]) / step), (end - self.offsets[main]) / step)
             ticks = [(x, x, f"{place:.7g}") for place in places for x in [self.offsets[main] + place]]
             label = label and f"Position on chromosome {keys[main]} (Mb)"
@@ -128,7 +129,8 @@ class Ruler:
         ends = np.r_[starts[1:], len(values)] - 1
         known = ~np.isnan(values[starts])
         starts, ends = starts[known], ends[known]
-        left, right = self.x(bins.chromosome[starts], bins.start[starts]), self.x(bins.chromosome[ends], bins.end[ends])
+        left = self.x(bins.chromosome[starts], bins.start[starts])
+        right = self.x(bins.chromosome[ends], bins.end[ends])
         return Segments(left, values[starts], right, values[starts], colour, width)
 
 
@@ -154,7 +156,8 @@ class Ideogram:
             limit = ruler.offsets[chromosome + 1]
             left, right = (np.minimum(ruler.x(chromosome, table[end].to_numpy()), limit) for end in ("start", "end"))
             placed.append(table.assign(left=left, right=right)[left < right])
-        bands, self._genes = placed[0], placed[1].sort_values("rank", kind="stable")
+        bands = placed[0]
+        self._genes = placed[1].sort_values("rank", kind="stable")
         colours = bands["stain"].map(_STAINS | {"acen": _CENTROMERE}).fillna(_OTHER_STAIN).to_numpy()
         tips = (bands["chromosome"] + bands["band"]).to_numpy()
         self._bands = Boxes(

@@ -167,7 +167,8 @@ def _tracks(ratios: Sequence[float], least: np.ndarray, points: float) -> np.nda
 
 def draw_sheet(figure: Figure, sheet: Sheet, share: tuple[float, float] = (1, 1)) -> None:
     """`share` is the part of the figure's width and height that its layout may fill."""
-    shape, room = (len(sheet.rows[0]), len(sheet.rows)), 72 * figure.get_size_inches() * share
+    shape = (len(sheet.rows[0]), len(sheet.rows))
+    room = 72 * figure.get_size_inches() * share
     least = [_POINT * _zoom() * np.array(sizes, float) for sizes in sheet.least or map(np.zeros, shape)]
     # Axes and their labels take about this much, outside the tracks.
     heights = _tracks(sheet.heights or [1] * shape[1], least[1], room[1] - 40 * _zoom())
@@ -177,10 +178,8 @@ def draw_sheet(figure: Figure, sheet: Sheet, share: tuple[float, float] = (1, 1)
     for part, _, columns in sheet.placed():
         if id(part) in keys:
             least[0][columns.start] = max(least[0][columns.start], keys[id(part)].width)
-    widths, gap = (
-        _tracks(sheet.widths or [1] * shape[0], least[0], room[0] - 40 * _zoom()),
-        0.0 if sheet.joined else 0.05,
-    )
+    widths = _tracks(sheet.widths or [1] * shape[0], least[0], room[0] - 40 * _zoom())
+    gap = 0.0 if sheet.joined else 0.05
     grid = figure.add_gridspec(*shape[::-1], width_ratios=widths, height_ratios=heights, wspace=gap, hspace=gap)
     for part, rows, columns in sheet.placed():
         axes = figure.add_subplot(grid[rows, columns])

@@ -138,7 +138,8 @@ class DrawnCohort:
             + ("" if np.isnan(row.loh) else f", LOH in {row.loh:.0%}")
             for row in genes.itertuples()
         ]
-        in_loh, named = (genes["loh"] >= _PRESENT_FROM).to_numpy(), genes.drop_duplicates("gene")
+        in_loh = (genes["loh"] >= _PRESENT_FROM).to_numpy()
+        named = genes.drop_duplicates("gene")
         count = len(self.cohort.names)
         room = 0.3 * count  # for the names of the genes
         marks: list[Mark] = [

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from panel.viewable import Viewable
+
 from haplolens.core.errors import InputError
 from haplolens.core.options import Option, options_of
 from haplolens_app.charts.markup import button, classes, tag
@@ -46,10 +48,10 @@ class SettingsForm:
         self.panel = self._lay_out()
         self.show(settings_class())
 
-    def _lay_out(self) -> Any:
+    def _lay_out(self) -> Viewable:
         return self.fields(*self.widgets)
 
-    def fields(self, *names: str) -> Any:
+    def fields(self, *names: str) -> Viewable:
         return row(*(self.widgets[name] for name in names), styles={"gap": "12px 8px", "padding-top": "7px"})
 
     def _choose(self, name: str, key: str, shift: bool) -> None:

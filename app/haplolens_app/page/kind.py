@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Generic
 
 from haplolens.core.runs.stored import RunT
 from haplolens_app.charts.slides import Slide
 from haplolens_app.charts.spec import Chart, Sheet
+from haplolens_app.page.snapshot import Snapshot
 
 if TYPE_CHECKING:  # a report is written without Panel
     from haplolens_app.page.session import Session
@@ -21,9 +22,9 @@ class Kind(Generic[RunT]):
     inputs: Callable[[RunT], tuple[Mapping[str, object], Sequence[str], Sequence[str]]]  # figures, files and warnings
     quality: Callable[[RunT], dict[str, Chart]]  # for the Data tab
     slides: Callable[[RunT], Iterable[Slide]]  # a report adds the bookmarks, the curation log and the methods
-    bookmark: Callable[[RunT, dict[str, Any]], Sheet]  # draws a `Store.snapshot`
+    bookmark: Callable[[RunT, Snapshot], Sheet]  # draws a `Store.snapshot`
     methods: Callable[[RunT], list[str]]  # paragraphs
     tabs: Callable[[Session, RunT], Tabs[RunT]]
     reference: Callable[[RunT], tuple[Mapping[str, object], dict[str, Chart]]] | None = None  # for the Data tab
-    outdated: Callable[[RunT, dict[str, Any]], str] = lambda run, view: ""  # what has changed since a bookmark was made
+    outdated: Callable[[RunT, Snapshot], str] = lambda run, view: ""  # what has changed since a bookmark was made
     reported: Callable[[RunT], RunT] = lambda run: run  # as a report shows it

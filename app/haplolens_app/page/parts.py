@@ -131,7 +131,8 @@ class Dropper(JSComponent):
     def __init__(self, session: Session, label: str, on_files: Callable[[list[Path]], None], **options: Any) -> None:
         super().__init__(label=label, **{"margin": 0, "height": 44, "sizing_mode": "stretch_width", **options})
         self._session, self._on_files = session, on_files
-        self._uploads, self._received = Uploads(session.data_folder), list[Path]()
+        self._uploads = Uploads(session.data_folder)
+        self._received = list[Path]()
 
     def _handle_msg(self, data: dict[str, Any]) -> None:
         self._session.soon(lambda: self._receive(data))

@@ -147,7 +147,8 @@ class Plot:
 
         def finished(event: events.SelectionGeometry) -> None:
             shape = event.geometry
-            (x0, x1), (y0, y1) = sorted((shape["x0"], shape["x1"])), sorted((shape["y0"], shape["y1"]))
+            x0, x1 = sorted((shape["x0"], shape["x1"]))
+            y0, y1 = sorted((shape["y0"], shape["y1"]))
             if event.final:
                 self.session.soon(partial(callback, x0, x1, y0, y1, self._shift))
 

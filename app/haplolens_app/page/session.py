@@ -23,6 +23,7 @@ from haplolens.core.runs.folder import RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.thread import PageThread
 from haplolens_app.page.wording import for_the_page
 
@@ -73,7 +74,7 @@ class Session(param.Parameterized):
         """Without a `page`, jobs and callbacks run at once, on the caller's thread."""
         super().__init__()
         self.data_folder = data_folder.resolve()
-        self.asked_view: dict[str, Any] | None = None  # with which the next run opens
+        self.asked_view: Snapshot | None = None  # with which the next run opens
         self.cohort: list[Path] = []  # the runs that are ticked in the Data tab
         self._page = page
         self._pending: dict[Callable[[], None], None] = {}
@@ -106,7 +107,7 @@ class Session(param.Parameterized):
         self.download = (re.sub(r"[^\w.+-]+", "-", name).strip("-."), content)
         self.download = None
 
-    def open(self, path: Path, view: dict[str, Any] | None = None) -> None:
+    def open(self, path: Path, view: Snapshot | None = None) -> None:
         """Open a run of any kind in the background, at a `view` as the page's address would give it."""
 
         def show(run: StoredRun) -> None:

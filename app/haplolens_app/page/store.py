@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from haplolens.core.runs.stored import RunT
 from haplolens.core.work import Work
 from haplolens_app.page.session import Session
+from haplolens_app.page.snapshot import Snapshot
 
 NOTHING = np.empty(0, np.int64)
 
@@ -137,24 +138,24 @@ class Store(PageState, Generic[RunT]):
         """Take up the run's present state."""
         self.param.update(revision=self.revision + 1, bookmarks=self.run.bookmarks)
 
-    def save_bookmarks(self, bookmarks: list[dict[str, Any]]) -> None:
+    def save_bookmarks(self, bookmarks: list[Snapshot]) -> None:
         try:
             self.run.save_bookmarks(bookmarks)
         finally:
             self.bookmarks = self.run.bookmarks
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """The present view, as JSON."""
         view = {name: getattr(self, name) for name in ("tab", *self.BOOKMARKED)}
         return view | {"cells": self.cells.tolist(), "bins": self.bins.tolist()}
 
-    def address(self) -> dict[str, Any]:
+    def address(self) -> Snapshot:
         """The view as far as the page's address holds it: what is not the default, and no selection."""
         changed = {
             name: getattr(self, name) for name in self.BOOKMARKED if getattr(self, name) != self.param[name].default
         }
         return {"tab": self.tab, **changed}
 
-    def restore(self, view: dict[str, Any]) -> None:
+    def restore(self, view: Snapshot) -> None:
         self.select(view.get("cells", ()), view.get("bins", ()))
         self.param.update({name: view[name] for name in ("tab", *self.BOOKMARKED) if name in view})

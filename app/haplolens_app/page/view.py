@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from panel.viewable import Viewable
+
 from haplolens.core.runs.stored import RunT
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Text
@@ -16,7 +18,7 @@ StateT = TypeVar("StateT", bound=PageState, covariant=True)
 class View(Generic[StateT]):
     """A tab. It is built when first shown, sets `panel`, and does no work while it is hidden."""
 
-    panel: Any
+    panel: Viewable
     bookmarkable = True
 
     def __init__(self, store: StateT) -> None:

@@ -86,7 +86,8 @@ def _page(slide: Slide) -> Figure | None:
         _SUMMARY_LINES if slide.sheet is not None or slide.table is not None else _PROSE_LINES - 5 * bool(slide.facts)
     )
     fitting = max(1, int(np.searchsorted(lines, room, side="right")))
-    y, table = _heading(figure, replace(slide, paragraphs=slide.paragraphs[:fitting])), slide.table
+    y = _heading(figure, replace(slide, paragraphs=slide.paragraphs[:fitting]))
+    table = slide.table
     # A low sheet shares the page with a table, if there is room for both.
     bottom = _BOTTOM if table is None else _BOTTOM + (len(table) + 1.5) * _ROW
     if slide.sheet is not None and y - bottom >= _LOW_SHEET:
@@ -116,7 +117,8 @@ def _with_its_note(slide: Slide) -> list[Slide]:
 
 
 def render(name: str, slides: Sequence[Slide], work: Work, tell: Callable[[str], None] | None = None) -> bytes:
-    file, slides = io.BytesIO(), [page for slide in _chosen(slides) for page in _with_its_note(slide)]
+    file = io.BytesIO()
+    slides = [page for slide in _chosen(slides) for page in _with_its_note(slide)]
     with styled(tell=tell), PdfPages(file, metadata={"Title": name, "Creator": "haplolens"}) as pdf:
         for index, slide in enumerate(slides):
             work.report("Drawing the report", index, len(slides))

@@ -1,8 +1,9 @@
 """Who may see the dashboard, and which files it may touch. It shows patients' genomes."""
 
 import ipaddress
-from typing import Any
 from urllib.parse import urlsplit
+
+from tornado.httputil import HTTPServerRequest
 
 REFUSAL = (
     "haplolens serves only the machine that it runs on, under the name localhost or 127.0.0.1. "
@@ -11,7 +12,7 @@ REFUSAL = (
 _PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip")  # how their names begin
 
 
-def admits(request: Any, authenticated: bool) -> bool:
+def admits(request: HTTPServerRequest | None, authenticated: bool) -> bool:
     """Whether to serve a request: it is from this machine and for it, or Panel makes its sender log in.
 
     A proxy on this machine speaks for someone else, so a forwarded request is not local. Nor is one that calls the

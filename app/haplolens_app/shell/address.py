@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from haplolens.cells.simulation.demo import demo_path
 from haplolens_app.page.files import confined
+from haplolens_app.page.snapshot import Snapshot
 
 _DEMO = ":demo"
 
@@ -15,7 +16,7 @@ _DEMO = ":demo"
 class Address(NamedTuple):
     run: Path | None
     dark: bool
-    view: dict[str, Any]
+    view: Snapshot
 
     @classmethod
     def read(cls, query: str, data_folder: Path, first_run: Path | None) -> "Address":

@@ -1,5 +1,6 @@
 """The Data tab: open a run or start one, and see what the data are like."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -40,7 +41,8 @@ class Data(View[PageState]):
         super().__init__(store)
         self._picker, self._starter = Picker(self, self._picked), Starter(self, self._describe)
         self._about = self.text(self._clicked, styles={"overflow": "auto"})
-        self._places, self._section = {name: place("2 / 1") for name in _SECTIONS}, "Cells"
+        self._places = {name: place("2 / 1") for name in _SECTIONS}
+        self._section = "Cells"
         right = grid(self._about, self._starter.panel, *self._places.values(), rows="auto 1fr", gap="14px")
         self._single, self._several = right, place("1 / 2")
         self._cohort: CohortPanel | None = None
@@ -84,7 +86,9 @@ class Data(View[PageState]):
             self._about.show(tag("div", *welcome, class_="welcome"))
 
     def _show_run(self, store: Store[StoredRun]) -> None:
-        run, figures, home = store.as_shown(), kind_of(store.run), self._places[self._section]
+        run = store.as_shown()
+        figures = kind_of(store.run)
+        home = self._places[self._section]
         name = run.path.resolve().name
         if isinstance(run, Run) and not store.holds("counts"):
             self._about.show(tag("h2", name), tag("p", "Reading the counts…", class_="muted"))
@@ -112,7 +116,7 @@ class Data(View[PageState]):
             self._quality = {name: self.plot(name) for name in charts}
             panels = [plot.panel for plot in self._quality.values()]
             across = min(len(panels), 2) + (len(panels) > 4)
-            rows = "1fr " * -(-len(panels) // across)
+            rows = "1fr " * math.ceil(len(panels) / across)
             home.objects = [grid(*panels, columns="1fr " * across, rows=rows, gap="14px 24px")]
             if isinstance(run, Run):
                 self._quality["Noise"].on_lasso(

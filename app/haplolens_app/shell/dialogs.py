@@ -15,6 +15,7 @@ from haplolens_app.charts.markup import joined, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, Text, action, row
 from haplolens_app.page.session import Session
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.wording import notes_html
 
@@ -28,7 +29,7 @@ def note_field(session: Session) -> Field:
 
 
 def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Column:
-    saved: list[dict[str, Any]] = []
+    saved: list[Snapshot] = []
 
     def save(_: str = "") -> None:
         if saved:
@@ -44,10 +45,8 @@ def bookmark_form(store: Store[StoredRun], close: Callable[[], None]) -> pn.Colu
         close()
         store.session.tell(f"Bookmarked as slide {len(store.bookmarks)} of the Present tab.")
 
-    title, note = (
-        Field(store.session, "Title", save, focused=True, sizing_mode="stretch_width"),
-        note_field(store.session),
-    )
+    title = Field(store.session, "Title", save, focused=True, sizing_mode="stretch_width")
+    note = note_field(store.session)
     return _form(title, note, action(store.session, "Save bookmark", save, variant="contained"))
 
 
@@ -88,7 +87,8 @@ def download_form(
 
         size, notes = sides_of(*(field.text for field in fields)), list[str]()
         close()
-        name, draw = f"{store.run.path.resolve().name}-{which.value}.{format}".lower(), figures[which.value]
+        name = f"{store.run.path.resolve().name}-{which.value}.{format}".lower()
+        draw = figures[which.value]
 
         def deliver(content: bytes) -> None:
             session.deliver(name, content)

@@ -49,16 +49,15 @@ class Picker:
         if path.is_dir():
             verb, mark, about = ("open", "", "open run") if _is_run(path) else ("enter", "▸", "folder")
         else:
-            verb, mark, about = (
-                "pick",
-                "☑" if path.resolve() in self.chosen else "☐",
-                f"{compact(path.stat().st_size)}B",
-            )
+            verb = "pick"
+            mark = "☑" if path.resolve() in self.chosen else "☐"
+            about = f"{compact(path.stat().st_size)}B"
         name = tag("b", path.name) if verb == "open" else path.name
         first = tag("td", mark, style="width: 1em")
         if verb == "open":
             mark = "☑" if path.resolve() in self._session.cohort else "☐"
-            key, hint = f"tick {path.relative_to(self._root)}", f"Compare {path.name} with other runs"
+            key = f"tick {path.relative_to(self._root)}"
+            hint = f"Compare {path.name} with other runs"
             first = tag("td", mark, style="width: 1em", data_key=key, title=hint, tabindex=0)
         cells = (
             first,

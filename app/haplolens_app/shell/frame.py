@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlencode
 
 import panel as pn
@@ -19,6 +18,7 @@ from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Bridge, Dropper, Text, grid, place
 from haplolens_app.page.session import Session, open_loaded
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import PageState, Store
 from haplolens_app.page.thread import ServerThread
 from haplolens_app.page.view import View
@@ -64,7 +64,7 @@ _FLOATING = {
 class Shell:
     """One browser tab's page. Tabs are built when first opened and then kept, with their zoom."""
 
-    def __init__(self, session: Session, first_run: Path | None = None, view: dict[str, Any] | None = None) -> None:
+    def __init__(self, session: Session, first_run: Path | None = None, view: Snapshot | None = None) -> None:
         """`first_run` is the one that the server started with, and `view` that of the address."""
         self.session, self._first_run, session.asked_view = session, first_run, view
         self.store = PageState(session)
@@ -76,7 +76,8 @@ class Shell:
         self._bridge = Bridge(
             session, key=self._key_pressed, address=self._visit, selection=self._reselect, scale=self._slides.rescale
         )
-        self._main, self._sidebar = grid(), pn.Column(sizing_mode="stretch_both", margin=0)
+        self._main = grid()
+        self._sidebar = pn.Column(sizing_mode="stretch_both", margin=0)
         self._main.styles = self._main.styles | {"grid-area": "1 / 1"}
         self._dialogs = pn.Column(width=0, height=0, margin=0)
         dropper = Dropper(session, "Drop files to start a new analysis", self._dropped, anywhere=True, height=0)
@@ -198,7 +199,8 @@ class Shell:
             self._bar.show(tag("nav", *tabs))
             return
         state = " (moved)" if run.has_moved else " (read-only)" if run.read_only else ""
-        name, summary = run.path.resolve().name + state, kind_of(run).summary(self.store.as_shown())
+        name = run.path.resolve().name + state
+        summary = kind_of(run).summary(self.store.as_shown())
         about = tag(
             "div",
             tag("b", name),
@@ -237,7 +239,8 @@ class Shell:
             self.store.check_saved()
             title, form = "Bookmark this view", bookmark_form(self.store, close)
         else:
-            title, form = "Download a figure", download_form(self.store, self._views[self.store.tab].figures(), close)
+            title = "Download a figure"
+            form = download_form(self.store, self._views[self.store.tab].figures(), close)
         dialog = mui.Dialog(
             form,
             title=title,
@@ -296,7 +299,8 @@ def build_page(run: Path | None, data_folder: Path, document: Document) -> mui.P
     """The page for one visitor. A run that cannot be opened leaves the Data tab, and a message."""
     # Material leaves alone the parts that the document's theme names. Charts style their own axes.
     document.theme = Theme(json={"attrs": {"Axis": {}, "Grid": {}}})
-    thread, arguments = ServerThread(document), document.session_context.request.arguments
+    thread = ServerThread(document)
+    arguments = document.session_context.request.arguments
     session = Session(data_folder, thread)
     try:
         query = urlencode({name: values[-1] for name, values in arguments.items() if not name.startswith("bokeh")})

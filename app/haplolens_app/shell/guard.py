@@ -7,6 +7,7 @@ import panel as pn
 from bokeh.document import Document
 from bokeh.server.tornado import BokehTornado
 from panel import auth
+from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import RequestHandler
 
@@ -35,7 +36,7 @@ def guard_server() -> None:
     """
     route = BokehTornado.find_handler
 
-    def find_handler(self: BokehTornado, request: Any, **options: Any) -> Any:
+    def find_handler(self: BokehTornado, request: HTTPServerRequest, **options: Any) -> Any:
         if admits(request, requires_login()):
             return route(self, request, **options)
         return self.get_handler_delegate(request, _Refusal)

@@ -5,7 +5,6 @@ import json
 import zlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
@@ -16,6 +15,7 @@ from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Field, Text, action, grid, place, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.sheet import LiveSheet
+from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 from haplolens_app.shell.dialogs import note_field
@@ -43,7 +43,9 @@ class Slides:
         self.keys |= dict.fromkeys(("ArrowLeft", "ArrowUp", "PageUp"), partial(self.step, -1))
 
     def go(self, index: int) -> None:
-        bookmarks, run, kind = self.store.bookmarks, self.store.as_shown(), kind_of(self.store.run)
+        bookmarks = self.store.bookmarks
+        run = self.store.as_shown()
+        kind = kind_of(self.store.run)
         self.session.slide, shown, self.panel.visible = index, bookmarks[index], True
         steps = (
             button("Previous", "ArrowLeft", disabled=index == 0, repeats=True),
@@ -85,9 +87,10 @@ class Present(View[Store[StoredRun]]):
     def __init__(self, store: Store[StoredRun], slides: Slides) -> None:
         super().__init__(store)
         session, self._slides, self._chosen = self.session, slides, 0
-        self._deleted: list[tuple[int, dict[str, Any]]] = []  # each with its place
+        self._deleted: list[tuple[int, Snapshot]] = []  # each with its place
         self._list, self._preview = self.text(self._clicked, "column"), self.text(look="column")
-        self._title, self._note = Field(session, "Title", sizing_mode="stretch_width"), note_field(session)
+        self._title = Field(session, "Title", sizing_mode="stretch_width")
+        self._note = note_field(session)
         self._start = action(session, "Start presenting", lambda: slides.go(0), variant="contained")
         reports = [action(session, f"{name} report", partial(self._report, name.lower())) for name in ("HTML", "PDF")]
         save = action(session, "Save title and note", self._retitle)
@@ -99,7 +102,9 @@ class Present(View[Store[StoredRun]]):
         self.follow(self._show, "bookmarks", "revision")
 
     def _show(self) -> None:
-        bookmarks, run, figures = self.store.bookmarks, self.store.as_shown(), kind_of(self.store.run)
+        bookmarks = self.store.bookmarks
+        run = self.store.as_shown()
+        figures = kind_of(self.store.run)
         self._chosen = max(0, min(self._chosen, len(bookmarks) - 1))
         self._start.disabled, self._editor.visible = not bookmarks, bool(bookmarks)
         items = []
@@ -180,7 +185,8 @@ class Present(View[Store[StoredRun]]):
     def _report(self, format: str) -> None:
         from haplolens_app.report import report
 
-        store, name = self.store, f"{self.store.run.path.resolve().name}.{format}"
+        store = self.store
+        name = f"{self.store.run.path.resolve().name}.{format}"
         store.check_saved()
         notes: list[str] = []
 
@@ -196,6 +202,6 @@ class Present(View[Store[StoredRun]]):
         self.session.start("Writing the report", write, deliver, store.refresh)
 
 
-def _key(bookmark: dict[str, Any]) -> str:
+def _key(bookmark: Snapshot) -> str:
     """Not its place in the list, which may have changed while a click was on its way."""
     return f"{zlib.crc32(json.dumps(bookmark).encode()):x}"

@@ -1,6 +1,6 @@
 """The open run's settings, in the sidebar."""
 
-from typing import Any
+from panel.viewable import Viewable
 
 from haplolens.cells.run import Run
 from haplolens.core.errors import InputError
@@ -22,7 +22,7 @@ class Sidebar:
     def __init__(self, store: PageState) -> None:
         session = self._session = store.session
         if not isinstance(store, Store):
-            self.panel: Any = Text(session, tag("p", "A run's settings appear here once it is open."), margin=14)
+            self.panel: Viewable = Text(session, tag("p", "A run's settings appear here once it is open."), margin=14)
             return
         self._store, run = store, store.run
         self._sent = run.settings  # what the form held when it last agreed with the run, or was last applied
@@ -46,7 +46,8 @@ class Sidebar:
         self._follow()
 
     def _apply(self) -> None:
-        run, settings = self._store.run, self.form.read(self._store.run.settings)
+        run = self._store.run
+        settings = self.form.read(self._store.run.settings)
         self._store.check_saved()
         if settings == run.settings and not self._session.is_queued(_RERUN):
             self._session.tell("These are the run's settings already.")

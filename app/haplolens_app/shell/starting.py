@@ -45,7 +45,9 @@ Describe = Callable[..., None]  # title, figures, files, warnings, and further H
 class Starter:
     def __init__(self, view: View[PageState], describe: Describe) -> None:
         self._view, self._session, self._describe = view, view.session, describe
-        self.panel, self.chosen, self._kind = place("2 / 1"), list[Path](), "cells"
+        self.panel = place("2 / 1")
+        self.chosen = list[Path]()
+        self._kind = "cells"
         self._kind_was_chosen, self._roles = False, dict[str, Path]()
         self._read: tuple[object, Loaded | InputError] | None = None  # with the choice that it is of
         self._forms: dict[str, SettingsForm] = {}
@@ -154,10 +156,8 @@ class Starter:
         kinds = [button(label, kind, on=kind == self._kind) for kind, (label, _) in _KINDS.items()]
         if isinstance(outcome, Loaded):
             counts = outcome.counts
-            advice, notes = (
-                tag("p", advise(counts).reason) if counts.reads.any() else None,
-                counts.notes + outcome.notes,
-            )
+            advice = tag("p", advise(counts).reason) if counts.reads.any() else None
+            notes = counts.notes + outcome.notes
             self._describe(
                 "Recognised",
                 quality.count_facts(counts),

@@ -100,9 +100,13 @@ class Costs(NamedTuple):
 
 @helper
 def _link_factors(factors: Costs, link: int, before: np.ndarray, after: np.ndarray, out: np.ndarray) -> None:
-    first, second, totals = factors.steps[link, 0], factors.steps[link, 1], factors.totals
+    first = factors.steps[link, 0]
+    second = factors.steps[link, 1]
+    totals = factors.totals
     for i in range(len(before)):
-        alleles, total_1, total_2 = factors.alleles[before[i]], totals[before[i], 0], totals[before[i], 1]
+        alleles = factors.alleles[before[i]]
+        total_1 = totals[before[i], 0]
+        total_2 = totals[before[i], 1]
         for j in range(len(after)):
             state = after[j]
             steps = first[totals[state, 0] - total_1] * second[totals[state, 1] - total_2]
@@ -116,7 +120,9 @@ def sum_product(emission: np.ndarray, shortlist: np.ndarray, factors: Costs) -> 
     Returns log Z, the posterior (node, candidate), and that of the step in total copies (link, clone, step).
     """
     count, width = emission.shape
-    forward, scaled, between = np.zeros((count, width)), np.empty((count, width)), np.empty((width, width))
+    forward = np.zeros((count, width))
+    scaled = np.empty((count, width))
+    between = np.empty((width, width))
     log_z = 0.0
     for node in range(count):
         top = emission[node].max()
@@ -162,7 +168,8 @@ def sum_product(emission: np.ndarray, shortlist: np.ndarray, factors: Costs) -> 
 def _cost(costs: Costs, link: int, before: int, after: int) -> float:
     if link == FREE:
         return 0.0
-    first, second = costs.totals[after, 0] - costs.totals[before, 0], costs.totals[after, 1] - costs.totals[before, 1]
+    first = costs.totals[after, 0] - costs.totals[before, 0]
+    second = costs.totals[after, 1] - costs.totals[before, 1]
     return costs.alleles[before, after] + costs.steps[link, 0, first] + costs.steps[link, 1, second]
 
 
@@ -195,7 +202,8 @@ def max_marginals(emission: np.ndarray, costs: Costs, plain: np.ndarray) -> np.n
     count, width = emission.shape
     out = emission.copy()
     for direction in (1, -1):
-        message, incoming = np.zeros(width, np.float32), np.empty(width, np.float32)
+        message = np.zeros(width, np.float32)
+        incoming = np.empty(width, np.float32)
         for node in range(count - 1) if direction == 1 else range(count - 1, 0, -1):
             link, leader = costs.link[max(node, node + direction)], 0
             for state in range(width):

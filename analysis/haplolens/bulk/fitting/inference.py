@@ -6,6 +6,7 @@ of states, which keeps the bound a bound, and makes a sweep hundreds of times ch
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ FORBIDDEN = -1e4
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What every start shares."""
+    """The data and the costs, which every start shares."""
 
     sample: Sample
     settings: BulkSettings
@@ -41,14 +42,15 @@ class Problem:
     states: States
     data: Observed
     size: np.ndarray  # (node,) the length that divergence is charged on
-    misfit: (
-        np.ndarray
-    )  # (falling or rising, breakpoint state, clone, step) the cost of a step given the breakpoint's copies
+    # (falling or rising, breakpoint state, clone, step) the cost of a step, given the breakpoint's copies
+    misfit: np.ndarray
     plain: np.ndarray  # (state, state) the cost of a link without a breakend
 
     @classmethod
     def of(cls, sample: Sample, settings: BulkSettings, used: np.ndarray) -> Problem:
-        chain, states, segments = Chain.of(sample), states_up_to(settings.max_copies), sample.segments
+        chain = Chain.of(sample)
+        states = states_up_to(settings.max_copies)
+        segments = sample.segments
 
         def by_node(values: np.ndarray) -> np.ndarray:
             return np.where(chain.segment == SPACER, 0.0, values[chain.segment])
@@ -79,7 +81,10 @@ class Problem:
 
 
 def fold_variance(sample: Sample) -> np.ndarray:
-    """(segment,) The last fold is modelled as the allele swap, and so is not counted here."""
+    """(segment,) `Observed.fold_variance`: the number of folds over the allele reads.
+
+    The last fold is modelled as the allele swap, and so is not counted.
+    """
     segments = sample.segments
     return np.maximum(segments.folds - 1, 0) / np.maximum(segments.major + segments.minor, 1)
 
@@ -158,6 +163,9 @@ class Fit:
         return values[:, 0].reshape(count, width) + self._log_prior(self._shortlist)
 
     def _choose_shortlist(self) -> None:
+        """Keep each segment's best states by their max-marginals under a rough likelihood, and any that has posterior
+        now.
+        """
         problem = self.problem
         rough = likelihood.rough_log_likelihoods(problem.data, problem.states.copies, self.parameters)
         rough += self._log_prior(np.arange(rough.shape[1]))
@@ -169,6 +177,7 @@ class Fit:
         self._emission = self._emit(self.parameters)
 
     def _update_chain(self) -> np.ndarray:
+        """Update the chain's posterior by forward-backward. Returns the distribution of the step at each link."""
         log_z, self._posterior, steps = chains.sum_product(self._emission, self._shortlist, self._costs().factors())
         self.trace.append(log_z + entr(self._joins).sum())
         return steps
@@ -182,17 +191,22 @@ class Fit:
         return costs
 
     def _update_joins(self, steps: np.ndarray) -> None:
+        """Update each breakpoint's posterior over its copies: the softmax of less its expected cost."""
         costs, before = self._join_costs(steps), self._joins
         self._joins = softmax(-costs, axis=1)
         gain = (entr(self._joins) - entr(before) - (self._joins - before) * costs).sum()
         self.trace.append(self.elbo + gain)
 
     def _update_parameters(self) -> None:
-        """Fitted on evenly spread segments, and kept only if the expectation over all of them rises."""
-        stride = -(-len(self._posterior) // MOST_FITTED_SEGMENTS)
+        """The M step: maximise the expected log-likelihood over the depths and the dispersions, by L-BFGS-B.
+
+        It is fitted on evenly spread segments, and kept only if the expectation over all of them rises.
+        """
+        stride = math.ceil(len(self._posterior) / MOST_FITTED_SEGMENTS)
         nodes, places = np.nonzero(self._posterior[::stride] > FITTED_FROM)
         nodes = nodes * stride
-        weight, chosen = self._posterior[nodes, places], self._shortlist[nodes, places]
+        weight = self._posterior[nodes, places]
+        chosen = self._shortlist[nodes, places]
         total = self.parameters[:3].sum()
         # Steps of one unit should change the likelihood about equally: depths are known far more sharply than sizes.
         unit = np.r_[[total / 100] * 3, [0.5] * len(USUAL)]

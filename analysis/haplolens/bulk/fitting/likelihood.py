@@ -71,19 +71,28 @@ def _either_allele(major: float, minor: float, share: float, size: float) -> flo
 def log_likelihoods(
     data: Observed, states: np.ndarray, parameters: np.ndarray, nodes: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    """(entry, 3) for each node in its chosen state: the log-likelihood, and the chances that the total and the
-    alleles are outliers. `states` is (state, clone, allele). Entries of one node should be consecutive.
+    """(entry, 3) for each node in its chosen state: the log-likelihood, and the probabilities that its total and its
+    allele counts are outliers.
+
+    An allele's depth is the sum, over the normal and the two clones, of haploid depth times copies. The total is
+    negative binomial about length * (both alleles' depth). The minor count is beta-binomial about the lesser allele's
+    share. Each is mixed with a wider outlier distribution.
+
+    `states` is (state, clone, allele). Entries of one node should be consecutive.
     """
     out = np.zeros((len(nodes), 3))
     priors = (log(1 - OUTLIER_PRIOR), log(OUTLIER_PRIOR))
     fixed, terms = np.zeros((2, 2)), np.zeros(2)
     for entry in range(len(nodes)):
         node, state = nodes[entry], chosen[entry]
-        reads, major, minor = data.reads[node], data.major[node], data.minor[node]
+        reads = data.reads[node]
+        major = data.major[node]
+        minor = data.minor[node]
         if entry == 0 or node != nodes[entry - 1]:
             ways = lgamma(major + minor + 1) - lgamma(major + 1) - lgamma(minor + 1)
             for kind in range(2):
-                size, allele_size = parameters[SIZE + kind], parameters[ALLELE_SIZE + kind]
+                size = parameters[SIZE + kind]
+                allele_size = parameters[ALLELE_SIZE + kind]
                 fixed[0, kind] = priors[kind] + lgamma(reads + size) - lgamma(size) - lgamma(reads + 1)
                 fixed[1, kind] = priors[kind] + ways + lgamma(allele_size) - lgamma(major + minor + allele_size)
         one = parameters[0] + parameters[1] * states[state, 0, 0] + parameters[2] * states[state, 1, 0]
@@ -125,17 +134,21 @@ def rough_log_likelihoods(data: Observed, states: np.ndarray, parameters: np.nda
         for part in range(2):
             if part == 0 and data.length[node] > 0:
                 reads = data.reads[node] + 1
-                seen, expected = log(reads / data.length[node]), log_depth[data.normal_copies[node] - 1]
-                usual, odd = 1 / reads + 1 / parameters[SIZE], 1 / reads + 1 / parameters[OUTLIER_SIZE]
+                seen = log(reads / data.length[node])
+                expected = log_depth[data.normal_copies[node] - 1]
+                usual = 1 / reads + 1 / parameters[SIZE]
+                of_outlier = 1 / reads + 1 / parameters[OUTLIER_SIZE]
             elif part == 1 and alleles > 0:
                 seen, expected = np.arcsin(sqrt(data.minor[node] / alleles)), angle
                 usual = (1 / alleles + 1 / parameters[ALLELE_SIZE]) / 4
-                odd = (1 / alleles + 1 / parameters[OUTLIER_ALLELE_SIZE]) / 4
+                of_outlier = (1 / alleles + 1 / parameters[OUTLIER_ALLELE_SIZE]) / 4
             else:
                 continue
-            toll, sharp, broad = log(OUTLIER_PRIOR) + log(usual / odd) / 2, -0.5 / usual, -0.5 / odd
+            outlier_offset = log(OUTLIER_PRIOR) + log(usual / of_outlier) / 2
+            sharp = -0.5 / usual
+            broad = -0.5 / of_outlier
             weight = 1.0 if part else data.depth_weight
             for state in range(count):
                 square = (seen - expected[state]) ** 2
-                out[node, state] += weight * max(square * sharp, toll + square * broad)
+                out[node, state] += weight * max(square * sharp, outlier_offset + square * broad)
     return out

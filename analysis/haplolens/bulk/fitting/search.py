@@ -1,4 +1,4 @@
-"""Many starts, of which the hopeless are dropped early, and the distinct solutions that they reach."""
+"""The search: many starts, of which the worst are dropped early, and the distinct solutions that the others reach."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,6 +31,12 @@ COPY_COST = 0.01  # of a breakpoint's copy, against 1 for an unexplained step: i
 
 
 def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult:
+    """Fit a sample, and rank its distinct solutions.
+
+    A pilot fit measures the noise. Each start is screened for one round, and the promising ones are finished. The best
+    few ploidies are then started again with other shares of the two clones, and the best solutions with other
+    penalties.
+    """
     used = informative(sample, settings)
     if (flat := unchanged.unchanged_solution(sample, used)) is not None:
         return BulkResult(settings, (flat,), used, (unchanged.NOTE,))
@@ -55,18 +61,18 @@ def fit_sample(sample: Sample, settings: BulkSettings, work: Work) -> BulkResult
     def finish(fit: Fit) -> tuple[Solution, Fit]:
         return _solution(fit.advance(ROUNDS), too_deep), fit
 
-    hopeful = list(work.map(screen, starts, "Screening starts"))
-    elbos = sorted((fit.elbo for fit in hopeful), reverse=True)
+    promising = list(work.map(screen, starts, "Screening starts"))
+    elbos = sorted((fit.elbo for fit in promising), reverse=True)
     needed = min(elbos[0] - HOPELESS * len(used), elbos[:FEWEST_STARTS][-1])
-    found = _distinct(list(work.map(finish, [fit for fit in hopeful if fit.elbo >= needed], "Fitting")))
+    found = _distinct(list(work.map(finish, [fit for fit in promising if fit.elbo >= needed], "Fitting")))
     # The clones' shares have many local optima, which are only told apart once purity and ploidy are close.
     ploidies = np.array([solution.ploidy for solution, _ in found])
     leaders = [
         pair[0] for at, pair in enumerate(found) if (np.abs(ploidies[:at] / ploidies[at] - 1) > SAME_PLOIDY).all()
     ]
     again = [np.array([s.haploid_depth[0], s.haploid_depth[1:].sum()]) for s in leaders[:PLOIDIES_RESTARTED]]
-    hopeful = list(work.map(partial(screen, shares=FINER_SHARES), again, "Trying other clones"))
-    found = _distinct([*found, *work.map(finish, hopeful, "Fitting other clones")])
+    promising = list(work.map(partial(screen, shares=FINER_SHARES), again, "Trying other clones"))
+    found = _distinct([*found, *work.map(finish, promising, "Fitting other clones")])
     penalties = OTHER_PENALTIES if settings.divergence_penalty is None else ()
     variants = [fit.with_penalty(penalty) for _, fit in found[:SOLUTIONS_REFINED] for penalty in penalties]
     found = _distinct([*found, *work.map(finish, variants, "Refining")])
@@ -82,16 +88,17 @@ def _ranking_penalty(settings: BulkSettings) -> float:
 
 
 def depth_weight(sample: Sample, used: np.ndarray, copies: np.ndarray) -> float:
-    """What a segment's depth is worth, as a share of an independent measurement.
+    """What a segment's depth is worth, as a share of an independent measurement: (1 - r) / (1 + r).
 
     Real depth has waves, mostly from GC. Counted as independent evidence, they favour a doubled ploidy, whose finer
-    lattice can follow them. Their correlation is read from how much more distant segments differ than neighbours
-    do, within stretches to which a pilot fit gives the same `copies`.
+    lattice can follow them. Their correlation r is read from how much more distant segments differ than neighbours do,
+    within stretches to which a pilot fit gives the same `copies`.
     """
     segments = sample.segments
     changes = np.diff(copies, axis=0).any(axis=(1, 2)) | (np.diff(segments.bins.chromosome) != 0)
     has_reads = used & (segments.reads > 0)
-    log_depth, stretch = np.log(segments.depth[has_reads]), np.r_[0, np.cumsum(changes)][has_reads]
+    log_depth = np.log(segments.depth[has_reads])
+    stretch = np.r_[0, np.cumsum(changes)][has_reads]
 
     def spread(lags: range) -> float:
         pairs = np.concatenate([(log_depth[k:] - log_depth[:-k])[stretch[k:] == stretch[:-k]] for k in lags])
@@ -126,7 +133,8 @@ def _does_as_well(simple: Solution, best: Solution) -> bool:
     doubling leaves odd copies over much of the genome, which the simple solution can only call subclonal. And a copy
     added to every allele, at the normal's expense, changes no depth at all; only LOH rules out taking it away.
     """
-    multiple, added = best.ploidy / simple.ploidy, (best.ploidy - simple.ploidy) / 2
+    multiple = best.ploidy / simple.ploidy
+    added = (best.ploidy - simple.ploidy) / 2
     is_multiple = multiple > 1.5 and abs(multiple / round(multiple) - 1) < SAME_PLOIDY / 2
     with_loh = (best.mean_copies[np.isfinite(best.minor_share), 1] < 1).mean()
     is_shift = added > 0.5 and abs(added - round(added)) < SAME_PLOIDY / 2 and with_loh < RARE
@@ -135,6 +143,7 @@ def _does_as_well(simple: Solution, best: Solution) -> bool:
 
 
 def _solution(fit: Fit, too_deep: np.ndarray) -> Solution:
+    """A finished fit as a `Solution`, with the larger clone first and the major allele first."""
     sample, parameters = fit.problem.sample, fit.parameters
     copies, outlier = fit.decode()
     order = np.argsort(-parameters[1:3], kind="stable")
@@ -159,7 +168,8 @@ def _solution(fit: Fit, too_deep: np.ndarray) -> Solution:
     beyond = too_deep | ((total > fit.problem.settings.max_copies + 0.5) & (outlier[:, 0] > 0))
     minor = np.nan_to_num(solution.raw_copies(sample)[beyond, 1], nan=1).clip(0, total[beyond] // 2).round()
     copies[beyond] = np.column_stack([total[beyond].round() - minor, minor])[:, None]
-    solution, size = replace(solution, copies=copies), sample.segments.length
+    solution = replace(solution, copies=copies)
+    size = sample.segments.length
     return replace(
         solution,
         ploidy=float(np.average(solution.mean_copies.sum(axis=1), weights=size)),
@@ -170,8 +180,8 @@ def _solution(fit: Fit, too_deep: np.ndarray) -> Solution:
 def explain_steps(chain: Chain, copies: np.ndarray, breakpoint_count: int) -> np.ndarray:
     """(breakpoint, clone) the fewest copies that best explain the steps of the segments' copies.
 
-    All breakpoints are solved together, as an integer program. One at a time, two whose ends cancel at one edge would
-    each vouch for the other. So a balanced rearrangement, which depth cannot see, gets no copies.
+    All breakpoints are solved together, as an integer program. One at a time, two whose ends cancel at one edge could
+    each explain the other. So a balanced rearrangement, which depth cannot see, gets no copies.
     """
     if not len(chain.edge):
         return np.zeros((breakpoint_count, 2), np.int32)
@@ -179,7 +189,8 @@ def explain_steps(chain: Chain, copies: np.ndarray, breakpoint_count: int) -> np
     totals = copies.sum(axis=2)
     steps = (totals[edges] - totals[edges - 1]).T.ravel()
     ends = sparse.coo_array((chain.sign, (row, chain.breakpoint)), shape=(len(edges), breakpoint_count))
-    slack, each = sparse.eye_array(len(steps)), sparse.eye_array(breakpoint_count)
+    slack = sparse.eye_array(len(steps))
+    each = sparse.eye_array(breakpoint_count)
     # The unknowns are the copies in each clone, and then each step's excess and shortfall.
     balance = sparse.hstack([sparse.block_diag([ends, ends]), slack, -slack])
     alike = sparse.hstack([each, -each, sparse.coo_array((breakpoint_count, 2 * len(steps)))])

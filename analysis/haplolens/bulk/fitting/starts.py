@@ -1,4 +1,6 @@
-"""Where the search starts, and which segments it listens to (ReMixT supplement, section 1.7)."""
+"""Where the search starts, and which segments it uses (ReMixT supplement, section 1.7)."""
+
+import math
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -55,10 +57,14 @@ def _modes(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _lattice_peaks(
     depth: np.ndarray, share: np.ndarray, mean: float, settings: BulkSettings
 ) -> list[tuple[float, float]]:
-    """The normal's and the tumour's depth at which one clone's whole copy numbers fit best, among their neighbours."""
+    """The haploid depths of the normal and the tumour at the best peaks of a scan over purity and ploidy.
+
+    At each point, every segment's two alleles are rounded to whole copies of one clone, and scored by their distance
+    from those.
+    """
     values = np.column_stack([depth * (1 - share), depth * share])
     noise = np.maximum(np.median(np.abs(np.diff(values, axis=0)), axis=0), LEAST_NOISE * mean)
-    values = values[:: -(-len(values) // SCANNED_SEGMENTS)]
+    values = values[:: math.ceil(len(values) / SCANNED_SEGMENTS)]
     ploidies = np.arange(settings.min_ploidy, settings.max_ploidy + SCAN_STEP / 2, SCAN_STEP)
     dilution = np.zeros((1, 1)) if settings.pure else 1 / SCANNED_PURITIES[:, None] - 1
     tumour = mean / (2 * dilution + ploidies)  # (purity, ploidy)

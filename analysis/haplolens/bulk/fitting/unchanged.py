@@ -6,7 +6,7 @@ from haplolens.bulk.fitting.inference import fold_variance
 from haplolens.bulk.fitting.likelihood import unfolded
 from haplolens.bulk.model import Sample, Solution
 from haplolens.cells.depth.noise import depth_steps, stretch_size
-from haplolens.cells.ploidy.segments import RATIO, VARIANCE, Profile, segments
+from haplolens.cells.ploidy.segments import RATIO, VARIANCE, Measurements, segments
 from haplolens.core.numerics import median
 
 NOTE = (
@@ -20,15 +20,17 @@ NEARLY_FLAT = 0.08  # typical departure of relative depth, or of the minor share
 def unchanged_solution(sample: Sample, used: np.ndarray) -> Solution | None:
     """The normal genome alone, unless some stretch's depth or alleles depart from the rest's."""
     seen, total, alleles = sample.segments, used[:, 0], used[:, 1]
-    depth, share = seen.depth / sample.normal_copies, unfolded(seen.minor_share, fold_variance(sample))
-    usual, allele_reads = float(median(depth[total])), np.maximum(seen.major + seen.minor, 1)
+    depth = seen.depth / sample.normal_copies
+    share = unfolded(seen.minor_share, fold_variance(sample))
+    usual = float(median(depth[total]))
+    allele_reads = np.maximum(seen.major + seen.minor, 1)
     tracks = (
         (np.where(total, depth / usual - 1, np.nan), 1 / np.maximum(usual * seen.length * sample.normal_copies, 1)),
         (np.where(alleles, 0.5 - seen.minor_share, np.nan), 0.25 / allele_reads),
     )
     for values, counting in tracks:
         beyond = depth_steps(values[None], counting[None], seen.bins, (1, stretch_size(len(values)))).max()
-        found = segments(Profile.of_depth(np.isfinite(values) * 1.0, values, beyond + counting), seen.bins.edges)
+        found = segments(Measurements.of_depth(np.isfinite(values) * 1.0, values, beyond + counting), seen.bins.edges)
         changed = (found[:, RATIO] - median(values)) ** 2 > CHANGE_FROM**2 * found[:, VARIANCE]
         if changed.any() or median(np.abs(values)) > NEARLY_FLAT:
             return None

@@ -1,1 +1,1 @@
-"""Phasing, and the hidden Markov model over pairs of haplotypes."""
+"""Allele counts: the phase of haplotype blocks, and imbalance with and without that phase."""

@@ -37,7 +37,8 @@ class ByChromosome:
     """A copy, made in one pass, in the narrowest types that hold the numbers."""
 
     def __init__(self, alleles: Alleles) -> None:
-        edges, cells = alleles.blocks.edges.astype(np.int32), len(alleles.offsets) - 1
+        edges = alleles.blocks.edges.astype(np.int32)
+        cells = len(alleles.offsets) - 1
         self._file, self._lock = SpooledTemporaryFile(IN_MEMORY), Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._sizes = np.zeros((len(edges) - 1, cells), np.int64)
@@ -52,7 +53,8 @@ class ByChromosome:
                         places.append(self._write(np.concatenate([column[each] for each in spans]) - first))
 
     def _write(self, values: np.ndarray) -> tuple[int, np.dtype, int]:
-        narrow, at = values.astype(np.min_scalar_type(values.max(initial=0))), self._file.tell()
+        narrow = values.astype(np.min_scalar_type(values.max(initial=0)))
+        at = self._file.tell()
         try:
             self._file.write(narrow.data)
         except OSError as error:

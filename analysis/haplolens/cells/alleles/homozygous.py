@@ -15,14 +15,17 @@ BEYOND_CHANCE = 5.0  # standard errors
 
 
 def homozygous_bins(blocks: Blocks, depth: Depth) -> np.ndarray:
-    """(bin,) mask of where all cells show one allele while the flanks show two, and depth has no step to explain it."""
+    """(bin,) mask of where all cells show one allele, the flanks show two, and no step in depth explains that."""
     cells, bins = spaced(depth.resting, POOLED_CELLS), depth.bins
     sums = pooled_unsigned(blocks, len(bins), cells, np.full(len(depth.called), USUAL_DISPERSION))
     pairs = np.where(sums[1] > 0, sums[1], np.nan)
-    squared, error = sums[0] / pairs, np.sqrt(2 * np.maximum(sums[2], 0)) / pairs
+    squared = sums[0] / pairs
+    error = np.sqrt(2 * np.maximum(sums[2], 0)) / pairs
     beside = np.fmax(*flanks(squared, depth.usable, bins))
     one_allele = (squared > ONE_ALLELE**2) & (squared > 4 * beside) & (squared - beside > BEYOND_CHANCE * error)
     pooled = pooled_depth(depth.ratio[cells], depth.reads[cells], depth.share)
     before, after = flanks(pooled, depth.usable, bins)
-    level = (pooled > (1 - STANDS_OUT) * np.fmin(before, after)) & (pooled < (1 + STANDS_OUT) * np.fmax(before, after))
-    return one_allele & level & (bins.width <= SHORT)
+    no_step = (pooled > (1 - STANDS_OUT) * np.fmin(before, after)) & (
+        pooled < (1 + STANDS_OUT) * np.fmax(before, after)
+    )
+    return one_allele & no_step & (bins.width <= SHORT)

@@ -56,7 +56,11 @@ class Blocks:
 
 
 def _continuity(alleles: Alleles, order: np.ndarray) -> np.ndarray:
-    """Measure how far the input's phase carries, where the pooled cells are imbalanced enough to show it."""
+    """(block,) `Blocks.continuity`: how far the input's phase carries from one block to the next.
+
+    It is measured on neighbours whose pooled reads are imbalanced enough to show their phase, and decays exponentially
+    with the distance between two blocks.
+    """
     blocks = alleles.blocks
     a, b = alleles.pooled(spaced(order, 500))
     sign = np.sign(b - a) * (np.abs(b - a) > CLEARLY_PHASED * np.sqrt(a + b))
@@ -97,9 +101,16 @@ def _sum_by_bin(
 
 @kernel(fastmath={"contract"})
 def smooth_beliefs(odds: np.ndarray, continuity: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
-    """Forward-backward over a chain of blocks, from the half log-`odds` of their own reads. `scratch` has five rows."""
+    """Fill `out` with each block's expected phase, by forward-backward along the chain of blocks.
+
+    `odds` are the half log-odds of each block's phase from its votes alone. Two independent beliefs p and q combine to
+    (p + q) / (1 + p q), and a belief passes to the next block multiplied by the `continuity`. `scratch` has five rows.
+    """
     count, signs = len(odds), scratch[0]
-    ahead, ahead_over, behind, behind_over = scratch[1], scratch[2], scratch[3], scratch[4]
+    ahead = scratch[1]
+    ahead_over = scratch[2]
+    behind = scratch[3]
+    behind_over = scratch[4]
     for each in range(count):
         signs[each] = belief(odds[each])
     # A belief is carried as a fraction, so that no step waits for a division, and is reduced before it can overflow.
@@ -116,7 +127,10 @@ def smooth_beliefs(odds: np.ndarray, continuity: np.ndarray, out: np.ndarray, sc
                 continuity[j] * backward + (continuity[j] * signs[j]) * backward_over,
                 backward_over + backward * signs[j],
             )
-        forward, forward_over, backward, backward_over = forward / forward_over, 1.0, backward / backward_over, 1.0
+        forward = forward / forward_over
+        forward_over = 1.0
+        backward = backward / backward_over
+        backward_over = 1.0
     for each in range(count):
         either = ahead[each] * behind_over[each] + behind[each] * ahead_over[each]
         out[each] = either / (ahead_over[each] * behind_over[each] + ahead[each] * behind[each])
@@ -124,14 +138,12 @@ def smooth_beliefs(odds: np.ndarray, continuity: np.ndarray, out: np.ndarray, sc
 
 @kernel(inline="always")
 def belief(half_log_odds: float) -> float:
-    """tanh, by a Pade approximant that is good to 1e-4 and several times faster."""
+    """The expected phase, which is tanh of the half log-odds. This Pade approximant is good to 1e-4, and faster."""
     x = min(max(half_log_odds, -SUREST_ODDS), SUREST_ODDS)
     square = x * x
-    return (
-        x
-        * (135135 + square * (17325 + square * (378 + square)))
-        / (135135 + square * (62370 + square * (3150 + 28 * square)))
-    )
+    numerator = 135135 + square * (17325 + square * (378 + square))
+    denominator = 135135 + square * (62370 + square * (3150 + 28 * square))
+    return x * numerator / denominator
 
 
 def orient(imbalance: np.ndarray, bins: Bins, fixed: np.ndarray | None = None) -> np.ndarray:

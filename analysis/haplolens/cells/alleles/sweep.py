@@ -1,9 +1,11 @@
-"""Phasing and calling in turn, cell by cell.
+"""A sweep: one pass over the cells that phases the blocks and calls each cell in turn.
 
-Every cell votes on the phase of the blocks that it covers, in proportion to its imbalance there. Balanced cells weigh
-nothing, so a few cells with a loss can phase a chromosome. Before a cell is called its own votes are withdrawn:
-reads that chose a phase must not also vouch for imbalance. Cells go one after another so that two lone cells with
-the same event agree on its haplotype; chromosomes are independent, and are the unit of parallel work.
+Every cell votes on the phase of the blocks that it covers. With an imbalance x in its calls, its vote is the half
+log-odds atanh(x) * (B - A). Balanced cells weigh nothing, so a few cells with a loss can phase a chromosome. Before a
+cell is called its votes are withdrawn, because reads that chose a phase must not also count as evidence of imbalance.
+
+Cells go one after another, so that two lone cells with the same event agree on its haplotype. Chromosomes are
+independent, and are the unit of parallel work.
 """
 
 from __future__ import annotations
@@ -40,7 +42,7 @@ class Voters(NamedTuple):
 class WorkingCalls:
     """Every cell's calls and phased alleles, which each pass updates in place. Matrices are (cell, bin)."""
 
-    copies: np.ndarray  # with a last axis for the haplotype; as votes, they are (1, 0) throughout at first
+    copies: np.ndarray  # with a last axis for the haplotype; they are also each cell's votes
     confidence: np.ndarray
     signed: np.ndarray  # see `emission.SIGNED`; phased by the other cells alone. Without rows, if no step will read it
     information: np.ndarray
@@ -85,7 +87,7 @@ class WorkingCalls:
 
 @helper
 def _slopes(copies: np.ndarray, shrink: float, out: np.ndarray) -> bool:
-    """(bin + 1,) half log-odds of a block's phase for each read by which B leads; and whether a cell has any vote."""
+    """Fill (bin + 1,) `out` with a cell's vote for each read by which B leads in a block. Says if any vote is not 0."""
     voted = False
     for t in range(len(copies)):
         if t and copies[t, 0] == copies[t - 1, 0] and copies[t, 1] == copies[t - 1, 1]:
@@ -103,7 +105,9 @@ def _vote(entries: Entries, cell: int, slopes: np.ndarray, dispersion: float, si
     """Add or withdraw a cell's votes in the blocks' half log-odds."""
     block, bin_of, reads_a, reads_b = entries.block, entries.bin, entries.a, entries.b
     for entry in range(Index(entries.starts[cell]), Index(entries.starts[cell + 1])):
-        k, a, b = Index(block[entry]), float(reads_a[entry]), float(reads_b[entry])
+        k = Index(block[entry])
+        a = float(reads_a[entry])
+        b = float(reads_b[entry])
         odds[k] += sign * slopes[Index(bin_of[k])] * (b - a) / (1 + dispersion * (a + b - 1))
 
 
@@ -115,7 +119,9 @@ def _measure(entries: Entries, cell: int, beliefs: np.ndarray, dispersion: float
         for t in range(sums.shape[1]):
             sums[row, t] = 0
     for entry in range(Index(entries.starts[cell]), Index(entries.starts[cell + 1])):
-        k, a, b = Index(block[entry]), float(reads_a[entry]), float(reads_b[entry])
+        k = Index(block[entry])
+        a = float(reads_a[entry])
+        b = float(reads_b[entry])
         at, phase, reads = Index(bin_of[k]), beliefs[k], a + b
         add_block(sums, at, b - a, reads, 1 + dispersion * (reads - 1))
         sums[4, at] += phase * (b - a)
@@ -134,14 +140,16 @@ def _sweep(
     call: bool,
     shrink: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """One chromosome. `copies` change in place, and `shrink` is the share of an imbalance that phase errors leave.
+
+    Returns `copies`; the visited cells' confidence, SIGNED and INFORMATION; and each block's expected phase.
+    """
     cells, bins = ratio.shape
     visited = voters.order
     shape = len(visited), bins
-    confidence, signed, information = (
-        np.zeros(shape, np.uint8),
-        np.empty(shape, np.float32),
-        np.empty(shape, np.float32),
-    )
+    confidence = np.zeros(shape, np.uint8)
+    signed = np.empty(shape, np.float32)
+    information = np.empty(shape, np.float32)
     odds, slopes = np.zeros(len(entries.bin)), np.zeros(bins + 1)
     smooth, scratch = np.zeros(len(odds)), np.zeros((5, len(odds)))
     for cell in range(cells):

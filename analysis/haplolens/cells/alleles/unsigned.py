@@ -1,4 +1,12 @@
-"""An estimate of the squared imbalance that needs no phase, and so cannot turn noise into imbalance."""
+"""An estimate of the squared imbalance x ** 2 that needs no phase, and so cannot turn noise into imbalance.
+
+In a block of n reads, let d be B - A, and f the factor by which overdispersion raises its variance. Whatever the phase,
+d ** 2 has the mean n f + x ** 2 n (n - f). So over a bin's blocks,
+
+    x ** 2 is estimated by sum(d ** 2 - n f) / sum(n (n - f))
+
+Four sums are kept for each bin: that numerator, that denominator, and two that give the estimate's variance.
+"""
 
 from typing import Any
 
@@ -7,7 +15,8 @@ import numpy as np
 from haplolens.cells.alleles.phase import Blocks
 from haplolens.core.compiling import FAST_MATH, helper, kernel
 
-Index: Any = np.uint64  # numba need not check such an index for counting from the end, which halves a hot loop
+# numba need not check whether an unsigned index counts from the end, which halves the time of a hot loop.
+Index: Any = np.uint64
 
 
 @helper(inline="always")
@@ -59,11 +68,12 @@ def _add_each(
     for cell in range(len(sums)):
         cell_sums = sums[cell]
         for entry in range(Index(offsets[cell]), Index(offsets[cell + 1])):
-            reads, at = float(a[entry]) + b[entry], Index(bin_of[Index(block[entry])])
+            reads = float(a[entry]) + b[entry]
+            at = Index(bin_of[Index(block[entry])])
             add_block(cell_sums, at, float(b[entry]) - a[entry], reads, 1 + dispersion[cell] * (reads - 1))
 
 
-def own_unsigned(blocks: Blocks, first: np.ndarray, cells: slice, dispersion: np.ndarray) -> np.ndarray:
+def unsigned_of_cells(blocks: Blocks, first: np.ndarray, cells: slice, dispersion: np.ndarray) -> np.ndarray:
     """(cell, 4, window) sums of each cell alone, in the windows that start at the bins `first`."""
     window = np.where(blocks.bin < 0, len(first), np.searchsorted(first, blocks.bin, side="right") - 1)
     sums = np.zeros((cells.stop - cells.start, 4, len(first) + 1))

@@ -57,7 +57,8 @@ def alterations(total: np.ndarray, copies: np.ndarray, doublings: np.ndarray, ge
 
 def genome_shares(result: Result, total: np.ndarray, copies: np.ndarray, doublings: np.ndarray) -> pd.DataFrame:
     """A row per profile: `genome_altered` and `genome_loh`, as shares of the base pairs that could show them."""
-    width, shares = result.bins.width.astype(float), np.full((len(total), 2), np.nan)
+    width = result.bins.width.astype(float)
+    shares = np.full((len(total), 2), np.nan)
     for rows in chunks(len(total)):
         found = alterations(total[rows], copies[rows], doublings[rows], result.evidence.germline)
         pairs = (found.gain | found.loss, found.called), (found.loh, found.heterozygous)

@@ -52,32 +52,36 @@ def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Seq
         offset = int(named[0] == "")
         size = cluster.default_min_size(len(labels))
         return assemble(evidence, calls, labels - offset, named[offset:].tolist(), None, cluster.LEAST_DISTANCE, size)
-    codes, joinable = cell_codes(evidence, calls.total, calls.copies), np.isin(calls.flag, (REPLICATING, NOISY))
+    codes = cell_codes(evidence, calls.total, calls.copies)
+    joinable = np.isin(calls.flag, (REPLICATING, NOISY))
     thresholds = settings.clone_distance, settings.min_clone_size
     core = calls.flag == OK
     if core.sum() < FEW_CLEAN * (calls.flag == NOISY).sum():
         core |= calls.flag == NOISY
-    order, labels = by_content(evidence.reads, calls.total), np.empty(len(codes), np.int32)
+    order = by_content(evidence.reads, calls.total)
+    labels = np.empty(len(codes), np.int32)
     labels[order], distance, size = cluster.cluster(codes[order], core[order], joinable[order], *thresholds)
     if settings.method == "joint" and settings.clone_distance is None and labels.max() > 0:
-        labels = _told_apart(evidence, calls, labels)
+        labels = _without_doubtful_clones(evidence, calls, labels)
     clones = assemble(evidence, calls, labels, None, None, distance, size)
-    sorted_anew = _sorted_near_the_germline(evidence, calls, clones, settings.min_clone_size)
+    sorted_anew = _with_normal_cells_sorted(evidence, calls, clones, settings.min_clone_size)
     if np.array_equal(sorted_anew, clones.of_cell):
         return clones
     return assemble(evidence, calls, sorted_anew, None, None, distance, size)
 
 
-def _sorted_near_the_germline(evidence: Evidence, calls: Calls, clones: Clones, min_size: int | None) -> np.ndarray:
-    """Each cell's label, once the germline's genome has been told from all others by events and not by distance.
+def _with_normal_cells_sorted(evidence: Evidence, calls: Calls, clones: Clones, min_size: int | None) -> np.ndarray:
+    """Each cell's label, after cells with an event have left the normal clone, or cells with none have formed one.
 
     Clustering goes by the share of the genome that differs, so it cannot see an amplicon or another narrow event.
     """
-    labels, clean, unused = clones.of_cell.copy(), calls.flag == OK, len(clones.names)
+    labels = clones.of_cell.copy()
+    clean = calls.flag == OK
+    unused = len(clones.names)
     if clones.normal.any():
-        strangers = has_event(evidence, calls, np.r_[clones.normal, False][labels])
-        carriers = strangers & clean & _has_amplicon(evidence, calls.total)
-        labels[strangers] = UNASSIGNED
+        not_normal = has_event(evidence, calls, np.r_[clones.normal, False][labels])
+        carriers = not_normal & clean & _has_amplicon(evidence, calls.total)
+        labels[not_normal] = UNASSIGNED
         labels[carriers] = unused if carriers.sum() >= clones.min_size else UNASSIGNED
         return labels
     altered = np.concatenate(
@@ -87,8 +91,8 @@ def _sorted_near_the_germline(evidence: Evidence, calls: Calls, clones: Clones, 
     return np.where(normal & (normal.sum() >= (min_size or cluster.FEWEST_CELLS)), unused, labels)
 
 
-def _told_apart(evidence: Evidence, calls: Calls, labels: np.ndarray) -> np.ndarray:
-    """The labels without the clones that differ only where their cells' calls are in doubt."""
+def _without_doubtful_clones(evidence: Evidence, calls: Calls, labels: np.ndarray) -> np.ndarray:
+    """The labels, after each clone that differs from a larger one only in doubtful calls has joined it."""
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     total, copies = map(np.array, zip(*(consensus_of(calls, cells) for cells in members), strict=True))
     probes = cluster.probes(evidence.bins, evidence.usable)
@@ -135,7 +139,7 @@ def has_event(evidence: Evidence, calls: Calls, among: np.ndarray) -> np.ndarray
     cells, share = np.flatnonzero(among), np.zeros(len(among))
     for rows in (cells[part] for part in chunks(len(cells))):
         share[rows] = _altered(evidence, calls.total[rows], calls.copies[rows], calls.confidence[rows] >= SURE_PERCENT)
-    return share >= np.where(calls.flag == REPLICATING, cluster.OWN_EVENTS, SMALLEST_EVENT)
+    return share >= np.where(calls.flag == REPLICATING, cluster.PRIVATE_SHARE, SMALLEST_EVENT)
 
 
 def lone_tumour_cells(evidence: Evidence, calls: Calls, clones: Clones, excluded: np.ndarray) -> np.ndarray:

@@ -31,10 +31,8 @@ def cell_tree(result: Result) -> CellTree:
     if not len(cells):
         return CellTree(Tree(("root",), np.array([-1]), np.zeros(1)), cells)
     parent, length = lineage(_marks(result, cells))
-    below, first = (
-        np.ones(len(parent)),
-        np.r_[np.argsort(result.clones.order)[cells], np.zeros(len(parent) - len(cells))],
-    )
+    below = np.ones(len(parent))
+    first = np.r_[np.argsort(result.clones.order)[cells], np.zeros(len(parent) - len(cells))]
     children: list[list[int]] = [[] for _ in parent]
     for node, above in enumerate(parent[:-1].tolist()):
         children[above].append(node)
@@ -55,7 +53,9 @@ def cell_tree(result: Result) -> CellTree:
 
 def _marks(result: Result, cells: np.ndarray) -> csr_array:
     """(cell, mark) bool. A mark is one end of an event: a haplotype's step up or down by a copy, at one place."""
-    evidence, calls, doublings = result.evidence, result.calls, cell_doublings(result, cells)
+    evidence = result.evidence
+    calls = result.calls
+    doublings = cell_doublings(result, cells)
     germline = evidence.germline if evidence.has_alleles else evidence.germline.sum(axis=1, keepdims=True)
     usable = evidence.usable & germline.any(axis=1)
     bins, germline = result.bins.take(usable), germline[usable]

@@ -27,7 +27,7 @@ RECURRENCE = 0.01  # share of a clone's cells, at the least, that may each gain 
 KINDS_OF_EVENT = 4  # a gain or a loss, of either haplotype
 BY_CHANCE = 0.01  # sets of cells that may be expected to share a rare clone's events by chance
 STANDS_OUT = 5.0  # and it must be this many times as far from a larger clone as that one's usual cell is
-OWN_EVENTS = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
+PRIVATE_SHARE = 0.2  # a member may differ from its clone by three large chromosomes, beyond the clone's usual noise
 
 
 def default_min_size(cells: int) -> int:
@@ -36,8 +36,8 @@ def default_min_size(cells: int) -> int:
 
 def probes(bins: Bins, usable: np.ndarray) -> np.ndarray:
     """Indices of bins, each in proportion to its width, so that a mean over them is a share of the genome."""
-    reach = np.cumsum(bins.width * usable)
-    return np.searchsorted(reach, (np.arange(PROBES) + 0.5) / PROBES * reach[-1])
+    position = np.cumsum(bins.width * usable)
+    return np.searchsorted(position, (np.arange(PROBES) + 0.5) / PROBES * position[-1])
 
 
 def state_codes(total: np.ndarray, copies: np.ndarray, amplified: np.ndarray | None = None) -> np.ndarray:
@@ -70,7 +70,8 @@ def distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 @kernel
 def commonest(codes: np.ndarray) -> np.ndarray:
     """(bin,) mode of (cell, bin) `state_codes`. A tie goes to the state of the bin before, else the first to lead."""
-    out, tally = np.empty(codes.shape[1], np.int16), np.zeros(128 * 128, np.int32)
+    out = np.empty(codes.shape[1], np.int16)
+    tally = np.zeros(128 * 128, np.int32)
     for t in range(codes.shape[1]):
         most, out[t] = 0, MISSING
         for code in codes[:, t]:
@@ -119,21 +120,25 @@ def cluster(
     def threshold(within: float) -> float:
         return max(LEAST_DISTANCE, NOISE_FACTOR * within) if distance is None else distance
 
+    # Each cell joins its nearest centre. The smallest centre with too few cells is dropped, until none is left.
     centres, spreads = _centres(codes, core, fewest, threshold)
     labels = np.full(len(codes), UNASSIGNED, np.int32)
-    away, reach = distances(codes, centres), 2 * spreads + max(OWN_EVENTS, distance or 0)
-    alive = np.ones(len(centres), bool)
-    while alive.any():
-        nearest = np.where(alive, away, np.inf).argmin(axis=1)
-        near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= reach[nearest])
+    away = distances(codes, centres)
+    furthest = 2 * spreads + max(PRIVATE_SHARE, distance or 0)
+    remaining = np.ones(len(centres), bool)
+    while remaining.any():
+        nearest = np.where(remaining, away, np.inf).argmin(axis=1)
+        near = (core | joinable) & (away[np.arange(len(codes)), nearest] <= furthest[nearest])
         sizes = np.bincount(nearest[near & core], minlength=len(centres))
         members = near & core
-        needed = min_size or _needed(codes[members], nearest[members], away[members], centres, spreads, least, fewest)
-        small = np.flatnonzero(alive & (sizes < needed))
+        needed = min_size or _cells_needed(
+            codes[members], nearest[members], away[members], centres, spreads, least, fewest
+        )
+        small = np.flatnonzero(remaining & (sizes < needed))
         if not len(small):
             labels[near] = np.argsort(np.argsort(-sizes, kind="stable"))[nearest[near]]
             break
-        alive[small[sizes[small].argmin()]] = False
+        remaining[small[sizes[small].argmin()]] = False
     return labels, threshold(2 * float(np.median(spreads)) if len(spreads) else 0), least
 
 
@@ -161,7 +166,7 @@ def _centres(
     return centres, spreads
 
 
-def _needed(
+def _cells_needed(
     codes: np.ndarray,
     labels: np.ndarray,
     away: np.ndarray,
@@ -172,14 +177,18 @@ def _needed(
 ) -> np.ndarray:
     """(centre,) cells that it takes to be a clone: more than would each have had its events by chance in a larger one.
 
-    Fewer than the `usual` number will do if no larger clone is likely to hold such a set at all. A centre that is
-    too small or large enough whatever its events is given `fewest`. `away` is (cell, centre) distance.
+    If one event sets a centre apart, and it recurs in a share r of a larger clone's N cells, it needs N r + 5 sqrt(N r)
+    cells. With e events, fewer than the `usual` number will do: k cells are enough if the expected number of such sets,
+    choose(N, k) * r ** (e (k - 1)), is under BY_CHANCE.
+
+    A centre that is too small or large enough whatever its events is given `fewest`. `away` is (cell, centre) distance.
     """
     sizes = np.bincount(labels, minlength=len(centres))
     # A cell differs from its clone over some share of the genome, so any one change recurs in a part of that share.
     differing = np.bincount(labels, away[np.arange(len(labels)), labels], len(centres)) / np.maximum(sizes, 1)
     recurrence = np.maximum(differing / KINDS_OF_EVENT, RECURRENCE)
-    needed, most = np.full(len(centres), float(fewest)), (recurrence * sizes).max()
+    needed = np.full(len(centres), float(fewest))
+    most = (recurrence * sizes).max()
     in_doubt = (sizes >= fewest) & (sizes < max(usual, most + 5 * np.sqrt(most)))
     for index in np.flatnonzero(in_doubt):
         centre, size = commonest(codes[labels == index]), sizes[index]
@@ -214,7 +223,8 @@ def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def without_doubtful(labels: np.ndarray, codes: np.ndarray, sure: np.ndarray, sure_total: np.ndarray) -> np.ndarray:
-    """Each cell's label, once every clone that mostly doubtful calls tell from a larger one has joined the nearest.
+    """Each cell's label, after each clone that differs from a larger one mostly in doubtful calls has joined the
+    nearest.
 
     `codes` and the masks of the `sure` states and totals are (clone, probe), for clones by falling size.
     """

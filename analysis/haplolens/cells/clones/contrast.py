@@ -42,30 +42,17 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
     ploidies = mean_copies(np.array([total for total, _ in modes]), bins)
     factors = np.where(DOUBLED_FROM * ploidies < ploidies.max(), 2, 1)
     known = np.flatnonzero((states != MISSING).all(axis=(0, 2)))
-    seen, annotation, rows = bins.take(known), annotation_of(result), []
-    for first, end in runs(states[:, known].transpose(1, 0, 2), seen):
+    known_bins = bins.take(known)
+    annotation = annotation_of(result)
+    rows = []
+    for first, end in runs(states[:, known].transpose(1, 0, 2), known_bins):
         span, state = known[first:end], states[:, known[first]]
         if np.array_equal(state[0] * factors[0], state[1] * factors[1]):
             continue
-        depth = [
-            np.nan_to_num(evidence.ratio[np.ix_(cells, span)])
-            @ bins.width[span]
-            / bins.width[span].sum()
-            * calls.scale[cells]
-            for cells in sets
-        ]
-        a, b = (
-            [reads[np.ix_(cells, span)].sum(axis=1, dtype=float) for cells in sets]
-            for reads in (evidence.a, evidence.b)
-        )
-        baf = [(minor / np.maximum(major + minor, 1))[major + minor > 0] for major, minor in zip(a, b, strict=True)]
-        pooled = [
-            minor.sum() / (major + minor).sum() if len(set_baf) else np.nan
-            for major, minor, set_baf in zip(a, b, baf, strict=True)
-        ]
+        depth, baf, pooled = zip(*(_reads_in(result, cells, span) for cells in sets), strict=True)
         separation = max(_separation(depth[0] * factors[0], depth[1] * factors[1]), _separation(*baf))
         region = bins.names[bins.chromosome[span[0]]], int(bins.start[span[0]]), int(bins.end[span[-1]])
-        named = annotation.describe(seen, first, end), *region, *("|".join(map(str, pair)) for pair in state)
+        named = annotation.describe(known_bins, first, end), *region, *("|".join(map(str, pair)) for pair in state)
         rows.append((*named, *map(np.median, depth), *pooled, separation, ",".join(annotation.covered(*region))))
     table = pd.DataFrame(rows, columns=COLUMNS)
     length = (table["end"] - table["start"]).astype(float)
@@ -74,5 +61,18 @@ def contrast(result: Result, one: np.ndarray, other: np.ndarray) -> Contrast:
     return Contrast(table.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True), to_double)
 
 
+def _reads_in(result: Result, cells: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """In some bins: each cell's mean depth in copies, the BAF of each that has allele reads, and their pooled BAF."""
+    evidence = result.evidence
+    at = np.ix_(cells, span)
+    width = result.bins.width[span]
+    depth = np.nan_to_num(evidence.ratio[at]) @ width / width.sum() * result.calls.scale[cells]
+    b = evidence.b[at].sum(axis=1, dtype=float)
+    reads = evidence.a[at].sum(axis=1, dtype=float) + b
+    baf = b[reads > 0] / reads[reads > 0]
+    return depth, baf, b.sum() / reads.sum() if len(baf) else np.nan
+
+
 def _separation(one: np.ndarray, other: np.ndarray) -> float:
+    """The area under the ROC curve of two samples, or 1 less that if it is under a half."""
     return 0.5 + abs(float(np.sign(one[:, None] - other).mean())) / 2 if len(one) and len(other) else 0.5

@@ -24,14 +24,16 @@ def thin_clones(clones: Clones, regroup: Callable[[np.ndarray], np.ndarray], see
     hopeful = [size for size in SIZES if size >= RECOVERED * clones.min_size]
     rows = []
     for done, clone in enumerate(tumour):
-        members, streak = generator.permutation(np.flatnonzero(clones.of_cell == clone)), 0
+        members = generator.permutation(np.flatnonzero(clones.of_cell == clone))
+        streak = 0
         for step, size in enumerate([size for size in hopeful if size < len(members)] + [len(members)]):
             work.report("Thinning clones", done * (len(SIZES) + 1) + step, len(tumour) * (len(SIZES) + 1))
             cells = np.setdiff1d(np.arange(len(clones.of_cell)), members[size:])
             found = regroup(cells)
             labels = found[np.isin(cells, members)]
             hits = np.bincount(labels[labels >= 0], minlength=1)
-            precision, recall = hits.max() / max(1, np.sum(found == hits.argmax())), hits.max() / size
+            precision = hits.max() / max(1, np.sum(found == hits.argmax()))
+            recall = hits.max() / size
             rows.append((clones.names[clone], size, precision, recall, min(precision, recall) >= RECOVERED))
             streak = streak + 1 if rows[-1][-1] else 0
             if streak == 2:

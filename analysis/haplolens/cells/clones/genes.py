@@ -62,14 +62,17 @@ def cell_totals(result: Result, bins: np.ndarray) -> np.ndarray:
 
 def gene_table(result: Result, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A row per clone and gene, as genes.tsv has it. The spread is that of the clone's clean cells."""
-    genes, clones, calls = locate_genes(result, names), result.clones, result.calls
+    genes = locate_genes(result, names)
+    clones = result.clones
+    calls = result.calls
     bins, parts = genes["bin"].to_numpy(), []
     totals = pd.DataFrame(cell_totals(result, bins))
     depths = pd.DataFrame(result.evidence.ratio[:, bins] * calls.scale[:, None]).where(totals.notna())
     for clone, name in enumerate(clones.names):
         members = clones.of_cell == clone
         members = clean if (clean := members & (calls.flag == OK)).any() else members
-        member_totals, known = totals[members], (bins >= 0) & (clones.total[clone, bins] != MISSING)
+        member_totals = totals[members]
+        known = (bins >= 0) & (clones.total[clone, bins] != MISSING)
         total = pd.Series(clones.total[clone, bins]).where(known)
         pairs = pd.Series([f"{a}|{b}" for a, b in clones.copies[clone, bins]], dtype=object)
         same = member_totals.eq(total) & (calls.copies[:, bins][members] == clones.copies[clone, bins]).all(axis=2)

@@ -87,7 +87,8 @@ def coloured_by_descent(clones: Clones, evolution: Evolution) -> Clones:
     """A hue for each main lineage, and shades of it for its clones, the most unlike for those that part first."""
     levels, worths = cuts(clones, evolution)
     main = min(int((np.minimum.accumulate(worths) > MAIN_FROM * worths.max(initial=0)).sum()), MOST_MAIN - 1)
-    colours, first_at = list(clones.colours), (levels == np.arange(len(clones.names))).argmax(axis=0)
+    colours = list(clones.colours)
+    first_at = (levels == np.arange(len(clones.names))).argmax(axis=0)
     for base, head in zip(COLOURS, np.unique(levels[main][~clones.normal]), strict=False):
         used = [np.frombuffer(bytes.fromhex(base[1:]), np.uint8) / 255]
         hue = colorsys.rgb_to_hls(*used[0])[0]
@@ -190,6 +191,7 @@ def cut(result: Result, level: int | None) -> Result:
 
 
 def _pooled(finest: Result, shown: Sequence[Shown]) -> Clones:
+    """The clones and groups that are `shown`, as one set of `Clones`. A group's profile is its cells' consensus."""
     fine, of_cell = finest.clones, labels_of(finest.clones, shown)
     first = [one.members[0] for one in shown]
     total, copies = fine.total[first], fine.copies[first]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.clones.assemble import lone_tumour_cells, representatives
-from haplolens.cells.clones.resampling import event_confidence, events_needed, fork_support, with_doubt
-from haplolens.cells.clones.weighing import Weights
+from haplolens.cells.clones.clone_reads import CloneReads
+from haplolens.cells.clones.support import Support, event_confidence, events_needed, support_of
 from haplolens.cells.depth.binning import merged_bins
 from haplolens.cells.depth.repeats import unsequenced
 from haplolens.cells.focal.loci import find_pieces
@@ -59,7 +59,9 @@ def event_cells(result: Result, row: int) -> np.ndarray:
 
     A finer clone has it if, over most of its bins, the haplotype has moved at least as far as in the group's state.
     """
-    evolution, fine, shown = evolution_of(result), result.finest.clones, result.clones
+    evolution = evolution_of(result)
+    fine = result.finest.clones
+    shown = result.clones
     event = evolution.events.iloc[row]
     under = np.isin(shown.of_cell, evolution.clones_under(evolution.tree.names.index(event["node"])))
     if result.level is None:
@@ -67,22 +69,21 @@ def event_cells(result: Result, row: int) -> np.ndarray:
     clones, first = np.unique(fine.of_cell[under], return_index=True)
     groups = shown.of_cell[under][first]
     # A group may hold clones on either side of a doubling.
-    doubled = np.rint(
-        np.log2(mean_copies(fine.total[clones], result.bins) / mean_copies(shown.total[groups], result.bins))
-    )
+    ploidy_ratio = mean_copies(fine.total[clones], result.bins) / mean_copies(shown.total[groups], result.bins)
+    doubled = np.rint(np.log2(ploidy_ratio))
     if event["kind"] == "wgd":
         has = doubled >= 0
     elif evolution.focal_carriers(event) & {shown.names[group] for group in groups}:
         has = np.isin(np.array(fine.names, object)[clones], list(evolution.focal_carriers(event)))
     else:
         bins = result.bins.overlapping(event["chromosome"], event["start"], event["end"]) & result.evidence.usable
-        fine_copies, usual = (
-            (source.copies[rows, :, "AB".index(event["haplotype"])] if event["haplotype"] else source.total[rows])[
-                :, bins
-            ]
-            for source, rows in ((fine, clones), (shown, groups))
-        )
-        moved = np.sign(event["change"]) * (fine_copies / 2 ** doubled[:, None] - usual) >= 0
+        if event["haplotype"]:
+            haplotype = "AB".index(event["haplotype"])
+            of_clones = fine.copies[clones, :, haplotype]
+            of_their_groups = shown.copies[groups, :, haplotype]
+        else:
+            of_clones, of_their_groups = fine.total[clones], shown.total[groups]
+        moved = np.sign(event["change"]) * (of_clones[:, bins] / 2 ** doubled[:, None] - of_their_groups[:, bins]) >= 0
         has = np.average(moved, axis=1, weights=result.bins.width[bins]) > 0.5
     return np.flatnonzero(np.isin(fine.of_cell, clones[has]))
 
@@ -94,7 +95,8 @@ def clone_profiles(evidence: Evidence, clones: Clones) -> tuple[np.ndarray, np.n
     """
     copies, germline = clones.copies, evidence.germline
     if not evidence.has_alleles:
-        copies, germline = clones.total[..., None], germline.sum(axis=1, keepdims=True)
+        copies = clones.total[..., None]
+        germline = germline.sum(axis=1, keepdims=True)
     informative, copies = complete(copies, germline * evidence.usable[:, None], evidence.bins)
     return informative, copies, germline[informative]
 
@@ -115,7 +117,7 @@ def _cleaned(result: Result) -> tuple[Refined, np.ndarray]:
     """
     evidence, clones = result.evidence, result.clones
     informative, called, germline = clone_profiles(evidence, clones)
-    # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
+    # Where a group's reads lie between two states, its clones differ. That is not noise, so it is not cleaned.
     cleaned = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(informative)))
     cleaned[clones.normal] = called[clones.normal] = germline
     sequenced = ~unsequenced(evidence.bins)[informative]
@@ -124,6 +126,7 @@ def _cleaned(result: Result) -> tuple[Refined, np.ndarray]:
 
 
 def _is_group(result: Result) -> np.ndarray:
+    """(clone,) mask of the clones on show that are groups of several finer ones."""
     return ~np.isin(result.clones.names, result.finest.clones.names)
 
 
@@ -145,37 +148,45 @@ def _with_focal_events(result: Result, profiles: Refined, called: np.ndarray) ->
 
 
 def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Evolution:
-    evidence, calls, clones = result.evidence, result.calls, result.clones
+    """Clean the clones' profiles, add their focal events, find the tree, and work out its support."""
+    evidence, clones = result.evidence, result.clones
     cleaned, as_called = _cleaned(result)
     profiles, focal = _with_focal_events(result, cleaned, as_called)
-    bins, called, germline = profiles.bins, profiles.copies, evidence.germline[profiles.wide]
-    germline = germline if evidence.has_alleles else germline.sum(axis=1, keepdims=True)
-    # Within a stretch, no clone has a breakpoint.
-    first = np.array([at for at, _ in runs(np.r_[called, germline[None]].transpose(1, 0, 2), bins)], int)
-    stretches, of_bin = merged_bins(bins, first), np.searchsorted(first, np.arange(len(bins)), side="right") - 1
-    weights, fixed = Weights.of(evidence, calls, clones, profiles, first), clones.normal | _is_group(result)
-    found = _reconciled_tree(called[:, first], germline[first], stretches, weights.costs(), fixed)
-    found = replace(found, copies=found.copies[:, of_bin], undoubled=found.undoubled[:, of_bin])
+    bins, called = profiles.bins, profiles.copies
+    germline = evidence.germline[profiles.wide]
+    if not evidence.has_alleles:
+        germline = germline.sum(axis=1, keepdims=True)
+
+    # The tree is sought on stretches, within which neither a clone nor the germline has a breakpoint.
+    by_bin = np.r_[called, germline[None]].transpose(1, 0, 2)
+    first = np.array([start for start, _ in runs(by_bin, bins)], int)
+    stretches = merged_bins(bins, first)
+    stretch_of_bin = np.searchsorted(first, np.arange(len(bins)), side="right") - 1
+    reads = CloneReads.of(evidence, result.calls, clones, profiles, first)
+    fixed = clones.normal | _is_group(result)
+    found = _reconciled_tree(called[:, first], germline[first], stretches, reads.costs(), fixed)
+    found = replace(found, copies=found.copies[:, stretch_of_bin], undoubled=found.undoubled[:, stretch_of_bin])
     history = reconstruct(clones.names, called, germline, bins, annotation, found)
-    tree, leaf = history.tree, np.array([history.tree.names.index(name) for name in clones.names], int)
-    events, support = history.events.assign(support=np.nan), np.full(len(tree), np.nan)
-    if weights.measured and len(events):
-        needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, weights)
+    leaf = np.array([history.tree.names.index(name) for name in clones.names], int)
+
+    support = Support(events=np.full(len(history.events), np.nan), forks=np.full(len(history.tree), np.nan))
+    if reads.measured and len(history.events):
+        needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, reads)
         confidence = event_confidence(result, profiles, history, leaf, found.doubling_support)
-        events["support"] = np.minimum(needed.mean(axis=0), confidence)
-        support = fork_support(tree, events, with_doubt(needed, confidence, tree, events))
+        support = support_of(needed, confidence, history)
+
     listed = pd.DataFrame(columns=COLUMNS)
     if evidence.has_alleles and len(leaf):
         listed = _imbalances(result, cleaned, history, leaf, _widest_pieces(profiles), annotation)
     return Evolution(
-        tree=tree,
+        tree=history.tree,
         leaf=leaf,
         doublings=history.doublings,
-        events=events,
+        events=history.events.assign(support=support.events),
         imbalances=listed,
         shares=shares,
         build=annotation.build,
-        support=support,
+        support=support.forks,
         focal=focal,
         one_doubling_costs=found.one_doubling_costs,
     )
@@ -190,8 +201,10 @@ def _widest_pieces(profiles: Refined) -> np.ndarray:
 def _imbalances(
     result: Result, cleaned: Refined, history: History, leaf: np.ndarray, pieces: np.ndarray, annotation: Annotation
 ) -> pd.DataFrame:
-    """These are judged in the cells' bins."""
-    evidence, clones, copies = result.evidence, result.clones, history.copies[:, pieces]
+    """The table of mirrored and parallel allelic imbalances. These are judged in the cells' bins."""
+    evidence = result.evidence
+    clones = result.clones
+    copies = history.copies[:, pieces]
     members = [clones.of_cell == clone for clone in range(len(leaf))]
     reads = [[counts[cells].sum(axis=0, dtype=np.int64) for counts in (evidence.a, evidence.b)] for cells in members]
     by_bin = np.array(reads).transpose(0, 2, 1)[:, cleaned.wide]
@@ -202,13 +215,16 @@ def _imbalances(
 def _reconciled_tree(
     copies: np.ndarray, germline: np.ndarray, stretches: Bins, costs: np.ndarray, fixed: np.ndarray
 ) -> Phylogeny:
-    """The tree of the profiles, and then that of the profiles as they are once they have heard their relatives."""
-    found = most_parsimonious(copies, germline, stretches)
+    """The most parsimonious tree, after each doubtful call has been allowed to follow the clone's relatives.
+
+    A first tree says who the relatives are. The profiles of the mask `fixed` cannot change.
+    """
+    first_tree = most_parsimonious(copies, germline, stretches)
     costs[fixed] = np.where(costs[fixed] > 0, np.inf, 0)
-    settled = reconciled(found, stretches.chromosome, costs)
-    return (
-        found if (settled == np.minimum(copies, MAX_COPIES)).all() else most_parsimonious(settled, germline, stretches)
-    )
+    settled = reconciled(first_tree, stretches.chromosome, costs)
+    if (settled == np.minimum(copies, MAX_COPIES)).all():
+        return first_tree
+    return most_parsimonious(settled, germline, stretches)
 
 
 def clone_shares(clones: Clones, samples: tuple[str, ...], lone: np.ndarray) -> pd.DataFrame:

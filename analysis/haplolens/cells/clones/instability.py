@@ -1,7 +1,8 @@
 """Ongoing instability, as SIGNALS reports it: arms that single cells gain or lose, and events on both haplotypes."""
 
+from collections.abc import Iterator
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,11 @@ class _ArmCalls(NamedTuple):
 
 def _arm_calls(result: Result) -> _ArmCalls:
     """A cell is compared with the finest clone that it is in, so what a subclone shares never counts."""
-    calls, fine, (arm, arms) = result.calls, result.finest.clones, annotation_of(result).arms(result.bins)
-    has_alleles, width = result.evidence.has_alleles, result.bins.width * result.evidence.usable
+    calls = result.calls
+    fine = result.finest.clones
+    arm, arms = annotation_of(result).arms(result.bins)
+    has_alleles = result.evidence.has_alleles
+    width = result.bins.width * result.evidence.usable
     on_arm = (np.eye(len(arms))[arm] * width[:, None]).astype(np.float32)
     long = on_arm.sum(axis=0) >= SHORTEST_ARM
     cells = np.flatnonzero((calls.flag == OK) & (fine.of_cell >= 0))
@@ -50,10 +54,9 @@ def _arm_calls(result: Result) -> _ArmCalls:
         )
         known = (cell_copies[..., 0] != MISSING) & (usual[..., 0] != MISSING)
         least = np.maximum(ARM_CHANGED * (known @ on_arm), 1)
-        for side, (way, differs) in product(
-            range(1 + has_alleles), enumerate((cell_copies > usual, cell_copies < usual))
-        ):
-            changed[part, :, side, way] = ((differs[..., side] & known) @ on_arm >= least)[:, long]
+        differs = cell_copies > usual, cell_copies < usual
+        for haplotype, way in product(range(1 + has_alleles), range(2)):
+            changed[part, :, haplotype, way] = ((differs[way][..., haplotype] & known) @ on_arm >= least)[:, long]
     return _ArmCalls(cells, np.array(arms, object)[long].tolist(), changed)
 
 
@@ -76,43 +79,79 @@ def clone_rates(changes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"gain_rate": clones["gains"].sum() / cells, "loss_rate": clones["losses"].sum() / cells})
 
 
+class _Parallel(NamedTuple):
+    """A region that is gained, or lost, on haplotype A in some cells and on B in others."""
+
+    name: str
+    kind: str
+    scope: str
+    region: tuple[str, int, int]
+    times: list[int]  # on A and on B
+    cells: list[np.ndarray]  # of either side
+
+
 def parallel_events(result: Result) -> tuple[pd.DataFrame, list[list[np.ndarray]]]:
-    """Regions gained, or lost, on haplotype A in some cells and on B in others: so many `times`, in so many `cells`.
-    And for each row the cells of either side.
+    """A table of the regions that changed in parallel on both haplotypes, and for each row the cells of either side.
 
     The `scope` is `clones` for events on separate branches of the tree, and `cells` for those of `arm_changes`.
     """
-    evolution, carriers = evolution_of(result), []
-    annotation, bins, tree = annotation_of(result), result.bins, evolution.tree
+    annotation = annotation_of(result)
+    found = [*_on_branches(result), *_in_single_cells(result)]
+    rows = []
+    for event in found:
+        genes = ",".join(annotation.covered(*event.region))
+        rows.append((event.name, event.kind, event.scope, *event.region, *event.times, *map(len, event.cells), genes))
+    return pd.DataFrame(rows, columns=PARALLEL), [event.cells for event in found]
+
+
+def _on_branches(result: Result) -> Iterator[_Parallel]:
+    """Each set grows from the longest event that has a like one on the other haplotype and on an unrelated branch."""
+    evolution, bins = evolution_of(result), result.bins
     events = evolution.events[evolution.events["haplotype"].isin(["A", "B"])]
-    events = events.assign(at=pd.Index(tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
-    rows: list[tuple[Any, ...]] = []
-    for (chromosome, gain), same_kind in events.groupby(["chromosome", "gain"], sort=False):
-        start, end, at = (same_kind[column].to_numpy(int) for column in ("start", "end", "at"))
-        on_b, left = (same_kind["haplotype"] == "B").to_numpy(), np.ones(len(same_kind), bool)
-        shared = np.minimum(end[:, None], end) - np.maximum(start[:, None], start)
-        alike = shared >= SAME_REGION * np.maximum((end - start)[:, None], end - start)
-        related = tree.under[np.ix_(at, at)]
+    events = events.assign(at=pd.Index(evolution.tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
+    for (chromosome, is_gain), same_kind in events.groupby(["chromosome", "gain"], sort=False):
+        start, end, node = (same_kind[column].to_numpy(int) for column in ("start", "end", "at"))
+        on_b = (same_kind["haplotype"] == "B").to_numpy()
+        overlap = np.minimum(end[:, None], end) - np.maximum(start[:, None], start)
+        alike = overlap >= SAME_REGION * np.maximum((end - start)[:, None], end - start)
+        related = evolution.tree.under[np.ix_(node, node)]
         opposed = alike & (on_b[:, None] != on_b) & ~related & ~related.T
+        unused = np.ones(len(same_kind), bool)
         for seed in np.argsort(start - end, kind="stable"):
-            if left[seed] and (others := opposed[seed] & left).any():
-                members = others | (opposed[others].any(axis=0) & alike[seed] & left)
-                left &= ~members
-                region = chromosome, int(np.median(start[members])), int(np.median(end[members]))
-                first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
-                nodes = [np.unique(at[members & side]) for side in (~on_b, on_b)]
-                with_it = (
-                    [event_cells(result, row) for row in same_kind.index[members & side]] for side in (~on_b, on_b)
-                )
-                carriers.append([np.unique(np.concatenate(side)) for side in with_it])
-                cells = map(len, carriers[-1])
-                name = annotation.describe(bins, first, last + 1)
-                rows.append((name, "gain" if gain else "loss", "clones", *region, *map(len, nodes), *cells))
-    (arm, arms), single = annotation.arms(bins), _arm_calls(result)
-    for way, kind in enumerate(("gain", "loss") if result.evidence.has_alleles else ()):
-        for index in np.flatnonzero(single.changed[..., way].sum(axis=0).min(axis=1)):
-            carriers.append([single.cells[side] for side in single.changed[:, index, :, way].T])
-            first, last = np.flatnonzero(arm == arms.index(single.arms[index]))[[0, -1]]
-            region = bins.names[bins.chromosome[first]], int(bins.start[first]), int(bins.end[last])
-            rows.append((single.arms[index], kind, "cells", *region, *map(len, carriers[-1] * 2)))
-    return pd.DataFrame([(*row, ",".join(annotation.covered(*row[3:6]))) for row in rows], columns=PARALLEL), carriers
+            others = opposed[seed] & unused
+            if not unused[seed] or not others.any():
+                continue
+            members = others | (opposed[others].any(axis=0) & alike[seed] & unused)
+            unused &= ~members
+            sides = members & ~on_b, members & on_b
+            region = chromosome, int(np.median(start[members])), int(np.median(end[members]))
+            first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
+            carriers = [[event_cells(result, row) for row in same_kind.index[side]] for side in sides]
+            yield _Parallel(
+                name=annotation_of(result).describe(bins, first, last + 1),
+                kind="gain" if is_gain else "loss",
+                scope="clones",
+                region=region,
+                times=[len(np.unique(node[side])) for side in sides],
+                cells=[np.unique(np.concatenate(cells)) for cells in carriers],
+            )
+
+
+def _in_single_cells(result: Result) -> Iterator[_Parallel]:
+    if not result.evidence.has_alleles:
+        return
+    bins, calls = result.bins, _arm_calls(result)
+    arm_of_bin, arms = annotation_of(result).arms(bins)
+    for way, kind in enumerate(("gain", "loss")):
+        on_both = calls.changed[..., way].sum(axis=0).min(axis=1) > 0
+        for index in np.flatnonzero(on_both):
+            cells = [calls.cells[side] for side in calls.changed[:, index, :, way].T]
+            first, last = np.flatnonzero(arm_of_bin == arms.index(calls.arms[index]))[[0, -1]]
+            yield _Parallel(
+                name=calls.arms[index],
+                kind=kind,
+                scope="cells",
+                region=(bins.names[bins.chromosome[first]], int(bins.start[first]), int(bins.end[last])),
+                times=[len(side) for side in cells],
+                cells=cells,
+            )

@@ -20,7 +20,8 @@ from haplolens.phylogeny.snvs.support import PERMUTATIONS, place_snvs
 
 FEWEST_CARRIERS, DEEPEST = 2, 4.0  # cells; and standard deviations of counting above the depth that its copies predict
 ERROR, TIMED_FROM = 0.005, 0.95
-# An SNV from after the doubling is on one copy, in all of the doubled cells or in some; seldom has a gain copied it.
+EARLY_PRIOR = (0.45, 0.45, 0.1)  # that an SNV from before the doubling is on all of A, on all of B, or on two copies
+# A later SNV is on one copy, in one of these shares of the doubled cells; or, seldom, a gain has copied it.
 LATE_SHARES, COPIED = np.array([1, 0.7, 0.4, 0.15]), 0.1
 GENE_COLUMNS, FEW_GENES = ("gene", "genename", "genesymbol", "symbol", "hugosymbol"), 30
 FEWEST_READS = 5  # in a clone or in one side of an event
@@ -38,19 +39,18 @@ def snvs_on_result(
     clones, cells = result.clones, pd.Index(result.evidence.cells)
     verdicts, notes = filters(_placed(rows, result), result), []
     if passing:
-        toll = verdicts[verdicts != "PASS"].value_counts()
-        notes.append(f"Dropped: {', '.join(f'{count:,} {why}' for why, count in toll.items()) or 'none'}.")
-        rows, verdicts = rows[verdicts.to_numpy()[number_sites(rows)[1]] == "PASS"], verdicts[verdicts == "PASS"]
+        dropped = verdicts[verdicts != "PASS"].value_counts()
+        notes.append(f"Dropped: {', '.join(f'{count:,} {why}' for why, count in dropped.items()) or 'none'}.")
+        rows = rows[verdicts.to_numpy()[number_sites(rows)[1]] == "PASS"]
+        verdicts = verdicts[verdicts == "PASS"]
         if rows.empty:
             raise InputError(f"No SNV passes the filters. {notes[0]}", remedy="Leave --filter out.")
     found = _on_tree(rows, result, permutations, seed, work or Work())
     found = replace(found, snvs=found.snvs.assign(filter=verdicts.to_numpy()), notes=(*notes, *found.notes))
     if "vaf" not in found.snvs or not result.evidence.has_alleles:
         return found
-    reads, tumour = (
-        _placed(rows, result).query("clone >= 0 and total > 0"),
-        np.r_[~clones.normal, False][clones.of_cell],
-    )
+    reads = _placed(rows, result).query("clone >= 0 and total > 0")
+    tumour = np.r_[~clones.normal, False][clones.of_cell]
     return replace(
         found,
         snvs=found.snvs.join(timing(reads, result)).fillna({"timing": "unknown"}),
@@ -100,7 +100,8 @@ def _placed(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     codes, names = pd.factorize(sites["chromosome"])
     place = result.bins.locate(result.bins.index_of(list(names))[codes], sites["position"].to_numpy() - 1)[snv]
     row = pd.Index(result.evidence.cells).get_indexer(rows["cell"])
-    known, copies = (row >= 0) & (place >= 0), result.calls.copies[row, place].astype(int)
+    known = (row >= 0) & (place >= 0)
+    copies = result.calls.copies[row, place].astype(int)
     return pd.DataFrame(
         {
             "snv": snv,
@@ -119,31 +120,29 @@ def _placed(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
 def filters(reads: pd.DataFrame, result: Result) -> pd.Series:
     """(snv,) PASS, or the first of the paper's filters that it fails. Depth needs reference reads."""
     by_snv, count = reads.groupby("snv"), reads["snv"].max() + 1
-    failed = {
-        "in one cell at most": np.bincount(
-            reads.query("alt > 0").drop_duplicates(["snv", "row"])["snv"], minlength=count
-        )
-        < FEWEST_CARRIERS
-    }
+    carriers = reads.query("alt > 0").drop_duplicates(["snv", "row"])
+    failed = {"in one cell at most": np.bincount(carriers["snv"], minlength=count) < FEWEST_CARRIERS}
     if (reads["ref"] >= 0).all():
-        depth, called = (by_snv["ref"].sum() + by_snv["alt"].sum()).to_numpy(), np.isfinite(result.calls.scale)
+        depth = (by_snv["ref"].sum() + by_snv["alt"].sum()).to_numpy()
+        called = np.isfinite(result.calls.scale)
         relative = np.r_[np.nan_to_num(result.evidence.ratio[called].mean(axis=0), nan=1), 1][by_snv["bin"].first()]
         expected = np.maximum(relative, 0.1) * np.mean(depth / np.maximum(relative, 0.1))
         failed["too deep"] = depth > expected + DEEPEST * np.sqrt(expected)
         # Of many fine clones, the smallest would cover next to nothing.
         main = (result if result.settings.clones else cut(result, readable_level(result))).clones
         covering = reads.assign(main=np.r_[main.of_cell, -1][reads["row"]]).query("main >= 0 and ref + alt > 0")
-        failed["not covered in every clone"] = np.bincount(
-            covering.drop_duplicates(["snv", "main"])["snv"], minlength=count
-        ) < len(main.names)
+        clones_covered = np.bincount(covering.drop_duplicates(["snv", "main"])["snv"], minlength=count)
+        failed["not covered in every clone"] = clones_covered < len(main.names)
     return pd.Series(np.select(list(failed.values()), list(failed), "PASS"))
 
 
 def timing(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """By SNV: the node of the `doubling` under which most of its reads lie, and whether it came before that.
+    """By SNV: the node of the `doubling` under which most of its variant reads lie, and whether it came before that.
 
-    An earlier SNV is on every copy of its haplotype, or at least on two. So where a haplotype is down to one copy, an
-    SNV on one copy cannot be timed.
+    Its reads are pooled by state a|b. If it is on m copies, they are binomial with the VAF m / (a + b). An SNV from
+    before the doubling is on every copy of its haplotype, or at least on two. A later one is on one copy, in all of the
+    doubled cells or in a share of them. Before and after have equal prior odds. So where a haplotype is down to one
+    copy, an SNV on one copy cannot be timed.
     """
     evolution = evolution_of(result)
     tree, doublings = evolution.tree, evolution.doublings
@@ -153,6 +152,7 @@ def timing(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
     pools = pools.groupby(["snv", "node", "a", "b"], as_index=False)[["ref", "alt"]].sum()
     a, b = (pools[name].to_numpy() for name in "ab")
     most = np.maximum(a, b)
+    # The mutated copies under each hypothesis.
     early = [np.where(a > 0, a, b), np.where(b > 0, b, a), most.clip(max=2)]
     late = [*(np.full(len(pools), share) for share in LATE_SHARES), np.where(most > 2, 2, 1)]
     vaf = (np.array([*early, *late]).T / (a + b)[:, None]).clip(ERROR, 1 - ERROR)
@@ -160,7 +160,8 @@ def timing(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
     sums = pd.DataFrame(fits).assign(alt=pools["alt"]).groupby([pools["snv"], pools["node"]]).sum().query("alt > 0")
     sums = sums.sort_values("alt", kind="stable").groupby("snv").tail(1).drop(columns="alt").reset_index("node")
     nodes, fits = sums.pop("node").to_numpy(int), sums.to_numpy(float)
-    fits = fits + np.log(np.r_[0.45, 0.45, 0.1, np.full(len(LATE_SHARES), (1 - COPIED) / len(LATE_SHARES)), COPIED])
+    late_prior = np.r_[np.full(len(LATE_SHARES), (1 - COPIED) / len(LATE_SHARES)), COPIED]
+    fits = fits + np.log(np.r_[EARLY_PRIOR, late_prior])
     before = np.exp(logsumexp(fits[:, : len(early)], axis=1) - logsumexp(fits, axis=1)) if len(fits) else np.empty(0)
     when = np.select([before >= TIMED_FROM, before <= 1 - TIMED_FROM], ["before", "after"], "unknown")
     return pd.DataFrame(
@@ -169,7 +170,10 @@ def timing(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
 
 
 def cell_fractions(reads: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    """By SNV and clone. It is taken to be on as few copies as explain its VAF (Dentro, Wedge and Van Loo 2017)."""
+    """By SNV and clone: the share of the cells that carry it, which is VAF * copies / mutated copies.
+
+    The SNV is taken to be on as few copies as explain its VAF (Dentro, Wedge and Van Loo 2017).
+    """
     depth = reads["ref"] + reads["alt"]
     weighted = reads.assign(reads=depth, copies=depth * reads["total"], major=depth * reads[["a", "b"]].max(axis=1))
     sums = weighted.groupby(["snv", "clone"], as_index=False)[["alt", "reads", "copies", "major"]].sum()
@@ -182,12 +186,12 @@ def cell_fractions(reads: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
 
 def mirrored_sides(reads: pd.DataFrame, result: Result) -> pd.DataFrame:
     """By mirrored `event` and SNV in it: reads and VAF in the clones with more of A, and in those with more of B."""
-    imbalances, parts = evolution_of(result).imbalances.query("kind == 'mirrored'"), []
+    imbalances = evolution_of(result).imbalances.query("kind == 'mirrored'")
+    parts = []
     clone = np.array(result.clones.names, object)[result.clones.of_cell[reads["row"]]]
     for name, rows in imbalances.groupby("name", sort=False):
-        inside = result.bins.overlapping(rows["chromosome"].iloc[0], rows["start"].min(), rows["end"].max())[
-            reads["bin"]
-        ]
+        region = rows["chromosome"].iloc[0], rows["start"].min(), rows["end"].max()
+        inside = result.bins.overlapping(*region)[reads["bin"]]
         sides = []
         for side, members in zip("ab", (rows["expected_baf"] < 0.5, rows["expected_baf"] > 0.5), strict=True):
             sums = reads[inside & np.isin(clone, rows["clone"][members])].groupby("snv")[["ref", "alt"]].sum()

@@ -67,10 +67,13 @@ def summarise(path: Path) -> RunSummary:
 
 def _genes(result: Result) -> pd.DataFrame:
     """A row per cancer gene. It rests on the tumour clones' calls, which see focal events, weighted by their cells."""
-    clones, evolution, place = result.clones, evolution_of(result), ["gene", "chromosome", "start", "end"]
+    clones = result.clones
+    evolution = evolution_of(result)
+    place = ["gene", "chromosome", "start", "end"]
     rows = gene_table(result).dropna(subset="total")
     rows = rows[~clones.normal[pd.Index(clones.names).get_indexer(rows["clone"])]]
-    clone, total = pd.Index(clones.names).get_indexer(rows["clone"]), rows["total"].to_numpy(int)
+    clone = pd.Index(clones.names).get_indexer(rows["clone"])
+    total = rows["total"].to_numpy(int)
     middle = ((rows["start"] + rows["end"]) // 2).to_numpy(np.int64)
     nearest_bin = result.bins.nearest(result.bins.index_of(rows["chromosome"].tolist()), middle)
     germline = result.evidence.germline[nearest_bin]

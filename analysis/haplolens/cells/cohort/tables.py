@@ -30,7 +30,8 @@ class Cohort:
         return cohort
 
     def __post_init__(self) -> None:
-        seen, first = set[Path](), next((summary for summary in self.summaries if summary.build), None)
+        seen = set[Path]()
+        first = next((summary for summary in self.summaries if summary.build), None)
         for summary in self.summaries:
             if summary.path.resolve() in seen:
                 raise InputError("this run is named twice", file=summary.path, remedy="Name each run once.")

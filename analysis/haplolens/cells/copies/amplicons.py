@@ -1,4 +1,4 @@
-"""Each cell's own height in an amplicon (equation 9). The clone gives the outline; ecDNA is shared out unevenly."""
+"""Each cell's height in an amplicon (equation 9). The clone gives the outline, but ecDNA is shared out unevenly."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from haplolens.core.counts import MISSING
 from haplolens.core.genome import runs_of
 from haplolens.core.numerics import EM_STEPS
 
-OWN_HEIGHT_SPREAD = 1.0  # of the logarithm of a cell's height about its clone's, if it has one of its own
+CELL_HEIGHT_SPREAD = 1.0  # of the logarithm of a cell's height about its clone's, if it differs at all
 
 
-def own_heights(depth: Depth, cells: np.ndarray, rows: Rows, profiles: np.ndarray) -> np.ndarray:
+def cell_heights(depth: Depth, cells: np.ndarray, rows: Rows, profiles: np.ndarray) -> np.ndarray:
     """(row, amplified bin, haplotype) copies that each of some `cells` has in place of its profile's, or MISSING."""
-    places = np.cumsum(depth.amplified) - 1
-    heights = np.full((len(cells), places[-1] + 1, 2), MISSING, np.int8)
+    column = np.cumsum(depth.amplified) - 1
+    heights = np.full((len(cells), column[-1] + 1, 2), MISSING, np.int8)
     for first, end in runs_of(depth.bins, depth.amplified):
         copies = depth.ratio[cells, first:end] * rows.scale[:, None]
         counting = rows.counting / depth.share[first:end].sum()
@@ -25,22 +25,26 @@ def own_heights(depth: Depth, cells: np.ndarray, rows: Rows, profiles: np.ndarra
         for index in np.unique(rows.profile):
             members = np.flatnonzero((rows.profile == index) & np.isfinite(copies).all(axis=1) & depth.called[cells])
             profile = profiles[index, first:end].astype(int)
-            differing = members[_have_their_own(copies[members], profile.sum(axis=1), variance[members])]
+            differing = members[_differ_from_clone(copies[members], profile.sum(axis=1), variance[members])]
             if len(differing):
                 beneath = profiles[index, max(first - 1, low) : min(end + 1, high)].sum(axis=1).min()
                 totals = _scaled_outline(copies[members], copies[differing], beneath)
-                heights[differing, places[first] : places[end - 1] + 1] = _split_like(totals, profile)
+                heights[differing, column[first] : column[end - 1] + 1] = _split_like(totals, profile)
     return heights
 
 
-def _have_their_own(copies: np.ndarray, profile: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """(cell,) mask of those whose (cell, bin) depth is not at the profile's height. Their share is fitted by EM."""
+def _differ_from_clone(copies: np.ndarray, profile: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """(cell,) mask of those whose (cell, bin) depth is not at the profile's height.
+
+    The logarithm of a cell's height over the profile's is a mixture of two Student's t: one with the cell's noise, and
+    one that is wider by CELL_HEIGHT_SPREAD. The share of the second is fitted by EM.
+    """
     gap = np.log((copies.mean(axis=1) + 0.5) / (profile.mean() + 0.5))
     as_the_clone = student(gap, np.sqrt(variance))
-    of_its_own = student(gap, np.sqrt(variance + OWN_HEIGHT_SPREAD**2))
+    differing = student(gap, np.sqrt(variance + CELL_HEIGHT_SPREAD**2))
     share, probability = 0.5, gap
     for _ in range(EM_STEPS):
-        probability = share * of_its_own / (share * of_its_own + (1 - share) * as_the_clone)
+        probability = share * differing / (share * differing + (1 - share) * as_the_clone)
         share = (probability.sum() + 0.5) / (len(gap) + 1)
     return probability > 0.5
 

@@ -1,4 +1,4 @@
-"""Calls single cells at given scales, for a run and for an edit: each against a profile, with its own noise."""
+"""Calls single cells at given scales, for a run and for an edit. Each is called against a profile, with its noise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from haplolens.cells.clones.assemble import NORMAL_WITHIN
-from haplolens.cells.copies.amplicons import own_heights
+from haplolens.cells.copies.amplicons import cell_heights
 from haplolens.cells.copies.departures import CELL_EVENTS, Departures, shared_breaks
 from haplolens.cells.copies.pools import Profiles
 from haplolens.cells.copies.waves import DRIFTS, Placed, lasting_noise
@@ -20,7 +20,7 @@ from haplolens.cells.result import MAX_COPIES, Noise
 
 Outcome = TypeVar("Outcome")
 NORMAL_EVENTS = 0.2  # factor on the events expected of a cell whose group has a normal genome
-OWN_EVENT_LENGTHS = 300.0  # the genome is about this many of those long
+PRIVATE_EVENT_LENGTHS = 300.0  # the genome is about this many private events long
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Following:
 
     scale: np.ndarray
     group: np.ndarray
-    multiple: np.ndarray  # 1 or 2: it follows its group's profile times this; 0: a bare baseline
+    multiple: np.ndarray  # 1 or 2: it follows its group's profile times this; 0: it follows a baseline
     replicating: np.ndarray  # bool
 
     def rows(self, groups: int) -> np.ndarray:
@@ -48,8 +48,9 @@ def followed_profiles(profiles: Profiles, germline: np.ndarray) -> np.ndarray:
 def departures_from(
     depth: Depth, profiles: Profiles, following: Following, clean: np.ndarray, private: tuple[np.ndarray, np.ndarray]
 ) -> Departures:
-    """From the cells' `own_departures`. Only the cells of the mask `clean` say where profiles are often left."""
-    shape, followed = followed_profiles(profiles, depth.germline).shape[:2], following.rows(len(profiles.copies))
+    """From the cells' `private_events`. Only the cells of the mask `clean` count towards shared breakpoints."""
+    shape = followed_profiles(profiles, depth.germline).shape[:2]
+    followed = following.rows(len(profiles.copies))
     return Departures(private[0], shared_breaks(private[1], followed, clean & (following.multiple > 0), shape))
 
 
@@ -66,12 +67,12 @@ def call_cells(
 
     `chain` runs equations 1 to 6 on their reads: a run phases its blocks as it goes, and an edit takes them as phased.
     """
-    copies, follows = followed_profiles(profiles, depth.germline), following.multiple > 0
+    copies = followed_profiles(profiles, depth.germline)
+    follows = following.multiple > 0
     followed = following.rows(len(profiles.copies))
     is_normal = (copies != depth.germline).any(axis=2) @ depth.weight < NORMAL_WITHIN
-    events = (CELL_EVENTS if departures is None else departures.events) * np.where(
-        is_normal[followed], NORMAL_EVENTS, 1
-    )
+    events = CELL_EVENTS if departures is None else departures.events
+    events = events * np.where(is_normal[followed], NORMAL_EVENTS, 1)
     placed = Placed(
         cells=cells,
         scale=following.scale,
@@ -93,7 +94,7 @@ def call_cells(
         dispersion=np.maximum(noise.dispersion[cells], drift * depth.usable.sum() / DRIFTS),
         profile=followed,
         leave=per_bin(np.where(follows, events, EVENT_LENGTHS), depth.share),
-        end=per_bin(OWN_EVENT_LENGTHS, depth.share),
+        end=per_bin(PRIVATE_EVENT_LENGTHS, depth.share),
         jumps=np.where(follows, FROM_A_CLONE, FROM_THE_GERMLINE),
     )
     genome = Genome.of(depth.share, copies)
@@ -102,7 +103,7 @@ def call_cells(
         retained=at_levels(profiles.retained),
         breaks=genome.breaks if departures is None else departures.breaks,
         amplified=np.flatnonzero(depth.amplified),
-        heights=own_heights(depth, cells, rows, copies),
+        heights=cell_heights(depth, cells, rows, copies),
         spikes=noise.spikes,
     )
     return chain(rows, genome)

@@ -36,7 +36,7 @@ ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """(bin,) evidence of some cells together."""
+    """(bin,) measurements of some cells taken as one: their median depth, and their summed allele reads."""
 
     members: np.ndarray
     ratio: np.ndarray
@@ -58,28 +58,29 @@ class Pool:
         cells: Noise,
     ) -> Pool:
         """`signed` and `information` are (member, bin); `depth` and `cells` cover all cells."""
-        trust = tempering(information, cells.dispersion[members])
-        ratio, left = median(depth.ratio[members], axis=0), shrinkage(len(members))
+        tempered = tempering(information, cells.dispersion[members])
+        ratio = median(depth.ratio[members], axis=0)
+        shrunk = shrinkage(len(members))
         unsigned = np.zeros((4, len(depth.bins))) if unsigned is None else unsigned
         if depth.amplified.any():
             # The depth is the median cell's, so the alleles must not be those of a few cells with a taller amplicon.
             taller = depth.amplified & (depth.ratio[members] > AMPLIFIED_FROM * ratio)
-            trust, unsigned = trust * ~taller, unsigned * ~taller.any(axis=0)
+            tempered, unsigned = tempered * ~taller, unsigned * ~taller.any(axis=0)
         return cls(
             members=members,
             ratio=ratio,
-            signed=(trust * signed).sum(axis=0),
-            information=(trust * information).sum(axis=0),
+            signed=(tempered * signed).sum(axis=0),
+            information=(tempered * information).sum(axis=0),
             unsigned=unsigned,
-            white=left * float(np.median(noise.white_variance(cells)[members])),
-            lasting=left * float(np.median(cells.lasting[members] ** 2)),
-            counting=left * float(np.median(1 / noise.reads_for_noise(depth.reads[members]))),
+            white=shrunk * float(np.median(noise.white_variance(cells)[members])),
+            lasting=shrunk * float(np.median(cells.lasting[members] ** 2)),
+            counting=shrunk * float(np.median(1 / noise.reads_for_noise(depth.reads[members]))),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """A row for each pool."""
+    """The pools' calls, with a row for each pool."""
 
     copies: np.ndarray  # (pool, bin, haplotype)
     certainty: np.ndarray  # (pool, bin) float32 probability of those
@@ -99,6 +100,7 @@ def call_pools(
         np.array([getattr(pool, name) for pool in pools])
         for name in ("ratio", "signed", "information", "unsigned", "white", "lasting", "counting")
     )
+    # Beyond what pooling leaves of its cells' noise, a pool has the bias that they share.
     nearest = np.rint(ratio * scales[:, None]) / scales[:, None]
     white, lasting = noise.pooled_noise(noise.depth_residuals(ratio, nearest), depth.bins, cells.persistence)
     shared_white = np.maximum(white - cells_white - counting / np.median(depth.share[depth.usable]), 0)
@@ -117,7 +119,9 @@ def call_pools(
     )
     genome = Genome.of(depth.share, baselines(depth.germline))
     genome.breaks[:, depth.amplified | np.r_[False, depth.amplified[:-1]]] = IN_AN_AMPLICON
-    parts, inside = chromosomes(depth.bins, depth.germline, has_alleles), np.diff(depth.bins.chromosome) == 0
+    parts = chromosomes(depth.bins, depth.germline, has_alleles)
+    inside = np.diff(depth.bins.chromosome) == 0
+    # The first prior of the levels of RETAINED favours few phase errors.
     weights = 0.5 ** np.arange(1, len(RETAINED) + 1).clip(max=4)
     for _ in range(ROUNDS):
         genome = genome._replace(retained=np.tile(weights * (weights > RARE_LEVEL), (len(depth.bins), 1)))
@@ -129,14 +133,15 @@ def call_pools(
         rows = rows._replace(dispersion=np.nan_to_num(overdispersion), leave=rate, end=rate)
     total = copies.sum(axis=2)
     certainty = np.minimum(confidence / np.float32(99), _on_whole_copies(depth, ratio * scales[:, None], total))
-    certainty *= _losses_believed(depth, total)
+    certainty *= _certainty_of_dips(depth, total)
     return Profiles(copies, certainty, shared_white, shared_lasting, retained)
 
 
 def _on_whole_copies(depth: Depth, copies: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """(pool, bin) probability of each total against the next, by the mean depth of its stretch (equation 6).
+    """(pool, bin) probability of each total against the next one, by the mean depth of its stretch (q of equation 6).
 
-    The chain grows surer with every bin, but no length makes sure of a stretch that lies between two totals.
+    The chain grows surer with every bin, but no length makes sure of a stretch that lies between two totals. If its
+    mean is g copies off, the log odds are ((1 - g) ** 2 - g ** 2) / (2 * STRETCH_SPREAD ** 2).
     """
     starts = np.c_[np.ones(len(total), bool), (np.diff(total) != 0) | (np.diff(depth.bins.chromosome) != 0)]
     stretch, seen = np.cumsum(starts) - 1, np.isfinite(copies)
@@ -146,7 +151,7 @@ def _on_whole_copies(depth: Depth, copies: np.ndarray, total: np.ndarray) -> np.
     return expit(log_odds).clip(min=0.5).astype(np.float32)[stretch].reshape(total.shape)
 
 
-def _losses_believed(depth: Depth, total: np.ndarray) -> np.ndarray:
+def _certainty_of_dips(depth: Depth, total: np.ndarray) -> np.ndarray:
     """(pool, bin) factor on the certainty of (pool, bin) totals, where they follow a dip that all cells share."""
     believed = np.ones(total.shape, np.float32)
     if depth.details is not None and depth.details.dips is not None:
@@ -168,10 +173,11 @@ def _fit_retained(
     slope = (signed * expected).sum(axis=0)[informative] / precision[informative]
     leverage = (information * np.abs(expected)).sum(axis=0)[informative] / precision[informative]
     variance = 1 / precision[informative] + (SHARED_BIAS * leverage) ** 2
-    fits, odds = (1 + (slope[:, None] - RETAINED) ** 2 / (FREEDOM * variance[:, None])) ** -4, np.empty(0)
+    likelihood = (1 + (slope[:, None] - RETAINED) ** 2 / (FREEDOM * variance[:, None])) ** -4  # Student's t
+    posterior = np.empty(0)
     for _ in range(20):
-        odds = fits * weights / (fits @ weights)[:, None]
-        weights = (odds.sum(axis=0) + weights) / (len(odds) + weights.sum())
+        posterior = likelihood * weights / (likelihood @ weights)[:, None]
+        weights = (posterior.sum(axis=0) + weights) / (len(posterior) + weights.sum())
     retained = np.full(len(informative), weights @ RETAINED)
-    retained[informative] = odds @ RETAINED
+    retained[informative] = posterior @ RETAINED
     return weights, retained

@@ -23,7 +23,7 @@ EVENT_SHARES = (0.05, 0.5)  # of the stretches, in a cell that is like its profi
 
 
 class Placed(NamedTuple):
-    """Some cells, each at a scale and beside a profile."""
+    """Some cells, each with its scale and the profile that it follows."""
 
     cells: np.ndarray
     scale: np.ndarray
@@ -42,19 +42,23 @@ class Placed(NamedTuple):
 
 
 def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
-    """(cell,) relative variance of the wave, and of the drift, as when PCR favours a chromosome.
+    """(cell,) relative variance of the wave; and of the drift, which lasts for chromosomes, as when PCR favours one.
 
-    The chain takes the wave for normal. Where it is most of a cell's noise it comes from uneven amplification, which
-    has crests far higher than that, and is often shared by a batch. So it is widened by its share of the noise.
+    The wave that `measure_noise` found is first bounded by how far stretches of its length lie from whole copies. The
+    drift is what longer stretches show beyond that.
+
+    The chain takes the wave to be normal. But where it is most of a cell's noise it comes from uneven amplification,
+    which has far higher crests. So a wave with a share x of the variance is widened by 1 + UNEVEN_WAVES * x ** 2.
     """
-    wave, counting = noise.lasting[placed.cells] ** 2, depth.usable.sum() / reads_for_noise(depth.reads[placed.cells])
+    wave = noise.lasting[placed.cells] ** 2
+    counting = depth.usable.sum() / reads_for_noise(depth.reads[placed.cells])
     white = white_variance(noise)[placed.cells] + counting
-    if len(wavy := np.flatnonzero((UNEVEN_WAVES * wave > white) & ~placed.replicating)):
+    wavy = np.flatnonzero((UNEVEN_WAVES * wave > white) & ~placed.replicating)
+    if len(wavy):
         length = max(round(-1 / np.log(noise.persistence)), 3)
         seen, size = _spread_of_stretches(depth, placed.take(wavy), length)
-        surviving = np.mean(
-            noise.persistence ** np.abs(np.subtract.outer(range(length), range(length)))
-        )  # in their means
+        lags = np.abs(np.subtract.outer(range(length), range(length)))
+        surviving = np.mean(noise.persistence**lags)  # the share of the wave's variance that a stretch's mean keeps
         wave[wavy] = np.clip((seen - white[wavy] / size) / surviving, 0, wave[wavy])
     seen, size = _spread_of_stretches(depth, placed, max(depth.usable.sum() // DRIFTS, 1))
     expected = MEDIAN_EFFICIENCY * (step_variance(noise, size)[placed.cells] + counting) / size
@@ -63,20 +67,27 @@ def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarra
 
 
 def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.ndarray, float]:
-    """(cell,) likeliest relative variance of the medians of stretches of about `length` bins; and their mean length."""
+    """(cell,) likeliest relative variance of the medians of stretches of about `length` bins; and their mean length.
+
+    A stretch's distance from the profile is a mixture of Student's t about 0, and about a whole number of copies if it
+    is an event. The spread is chosen from SPREADS, and the share of events from EVENT_SHARES.
+    """
     usable = np.flatnonzero(depth.usable & ~depth.amplified)
     first = windows(depth.bins.take(usable), length)
     sizes = np.diff(np.r_[first, len(usable)])
     level = np.maximum(np.add.reduceat(placed.totals[:, usable], first, axis=1) / sizes, 2).astype(np.float32)
     steps = np.arange(sizes.max())
-    stretches, inside = usable[np.minimum(first[:, None] + steps, len(usable) - 1)], steps < sizes[:, None]
+    stretches = usable[np.minimum(first[:, None] + steps, len(usable) - 1)]
+    inside = steps < sizes[:, None]
     variance = np.empty(len(placed.cells))
     for rows in chunks(len(variance), 64):
         followed = placed.followed[rows]
         away = depth.ratio[placed.cells[rows]] * placed.scale[rows, None].astype(np.float32) - placed.totals[followed]
         away = np.abs(np.nan_to_num(median(np.where(inside, away[:, stretches], np.nan))))[..., None]
-        spread, jump = SPREADS * level[followed, :, None], np.maximum(np.rint(away), 1)
-        on_profile, in_event = student(away, spread), student(away - jump, spread) * 0.5 ** (jump + 1)
+        spread = SPREADS * level[followed, :, None]
+        jump = np.maximum(np.rint(away), 1)
+        on_profile = student(away, spread)
+        in_event = student(away - jump, spread) * 0.5 ** (jump + 1)
         fits = [np.log((1 - share) * on_profile + share * in_event + 1e-30).sum(axis=1) for share in EVENT_SHARES]
         variance[rows] = SPREADS[np.max(fits, axis=0).argmax(axis=1)] ** 2
     return variance, float(sizes.mean())

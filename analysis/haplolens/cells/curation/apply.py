@@ -36,7 +36,8 @@ def as_logged(shown: Result, edit: Edit) -> Edit:
     if edit.kind == "rename" and edit.text.strip() in MISSING_WORDS:
         problem = f"A clone cannot be named {edit.text.strip()}, which tables take for a missing value"
         raise InputError(problem, remedy="Choose another name.")
-    edit, names = replace(edit, level=shown.level), pd.Index(shown.evidence.cells)
+    edit = replace(edit, level=shown.level)
+    names = pd.Index(shown.evidence.cells)
     cells = np.flatnonzero(names.isin(edit.cells))
     if edit.kind in ("rename", "recolour", "merge") and len(cells):
         meant = [clone for one in clone_edits.clones_meant(shown, edit, cells) for clone in one.members]
@@ -93,7 +94,8 @@ def apply_edit(result: Result, edit: Edit, work: Work) -> tuple[Result, str]:
 
 def with_samples_as_cells(result: Result, edit: Edit) -> Edit:
     """Measured ploidies, with a sample's given to each of its tumour cells that has none of its own."""
-    measured, tumour = dict(zip(edit.cells, edit.values, strict=True)), tumour_cells(result)
+    measured = dict(zip(edit.cells, edit.values, strict=True))
+    tumour = tumour_cells(result)
     of_samples = {name: measured.pop(name) for name in set(result.samples) & set(measured) - set(result.evidence.cells)}
     for cell, sample, is_tumour in zip(result.evidence.cells, result.samples, tumour, strict=True):
         if sample in of_samples and (is_tumour or not tumour.any()):
@@ -172,7 +174,9 @@ def _rescale(result: Result, edit: Edit, cells: np.ndarray, wanted: np.ndarray, 
     ]
     if not any(stale):
         return result
-    groups, scales, labels = list(compress(groups, stale)), scales[stale], clone[starts][stale]
+    groups = list(compress(groups, stale))
+    scales = scales[stale]
+    labels = clone[starts][stale]
     calls = _with_calls(result, *call_groups(groups, scales, work))
     rescaled = np.isfinite(before) & ~are_alike(calls.scale, before)
     result = replace(result, calls=calls, rescaled=rescaled if result.rescaled is None else rescaled | result.rescaled)
@@ -192,7 +196,8 @@ def _parted_by_ploidy(result: Result, edit: Edit, moved: list[np.ndarray], edite
     shown = labels_of(fine, shown_at(result, edit.level))
     leaving = [part for part in moved if shown[part[0]] == UNASSIGNED]
     for label in sorted({shown[part[0]] for part in moved} - {UNASSIGNED}):
-        parts, whole = [part for part in moved if shown[part[0]] == label], np.flatnonzero(shown == label)
+        parts = [part for part in moved if shown[part[0]] == label]
+        whole = np.flatnonzero(shown == label)
         if 2 * sum(map(len, parts)) > len(whole):
             rest = np.setdiff1d(whole, edited)
             parts = [rest[fine.of_cell[rest] == clone] for clone in np.unique(fine.of_cell[rest])]
@@ -216,7 +221,8 @@ def _mark_normal(result: Result, edit: Edit, cells: np.ndarray) -> Result:
     confidence = np.full(copies.shape[:2], 100, np.uint8)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, confidence.shape), evidence.has_alleles)
     scale = np.full(len(cells), np.average(total[0, evidence.usable], weights=evidence.bins.width[evidence.usable]))
-    members, normal = Membership.of(result, edit), np.flatnonzero(result.clones.normal)
+    members = Membership.of(result, edit)
+    normal = np.flatnonzero(result.clones.normal)
     joining = cells[~result.excluded[cells]]
     if len(normal):
         members.labels[joining] = normal[0]
@@ -233,7 +239,9 @@ def _exclude(result: Result, edit: Edit, cells: np.ndarray) -> Result:
 
 def _restore(result: Result, edit: Edit, cells: np.ndarray) -> Result:
     """Take back an exclusion; for a cell that was not excluded, overrule its flag."""
-    members, excluded, flag = Membership.of(result, edit), result.excluded.copy(), result.calls.flag.copy()
+    members = Membership.of(result, edit)
+    excluded = result.excluded.copy()
+    flag = result.calls.flag.copy()
     flag[cells[~excluded[cells] & (flag[cells] != LOW_READS)]] = OK
     excluded[cells] = False
     result = replace(result, excluded=excluded, calls=replace(result.calls, flag=flag))

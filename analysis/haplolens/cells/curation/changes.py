@@ -66,7 +66,8 @@ def adjusted_rand_index(common: np.ndarray) -> float:
     if common.sum() < 2:
         return np.nan
     in_both, in_first, in_second = (comb(sizes, 2).sum() for sizes in (common, common.sum(axis=1), common.sum(axis=0)))
-    expected, most = in_first * in_second / comb(common.sum(), 2), (in_first + in_second) / 2
+    expected = in_first * in_second / comb(common.sum(), 2)
+    most = (in_first + in_second) / 2
     return 1.0 if np.isclose(most, expected) else float((in_both - expected) / (most - expected))
 
 
@@ -87,16 +88,19 @@ def changes(before: Result, after: Result) -> Changes:
     rows = rows_in(before, after)
     _check_comparable(before, after, rows)
     old_ploidy = np.r_[before.ploidy, np.nan][rows]
-    had_calls, has_calls = np.isfinite(old_ploidy), np.isfinite(after.ploidy)
+    had_calls = np.isfinite(old_ploidy)
+    has_calls = np.isfinite(after.ploidy)
     other_ploidy = np.abs(np.log(np.maximum(after.ploidy, 0.1) / np.maximum(old_ploidy, 0.1))) > SAME_PEAK
 
     # Two clones are one if each has more cells in common with the other than with any else.
-    old, new = np.r_[before.clones.of_cell, UNASSIGNED][rows], after.clones.of_cell
+    old = np.r_[before.clones.of_cell, UNASSIGNED][rows]
+    new = after.clones.of_cell
     common = np.zeros((len(before.clones.names) + 1, len(after.clones.names) + 1), int)
     np.add.at(common, (old, new), (old != UNASSIGNED) & (new != UNASSIGNED))
     stayed = (common.argmax(axis=1)[old] == new) & (common.argmax(axis=0)[new] == old) & (common[old, new] > 0)
 
-    cells, bins = spaced(np.flatnonzero(had_calls & has_calls)), probes(after.bins, after.evidence.usable)
+    cells = spaced(np.flatnonzero(had_calls & has_calls))
+    bins = probes(after.bins, after.evidence.usable)
     old_calls = calls_at(before, rows[cells], before.bins.holding(after.bins, bins))
     new_calls = calls_at(after, cells, bins)
     calls = call_changes(old_calls, new_calls)

@@ -114,7 +114,9 @@ class Checkpoints:
         if (called_by == NEVER).all():
             return automatic
         calls = automatic.calls
-        total, copies, confidence = calls.total.copy(), calls.copies.copy(), calls.confidence.copy()
+        total = calls.total.copy()
+        copies = calls.copies.copy()
+        confidence = calls.confidence.copy()
         for index in np.unique(called_by[called_by != NEVER]):  # in order, so that a cell's last calls stand
             packed = self._rows.get(names[index]) or (self._folder / names[index] / _ROWS).read_bytes()
             cells, layers = _unpacked_rows(packed, len(automatic.bins))

@@ -21,7 +21,8 @@ MEANT_SHARE = 0.2  # of a merge's cells: a clone that holds fewer, and is not mo
 
 def _held(result: Result, shown: Sequence[Shown], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(shown,) how many of some cells each holds, and how many cells it has."""
-    clones, labels = result.finest.clones, result.finest.clones.of_cell[cells]
+    clones = result.finest.clones
+    labels = result.finest.clones.of_cell[cells]
     held = np.bincount(labels[labels != UNASSIGNED], minlength=len(clones.names))
     members = [list(one.members) for one in shown]
     return np.array([held[clones_inside].sum() for clones_inside in members]), np.array(
@@ -98,7 +99,8 @@ def relabel(result: Result, edit: Edit, cells: np.ndarray) -> Result:
 
 def merge(result: Result, edit: Edit, cells: np.ndarray) -> Result:
     """They become one clone at every level, with the name, the colour and the place of the largest."""
-    meant, members = clones_meant(result, edit, cells), Membership.of(result, edit)
+    meant = clones_meant(result, edit, cells)
+    members = Membership.of(result, edit)
     largest, survivor = meant[0], meant[0].members[0]
     members.labels[np.isin(members.labels, [clone for one in meant for clone in one.members])] = survivor
     members.set_apart(survivor)
@@ -108,7 +110,8 @@ def merge(result: Result, edit: Edit, cells: np.ndarray) -> Result:
 
 
 def split(result: Result, edit: Edit, cells: np.ndarray) -> Result:
-    members, cells = Membership.of(result, edit), cells[~result.excluded[cells]]
+    members = Membership.of(result, edit)
+    cells = cells[~result.excluded[cells]]
     held, sizes = _held(result, shown_at(result, edit.level), cells)
     if not len(cells) or ((held == sizes) & (held == len(cells))).any():
         raise InputError("These cells are a whole clone already, or are excluded", remedy="Choose part of a clone.")
@@ -124,7 +127,8 @@ def regroup(before: Result) -> tuple[Result, str]:
     """The clones found again, and a remark on the user's names and colours that found no clone."""
     flag = np.where(before.excluded, LOW_READS, before.calls.flag)
     found = find_clones(before.evidence, replace(before.calls, flag=flag), before.settings)
-    result, lost = with_history(replace(before, clones=found, rescaled=None, former_names=())), []
+    result = with_history(replace(before, clones=found, rescaled=None, former_names=()))
+    lost = []
     heirs: set[tuple[bool, tuple[int, ...]]] = set()
     for old in (*shown_at(before, None), *_every_group(before)):
         is_named, is_coloured = (label in before.given_labels for label in (old.name, old.colour))

@@ -63,7 +63,7 @@ class Membership:
             return cells
         centres = cell_codes(result.evidence, clones.total, clones.copies)
         away = cluster.distances(cell_codes(result.evidence, calls.total[cells], calls.copies[cells]), centres)
-        near = away.min(axis=1) <= cluster.OWN_EVENTS + 2 * clones.distance
+        near = away.min(axis=1) <= cluster.PRIVATE_SHARE + 2 * clones.distance
         labels = np.array([self.names.index(name) for name in clones.names])
         self.labels[cells[near]] = labels[away[near].argmin(axis=1)]
         return cells[~near]

@@ -1,4 +1,7 @@
-"""Which ploidies deserve a second look. It only reads the stored posterior, and how far depth lies from the calls."""
+"""The review queue: the ploidies that deserve a second look.
+
+It decides nothing. It reads the stored posterior, and how far depth lies from the calls.
+"""
 
 from dataclasses import dataclass
 
@@ -40,12 +43,13 @@ def review_queue(result: Result) -> list[Item]:
     """
     calls = result.calls
     state = np.full(len(calls.flag), UNDECIDED) if result.decided is None else result.decided
-    listed, judged = ~result.excluded & (calls.flag != LOW_READS), np.isin(calls.flag, (OK, NOISY))
-    confidence, rival, rival_odds = posterior = np.full((3, len(listed)), np.nan)
+    listed = ~result.excluded & (calls.flag != LOW_READS)
+    judged = np.isin(calls.flag, (OK, NOISY))
+    confidence, rival, rival_probability = posterior = np.full((3, len(listed)), np.nan)
     posterior[:, listed] = read_posterior(calls, np.flatnonzero(listed))
     poor_fit = max(POOR_FIT_FROM, POOR_FIT_FACTOR * float(np.nanmedian(calls.metrics["misfit"])))
 
-    proposed = listed & (rival_odds >= PREFERRED_FROM) & (state != ACCEPTED)
+    proposed = listed & (rival_probability >= PREFERRED_FROM) & (state != ACCEPTED)
     others, undecided = listed & ~proposed, state == UNDECIDED
     entries = _proposals(result, proposed, rival) + _by_clone(result, others & undecided)
     entries += _by_clone(result, others & ~undecided)
@@ -53,7 +57,8 @@ def review_queue(result: Result) -> list[Item]:
     # A cell in no clone, or in doubt where its clone is not, is listed with the like cells of its group.
     in_doubt = others & judged & undecided & (1 - confidence >= DOUBTFUL_FROM)
     for cells in entries:
-        in_doubt[cells] &= in_doubt[cells][judged[cells]].mean() <= 0.5 if judged[cells].any() else False
+        entry_is_sure = judged[cells].any() and in_doubt[cells][judged[cells]].mean() <= 0.5
+        in_doubt[cells] &= entry_is_sure
     entries += _by_group(result, in_doubt)
     entries += _by_group(result, others & ~undecided & (result.clones.of_cell == UNASSIGNED))
     fits_poorly = (calls.flag == OK) & (calls.metrics["misfit"].to_numpy() > poor_fit)
@@ -109,29 +114,31 @@ def _alike(cells: np.ndarray, scale: np.ndarray, within: float) -> list[np.ndarr
 def _item(result: Result, cells: np.ndarray, state: np.ndarray, poor_fit: float) -> Item:
     group, settings = Group(result, cells), result.settings
     found = group.candidates
-    confidence, rival_odds = found.probabilities[0, :2]
-    rival, doubt = float(found.scales[0, 1] * group.mean_ratio), float(1 - confidence)
+    confidence, rival_probability = found.probabilities[0, :2]
+    rival = float(found.scales[0, 1] * group.mean_ratio)
+    doubt = float(1 - confidence)
     misfit = float(np.median(result.calls.metrics["misfit"].to_numpy()[group.members]))
-    title, suggestion, decided = _title(result, cells), None, bool((state != UNDECIDED).all())
+    title = _title(result, cells)
+    suggestion = None
+    decided = bool((state != UNDECIDED).all())
 
-    if rival_odds >= PREFERRED_FROM and (state == ACCEPTED).all():
+    if rival_probability >= PREFERRED_FROM and (state == ACCEPTED).all():
         reason = f"Accepted, though the reads prefer {rival:.2f}"
-    elif rival_odds >= PREFERRED_FROM:
+    elif rival_probability >= PREFERRED_FROM:
         outside = "" if settings.min_ploidy <= rival <= settings.max_ploidy else ", outside the range of candidates"
-        by_hand = f"Set by hand, but the reads prefer {rival:.2f}"
-        reason, suggestion, decided = (
-            by_hand if (state == SET).all() else f"Fits better at {rival:.2f}{outside}",
-            rival,
-            False,
-        )
+        reason = f"Fits better at {rival:.2f}{outside}"
+        if (state == SET).all():
+            reason = f"Set by hand, but the reads prefer {rival:.2f}"
+        suggestion, decided = rival, False
     elif decided:
         reason = "Accepted" if (state == ACCEPTED).all() else "Set by hand"
     elif doubt >= DOUBTFUL_FROM:
-        reason = (
-            f"Unsure: {_relation(rival, group.ploidy)}, has {rival_odds:.0%}. {SETTLED_BY}" if rival > 0 else SETTLED_BY
-        )
+        reason = SETTLED_BY
+        if rival > 0:
+            reason = f"Unsure: {_relation(rival, group.ploidy)}, has {rival_probability:.0%}. {SETTLED_BY}"
     elif misfit > poor_fit:
-        reason, doubt = f"Poor fit: depth is {misfit:.2f} copies off the calls", DOUBTFUL_FROM
+        reason = f"Poor fit: depth is {misfit:.2f} copies off the calls"
+        doubt = DOUBTFUL_FROM
     else:
         reason = f"Clear: next best is {_relation(rival, group.ploidy)}" if rival > 0 else "Clear"
     return Item(

@@ -31,7 +31,9 @@ class Replay:
 
     def __init__(self, automatic: Result, origin: str, folder: Path) -> None:
         """`origin` differs for any other automatic result or code. Checkpoints are stored in `folder`."""
-        self.automatic, self._origin, self._checkpoints = automatic, origin, Checkpoints(folder)
+        self.automatic = automatic
+        self._origin = origin
+        self._checkpoints = Checkpoints(folder)
         self._recent: dict[str, Edited] = {}
         self._cut: tuple[int | None, Result] | None = None
 
@@ -94,7 +96,8 @@ class Replay:
         called_by, rows = before.called_by, None
         if edit.cells and result.calls.total is not before.result.calls.total:
             is_edited = pd.Index(result.evidence.cells).isin(edit.cells)
-            called_by, rows = np.where(is_edited, index, called_by), packed_rows(result, np.flatnonzero(is_edited))
+            called_by = np.where(is_edited, index, called_by)
+            rows = packed_rows(result, np.flatnonzero(is_edited))
         skipped = before.skipped | {index: f"{IN_PART} {remark}"} if remark else before.skipped
         self._checkpoints.add(name, Checkpoint.of(result, called_by, skipped), rows)
         return Edited(result, skipped, called_by)

@@ -8,7 +8,7 @@ from scipy.special import log_softmax, logsumexp
 
 from haplolens.cells.clones.assemble import consensus_of, representatives
 from haplolens.cells.copies.cells import Following, call_cells, departures_from
-from haplolens.cells.copies.departures import own_departures
+from haplolens.cells.copies.departures import private_events
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.hmm.rows import Genome, Rows, call_phased, chromosomes
@@ -33,7 +33,7 @@ class Group:
 
     @cached_property
     def members(self) -> np.ndarray:
-        """Those that stand for it."""
+        """The cells whose reads are pooled: its clean ones, or a sample of them."""
         return spaced(representatives(self.result.calls, self.cells), pools.POOLED_CELLS)
 
     @cached_property
@@ -74,7 +74,7 @@ class Group:
         return bool(are_alike(scale, self.scale, 2 * GRID_STEP))
 
     def scale_near(self, ploidy: float) -> float:
-        """The scale for a ploidy that is asked for: the present one, or the best peak near it, or else its own."""
+        """The scale for a ploidy that is asked for: the present one, the best peak near it, or else the exact one."""
         grid, wanted = self.result.calls.grid, ploidy / self.mean_ratio
         if self.has_scale(wanted) or are_alike(ploidy, np.median(self.result.ploidy[self.members]), GRID_STEP):
             return self.scale
@@ -99,11 +99,13 @@ def call_groups(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np
     Returns their cells, and those cells' totals, copies, confidence and scales.
     """
     result, depth = groups[0].result, groups[0].depth
-    evidence, noise, profiles = result.evidence, result.calls.noise, profiles_at(groups, scales, work)
+    evidence = result.evidence
+    noise = result.calls.noise
+    profiles = profiles_at(groups, scales, work)
     cells = np.concatenate([group.cells for group in groups])
     group_of_cell = np.repeat(np.arange(len(groups)), [len(group.cells) for group in groups])
     ratio, flag = evidence.ratio[cells], result.calls.flag[cells]
-    # Each cell is laid on the pooled depth, not on the calls, so that the ploidy that was asked for holds.
+    # Each cell's depth is matched to the pooled depth, not to the calls, so that the ploidy that was asked for holds.
     pooled = np.array([group.pool.ratio for group in groups])
     scale = scales[group_of_cell] * pools.factors(ratio, pooled[group_of_cell], depth.weight)
     following = Following(scale, group_of_cell, np.ones(len(cells), int), flag == REPLICATING)
@@ -114,7 +116,7 @@ def call_groups(groups: list[Group], scales: np.ndarray, work: Work) -> tuple[np
 
     first = call_cells(depth, noise, profiles, cells, following, None, chain)[0]
     clones = [np.flatnonzero((group_of_cell == index) & (flag == OK)) for index in range(len(groups))]
-    departures = departures_from(depth, profiles, following, flag == OK, own_departures(depth, first, clones))
+    departures = departures_from(depth, profiles, following, flag == OK, private_events(depth, first, clones))
     copies, confidence = call_cells(depth, noise, profiles, cells, following, departures, chain)
     total = blank_missing(copies, confidence, np.broadcast_to(evidence.usable, ratio.shape), evidence.has_alleles)
     return cells, total, copies, confidence, scale

@@ -64,8 +64,8 @@ def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> 
     if scales[0] == group.scale:
         ploidies[0], (total[0], copies[0]) = group.ploidy, group.consensus
     a, b = (reads[pool.members].sum(axis=0, dtype=float) for reads in (evidence.a, evidence.b))
-    parts = pooled_segments(group.depth, pool.members, evidence.alleles(pool.members), noise, pool.unsigned)
-    share, ratio, _, imbalance = parts.T[:4]
+    segments = pooled_segments(group.depth, pool.members, evidence.alleles(pool.members), noise, pool.unsigned)
+    share, ratio, _, imbalance = segments.T[:4]
     imbalance = np.minimum(imbalance / (1 - 2 * noise.loh_error), 1) if evidence.has_alleles else 1
     return tuple(
         Candidate(
@@ -88,7 +88,7 @@ def _candidates(group: Group, scales: np.ndarray, probabilities: np.ndarray) -> 
 def _sentence(
     evidence: Evidence, ploidy: float, share: np.ndarray, depth: np.ndarray, total: np.ndarray, copies: np.ndarray
 ) -> str:
-    """`share` and `depth` are by segment, and the calls by bin."""
+    """The sentence on a card. `share` and `depth` are by segment, and the calls are by bin."""
     between = share[np.abs(depth - np.rint(depth)) > BETWEEN_STATES].sum()
     weight = evidence.bins.width * (total >= 0) * (evidence.germline.sum(axis=1) == 2)
     odd = (copies % 2 == 1).any(axis=1) if evidence.has_alleles else total % 2 == 1

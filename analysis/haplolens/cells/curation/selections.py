@@ -75,7 +75,9 @@ def _meets(result: Result, clause: str) -> np.ndarray:
     """(cell,) mask. The left side is a column of cells.tsv, or a gene for each cell's total copies of it."""
     if (parsed := _CONDITION.fullmatch(clause)) is None:
         raise InputError(f"{clause.strip()!r} is no condition", remedy="Write one as in MYC >= 8, or noise < 0.1.")
-    name, compare, wanted = parsed[1], _COMPARISONS[parsed[2]], parsed[3].strip("\"'")
+    name = parsed[1]
+    compare = _COMPARISONS[parsed[2]]
+    wanted = parsed[3].strip("\"'")
     columns = {plain_name(column): column for column in result.cells.columns[::-1]}
     if name in result.cells or plain_name(name) in columns:
         values = result.cells[name if name in result.cells else columns[plain_name(name)]]
@@ -88,10 +90,8 @@ def _meets(result: Result, clause: str) -> np.ndarray:
     is_text = values.dtype == bool or not pd.api.types.is_numeric_dtype(values)
     if is_text and compare in (operator.eq, operator.ne):
         return compare(values.astype(str).str.casefold(), wanted.casefold()).to_numpy(bool)
-    numbers, limit = (
-        as_numbers(values.astype(object)) if is_text and values.dtype != bool else values,
-        as_numbers(pd.Series([wanted])),
-    )
+    numbers = as_numbers(values.astype(object)) if is_text and values.dtype != bool else values
+    limit = as_numbers(pd.Series([wanted]))
     if numbers is None or limit is None:
         raise InputError(f"{name} and {wanted} are not both numbers", remedy="Compare text with = or !=.")
     return (compare(numbers, limit.iloc[0]) & numbers.notna()).to_numpy(bool)

@@ -43,21 +43,28 @@ def gc_patterns(depth: Depth) -> np.ndarray | None:
 
 
 def gene_pattern(depth: Depth) -> np.ndarray | None:
-    """(bin, 1) stand-in for GC content, which is high where genes are dense and near telomeres (Bernardi 2000, Gene
-    241:3). In hg38 the two correlate by 0.8 in bins of 0.5 to 5 Mb. None for a genome without bundled genes."""
-    bins, genes = depth.bins, load_annotation(detect_build(depth.bins)).genes
+    """(bin, 1) stand-in for GC content; None for a genome without bundled genes.
+
+    GC is high where genes are dense and near telomeres. The stand-in is the root of the genes per megabase, plus a term
+    that decays from each end of a chromosome. In hg38 it correlates with GC by 0.8, in bins of 0.5 to 5 Mb.
+    """
+    bins = depth.bins
+    genes = load_annotation(detect_build(depth.bins)).genes
     if genes.empty or depth.usable.sum() < FEWEST_BINS or bins.are_segments:
         return None
-    on, places = bins.index_of(genes["chromosome"].tolist()), (genes["start"] + genes["end"]).to_numpy() / 2
-    pattern, reach = np.zeros(len(bins)), np.maximum(bins.width, STEP) / 2
+    chromosome_of_gene = bins.index_of(genes["chromosome"].tolist())
+    places = (genes["start"] + genes["end"]).to_numpy() / 2
+    pattern, radius = np.zeros(len(bins)), np.maximum(bins.width, STEP) / 2
     for index in np.unique(bins.chromosome):
-        on_chromosome, sorted_places = bins.chromosome == index, np.sort(places[on == index])
-        middle, length = bins.middle[on_chromosome], max(bins.end[on_chromosome].max(), sorted_places.max(initial=0))
-        count = np.searchsorted(sorted_places, middle + reach[on_chromosome]) - np.searchsorted(
-            sorted_places, middle - reach[on_chromosome]
-        )
+        on_chromosome = bins.chromosome == index
+        sorted_places = np.sort(places[chromosome_of_gene == index])
+        middle = bins.middle[on_chromosome]
+        length = max(bins.end[on_chromosome].max(), sorted_places.max(initial=0))
+        low = middle - radius[on_chromosome]
+        high = middle + radius[on_chromosome]
+        count = np.searchsorted(sorted_places, high) - np.searchsorted(sorted_places, low)
         near_an_end = np.exp(-np.minimum(middle, length - middle) / SUBTELOMERE)
-        pattern[on_chromosome] = np.sqrt(count * 1e6 / (2 * reach[on_chromosome])) + END_WEIGHT * near_an_end
+        pattern[on_chromosome] = np.sqrt(count * 1e6 / (2 * radius[on_chromosome])) + END_WEIGHT * near_an_end
     return ((pattern - pattern[depth.usable].mean()) / (pattern[depth.usable].std() + 1e-9))[:, None]
 
 
@@ -65,7 +72,7 @@ def logarithms(ratio: np.ndarray) -> np.ndarray:
     return np.log(np.where(ratio > 0, ratio, np.nan))
 
 
-def _reach(depth: Depth) -> int:
+def _step_in_bins(depth: Depth) -> int:
     """Bins in a step, which is short against the chromosomes."""
     longest = np.bincount(depth.bins.chromosome[depth.usable]).max()
     return max(min(round(STEP / np.median(depth.bins.width)), int(longest) // 20), 1)
@@ -73,14 +80,14 @@ def _reach(depth: Depth) -> int:
 
 def steps_of(depth: Depth, values: np.ndarray) -> np.ndarray:
     """(..., step) differences between usable bins that lie a STEP apart, which copy number rarely touches."""
-    usable, reach = np.flatnonzero(depth.usable), _reach(depth)
-    same = depth.bins.chromosome[usable[reach:]] == depth.bins.chromosome[usable[:-reach]]
-    return values[..., usable[reach:][same]] - values[..., usable[:-reach][same]]
+    usable, lag = np.flatnonzero(depth.usable), _step_in_bins(depth)
+    same = depth.bins.chromosome[usable[lag:]] == depth.bins.chromosome[usable[:-lag]]
+    return values[..., usable[lag:][same]] - values[..., usable[:-lag][same]]
 
 
 def _smoothed(depth: Depth, values: np.ndarray) -> np.ndarray:
     """(..., bin) means over a STEP."""
-    known, size = np.isfinite(values), _reach(depth)
+    known, size = np.isfinite(values), _step_in_bins(depth)
     sums, counts = (uniform_filter1d(track, size) for track in (np.nan_to_num(values), known.astype(np.float32)))
     return np.where(known, sums / np.maximum(counts, 1e-3), np.nan)
 
@@ -103,10 +110,14 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
     residual = np.concatenate([group_ratio - median(group_ratio, axis=0) for group_ratio in groups])
     residual -= median(residual)[:, None]
     residual = _smoothed(depth, residual)
-    steps = steps_of(depth, residual)[:, :: _reach(depth)]
+    steps = steps_of(depth, residual)[:, :: _step_in_bins(depth)]
     spread = np.nan_to_num(median(np.abs(steps))) + 1e-4
     quiet = spread <= np.quantile(spread, QUIET_SHARE)
-    residual, steps, spread = residual[quiet], steps[quiet], spread[quiet, None]
+    residual = residual[quiet]
+    steps = steps[quiet]
+    spread = spread[quiet, None]
+
+    # A component is a bias if it is larger than noise would make it, and spread over the whole genome.
     standard = np.nan_to_num(np.clip(steps / spread, -4, 4))
     standard = (standard - standard.mean(axis=0)) / np.maximum(standard.std(axis=0), np.median(standard.std(axis=0)))
     amounts, sizes, shapes = np.linalg.svd(standard, full_matrices=False)
@@ -122,11 +133,16 @@ def learn_patterns(depth: Depth) -> np.ndarray | None:
 
 
 def robust_fit(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(row, term) coefficients of each row of `values`, by least squares with Cauchy weights."""
-    terms, values = terms.astype(np.float32), values.astype(np.float32, copy=False)
+    """(row, term) coefficients of a linear fit to each row of `values`, on the (column, term) `terms`.
+
+    It is iteratively reweighted least squares, with the Cauchy weights 1 / (1 + (residual / spread) ** 2).
+    """
+    terms = terms.astype(np.float32)
+    values = values.astype(np.float32, copy=False)
     known = np.isfinite(values)
     products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), terms.shape[1] ** 2)
-    residual, filled = values - median(values)[:, None], np.where(known, values, 0)
+    residual = values - median(values)[:, None]
+    filled = np.where(known, values, 0)
     for _ in range(4):
         spread = 2.5 * np.nan_to_num(median(np.abs(residual)))[:, None] + 1e-4
         weight = np.fmax(1 / (1 + (residual / spread) ** 2), 0)  # 0 for NaN

@@ -87,7 +87,8 @@ def rebin(counts: Counts, size: int | None) -> Counts:
             share = np.add.reduceat(seen * (weight + 1e-3), first, axis=1) / np.add.reduceat(weight + 1e-3, first)
         depth[rows] = np.where(share > 0.5, np.rint(summed / np.maximum(share, 0.5)).clip(max=2**31 - 1), MISSING)
 
-    gc, whole = None, counts.mappability is None and (covered == wide.width).all()
+    gc = None
+    whole = counts.mappability is None and (covered == wide.width).all()
     if counts.gc is not None:
         known = np.add.reduceat(np.where(np.isnan(counts.gc), 0, weight), first)
         gc = np.add.reduceat(np.nan_to_num(counts.gc) * weight, first) / np.where(known > 0, known, np.nan)
@@ -125,7 +126,8 @@ def _middle_answers(given: Given, first: np.ndarray, count: int) -> Given:
 
 def sizes_on_offer(counts: Counts, most: int = 6) -> list[int]:
     """The size that the counts get by default, and the round ones nearest to it that their bins add up to."""
-    stored_size, genome = int(np.median(counts.bins.width)), counts.bins.width.sum()
+    stored_size = int(np.median(counts.bins.width))
+    genome = counts.bins.width.sum()
     usual = analysis_size(counts, Settings()) or stored_size
     is_grid = np.mean(counts.bins.width == stored_size) > 0.5
     round_sizes = [step * 10**power for power in range(4, 8) for step in (1, 2, 5)]

@@ -15,7 +15,7 @@ from haplolens.core.genome import Bins, runs_of
 from haplolens.core.numerics import MAD_TO_VARIANCE, MEDIAN_EFFICIENCY, SAMPLED_CELLS, median, spaced
 from haplolens.core.work import Work
 
-# The share of windows that may stray from two copies in a diploid cell, and from the other diploid cells.
+# The share of windows that may differ from two copies in a diploid cell, and from the other diploid cells.
 BIASED_UP_TO, ODD_UP_TO = 0.06, 0.02
 DIPLOID_WINDOWS = 120  # windows across the genome in which that is judged
 FEWEST_DIPLOID = 2
@@ -26,11 +26,16 @@ ODD_FROM = 0.25
 
 
 def find_diploid(depth: Depth, repeats: Repeats, work: Work) -> np.ndarray:
-    """Indices of the cells whose autosomes are the germline's, as far as can be told outside the repeats."""
+    """Indices of the cells whose autosomes are the germline's, as far as can be told outside the repeats.
+
+    Each cell must round to two copies in nearly every window. Then the cells' pooled depth must show no event, and each
+    must agree closely with the others.
+    """
     judged = np.flatnonzero(depth.usable & depth.bins.autosomal & ~repeats.suspect)
     if len(judged) < FEWEST_IN_A_WINDOW:
         return np.empty(0, int)
-    bins, cells = depth.bins.take(judged), spaced(depth.resting, 3 * SAMPLED_CELLS)
+    bins = depth.bins.take(judged)
+    cells = spaced(depth.resting, 3 * SAMPLED_CELLS)
     first = windows(bins, max(len(judged) // DIPLOID_WINDOWS, FEWEST_IN_A_WINDOW))
     germline = np.maximum(depth.germline[judged].sum(axis=1), 1)
     ratio = depth.ratio[np.ix_(cells, judged)] * (2 / germline).astype(np.float32)
@@ -64,7 +69,8 @@ def _shared_events(ratio: np.ndarray, reads: np.ndarray, bins: Bins, work: Work)
 
     The rival is bias, which is taken to be as large over megabases as it is in single bins, and is never a plateau.
     """
-    share, persistence = bins.width / bins.width.sum(), noise.usual_persistence(len(bins))
+    share = bins.width / bins.width.sum()
+    persistence = noise.usual_persistence(len(bins))
     pooled = pooled_depth(ratio, reads, share)[None]
     sampling = _sampling_variance(ratio)
     pooled = pooled / max(float(median(pooled[0])), 1e-9)
@@ -79,8 +85,10 @@ def _shared_events(ratio: np.ndarray, reads: np.ndarray, bins: Bins, work: Work)
         leave=per_bin(1, share),
         end=per_bin(EVENT_LENGTHS, share),
     )
-    flat, no_alleles = np.full((1, len(bins), 2), FINEST_LATTICE // 2), np.zeros(pooled.shape)
-    parts, genome = chromosomes(bins, flat[0], False), Genome.of(share, flat)
+    flat = np.full((1, len(bins), 2), FINEST_LATTICE // 2)
+    no_alleles = np.zeros(pooled.shape)
+    parts = chromosomes(bins, flat[0], False)
+    genome = Genome.of(share, flat)
     total = call_phased(pooled, no_alleles, no_alleles, None, parts, rows, genome, work)[0][0].sum(axis=1)
     events = runs_of(bins, total < FINEST_LATTICE) + runs_of(bins, total > FINEST_LATTICE)
 
@@ -98,7 +106,9 @@ def _sampling_variance(ratio: np.ndarray) -> float:
 
 def against_diploid(depth: Depth, cells: np.ndarray, repeats: Repeats, named: bool) -> Depth:
     """Take the depth of some diploid cells for the reach (equation 8). Bins with little of it are masked."""
-    ratio, bins, copies = depth.ratio[spaced(cells)], depth.bins, depth.germline.sum(axis=1)
+    ratio = depth.ratio[spaced(cells)]
+    bins = depth.bins
+    copies = depth.germline.sum(axis=1)
 
     def pooled(values: np.ndarray) -> np.ndarray:
         return pooled_depth(values, depth.reads[cells], depth.share)
@@ -109,11 +119,10 @@ def against_diploid(depth: Depth, cells: np.ndarray, repeats: Repeats, named: bo
         per_germline = ratio[:, on] * 2 / np.maximum(copies[on], 1)
         size = np.nan_to_num(per_germline).sum(axis=1) / max(on.sum(), 1) / usual
         like = (size > DEAD_BELOW) & (size < 1.5) if bins.on_y[on].any() else np.abs(size - 1) < ODD_FROM
-        level[on] = (
-            pooled(per_germline[like]) if like.sum() >= min(FEWEST_DIPLOID, len(ratio)) and copies[on].all() else usual
-        )
+        is_measured = like.sum() >= min(FEWEST_DIPLOID, len(ratio)) and copies[on].all()
+        level[on] = pooled(per_germline[like]) if is_measured else usual
     level = np.nan_to_num(level / usual, nan=1.0)
-    # What only one of a few cells has is its own event. Nor does reach make an amplicon where the genome is unique.
+    # What only one of a few cells has is a private event. Nor does reach make an amplicon where the genome is unique.
     agreed = ((ratio / usual - 1) * np.sign(level - 1) > ODD_FROM / 2).mean(axis=0) > 0.5
     odd = depth.usable & (np.abs(level - 1) > ODD_FROM)
     level = np.where(odd & ~agreed & (copies == 2), 1, level)

@@ -60,7 +60,10 @@ def expected_share(
     karyotype: str,
     cells_with_y: bool,
 ) -> Expected:
-    """On Y, `pooled` reads are those of the cells that have one, scaled up to all cells."""
+    """Each bin's share of a flat genome's reads: by the matched normal, or else by its width and mappability.
+
+    `pooled` holds the cells' summed reads. On Y, these are of the cells that have one, scaled up to all cells.
+    """
     bins, none = counts.bins, np.zeros(len(counts.bins), bool)
     mappability = np.ones(len(bins)) if counts.mappability is None else np.nan_to_num(counts.mappability, nan=1.0)
     has_y = cells_with_y or sex_chromosomes(karyotype)[1] > 0
@@ -77,7 +80,8 @@ def expected_share(
         expected = counts.normal * 2 / np.maximum(germline_of(bins, karyotype).sum(axis=1), 1)
         reasons["few reads in the normal"] = relative_density(expected, counts) < DEAD_BELOW
     else:
-        expected, density = counts.extent * mappability, relative_density(pooled, counts)
+        expected = counts.extent * mappability
+        density = relative_density(pooled, counts)
         empty = (density < SILENT_BELOW) & ~np.any(list(reasons.values()), axis=0)
         # Much of a Y that is there attracts no reads all the same.
         deleted = empty & _has_sequence(counts, empty, repeats.sequenced, pooled) & ~(bins.on_y & cells_with_y)

@@ -89,7 +89,8 @@ def contradicts_normal(counts: Counts, pooled: np.ndarray, has_y: bool, of_norma
 
 def are_of_other_sexes(one: str, other: str) -> bool:
     """Whether one karyotype has a Y, and the other a further X in its place. Losing a chromosome does not do that."""
-    (x, y), (other_x, other_y) = sex_chromosomes(one), sex_chromosomes(other)
+    x, y = sex_chromosomes(one)
+    other_x, other_y = sex_chromosomes(other)
     return bool(one and other) and (x - other_x) * (y - other_y) < 0
 
 

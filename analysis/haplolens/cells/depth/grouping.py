@@ -26,20 +26,20 @@ def _features(view: Overview, called: np.ndarray) -> np.ndarray:
     information = np.add.reduceat(view.information, first, axis=1)
     imbalance = np.add.reduceat(view.signed, first, axis=1) / (information + 2)
     weight = np.add.reduceat(view.weight, first)
-    blocks = []
-    for values, trust in ((np.log(np.minimum(level, 4) + 0.3), 1.0), (imbalance, 0.7)):
+    signals = []
+    for values, importance in ((np.log(np.minimum(level, 4) + 0.3), 1.0), (imbalance, 0.7)):
         values = np.nan_to_num(values - median(values[called], axis=0))
-        blocks.append((values * np.sqrt(weight / weight.max()), trust))
+        signals.append((values * np.sqrt(weight / weight.max()), importance))
     # A cell's distance from its nearest neighbour is nearly all noise.
     sample = spaced(view.among(called), 300)
     scaled = []
-    for values, trust in blocks:
+    for values, importance in signals:
         apart = squared_distances(values[sample])
         np.fill_diagonal(apart, np.inf)
         noise = np.median(apart.min(axis=1)) if len(sample) > 1 else 1.0
         if noise > 1e-4:
-            scaled.append(values * trust / np.sqrt(noise))
-    return np.concatenate(scaled or [blocks[0][0]], axis=1).astype(np.float32)
+            scaled.append(values * importance / np.sqrt(noise))
+    return np.concatenate(scaled or [signals[0][0]], axis=1).astype(np.float32)
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:
@@ -66,7 +66,10 @@ def embed(view: Overview, called: np.ndarray) -> np.ndarray:
 
 
 def group_cells(view: Overview, called: np.ndarray, min_size: int) -> list[np.ndarray]:
-    """The members of each group, largest first. Too many groups do no harm; a group of two ploidies does."""
+    """Cluster the cells by Ward's linkage on principal components, and give each group's members, largest first.
+
+    The cut errs towards small groups. Too many groups do no harm, but a group that mixes two ploidies does.
+    """
     sample = spaced(view.among(called), GROUPED_CELLS)
     if len(sample) < 3:
         return list(sample[:, None])
@@ -110,15 +113,17 @@ def distinct_branches(
         within.append(within[left] + within[right] + between)
         found = clusters[left] + clusters[right]
         if len(clusters[left]) == len(clusters[right]) == 1:
-            spread = np.mean([2 * within[n] / max(k * (k - 1), 1) for n, k in zip((left, right), sizes, strict=True)])
+            spread = np.mean(
+                [2 * within[n] / max(size * (size - 1), 1) for n, size in zip((left, right), sizes, strict=True)]
+            )
             if not differ(between / (sizes[0] * sizes[1]) - spread, spread, min(sizes)):
                 found = [np.concatenate(found)]
         elif not found and sum(sizes) >= min_size:
             found = [members[-1]]
         elif len(found) == 1:  # a twig joins the cluster beside it unless it is clearly something else
             big = left if clusters[left] else right
-            twig, k = members[left + right - big], len(members[big])
-            spread = 2 * within[big] / max(k * (k - 1), 1)
+            twig, size = members[left + right - big], len(members[big])
+            spread = 2 * within[big] / max(size * (size - 1), 1)
             if not differ((between / (sizes[0] * sizes[1]) - spread) / 2, spread, len(twig)):
                 found = [np.r_[found[0], twig]]
         clusters.append(found)

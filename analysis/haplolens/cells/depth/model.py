@@ -1,4 +1,4 @@
-"""Depth as the methods see it."""
+"""Normalised depth, as every method takes it."""
 
 from __future__ import annotations
 
@@ -34,9 +34,21 @@ class Depth:
     order: np.ndarray | None = None  # `Counts.order`, unless the rows are in it already
 
     @classmethod
-    def of(cls, seen: Evidence, called: np.ndarray, notes: tuple[str, ...]) -> Depth:
-        measured = seen.bins, called, seen.reads, seen.share, seen.ratio, seen.gc
-        return cls(*measured, seen.karyotype, seen.reference, seen.min_reads, notes, seen.details)
+    def of(cls, evidence: Evidence, called: np.ndarray, notes: tuple[str, ...]) -> Depth:
+        """The depth that a stored result holds."""
+        return cls(
+            bins=evidence.bins,
+            called=called,
+            reads=evidence.reads,
+            share=evidence.share,
+            ratio=evidence.ratio,
+            gc=evidence.gc,
+            karyotype=evidence.karyotype,
+            reference=evidence.reference,
+            min_reads=evidence.min_reads,
+            notes=notes,
+            details=evidence.details,
+        )
 
     @cached_property
     def usable(self) -> np.ndarray:

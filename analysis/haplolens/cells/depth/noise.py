@@ -50,10 +50,14 @@ class WindowNoise(NamedTuple):
 
 @kernel(fastmath=FAST_MATH)
 def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: np.ndarray, size: int) -> np.ndarray:
-    """(row, step) variance of a bin, beyond the `known`, that each step between windows of `size` bins would need."""
+    """(row, step) estimates of a bin's variance beyond the `known`, one from each step between windows of `size` bins.
+
+    If each bin has the variance v + known, a step between two weighted means has the variance slope * v + base. That is
+    solved for v, with the squared step scaled so that its median, and not its mean, is unbiased.
+    """
     stride = (size + 3) // 4
     needed = np.empty((len(values), values.shape[1] // stride + len(edges)), np.float32)
-    sums = np.zeros((values.shape[1] + 1, 4))
+    sums = np.zeros((values.shape[1] + 1, 4))  # running sums of w, w x, w ** 2 and w ** 2 * known
     for row in range(len(values)):
         count = 0
         for c in range(len(edges) - 1):
@@ -65,9 +69,12 @@ def _excess(values: np.ndarray, weights: np.ndarray, known: np.ndarray, edges: n
                     sums[n, 0], sums[n, 1] = sums[n - 1, 0] + weight, sums[n - 1, 1] + weight * values[row, t]
                     sums[n, 2], sums[n, 3] = sums[n - 1, 2] + weight**2, sums[n - 1, 3] + weight**2 * known[row, t]
             for at in range(size, n - size + 1, stride):
-                low, middle, high = np.uint64(at - size), np.uint64(at), np.uint64(at + size)
+                low = np.uint64(at - size)
+                middle = np.uint64(at)
+                high = np.uint64(at + size)
                 # Each window's mean and variance, times both windows' weights, so that one division is left.
-                left, right = sums[middle, 0] - sums[low, 0], sums[high, 0] - sums[middle, 0]
+                left = sums[middle, 0] - sums[low, 0]
+                right = sums[high, 0] - sums[middle, 0]
                 step = (sums[high, 1] - sums[middle, 1]) * left - (sums[middle, 1] - sums[low, 1]) * right
                 slope = (sums[high, 2] - sums[middle, 2]) * left**2 + (sums[middle, 2] - sums[low, 2]) * right**2
                 base = (sums[high, 3] - sums[middle, 3]) * left**2 + (sums[middle, 3] - sums[low, 3]) * right**2
@@ -83,7 +90,7 @@ def stretch_size(bins: int) -> int:
 
 
 def usual_persistence(bins: int) -> float:
-    """For where it has not been measured."""
+    """The wave's correlation between neighbouring bins in a genome of so many, where it has not been measured."""
     return float(np.exp(-1 / (stretch_size(bins) * np.median(WAVE_LENGTHS))))
 
 
@@ -119,6 +126,7 @@ def step_variance(noise: Noise, size: float) -> np.ndarray:
 
 
 def white_variance(noise: Noise) -> np.ndarray:
+    """(cell,) relative variance of each bin's independent noise: sigma ** 2 of equation 1."""
     return step_variance(noise, 0)
 
 
@@ -129,7 +137,7 @@ def depth_residuals(ratio: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 
 def depth_steps(residual: np.ndarray, counting: np.ndarray, bins: Bins, sizes: tuple[int, ...]) -> np.ndarray:
-    """(size, row) variance per bin beyond `counting`, the (row, bin) relative variance of counting."""
+    """(size, row) variance per bin that steps between windows of each size show, beyond the (row, bin) `counting`."""
     ones = np.ones(residual.shape, np.float32)
     return np.nan_to_num([_variances(residual, ones, counting, bins, size) for size in sizes]) + LEAST_SPREAD**2
 
@@ -149,9 +157,10 @@ def measure_noise(
     usual: np.ndarray,
     work: Work,
 ) -> Noise:
-    """Every cell's noise about what is `expected` of it.
+    """Measure every cell's noise about what is `expected` of it (equation 7).
 
-    The cells of the mask `usual` set the wave's length, and what a typical cell is like.
+    Steps between single bins, between middling windows and between wide ones give three variances, from which the white
+    noise and the wave are solved. The cells of the mask `usual` set the wave's length, and what a typical cell is like.
     """
     share = np.where(depth.usable & ~depth.amplified, depth.share, np.nan).astype(np.float32)
     size = stretch_size(len(depth.bins))
@@ -162,35 +171,15 @@ def measure_noise(
         residual = depth_residuals(depth.ratio[rows], np.where(np.isnan(share), np.nan, level))
         residual /= np.sqrt(inflation, dtype=np.float32)
         counting = 1 / (share * np.maximum(level, 0.1) * reads_for_noise(depth.reads[rows, None]).astype(np.float32))
-        steps, typical = depth_steps(residual, counting, depth.bins, sizes), np.nan_to_num(median(counting))
+        steps = depth_steps(residual, counting, depth.bins, sizes)
+        typical = np.nan_to_num(median(counting))
         high = residual > np.maximum(SPIKE_FROM * np.sqrt(steps[0] + typical), 1)[:, None]
         spikes = (high[:, 1:-1] & ~high[:, :-2] & ~high[:, 2:]).sum(axis=1) / depth.usable.sum()
         return np.vstack([steps, typical, spikes, dispersion(*alleles(rows), imbalance, depth.bins)])
 
     near, middle, far, counting, spikes, overdispersion = np.hstack(list(work.map(measure, chunks(len(usual), 64))))
     usual = usual if usual.any() else np.ones(len(usual), bool)
-
-    def misfit(persistence: float) -> float:
-        gain = wave_in_steps(sizes[1], persistence) - wave_in_steps(1, persistence)
-        predicted = near + wave_variance(near, far, size, persistence) * gain
-        return abs(float(np.log((counting + predicted) / (counting + middle))[usual].mean()))
-
-    persistence = float(min(np.exp(-1 / (size * WAVE_LENGTHS)), key=misfit))
-    # Wide windows show the wave best, but they are few. Each size counts by the inverse of its estimate's variance.
-    waves = [wave_variance(near, steps, each, persistence) for steps, each in ((middle, sizes[1]), (far, size))]
-    gains = [wave_in_steps(each, persistence) - wave_in_steps(1, persistence) for each in sizes[1:]]
-    weights = [
-        (gain / (counting + near + gain * np.mean(waves, axis=0))) ** 2 / each
-        for gain, each in zip(gains, sizes[1:], strict=True)
-    ]
-    wave = np.average(waves, axis=0, weights=weights)
-    # A small genome has few steps, so a cell's wave is the usual one unless it differs by more than its error.
-    error, apart = MAD_VARIANCE / (len(depth.bins) * np.sum(weights, axis=0)), wave - np.median(wave[usual])
-    wave -= apart * error / (error + apart**2)
-    # Against a group that is not its own, a cell has a breakpoint in most wide windows, and in few of the narrower.
-    # Then neither shows its wave, which is taken to be as large beside its white noise as the usual cell's.
-    eventful = waves[1] > EVENTFUL_FROM * waves[0]
-    wave = np.where(eventful, np.minimum(wave, near * np.quantile((wave / near)[usual], 0.75)), wave)
+    wave, persistence = _fit_wave((near, middle, far), sizes, counting, usual, len(depth.bins))
     return Noise(
         depth=np.sqrt(near),
         dispersion=filled(overdispersion, USUAL_DISPERSION),
@@ -199,6 +188,47 @@ def measure_noise(
         persistence=persistence,
         spikes=2 * float(spikes[usual].mean()),  # half of them are less than twice the expected depth
     )
+
+
+def _fit_wave(
+    steps: tuple[np.ndarray, ...], sizes: tuple[int, ...], counting: np.ndarray, usual: np.ndarray, bins: int
+) -> tuple[np.ndarray, float]:
+    """(cell,) variance of the wave, and the persistence that all cells share.
+
+    `steps` are the (cell,) variances that steps show between windows of three `sizes`, the first of which is 1.
+    """
+    near, middle, far = steps
+    _, middle_size, far_size = sizes
+
+    def gain(size: int, persistence: float) -> float:
+        return wave_in_steps(size, persistence) - wave_in_steps(1, persistence)
+
+    def misfit(persistence: float) -> float:
+        """How badly the wave that the wide windows show predicts the middling ones."""
+        predicted = near + wave_variance(near, far, far_size, persistence) * gain(middle_size, persistence)
+        return abs(float(np.log((counting + predicted) / (counting + middle))[usual].mean()))
+
+    persistence = float(min(np.exp(-1 / (far_size * WAVE_LENGTHS)), key=misfit))
+
+    # Wide windows show the wave best, but they are few. Each size counts by the inverse of its estimate's variance.
+    by_middle = wave_variance(near, middle, middle_size, persistence)
+    by_far = wave_variance(near, far, far_size, persistence)
+    weights = []
+    for size in (middle_size, far_size):
+        shown = counting + near + gain(size, persistence) * np.mean([by_middle, by_far], axis=0)
+        weights.append((gain(size, persistence) / shown) ** 2 / size)
+    wave = np.average([by_middle, by_far], axis=0, weights=weights)
+
+    # A small genome has few steps, so a cell's wave is shrunk to the usual one unless it differs beyond its error.
+    error = MAD_VARIANCE / (bins * np.sum(weights, axis=0))
+    from_usual = wave - np.median(wave[usual])
+    wave -= from_usual * error / (error + from_usual**2)
+
+    # Against an unrelated group, a cell has a breakpoint in most wide windows, and in few of the middling ones. Then
+    # neither shows its wave, which is taken to be as large beside its white noise as the usual cell's.
+    eventful = by_far > EVENTFUL_FROM * by_middle
+    as_usual = near * np.quantile((wave / near)[usual], 0.75)
+    return np.where(eventful, np.minimum(wave, as_usual), wave), persistence
 
 
 def of_cells(noise: Noise, cells: np.ndarray) -> Noise:
@@ -220,7 +250,9 @@ def in_wider_bins(noise: Noise, before: int, bins: int) -> Noise:
 
 
 def in_windows(noise: Noise, view: Overview) -> WindowNoise:
-    wide, counting = in_wider_bins(noise, len(view.fine_share), len(view.bins)), np.nan_to_num(median(view.counting))
+    """The same noise in the wide bins of an `Overview`."""
+    wide = in_wider_bins(noise, len(view.fine_share), len(view.bins))
+    counting = np.nan_to_num(median(view.counting))
     inflation = (counting + step_variance(wide, stretch_size(len(view.bins)))) / (counting + wide.depth**2)
     return WindowNoise(wide.depth, inflation, wide.dispersion)
 
@@ -237,9 +269,11 @@ def upgraded(noise: Noise, evidence: Evidence) -> Noise:
 
 
 def dispersion(signed: np.ndarray, information: np.ndarray, expected: np.ndarray, bins: Bins) -> np.ndarray:
-    """(cell,) allelic overdispersion about an `expected` imbalance; NaN if there are too few reads to tell.
+    """(cell,) allelic overdispersion rho about an `expected` imbalance x; NaN if there are too few reads to tell.
 
-    It covers noise that runs along a chromosome too, as when one homologue amplifies better.
+    The imbalance of n reads varies by (1 - x ** 2) * (1 / n + rho). Rho is measured on steps between single bins and
+    between wide windows, and the larger is taken. So it covers noise that runs along a chromosome too, as when one
+    homologue amplifies better.
     """
     # However unevenly the only haplotype is amplified, it has all the reads.
     reads = np.where((information > 0.5) & (np.abs(expected) < ONE_HAPLOTYPE), information, np.nan)
@@ -263,5 +297,6 @@ def reads_for_noise(reads: np.ndarray) -> np.ndarray:
 
 def imbalance_of(copies: np.ndarray, retained: np.ndarray | float) -> np.ndarray:
     """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have left a share."""
-    a, b = copies[..., 0].astype(np.float32), copies[..., 1].astype(np.float32)
+    a = copies[..., 0].astype(np.float32)
+    b = copies[..., 1].astype(np.float32)
     return (b - a) / np.maximum(a + b, 1) * np.asarray(retained, np.float32)

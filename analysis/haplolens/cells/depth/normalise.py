@@ -36,22 +36,26 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     if (counts.depth == MISSING).all():
         problem = "The input holds copy-number states and no read counts"
         raise InputError(problem, remedy="Add the `reads` column, or use --method signals or --method given.")
-    sample, repeats = (
-        spaced(counts.order[select_cells(counts.reads, settings.min_reads)[0][counts.order]]),
-        repeats_of(counts),
-    )
-    pooled, with_y = np.maximum(counts.depth[sample], 0).sum(axis=0, dtype=float), germline.cells_with_y(counts, sample)
+    repeats = repeats_of(counts)
+    has_reads, _ = select_cells(counts.reads, settings.min_reads)
+    sample = spaced(counts.order[has_reads[counts.order]])
+    pooled = np.maximum(counts.depth[sample], 0).sum(axis=0, dtype=float)
+    with_y = germline.cells_with_y(counts, sample)
     if len(with_y):
         y = counts.bins.on_y
         pooled[y] = np.maximum(counts.depth[np.ix_(with_y, y)], 0).sum(axis=0) * (len(sample) / len(with_y))
-    given, has_y = settings.karyotype or usual_karyotype(counts.bins, settings.sex), len(with_y) > 0
+
+    # A first karyotype sets the expected reads. Cells that look normal may correct it below.
+    given = settings.karyotype or usual_karyotype(counts.bins, settings.sex)
+    has_y = len(with_y) > 0
     of_normal = germline.of_matched_normal(counts)
     if given:
         karyotype, source = given, "given"
     elif of_normal and not germline.contradicts_normal(counts, pooled, has_y, of_normal):
         karyotype, source = of_normal, FROM_NORMAL
     else:
-        karyotype, source = germline.of_any_cells(counts, pooled, has_y), "guessed without normal cells"
+        karyotype = germline.of_any_cells(counts, pooled, has_y)
+        source = "guessed without normal cells"
     # The normal's reads follow its own sex chromosomes, whoever the cells are from.
     in_normal = karyotype
     if of_normal and (not given or germline.are_of_other_sexes(given, of_normal)):
@@ -80,6 +84,7 @@ def normalise(counts: Counts, settings: Settings, design: Design, work: Work) ->
     if not given and not depth.bins.autosomal.all() and depth.karyotype not in ("XX", "XY", "ZW", "ZZ"):
         found = f"looks like {depth.karyotype}" if depth.karyotype else "is unclear, and X starts from two copies"
         depth = depth.noting(f"The germline karyotype {found}. Set it with --sex or --karyotype.")
+
     if len(named) or len(diploid) >= (1 if counts.normal is None else BESIDE_NORMAL):
         depth = against_diploid(depth, diploid, repeats, bool(len(named)))
     elif counts.normal is None:
@@ -99,7 +104,8 @@ def _ratios(counts: Counts, settings: Settings, expected: Expected, karyotype: s
     reference = (
         "matched normal" if counts.normal is not None else "bin widths" if counts.spans is None else "equal bins"
     )
-    ratio, details = np.empty(counts.depth.shape, np.float32), Reference(karyotype_source=source, masked=masked)
+    ratio = np.empty(counts.depth.shape, np.float32)
+    details = Reference(karyotype_source=source, masked=masked)
     depth = Depth(
         bins=counts.bins,
         called=called,
@@ -122,14 +128,14 @@ def _ratios(counts: Counts, settings: Settings, expected: Expected, karyotype: s
 
 
 def _corrected(depth: Depth, learn: bool, work: Work) -> Depth:
-    """Replication is looked for first, as it must not be learnt as a bias."""
+    """Correct each cell's bias. Replicating cells are found first, so that their pattern is not learnt as a bias."""
     depth = replace(depth, patterns=bias.gc_patterns(depth))
     depth = replace(depth, replicating=widespread(depth))
     if learn and depth.patterns is None:
         learnt, genes = bias.learn_patterns(depth), bias.gene_pattern(depth)
-        if found := {
-            source: pattern for source, pattern in zip(STAND_INS, (genes, learnt), strict=True) if pattern is not None
-        }:
+        stand_ins = zip(STAND_INS, (genes, learnt), strict=True)
+        found = {source: pattern for source, pattern in stand_ins if pattern is not None}
+        if found:
             note = f"The input has no GC content, so each cell's bias was corrected by {' and by '.join(found)}. "
             note += "The genome's FASTA, or a table of GC, would correct it better."
             depth = replace(depth.noting(note, learnt=learnt), patterns=np.hstack(list(found.values())))

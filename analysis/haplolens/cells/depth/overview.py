@@ -27,7 +27,7 @@ class Overview:
     weight: np.ndarray  # (wide bin,) share of the usable genome
     ratio: np.ndarray
     counting: np.ndarray  # the variance of the ratio from counting alone is this times the ratio
-    signed: np.ndarray
+    signed: np.ndarray  # see `emission.SIGNED` and `emission.INFORMATION`
     information: np.ndarray
     order: np.ndarray  # (cell,) see `Depth.among`
 

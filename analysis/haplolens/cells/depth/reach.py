@@ -29,7 +29,8 @@ def flanks(values: np.ndarray, trusted: np.ndarray, bins: Bins) -> np.ndarray:
 
     Each side takes so many that a SHORT stretch is the lesser part of them.
     """
-    size, found = 2 * round(SHORT / np.median(bins.width)) + 1, np.full((2, len(bins)), np.nan)
+    size = 2 * round(SHORT / np.median(bins.width)) + 1
+    found = np.full((2, len(bins)), np.nan)
     for low, high in zip(bins.edges[:-1], bins.edges[1:], strict=True):
         known = low + np.flatnonzero(trusted[low:high] & np.isfinite(values[low:high]))
         medians = median(sliding_window_view(np.pad(values[known], size, constant_values=np.nan), size))
@@ -47,9 +48,10 @@ def pooled_depth(ratio: np.ndarray, reads: np.ndarray, share: np.ndarray) -> np.
 
 
 def cells_without(level: np.ndarray) -> np.ndarray:
-    """(cell,) mask of those that lack a step, from each one's depth there over that beside it.
+    """(cell,) mask of those that lack a step which others have. `level` is each one's depth in it over that beside it.
 
-    It holds none unless they are a kind of their own: twice as many as lie between them and the step's full height.
+    The step's height is cut in thirds, and a cell in the lowest third lacks it. The mask is empty unless those cells
+    stand apart, that is, unless they are more than twice as many as the cells in the middle third.
     """
     away = np.where(level < 1, level - 1, np.log(np.fmax(level, 1)))
     height = max(np.quantile(away, [0.25, 0.75]), key=abs)
@@ -59,32 +61,42 @@ def cells_without(level: np.ndarray) -> np.ndarray:
 
 
 def without_normal_cells(depth: Depth, repeats: Repeats) -> Depth:
-    """In repeats, take the depth that all cells have beside their flanks for the reach. Mark short dips elsewhere."""
+    """Correct the depth for reach where no normal genome can show it.
+
+    Where all cells dip alike within a known repeat, their pooled depth over that of the flanks is the reach. The same
+    dip elsewhere may be a true loss, so it is only marked, and its calls get a lower confidence.
+    """
     cells, bins = spaced(depth.resting), depth.bins
     ratio, trusted = depth.ratio[cells], depth.usable & ~repeats.suspect
     pooled = pooled_depth(ratio, depth.reads[cells], depth.share)
     before, after = flanks(pooled, trusted, bins)
-    reach, peak = pooled / np.fmin(before, after).clip(min=1e-3), pooled / np.fmax(before, after).clip(min=1e-3)
-    spread = np.sqrt(MAD_TO_VARIANCE * np.nan_to_num(median((reach[trusted] - 1) ** 2))) if trusted.any() else 0
-    low = reach < np.where(repeats.suspect, max(1 - STANDS_OUT, 1 - DIP_FROM * spread), 1 - DIP_FROM * spread)
-    found, dips = np.ones(len(bins)), np.zeros(len(bins), bool)
+    dip = pooled / np.fmin(before, after).clip(min=1e-3)
+    peak = pooled / np.fmax(before, after).clip(min=1e-3)
+    spread = np.sqrt(MAD_TO_VARIANCE * np.nan_to_num(median((dip[trusted] - 1) ** 2))) if trusted.any() else 0
+    low = dip < np.where(repeats.suspect, max(1 - STANDS_OUT, 1 - DIP_FROM * spread), 1 - DIP_FROM * spread)
+    reach, dips = np.ones(len(bins)), np.zeros(len(bins), bool)
     for first, end in runs_of(bins, low) + runs_of(bins, peak > 1 + STANDS_OUT):
-        span, chromosome = slice(first, end), np.flatnonzero(trusted & (bins.chromosome == bins.chromosome[first]))
+        span = slice(first, end)
+        chromosome = np.flatnonzero(trusted & (bins.chromosome == bins.chromosome[first]))
         beside = chromosome[(chromosome < first) | (chromosome >= end)]
         beside = beside[np.argsort(np.abs(beside - (first + end) / 2), kind="stable")[: 2 * (end - first) + 2]]
         level = np.nan_to_num(ratio[:, span]).mean(axis=1) / np.fmax(median(ratio[:, beside]), 1e-3)
         if cells_without(level).any():
             continue
         if low[first]:
-            found[span] = np.where(repeats.suspect[span], reach[span] * (reach[span] >= USABLE_FROM), 1)
-            dips[span] = (reach[span] > EMPTY_BELOW) & (bins.width[span] <= 2 * SHORT)
+            reach[span] = np.where(repeats.suspect[span], dip[span] * (dip[span] >= USABLE_FROM), 1)
+            dips[span] = (dip[span] > EMPTY_BELOW) & (bins.width[span] <= 2 * SHORT)
         elif repeats.gaps[span].all():  # reads pile up on the satellites that an assembly holds too few copies of
-            found[span] = peak[span] * (peak[span] <= 1 / USABLE_FROM)
-    return depth.noting(dips=dips).divided_by(found, "a gap or repeat")
+            reach[span] = peak[span] * (peak[span] <= 1 / USABLE_FROM)
+    return depth.noting(dips=dips).divided_by(reach, "a gap or repeat")
 
 
 def find_amplicons(depth: Depth) -> np.ndarray:
-    """(bin,) mask of the focal stretches in which more cells have a great depth than chance would give them."""
+    """(bin,) mask of the focal stretches in which more cells have a great depth than chance would give them.
+
+    The number of cells above AMPLIFIED_FROM in a bin is tested against a Poisson distribution with the usual bin's
+    mean.
+    """
     cells, bins = spaced(depth.resting), depth.bins
     high = depth.ratio[cells] > AMPLIFIED_FROM
     count, usable = high.sum(axis=0), depth.usable
@@ -93,13 +105,14 @@ def find_amplicons(depth: Depth) -> np.ndarray:
     found &= count >= min(2, len(high))
     for first, end in runs_of(bins, found):
         # A long gain that lies near that depth passes it in patches, which are no higher than what is beside them.
-        carriers, on = cells[high[:, first:end].any(axis=1)], bins.chromosome == bins.chromosome[first]
+        carriers = cells[high[:, first:end].any(axis=1)]
+        on = bins.chromosome == bins.chromosome[first]
         before = on & (bins.end <= bins.start[first]) & (bins.end > bins.start[first] - FOCAL)
         after = on & (bins.start >= bins.end[end - 1]) & (bins.start < bins.end[end - 1] + FOCAL)
         long_sides = [side for side in (before, after) if side.sum() > 1]
-        beside = np.fmax.reduce(
-            [np.zeros(len(carriers)), *(median(depth.ratio[np.ix_(carriers, side)]) for side in long_sides)]
-        )
+        beside = np.zeros(len(carriers))
+        for side in long_sides:
+            beside = np.fmax(beside, median(depth.ratio[np.ix_(carriers, side)]))
         stands_out = np.fmax.reduce(depth.ratio[carriers, first:end], axis=1) > (1 + STANDS_OUT) * beside
         found[first:end] = stands_out.mean() > 0.5 and bins.width[first:end].sum() <= FOCAL
     return found

@@ -38,22 +38,22 @@ class Repeats(NamedTuple):
     """(bin,) masks. Nothing is in any of them in a genome whose bands are not known."""
 
     gaps: np.ndarray  # it touches a centromere or another band of gaps and satellites
-    suspect: np.ndarray  # that; or it touches a duplicated band, and no track says how mappable it is
+    suspect: np.ndarray  # it is in `gaps`; or it touches a duplicated band, and no track says how mappable it is
     sequenced: np.ndarray  # it lies wholly in other bands
 
 
 def covered_by(bins: Bins, regions: tuple[tuple[str, int, int], ...]) -> np.ndarray:
-    """(bin,) share that lies within the regions."""
+    """(bin,) share that lies within the regions, which may overlap."""
     covered = np.zeros(len(bins))
-    reach: dict[int, int] = {}
+    counted_up_to: dict[int, int] = {}
     chromosomes = bins.index_of([name for name, _, _ in regions]).tolist()
     for chromosome, (start, end) in sorted(zip(chromosomes, (region[1:] for region in regions), strict=True)):
         if chromosome >= 0:
-            start, on_chromosome = max(start, reach.get(chromosome, 0)), slice(*bins.edges[chromosome : chromosome + 2])
-            covered[on_chromosome] += np.maximum(
-                np.minimum(bins.end[on_chromosome], end) - np.maximum(bins.start[on_chromosome], start), 0
-            )
-            reach[chromosome] = max(start, end)
+            start = max(start, counted_up_to.get(chromosome, 0))
+            span = slice(*bins.edges[chromosome : chromosome + 2])
+            overlap = np.minimum(bins.end[span], end) - np.maximum(bins.start[span], start)
+            covered[span] += np.maximum(overlap, 0)
+            counted_up_to[chromosome] = max(start, end)
     return covered / bins.width
 
 

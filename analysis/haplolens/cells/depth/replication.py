@@ -54,11 +54,11 @@ def rough_alike(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
     if steps.shape[1] < 20:
         return found
     variance = np.nan_to_num(MAD_TO_VARIANCE * median(steps**2))
-    shot = np.nan_to_num(2 * median(counting))
-    usual = np.quantile(np.maximum(variance - shot, 0)[called], 0.4)
+    of_counting = np.nan_to_num(2 * median(counting))
+    usual = np.quantile(np.maximum(variance - of_counting, 0)[called], 0.4)
     # A cell of another genome departs from the group too, but in long stretches.
     short = variance > SHORT_RANGE * 2 * MAD_TO_VARIANCE * median(logs**2)
-    rough = np.flatnonzero(called & short & (variance > ROUGH_FROM**2 * (usual + shot)))
+    rough = np.flatnonzero(called & short & (variance > ROUGH_FROM**2 * (usual + of_counting)))
     if len(rough) < 2:
         return found
     limit = 2.5 * np.sqrt(variance[rough])[:, None]
@@ -66,20 +66,20 @@ def rough_alike(residual: np.ndarray, counting: np.ndarray, called: np.ndarray, 
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     weight = np.ones(len(rough), np.float32)
     for _ in range(4):
-        others = weight @ shapes - weight[:, None] * shapes  # a cell may not vouch for itself
+        others = weight @ shapes - weight[:, None] * shapes  # each cell is compared with the others alone
         correlation = (shapes * others).sum(axis=1) / np.maximum(np.linalg.norm(others, axis=1), 1e-9)
         weight = np.maximum(correlation, 0) ** 2
     size = correlation * np.sqrt(variance[rough] / 2)
-    found[rough] = (correlation > max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1]))) & (
-        size > LEAST_REPLICATION
-    )
+    least_correlation = max(TIMING_CORRELATION, BEYOND_CHANCE / np.sqrt(steps.shape[1]))
+    found[rough] = (correlation > least_correlation) & (size > LEAST_REPLICATION)
     return found
 
 
 def _in_domains(depth: Depth, rows: np.ndarray, ratio: np.ndarray) -> Depth:
     """Some cells, with their (row, bin) `ratio`, in windows no narrower than a DOMAIN."""
     first = _domains(depth)
-    share, ratio = np.add.reduceat(depth.share, first), window_means(ratio, depth.share, first)[0]
+    share = np.add.reduceat(depth.share, first)
+    ratio = window_means(ratio, depth.share, first)[0]
     patterns = None
     if depth.patterns is not None:
         patterns = np.add.reduceat(depth.patterns * depth.share[:, None], first) / np.maximum(share, 1e-12)[:, None]
@@ -125,11 +125,13 @@ def widespread(depth: Depth) -> np.ndarray:
     steps = _trimmed_steps(logs_of(cells, True))
     counting = steps.shape[1] / np.maximum(depth.reads[cells], 1)
     order = np.argsort(MAD_TO_VARIANCE * np.median(steps**2, axis=1) - counting)
-    quiet, rough = order[: max(round(QUIETEST * len(cells)), 4)], order[-round(ROUGHEST * len(cells)) :]
-    if not _undecided_in_the_middle(logs_of(cells[rough], False), logs_of(cells[quiet], False)):
+    quiet = order[: max(round(QUIETEST * len(cells)), 4)]
+    rough = order[-round(ROUGHEST * len(cells)) :]
+    if not _vary_most_at_middle_timing(logs_of(cells[rough], False), logs_of(cells[quiet], False)):
         return called[:0]
     # A cell is judged by the pattern of the other half of the cells, since it would find its own noise in its own.
-    half, patterns = np.zeros(len(depth.called), int), np.empty((2, steps.shape[1]), np.float32)
+    half = np.zeros(len(depth.called), int)
+    patterns = np.empty((2, steps.shape[1]), np.float32)
     half[cells[order[1::2]]] = 1
     for number, pattern in enumerate(patterns):
         ahead, behind = (np.median(steps[some[half[cells[some]] != number]], axis=0) for some in (rough, quiet))
@@ -145,8 +147,8 @@ def widespread(depth: Depth) -> np.ndarray:
     return depth.among(found & depth.called)
 
 
-def _undecided_in_the_middle(rough: np.ndarray, quiet: np.ndarray) -> bool:
-    """From the (cell, bin) logarithms of the two kinds' depths."""
+def _vary_most_at_middle_timing(rough: np.ndarray, quiet: np.ndarray) -> bool:
+    """Whether the rough cells differ most where their pattern is middling. Both come as (cell, bin) log depths."""
     centre = median(rough, axis=0)
     pattern = np.nan_to_num(centre - median(quiet, axis=0))
     timing = np.searchsorted(np.quantile(pattern, TIMING_CLASSES), pattern)
@@ -165,13 +167,21 @@ def progress(
     clean: np.ndarray,
     work: Work,
 ) -> Progress | None:
-    """From (cell, bin) `reads`, the copies that some rows would have at rest, and masks of the cells `found` to be
-    replicating and of clean resting ones. None if there are too few of either to learn from."""
+    """Learn the timing of replication from the cells `found` in S phase, and fit how far each cell has got.
+
+    A bin's timing t is its rank by those cells' depth over the `clean` resting cells'. In a cell that has replicated a
+    share p of its genome, the bin's depth is raised by the factor 1 + Phi((z(p) * sqrt(1 + b ** 2) - z(t)) / b), where
+    z is the normal quantile and b one of BLURS. Each cell gets the p of SHARES with the least squared error.
+
+    `reads` is (cell, bin), and `totals_of` gives the copies that some rows would have at rest. The result is None if
+    there are too few cells of either kind.
+    """
     if min(found.sum(), clean.sum()) < FEWEST_FOUND:
         return None
 
     def departures(rows: np.ndarray) -> Depth:
-        expected, seen = totals_of(rows) * depth.share.astype(np.float32), reads[rows].astype(np.float32)
+        expected = totals_of(rows) * depth.share.astype(np.float32)
+        seen = reads[rows].astype(np.float32)
         release(reads[rows.min() : rows.max() + 1])
         return _in_domains(depth, rows, seen / np.where((expected > 0) & (seen >= 0), expected, np.nan))
 
@@ -185,10 +195,8 @@ def progress(
     learnt = logs_of(spaced(depth.among(found), LEARNT_FROM), resting)
     earlier = (pd.Series(-learnt.mean(axis=0)).rank().to_numpy() - 0.5) / usable.sum()
     # Each cell has its own GC bias besides, so only what that cannot explain counts.
-    terms = np.c_[
-        np.ones(usable.sum()), np.empty((usable.sum(), 0)) if grid.patterns is None else grid.patterns[usable]
-    ]
-    axes = np.linalg.qr(terms)[0]
+    patterns = np.empty((usable.sum(), 0)) if grid.patterns is None else grid.patterns[usable]
+    axes = np.linalg.qr(np.c_[np.ones(usable.sum()), patterns])[0]
 
     def unbiased(values: np.ndarray) -> np.ndarray:
         return values - values @ axes @ axes.T
@@ -196,10 +204,12 @@ def progress(
     def costs(logs: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         return (shapes**2).sum(axis=1) - 2 * logs @ shapes.T
 
-    tried = [
-        unbiased(np.log1p(ndtr((ndtri(SHARES)[:, None] * np.hypot(1, blur) - ndtri(earlier)) / blur))) for blur in BLURS
-    ]
-    shapes = min(tried, key=lambda candidate: costs(learnt, candidate).min(axis=1).sum())
+    def expected_logs(blur: float) -> np.ndarray:
+        """(share, window) log depth of a cell that has replicated each of SHARES."""
+        replicated = ndtr((ndtri(SHARES)[:, None] * np.hypot(1, blur) - ndtri(earlier)) / blur)
+        return unbiased(np.log1p(replicated))
+
+    shapes = min(map(expected_logs, BLURS), key=lambda candidate: costs(learnt, candidate).min(axis=1).sum())
     directions = np.diff(shapes) / np.maximum(np.linalg.norm(np.diff(shapes), axis=1, keepdims=True), 1e-9)
     share, shown = np.full(len(found), np.nan), np.zeros(len(found), bool)
     called = np.flatnonzero(depth.called)

@@ -20,7 +20,8 @@ from haplolens.phylogeny.given import write_tree
 
 def cell_table(result: Result, as_typed: bool = True) -> pd.DataFrame:
     """The rows of cells.tsv. Unless they stay `as_typed`, the user's measurements become numbers."""
-    calls, table = result.calls, result.cells.copy() if as_typed else result.cells_for_scripts()
+    calls = result.calls
+    table = result.cells.copy() if as_typed else result.cells_for_scripts()
     added = genome_shares(result, calls.total, calls.copies, cell_doublings(result, np.arange(len(table))))
     added["heatmap_row"] = np.argsort(heatmap_order(result)) + 1
     table.columns = pd.Index(names_beside(table.columns, added.columns))

@@ -29,7 +29,7 @@ class FocalRun(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CloneCall:
-    """Arrays are (usable stored bin,)."""
+    """One clone's depth and calls. Arrays are (usable stored bin,)."""
 
     depth: np.ndarray  # in copies
     white: np.ndarray  # relative variance of each bin's own noise, with counting
@@ -49,7 +49,11 @@ class CloneCall:
         return mean, relative * max(total, EMPTY_AS) ** 2 + MISMAPPED**2
 
     def probability(self, run: FocalRun, prior: float) -> float:
-        """That a run has its total and not the one beside it, from the normal likelihoods of its mean depth."""
+        """The probability that a run has its total t and not the total u beside it, given the prior odds of that.
+
+        With m its mean depth and v the variance of that, the log-likelihood ratio is ((m - u) ** 2 - (m - t) ** 2) / (2
+        v).
+        """
         mean, variance = self.level(slice(run.first, run.end), run.beside)
         return float(expit(((mean - run.beside) ** 2 - (mean - run.total) ** 2) / (2 * variance) + np.log(prior)))
 
@@ -57,9 +61,13 @@ class CloneCall:
 def call_clone(
     pool: PooledReads, usable: np.ndarray, bins: Bins, share: np.ndarray, wide: np.ndarray, wide_size: float
 ) -> CloneCall:
-    """`bins` and `share` are those of the mask `usable`. The chain follows the clone's totals in the cells' bins,
-    `wide`, which are `wide_size` bases long."""
-    ratio, persistence = pool.ratio[usable][None], noise.usual_persistence(len(bins))
+    """Call a clone's pooled depth in the stored bins, against its totals in the cells' bins.
+
+    `bins` and `share` are those of the mask `usable`. `wide` holds those totals for each, and the cells' bins are
+    `wide_size` bases long.
+    """
+    ratio = pool.ratio[usable][None]
+    persistence = noise.usual_persistence(len(bins))
     scale = float(np.nan_to_num(fit_scales(ratio, wide[None], share), nan=2.0)[0])
     white, lasting = noise.pooled_noise(noise.depth_residuals(ratio, wide[None] / scale), bins, persistence)
     counting = MEDIAN_EFFICIENCY / max(pool.reads, 1)
@@ -75,8 +83,10 @@ def call_clone(
         leave=per_bin(EVENT_LENGTHS, share),
         end=np.median(bins.width) / (2 * wide_size),
     )
-    profile, no_alleles = np.stack([wide - wide // 2, wide // 2], axis=-1), np.zeros(ratio.shape)
-    parts, genome = chromosomes(bins, np.ones_like(profile), False), Genome.of(share, profile[None])
+    profile = np.stack([wide - wide // 2, wide // 2], axis=-1)
+    no_alleles = np.zeros(ratio.shape)
+    parts = chromosomes(bins, np.ones_like(profile), False)
+    genome = Genome.of(share, profile[None])
     total = call_phased(ratio, no_alleles, no_alleles, None, parts, rows, genome, Work(1))[0][0].sum(axis=1)
     stepped = _without_ramps(total, bins)
     flanks, runs = _standing_out(stepped, bins, max(2 * wide_size, SHORT), AMPLIFIED_FROM * scale)

@@ -37,12 +37,17 @@ class Pieces:
 
 
 def find_pieces(reach: Reach, pools: Sequence[PooledReads], evidence: Evidence, clones: Clones) -> Pieces | None:
-    """From a pool for each clone. None if no tumour clone has a focal event."""
+    """Call each clone's pool, and list the loci that some clone's reads show. Then test every clone at each locus.
+
+    The result is None if no tumour clone has a focal event.
+    """
     wide = evidence.bins.locate(reach.bins.chromosome, reach.bins.start)
     usable = (reach.share > 0) & (wide >= 0) & evidence.usable[wide] & evidence.germline[wide].any(axis=1)
     if not usable.any():
         return None
-    bins, wide, share = reach.bins.take(usable), wide[usable], reach.share[usable]
+    bins = reach.bins.take(usable)
+    wide = wide[usable]
+    share = reach.share[usable]
     calls = []
     for pool, total in zip(pools, np.maximum(clones.total[:, wide], 0).astype(np.int64), strict=True):
         key = usable.tobytes() + total.tobytes()
@@ -50,22 +55,24 @@ def find_pieces(reach: Reach, pools: Sequence[PooledReads], evidence: Evidence, 
             _CALLS[pool] = key, call_clone(pool, usable, bins, share, total, float(np.median(evidence.bins.width)))
         calls.append(_CALLS[pool][1])
 
-    total, probability = np.full((len(calls), len(bins)), MISSING), np.zeros((len(calls), len(bins)))
+    total = np.full((len(calls), len(bins)), MISSING)
+    probability = np.zeros((len(calls), len(bins)))
     prior = float(per_bin(EVENT_LENGTHS, share))
-    loci = _loci(
-        calls, [clone for clone in np.argsort(-clones.sizes, kind="stable") if not clones.normal[clone]], prior
-    )
+    by_size = np.argsort(-clones.sizes, kind="stable")
+    loci = _loci(calls, [clone for clone in by_size if not clones.normal[clone]], prior)
     for locus in sorted(loci, key=lambda run: run.first - run.end):  # a narrow one lies over a wide one
         span = slice(locus.first, locus.end)
         runs = [_run_at(call, locus) for call in calls]
-        odds = [
+        carrying = [
             0 if run is None else call.probability(run, SHARED_PRIOR) for call, run in zip(calls, runs, strict=True)
         ]
-        carriers = np.array(odds) > 0.5
-        believed = _believed(locus, carriers, clones.normal, reach.has_reference, reach.suspect[usable][span].any())
+        carriers = np.array(carrying) > 0.5
+        is_real = _probability_of_event(
+            locus, carriers, clones.normal, reach.has_reference, reach.suspect[usable][span].any()
+        )
         for clone, run in enumerate(runs):
-            if run is not None and believed and carriers[clone] and not clones.normal[clone]:
-                total[clone, span], probability[clone, span] = run.total, believed * odds[clone]
+            if run is not None and is_real and carriers[clone] and not clones.normal[clone]:
+                total[clone, span], probability[clone, span] = run.total, is_real * carrying[clone]
     if (total == MISSING).all():
         return None
 
@@ -88,16 +95,18 @@ def find_pieces(reach: Reach, pools: Sequence[PooledReads], evidence: Evidence, 
 
 
 def _loci(calls: Sequence[CloneCall], order: Sequence[int], prior: float) -> list[FocalRun]:
-    """The runs that some clone's own reads bear out, each as the first clone in an `order` has it."""
+    """The runs that are likelier than not in some clone, each with the ends that the first such clone in `order` gives
+    it.
+    """
     loci: list[FocalRun] = []
     for clone in order:
         for run in calls[clone].runs:
-            if calls[clone].probability(run, prior) > 0.5 and not any(_are_one(run, locus) for locus in loci):
+            if calls[clone].probability(run, prior) > 0.5 and not any(_are_same_event(run, locus) for locus in loci):
                 loci.append(run)
     return loci
 
 
-def _are_one(one: FocalRun, other: FocalRun) -> bool:
+def _are_same_event(one: FocalRun, other: FocalRun) -> bool:
     overlap = min(one.end, other.end) - max(one.first, other.first)
     spanned = max(one.end, other.end) - min(one.first, other.first)
     return overlap >= SAME_LOCUS * spanned and (one.total > one.beside) == (other.total > other.beside)
@@ -109,16 +118,19 @@ def _run_at(call: CloneCall, locus: FocalRun) -> FocalRun | None:
     A clone that has an event of another extent there is left to that one.
     """
     overlapping = [run for run in call.runs if run.first < locus.end and run.end > locus.first]
-    if overlapping and not any(_are_one(run, locus) for run in overlapping):
+    if overlapping and not any(_are_same_event(run, locus) for run in overlapping):
         return None
-    is_gain, span = locus.total > locus.beside, slice(locus.first, locus.end)
+    is_gain = locus.total > locus.beside
+    span = slice(locus.first, locus.end)
     beside = int(call.flanks[1, span].max() if is_gain else call.flanks[0, span].min())
     total = min(round(call.level(span, beside)[0]), MAX_COPIES)
     stands_out = total > beside if is_gain else total < beside
     return FocalRun(locus.first, locus.end, total, beside) if stands_out else None
 
 
-def _believed(locus: FocalRun, carriers: np.ndarray, normal: np.ndarray, has_reference: bool, in_repeat: bool) -> float:
+def _probability_of_event(
+    locus: FocalRun, carriers: np.ndarray, normal: np.ndarray, has_reference: bool, in_repeat: bool
+) -> float:
     """The probability that a locus is an event of the tumour, and not reach. Masks are (clone,)."""
     if carriers[normal].any():
         return 0

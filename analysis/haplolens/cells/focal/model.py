@@ -40,7 +40,7 @@ class StoredPools:
 
 @dataclass(frozen=True, eq=False)
 class StoredBins:
-    """The way from a result to its counts, with what has been worked out from them."""
+    """A result's access to its counts in the stored bins, with the pools that have been made from them."""
 
     reach: Reach
     counts: Callable[[], Counts]

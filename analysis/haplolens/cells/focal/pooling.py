@@ -80,9 +80,11 @@ def pooled(stored: StoredBins, evidence: Evidence, cells: np.ndarray) -> PooledR
 
 
 def _pool(counts: Counts, reach: Reach, flipped: np.ndarray, cells: np.ndarray) -> PooledReads:
+    """Pool some cells' counts: the median depth of PARTS parts, corrected for bias, and the phased allele reads."""
     sums = _summed(counts, cells, PARTS)
     parts = sums / np.where(reach.share > 0, reach.share, np.nan) / np.fmax(np.nansum(sums, axis=1), 1)[:, None]
-    ratio, reads = median(parts, axis=0)[None].astype(np.float32), int(np.nansum(sums))
+    ratio = median(parts, axis=0)[None].astype(np.float32)
+    reads = int(np.nansum(sums))
     depth = Depth(
         bins=reach.bins,
         called=np.ones(1, bool),
@@ -94,7 +96,8 @@ def _pool(counts: Counts, reach: Reach, flipped: np.ndarray, cells: np.ndarray) 
     correct_bias(depth, slice(None))
     a, b = np.zeros((2, len(reach.bins)), np.int32)
     if counts.alleles is not None:
-        blocks, by_block = counts.alleles.blocks, np.array(counts.alleles.pooled(cells))
+        blocks = counts.alleles.blocks
+        by_block = np.array(counts.alleles.pooled(cells))
         home = reach.bins.locate(blocks.chromosome, blocks.start)
         phased = np.where(flipped, by_block[::-1], by_block)[:, home >= 0]
         a[:], b[:] = (np.bincount(home[home >= 0], reads, len(reach.bins)) for reads in phased)

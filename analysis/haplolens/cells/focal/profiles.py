@@ -64,7 +64,8 @@ class Refined:
 def of_groups(pieces: Pieces, members: list[np.ndarray], sizes: np.ndarray) -> Pieces:
     """With a row for each list of finest clones. A group has the focal total that most of its cells have, if most have
     one, and the reads of the largest clone that agrees with it."""
-    chosen, every = np.empty((len(members), len(pieces.bins)), int), np.arange(len(pieces.bins))
+    chosen = np.empty((len(members), len(pieces.bins)), int)
+    every = np.arange(len(pieces.bins))
     for group, clones in enumerate(members):
         total, size = pieces.total[clones], sizes[clones]
         eligible = (total != MISSING) == (size @ (total != MISSING) > size.sum() / 2)
@@ -126,10 +127,12 @@ def _restored(
 ) -> np.ndarray:
     """One clone's (bin, haplotype) copies in a run of cut bins, with the whole bin on either side.
 
-    A focal event has coloured the call of the bin that holds it. So each piece outside the event takes the state that
+    A focal event has distorted the call of the bin that holds it. So each piece outside the event takes the state that
     fits its depth among those nearby, and rather one of a whole bin. A piece in it takes the state that it arose from.
     """
-    copies, states, places = cleaned.copy(), np.r_[cleaned, called], np.tile(np.arange(len(cleaned)), 2)
+    copies = cleaned.copy()
+    states = np.r_[cleaned, called]
+    places = np.tile(np.arange(len(cleaned)), 2)
     is_focal = total != MISSING
     trusted = np.r_[~is_cut if is_focal.any() else np.ones(len(cleaned), bool), np.zeros(len(cleaned), bool)]
     for at in np.flatnonzero(is_cut & ~is_focal & np.isfinite(depth)):
@@ -159,9 +162,8 @@ def _with_totals(copies: np.ndarray, total: np.ndarray, reads: np.ndarray) -> np
     for side in np.argsort(-copies.sum(axis=(0, 1)), kind="stable"):
         wanted = copies.sum(axis=2) + change
         # A haplotype that is gone cannot be gained, and one that runs out leaves the rest of a loss to the other.
-        on_side = np.where((copies[..., side] > 0) | (copies[..., 1 - side] == 0), copies[..., side] + change, 0).clip(
-            min=0
-        )
+        can_change = (copies[..., side] > 0) | (copies[..., 1 - side] == 0)
+        on_side = np.where(can_change, copies[..., side] + change, 0).clip(min=0)
         option = np.stack([on_side, wanted - on_side], axis=-1)[..., :: 1 - 2 * side]
         expected = ((option + 1e-9) / (wanted[..., None] + 2e-9)).clip(LOH_ERROR, 1 - LOH_ERROR)
         options.append((float(xlogy(reads, expected).sum()), option))

@@ -55,7 +55,9 @@ class AlleleCollector:
             chromosome = by_category(frame["chr"], self.bins.index_of)
             bin_ = self.bins.locate(chromosome, position)
             keep = (bin_ >= 0) & (cell >= 0)
-            rows, outside, used = rows + len(frame), outside + int((bin_ < 0).sum()), used + int(keep.sum())
+            rows = rows + len(frame)
+            outside = outside + int((bin_ < 0).sum())
+            used = used + int(keep.sum())
             if keep.any():
                 frame = frame if keep.all() else frame[keep]
                 block = self._block_of(frame, bin_[keep], position[keep])
@@ -87,18 +89,22 @@ class AlleleCollector:
         """Add the reads of the SNPs that a VCF has as heterozygous. A block ends where its phase set does."""
         sites, notes = phased_sites(counts, sample)
         self.extents |= sites.groupby("chr")["position"].max().to_dict()
-        position, rows = sites["position"].to_numpy(), np.array([row_of(("", name)) for name in counts.cells], np.int32)
+        position = sites["position"].to_numpy()
+        rows = np.array([row_of(("", name)) for name in counts.cells], np.int32)
         bin_ = self.bins.locate(by_category(sites["chr"].astype("category"), self.bins.index_of), position)
         if (rows < 0).all() or (bin_ < 0).all():
             what = f"cells ({listing(counts.cells)})" if (rows < 0).all() else f"chromosomes ({listing(self.extents)})"
             remedy = "Give files of the same sample, with the same cell names and genome build."
             raise InputError(f"none of its {what} is in the depth table", file=counts.path, remedy=remedy)
-        sites, position, bin_ = sites[bin_ >= 0], position[bin_ >= 0], bin_[bin_ >= 0]
+        sites = sites[bin_ >= 0]
+        position = position[bin_ >= 0]
+        bin_ = bin_[bin_ >= 0]
         labels = zip((position // self.block_size).tolist(), sites["group"].tolist(), strict=True)
         found = self._blocks.of(zip(bin_.tolist(), labels, strict=True))
         for block, start in pd.Series(position).groupby(found).min().items():
             self._starts[block] = min(self._starts.get(block, start), start)
-        at, cell = sites.index.get_indexer(counts.reads.row), rows[counts.reads.col]
+        at = sites.index.get_indexer(counts.reads.row)
+        cell = rows[counts.reads.col]
         matched = (at >= 0) & (cell >= 0)
         ref, alt = (part[matched].astype(np.int64) for part in (counts.reads.data.real, counts.reads.data.imag))
         swapped = sites["alt_is_a"].to_numpy()[at[matched]]
@@ -154,9 +160,13 @@ class AlleleCollector:
         window = np.array([label if isinstance(label, int) else -1 for _, label in keys])
         labelled = np.array([self._starts.get(i, 0) for i in range(len(keys))])
         start = np.maximum(np.where(window < 0, labelled, window * self.block_size), self.bins.start[bin_])
-        order = np.array(
-            sorted(range(len(keys)), key=lambda i: (keys[i][0], start[i], len(str(keys[i][1])), str(keys[i][1])))
-        )
+
+        def place(block: int) -> tuple[int, int, int, str]:
+            """Labels are ordered by length first, so that 10 follows 9."""
+            label = str(keys[block][1])
+            return keys[block][0], start[block], len(label), label
+
+        order = np.array(sorted(range(len(keys)), key=place))
         bin_, window, start = bin_[order], window[order], start[order]
         end = np.minimum(
             np.where(window < 0, start + self.block_size, (window + 1) * self.block_size), self.bins.end[bin_]
@@ -169,7 +179,8 @@ def _allele_reads(frame: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.nda
         if frame["allele_id"].max() > 1:
             line = int(frame["allele_id"].idxmax())
             raise InputError("allele_id is neither 0 nor 1", file=table.path, line=line, remedy="Correct the value.")
-        a, b = frame["readcount"] * (1 - frame["allele_id"]), frame["readcount"] * frame["allele_id"]
+        a = frame["readcount"] * (1 - frame["allele_id"])
+        b = frame["readcount"] * frame["allele_id"]
     else:
         a, b = (frame["a_count"], frame["b_count"]) if "pos" in frame else (frame["allele0"], frame["allele1"])
     for reads in (a, b):

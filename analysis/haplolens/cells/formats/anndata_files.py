@@ -104,7 +104,8 @@ def as_anndata(result: Result, depth: np.ndarray, tracks: dict[str, np.ndarray])
     var.index = pd.Index(var["chr"] + ":" + var["start"].astype(str) + "-" + var["end"].astype(str), name="bin")
     names = {"cell": "cell_id", "sample": "sample_id", "clone": "cluster_id", "reads": "total_mapped_reads"}
     cells = result.cells_for_scripts()
-    ours, theirs = cells.drop(columns=result.annotation_names).rename(columns=names), cells[result.annotation_names]
+    ours = cells.drop(columns=result.annotation_names).rename(columns=names)
+    theirs = cells[result.annotation_names]
     # AnnData stores text with gaps only as categories.
     theirs = theirs.astype(dict.fromkeys(theirs.select_dtypes(exclude="number"), "category"))
     # A column's name becomes a path in the file, and AnnData keeps `_index` for itself.

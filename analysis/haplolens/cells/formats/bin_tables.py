@@ -79,7 +79,8 @@ def by_category(values: pd.Series, convert: Callable[[list[str]], np.ndarray]) -
 
 def cell_keys(frame: pd.DataFrame) -> tuple[list[CellKey], np.ndarray]:
     """The distinct cells of a batch, and each row's index among them."""
-    names, codes = list(frame["cell"].cat.categories), frame["cell"].cat.codes.to_numpy()
+    names = list(frame["cell"].cat.categories)
+    codes = frame["cell"].cat.codes.to_numpy()
     if "sample" not in frame:
         return [("", name) for name in names], codes
     samples = list(frame["sample"].cat.categories)
@@ -109,7 +110,8 @@ def _layers(frame: pd.DataFrame, path: Path) -> dict[str, np.ndarray]:
             kind, absent = LAYERS[name]
             values = frame[name].to_numpy()
             if name != "copy" and (values > np.iinfo(np.int32).max).any():
-                line, remedy = int(frame[name].idxmax()), "Check that the columns are the expected ones."
+                line = int(frame[name].idxmax())
+                remedy = "Check that the columns are the expected ones."
                 raise InputError(f"{name} is too large for a count", file=path, line=line, remedy=remedy)
             layers[name] = np.where(np.isnan(values), absent, values).astype(kind)
     for name, column, pattern in (
@@ -153,7 +155,8 @@ def _read_bins(table: Table, strands: tuple[Column, ...], work: Work) -> Binned:
         keys, codes = cell_keys(frame)
         row = cells.of(keys)[codes]
         if frame["end"].max() > MAX_POSITION:
-            line, remedy = int(frame["end"].idxmax()), "Check that the columns are the expected ones."
+            line = int(frame["end"].idxmax())
+            remedy = "Check that the columns are the expected ones."
             raise InputError("this bin ends beyond any chromosome", file=table.path, line=line, remedy=remedy)
         local = frame.groupby(["chr", "start", "end"], observed=True, sort=False).ngroup().to_numpy()
         distinct = frame.iloc[np.unique(local, return_index=True)[1]]

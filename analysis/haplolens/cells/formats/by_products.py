@@ -21,7 +21,8 @@ def _is_bin_boundaries(table: Table) -> bool:
     rows = [row for row in table.sample[:FEWEST_ROWS] if len(row) > 3 and all(v.isdecimal() for v in row[1:4])]
     if table.has_header or len(rows) < FEWEST_ROWS:
         return False
-    start, fourth = [int(row[1]) for row in rows], [int(row[3]) for row in rows]
+    start = [int(row[1]) for row in rows]
+    fourth = [int(row[3]) for row in rows]
     ends = all(abs(end - following) <= 1 for end, following in zip(fourth, start[1:], strict=False)) and start[1] > 100
     numbers = table.width == 4 and fourth[0] <= 1 and fourth == list(range(fourth[0], fourth[0] + FEWEST_ROWS))
     return ends or numbers

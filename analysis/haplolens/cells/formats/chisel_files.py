@@ -64,7 +64,9 @@ def write_calls(result: Result, counts: Counts, directory: Path) -> None:
     assigned = clones.of_cell != UNASSIGNED
 
     def columns(span: slice) -> Columns:
-        a, b, copies = evidence.a[:, span].T, evidence.b[:, span].T, calls.copies[:, span]
+        a = evidence.a[:, span].T
+        b = evidence.b[:, span].T
+        copies = calls.copies[:, span]
         reads = a.astype(np.int32) + b
         corrected = copies.copy()
         corrected[assigned] = clones.copies[clones.of_cell[assigned], span]

@@ -62,7 +62,8 @@ def _keyed(sheet: pd.DataFrame, cells: Sequence[str]) -> pd.DataFrame:
 
 def samples_in_names(cells: Sequence[str]) -> list[list[str]]:
     """Ways to read each cell's sample from its name: by each part, counted from either end, that takes a few values."""
-    parts, found = [re.split(r"[-_.: /]+", cell) for cell in cells], list[list[str]]()
+    parts = [re.split(r"[-_.: /]+", cell) for cell in cells]
+    found = list[list[str]]()
     depth = min(map(len, parts))
     for index in (*range(depth), *range(-1, -depth - 1, -1)) if depth > 1 else ():
         values = [fields[index] for fields in parts]
@@ -73,7 +74,8 @@ def samples_in_names(cells: Sequence[str]) -> list[list[str]]:
 
 def match_cells(path: Path, listed: Sequence[str], cells: Sequence[str], whole: bool = False) -> Iterator[str]:
     """Notes on the cells that a sheet has and the counts lack, and with `whole` on the reverse."""
-    strangers, unlisted = sorted(set(listed) - set(cells)), sorted(set(cells) - set(listed))
+    strangers = sorted(set(listed) - set(cells))
+    unlisted = sorted(set(cells) - set(listed))
     if len(unlisted) == len(cells):
         problem = f"none of its cells ({listing(strangers)}) is in the counts ({listing(cells)})"
         raise InputError(problem, file=path, remedy="Write the names exactly as the counts have them.")

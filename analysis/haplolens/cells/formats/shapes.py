@@ -23,10 +23,14 @@ def _any_of(table: Table, *wanted: Column) -> bool:
 
 
 def _rows_match(table: Table, pattern: str) -> bool:
-    """Whether a headerless table fits a pattern with a letter for each column: whole, other number or text."""
+    """Whether a table has no header, and its columns fit a regular expression.
+
+    Each column is one letter: `w` if it holds whole numbers, `n` if other numbers, and `t` if text.
+    """
     if table.has_header or plain_name(table.top[0]) == "start":  # as in a matrix with a row for each part of a bin
         return False
-    rows, letters = [row for row in table.sample if len(row) >= table.width], ""
+    rows = [row for row in table.sample if len(row) >= table.width]
+    letters = ""
     for values in list(zip(*rows, strict=False))[: table.width]:
         whole = sum(bool(_WHOLE.fullmatch(value.strip())) for value in values) > len(rows) / 2
         letters += "w" if whole else "n" if any(map(looks_numeric, values)) else "t"
@@ -65,8 +69,10 @@ def is_bins(table: Table) -> bool:
     if rows[0][1] == rows[0][2]:  # Varbin's places, in the chromosome and in the genome
         return False
     # A matrix without a header may be as wide. It lists no bin twice, and names no cell in two rows.
-    named = len({row[3] for row in rows}) < len(rows) and not looks_numeric(rows[0][3]) and rows[0][3].strip() != "."
-    return named or len({row[:2] for row in rows}) < len(rows) or len(rows) == 1 or _rows_match(table, "...[tw]..n.*")
+    is_name = not looks_numeric(rows[0][3]) and rows[0][3].strip() != "."
+    repeats_a_cell = is_name and len({row[3] for row in rows}) < len(rows)
+    repeats_a_bin = len({row[:2] for row in rows}) < len(rows)
+    return repeats_a_cell or repeats_a_bin or len(rows) == 1 or _rows_match(table, "...[tw]..n.*")
 
 
 def lacking_for_bins(table: Table) -> list[str]:

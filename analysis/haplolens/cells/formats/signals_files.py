@@ -31,12 +31,12 @@ def write_signals(result: Result, counts: Counts, directory: Path) -> None:
                 out[name] = decimals(np.repeat(track[span], len(clones)), 0 if name == "normal" else 6)
         if not evidence.has_alleles:
             return out
-        a, b, copies = (
-            evidence.a[:, span].T.ravel(),
-            evidence.b[:, span].T.ravel(),
-            calls.copies[:, span].transpose(1, 0, 2),
-        )
-        reads, first, second = a.astype(np.int32) + b, copies[..., 0].ravel(), copies[..., 1].ravel()
+        a = evidence.a[:, span].T.ravel()
+        b = evidence.b[:, span].T.ravel()
+        copies = calls.copies[:, span].transpose(1, 0, 2)
+        reads = a.astype(np.int32) + b
+        first = copies[..., 0].ravel()
+        second = copies[..., 1].ravel()
         phase = np.select([first == MISSING, first > second, second > first], [3, 1, 2], 0)
         return out | {
             "alleleA": a,

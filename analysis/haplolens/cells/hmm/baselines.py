@@ -1,4 +1,4 @@
-"""What a genome is called against when it has no relative."""
+"""Baselines: the profiles that a genome is called against when it has no relative."""
 
 import numpy as np
 
@@ -11,4 +11,5 @@ def baselines(germline: np.ndarray) -> np.ndarray:
 
 
 def baseline_of(scale: np.ndarray) -> np.ndarray:
+    """Index into `baselines` of the one for a genome of each scale."""
     return np.searchsorted(DOUBLED_FROM, scale)

@@ -1,4 +1,7 @@
-"""How likely a bin's depth and alleles are under a pair of copy numbers: equations 1 to 3."""
+"""The emission: how likely a bin's depth and allele reads are under a pair of copy numbers (equations 1 to 3).
+
+Imbalance is (B - A) / (A + B), of reads or of copies.
+"""
 
 import numpy as np
 
@@ -56,12 +59,19 @@ def depth_density(
 def allele_likelihoods(data: np.ndarray, states: np.ndarray, retained: np.ndarray) -> np.ndarray:
     """(state, bin) likelihood of the allele reads (equation 3). `retained` is the (bin, level) prior of RETAINED.
 
+    With x the imbalance that a state would show at a level, the phased reads have the binomial log-likelihood B log(1 +
+    x) + A log(1 - x). The phase-free estimate of x ** 2 adds a normal term on its root. The sum's distance from the
+    bin's best is then given the heavy tails of Student's t, and the levels are averaged by their prior.
+
     The inner loops run along the bins in single precision, so that the processor takes eight at a time.
     """
     count, length, one = len(states), data.shape[1], np.float32(1)
     # A bin has as many slots as it has levels with a weight: one for a cell, and several for a pool.
-    level, weight = np.zeros((len(RETAINED), length), np.uint8), np.zeros((len(RETAINED), length), np.float32)
-    columns, slots, used = np.empty((6, length), np.float32), 0, np.zeros(len(RETAINED), np.bool_)
+    level = np.zeros((len(RETAINED), length), np.uint8)
+    weight = np.zeros((len(RETAINED), length), np.float32)
+    columns = np.empty((6, length), np.float32)
+    slots = 0
+    used = np.zeros(len(RETAINED), np.bool_)
     signed, information, reads = columns[0], columns[1], columns[2]
     shift, seen, best = columns[3], columns[4], columns[5]
     for t in range(length):
@@ -78,7 +88,8 @@ def allele_likelihoods(data: np.ndarray, states: np.ndarray, retained: np.ndarra
         seen[t] = np.sqrt(max(data[SQUARED, t] + shift[t], 0.0))  # the root has one variance for every state
 
     # Log-likelihoods: binomial for the phased reads, and normal for the root of the phase-free estimate.
-    fits, table = np.empty((count, slots, length), np.float32), np.empty((3, len(RETAINED)), np.float32)
+    fits = np.empty((count, slots, length), np.float32)
+    table = np.empty((3, len(RETAINED)), np.float32)
     square = np.empty(length, np.float32)
     for s in range(count):
         for k in range(len(RETAINED)):
@@ -99,7 +110,8 @@ def allele_likelihoods(data: np.ndarray, states: np.ndarray, retained: np.ndarra
     # Student's t on each deviance from the best fit. With no copy, the reads are mismapped and may show anything.
     out = np.zeros((count, length), np.float32)
     for s in range(count):
-        row, slope = out[s], np.float32(2 / (FREEDOM + 1) if states[s, 0] + states[s, 1] else 0)
+        row = out[s]
+        slope = np.float32(2 / (FREEDOM + 1) if states[s, 0] + states[s, 1] else 0)
         for slot in range(slots):
             fit, share = fits[s, slot], weight[slot]
             for t in range(length):

@@ -1,4 +1,4 @@
-"""Many cells or pools at once: what the chain is told of each row, and of the genome that they share."""
+"""Runs the chain for many cells or pools at once. Each is a row, with its parameters in `Rows`."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
 
 
 class Genome(NamedTuple):
-    """What all rows share."""
+    """What all rows share: the bins, and the profiles that they may follow."""
 
     share: np.ndarray  # (bin,) of a flat genome's reads
     retained: np.ndarray  # (bin, level): the prior of each of `emission.RETAINED`
@@ -52,9 +52,9 @@ class Genome(NamedTuple):
     breaks: np.ndarray  # (profile, bin) float32: see `chain.posterior`
     amplified: np.ndarray  # (amplified bin,) indices
     heights: np.ndarray  # (row, amplified bin, haplotype) int8 copies that replace the profile's; negative if none do
-    jumps: np.ndarray
+    jumps: np.ndarray  # `states.JUMPS`
     spikes: float  # see `Chain`
-    kind: int
+    kind: int  # see `Chain`
 
     @classmethod
     def of(cls, share: np.ndarray, profiles: np.ndarray) -> Genome:
@@ -73,7 +73,7 @@ class Genome(NamedTuple):
         )
 
     def part(self, span: slice, kind: int) -> Genome:
-        """Of one chromosome."""
+        """The same for one chromosome, whose bins are `span`."""
         inside = (self.amplified >= span.start) & (self.amplified < span.stop)
         by_bin = {name: getattr(self, name)[span].copy() for name in ("share", "retained")}
         by_profile = {name: getattr(self, name)[:, span].copy() for name in ("profiles", "certainty", "breaks")}
@@ -132,18 +132,28 @@ def call_row(
 ) -> None:
     """Fill a row's (bin, haplotype) `copies` and its (bin,) percent `confidence`. `data` holds its alleles already."""
     scale, followed = rows.scale[row], rows.profile[row]
-    half = rows.white[row] / 2  # of a bin's own noise is taken to grow with the copies as counting does (equation 1)
+    # Half of the white variance grows with the square of the copies, and half linearly, as counting does (equation 1).
+    half = rows.white[row] / 2
     for t in range(len(ratio)):
         data[emission.DEPTH, t], data[emission.SQUARE_VARIANCE, t] = ratio[t] * scale, half
         data[emission.LINEAR_VARIANCE, t] = scale * (half + rows.counting[row] / max(genome.share[t], 1e-12))
-    profile, breaks = genome.profiles[followed].copy(), genome.breaks[followed].copy()
+    profile = genome.profiles[followed].copy()
+    breaks = genome.breaks[followed].copy()
     for place in range(len(genome.amplified)):
         if genome.heights[row, place, 0] >= 0:
             t = genome.amplified[place]
             profile[t, 0], profile[t, 1] = genome.heights[row, place, 0], genome.heights[row, place, 1]
             breaks[t] = breaks[min(t + 1, len(ratio) - 1)] = IN_AN_AMPLICON
-    chain = Chain(rows.leave[row], rows.end[row], rows.lasting[row], rows.persistence[row], genome.spikes, genome.kind)
-    certainty, jumps = genome.certainty[followed], genome.jumps[rows.jumps[row]]
+    chain = Chain(
+        leave=rows.leave[row],
+        end=rows.end[row],
+        wave_variance=rows.lasting[row],
+        persistence=rows.persistence[row],
+        spikes=genome.spikes,
+        kind=genome.kind,
+    )
+    certainty = genome.certainty[followed]
+    jumps = genome.jumps[rows.jumps[row]]
     call_chromosome(data, profile, certainty, breaks, genome.retained, jumps, chain, copies, confidence)
 
 
@@ -152,7 +162,8 @@ def _call_rows(
     ratio: np.ndarray, signed: np.ndarray, information: np.ndarray, unsigned: np.ndarray, rows: Rows, genome: Genome
 ) -> tuple[np.ndarray, np.ndarray]:
     count, bins = ratio.shape
-    copies, confidence = np.zeros((count, bins, 2), np.int8), np.zeros((count, bins), np.uint8)
+    copies = np.zeros((count, bins, 2), np.int8)
+    confidence = np.zeros((count, bins), np.uint8)
     data = np.zeros((emission.MEASURES, bins))
     for row in range(count):
         for t in range(bins):

@@ -29,7 +29,7 @@ def jump_table(exponent: float, changed: float) -> np.ndarray:
     return table + np.diag(1 - table.sum(axis=1))
 
 
-# A cell's own event is nearly always one copy of one haplotype. A clone's profile has piled up many.
+# A cell's private event is nearly always one copy of one haplotype. A clone's profile has piled up many.
 FROM_A_CLONE, FROM_THE_GERMLINE = range(2)
 JUMPS = np.stack([jump_table(3.0, 0.15), jump_table(1.5, 0.5)])
 
@@ -60,7 +60,8 @@ def candidate_states(data: np.ndarray, profile: np.ndarray, kind: int) -> np.nda
     for total in range(FEW_COPIES + 1 if kind == TWO_HAPLOTYPES else 0):
         if wanted[total].any():
             wanted[total, : total + 1] = True
-    states, count = np.empty(((highest + 1) * (highest + 2) // 2, 2), np.int64), 0
+    states = np.empty(((highest + 1) * (highest + 2) // 2, 2), np.int64)
+    count = 0
     for total in range(highest + 1):
         for b in range(total + 1):
             if wanted[total, b]:
@@ -73,9 +74,12 @@ def candidate_states(data: np.ndarray, profile: np.ndarray, kind: int) -> np.nda
 def landings(
     states: np.ndarray, profile: np.ndarray, jumps: np.ndarray, kind: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The (stretch, state) probability of landing there, in each stretch of the profile (equation 5); each stretch's
-    own state; and each bin's stretch."""
-    landing, followed = np.empty((len(profile), len(states))), np.zeros(len(profile), np.uint64)
+    """Where an event lands (equation 5). A stretch is a run of bins in which the profile has one state.
+
+    Returns the (stretch, state) probabilities, the (stretch,) index of the profile's state, and each bin's stretch.
+    """
+    landing = np.empty((len(profile), len(states)))
+    followed = np.zeros(len(profile), np.uint64)
     stretch, count = np.empty(len(profile), np.uint64), 0
     for t in range(len(profile)):
         old_a, old_b = int(profile[t, 0]), int(profile[t, 1])

@@ -8,7 +8,7 @@ from scipy.cluster.vq import kmeans2
 from haplolens.cells.alleles.phase import Blocks, orient, swap_blocks
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.normalise import normalise
-from haplolens.cells.methods.joint.beside import with_posterior
+from haplolens.cells.methods.joint.other_methods import with_posterior
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
 from haplolens.cells.ploidy.peaks import MOST_CANDIDATES, Candidates
 from haplolens.cells.result import MAX_COPIES
@@ -29,7 +29,7 @@ BALANCED_WITHIN = 0.06  # of a minor share of one half
 CLUSTER_BIAS = 0.02  # of a cluster's RDR and BAF, however many bins it has; or any bias would pay for a doubling
 LOH_UP_TO = 0.05  # phasing errors leave this much of a lost allele
 MOST_PER_BIN = 16.0  # chi-square: a few bins that fit no state must not decide the scale
-HIGHEST_RATIO = 3.0  # one amplified bin must not make every doubling dear
+HIGHEST_RATIO = 3.0  # one amplified bin must not make every doubling costly
 SAME_DEPTH = 0.1  # balanced clusters this alike in depth, relatively, are one
 SAME_STATE = 0.3  # the next balanced state is half as deep again, or half as deep
 BALANCED_COPIES = (1, 2, 4)  # of each haplotype, after none, one and two doublings
@@ -126,7 +126,8 @@ def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.nda
     are those of counting, plus what the bins of a cluster scatter beyond that.
     """
     out = np.zeros((len(edges) - 1, 5))
-    depth_excess, share_excess = np.full(len(ratio), np.nan), np.full(len(ratio), np.nan)
+    depth_excess = np.full(len(ratio), np.nan)
+    share_excess = np.full(len(ratio), np.nan)
     for s in range(len(out)):
         in_cluster = edges[s] + np.flatnonzero(~np.isnan(ratio[edges[s] : edges[s + 1]]))
         if len(in_cluster):
@@ -141,9 +142,11 @@ def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.nda
             shares = b[in_cluster] / reads
             squares = (shares - shares.mean()) ** 2 * len(in_cluster) / (len(in_cluster) - 1)
             share_excess[in_cluster] = squares - 0.25 / reads
-    depth_noise, share_noise = _typical(depth_excess), _typical(share_excess)
+    depth_noise = _typical(depth_excess)
+    share_noise = _typical(share_excess)
     for s in range(len(out)):
-        cluster_a, cluster_b = a[edges[s] : edges[s + 1]], b[edges[s] : edges[s + 1]]
+        cluster_a = a[edges[s] : edges[s + 1]]
+        cluster_b = b[edges[s] : edges[s + 1]]
         # Real reads vary more than a binomial, which the EM would take for imbalance, so they are counted for less.
         tempering = 1 / (1 + 4 * share_noise * (cluster_a + cluster_b))
         # Noise beyond counting runs along the genome, so a cluster's bins are far from independent.
@@ -156,6 +159,7 @@ def _summarise(ratio: np.ndarray, expected: np.ndarray, a: np.ndarray, b: np.nda
 
 @helper
 def _typical(excess: np.ndarray) -> float:
+    """The mean of some excess variances, passing over NaN, with the highest 2% capped."""
     known = excess[~np.isnan(excess)]
     return max(np.minimum(known, np.quantile(known, 0.98)).mean(), 0.0) if len(known) else 0.0
 
@@ -173,7 +177,11 @@ def _balanced_depth(clusters: np.ndarray) -> float:
 
 
 def _fit(clusters: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each cluster's likeliest (total, minor) at a scale with its probability, and the log-likelihood (Methods 5.3)."""
+    """Each cluster's likeliest (total, minor) at a scale, with its probability; and the log-likelihood (Methods 5.3).
+
+    A state's cost is the chi-square of the cluster's RDR about total / scale, plus that of its minor share about minor
+    / total.
+    """
     size, depth, depth_variance, share, share_variance = clusters.T[..., None, None]
     total = np.clip(np.floor(depth * scale) + np.arange(2)[:, None], 0, MAX_COPIES)
     minor = np.arange(int(total.max()) // 2 + 1)
@@ -190,7 +198,11 @@ def _fit(clusters: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, fl
 
 
 def _choose_scale(clusters: np.ndarray, top: float, settings: Settings) -> tuple[np.ndarray, ...]:
-    """Scales by rising BIC, their BIC, and the best one's states and their probabilities."""
+    """A cell's candidate scales by rising BIC, their BIC, and the best one's states and their probabilities.
+
+    Each candidate makes the largest balanced cluster 1|1, 2|2 or 4|4. Its BIC is sensitivity * log(bins) * (the number
+    of states that it allows) - 2 * log-likelihood.
+    """
     scales = 2 * np.array(BALANCED_COPIES) / _balanced_depth(clusters)
     outside = np.maximum(np.log(settings.min_ploidy / scales), np.log(scales / settings.max_ploidy) - 0.05).clip(0)
     scales = scales[outside == outside.min()]
@@ -200,10 +212,8 @@ def _choose_scale(clusters: np.ndarray, top: float, settings: Settings) -> tuple
     bic = settings.sensitivity * np.log(clusters[:, 0].sum()) * combinations - 2 * np.array([fit[2] for fit in fits])
     order = np.argsort(bic, kind="stable")
     # The balanced cluster fixes the scale only roughly. All clusters together, in their chosen states, fix it well.
-    best, precision = (
-        order[0],
-        (clusters[:, 0] > 0) * np.minimum(clusters[:, 0], 30) / np.maximum(clusters[:, 1], 0.5) ** 2,
-    )
+    best = order[0]
+    precision = (clusters[:, 0] > 0) * np.minimum(clusters[:, 0], 30) / np.maximum(clusters[:, 1], 0.5) ** 2
     for _ in range(3):
         totals = fits[best][0][:, 0]
         scales[best] = (precision @ totals + 1e-9) / (precision @ clusters[:, 1] + 1e-9)
@@ -218,7 +228,7 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
     sample = spaced(depth.among(depth.called))
     swap = orient((np.sign(lead) * spread)[sample], depth.bins, total[sample])
     lead[:, swap] *= -1
-    # One bin's reads often point the wrong way. Its neighbours of the same state have a say too.
+    # One bin's reads often point the wrong way. So its neighbours of the same state are added to it.
     for rows in chunks(len(lead)):
         same = (states[rows, 1:] == states[rows, :-1]).all(axis=2) & (np.diff(depth.bins.chromosome) == 0)
         run = np.c_[np.zeros(len(same), int), np.cumsum(~same, axis=1)]
@@ -233,6 +243,7 @@ def _haplotypes(states: np.ndarray, a: np.ndarray, b: np.ndarray, depth: Depth) 
 
 
 def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
+    """Phase the blocks, cluster the bins, choose each cell's scale and states, and orient the haplotypes."""
     work.report("Normalising depth")
     depth = normalise(counts, settings, design, work)
     blocks = place_blocks(counts, depth)
@@ -240,15 +251,18 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
         raise InputError("CHISEL needs allele counts, and there are none", remedy="Add baf.tsv, or use --method joint.")
     work.report("Phasing blocks")
     rng = np.random.default_rng(settings.seed)
-    called, usable = np.flatnonzero(depth.called), np.flatnonzero(depth.usable)
+    called = np.flatnonzero(depth.called)
+    usable = np.flatnonzero(depth.usable)
     flipped = phase_blocks(blocks, called, rng)
     a, b = blocks.counts(flipped, len(depth.bins), work)
     work.report("Clustering bins")
     sample = np.ix_(spaced(called, 2000), usable)
     labels = cluster_bins(depth.ratio[sample], _mirrored(a[sample], b[sample]), rng)
-    by_cluster, edges = usable[np.argsort(labels, kind="stable")], np.r_[0, np.cumsum(np.bincount(labels))]
+    by_cluster = usable[np.argsort(labels, kind="stable")]
+    edges = np.r_[0, np.cumsum(np.bincount(labels))]
 
-    states, confidence = np.zeros((*a.shape, 2), np.int8), np.zeros(a.shape, np.uint8)
+    states = np.zeros((*a.shape, 2), np.int8)
+    confidence = np.zeros(a.shape, np.uint8)
     scale = np.full(len(a), np.nan)
 
     found = Candidates(*np.full((3, len(a), MOST_CANDIDATES), np.nan))
@@ -257,11 +271,9 @@ def call_chisel(counts: Counts, settings: Settings, design: Design, work: Work) 
         ratio, cell_a, cell_b = (matrix[cell, by_cluster].astype(float) for matrix in (depth.ratio, a, b))
         clusters = _summarise(ratio, depth.share[by_cluster] * depth.reads[cell], cell_a, cell_b, edges)
         scales, bic, best, probability = _choose_scale(clusters, np.nanmax(ratio), settings)
-        states[cell, usable], confidence[cell, usable], scale[cell] = (
-            best[labels],
-            np.rint(100 * probability[labels]),
-            scales[0],
-        )
+        states[cell, usable] = best[labels]
+        confidence[cell, usable] = np.rint(100 * probability[labels])
+        scale[cell] = scales[0]
         odds = np.exp((bic[0] - bic) / 2)
         for matrix, values in zip(found, (scales, -bic, odds / odds.sum()), strict=True):
             matrix[cell, : len(values)] = values[:MOST_CANDIDATES]

@@ -9,7 +9,7 @@ from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.depth.expected import masked_by
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.normalise import normalise
-from haplolens.cells.methods.joint.beside import with_posterior
+from haplolens.cells.methods.joint.other_methods import with_posterior
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, candidate_table, evidence_of, place_blocks
 from haplolens.cells.ploidy.peaks import Candidates
 from haplolens.cells.ploidy.pools import fit_scales

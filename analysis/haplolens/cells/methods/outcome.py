@@ -94,11 +94,12 @@ def read_posterior(calls: Calls, cells: np.ndarray) -> np.ndarray:
 
 def with_confidence(evidence: Evidence, calls: Calls, cells: np.ndarray) -> Calls:
     """With some cells' `ploidy_confidence` and `ploidy_tie` read from the posterior, at their present scales."""
-    metrics, (confidence, rival, rival_odds) = calls.metrics.copy(), read_posterior(calls, cells)
+    metrics = calls.metrics.copy()
+    confidence, rival, rival_probability = read_posterior(calls, cells)
     for part in chunks(len(cells)):
         rival[part] *= evidence.mean_ratio(cells[part])
     metrics.loc[cells, "ploidy_confidence"] = confidence
-    metrics.loc[cells, "ploidy_tie"] = np.where(rival_odds >= TIE_FROM, rival, np.nan)
+    metrics.loc[cells, "ploidy_tie"] = np.where(rival_probability >= TIE_FROM, rival, np.nan)
     return replace(calls, metrics=metrics)
 
 
@@ -135,7 +136,7 @@ def misfit_of(ratio: np.ndarray, scale: np.ndarray, total: np.ndarray, bin_weigh
 def noise_about_calls(
     evidence: Evidence, depth: Depth, scale: np.ndarray, total: np.ndarray, copies: np.ndarray
 ) -> Noise:
-    """For methods that have no model of noise. Curation needs one to call cells again."""
+    """Each cell's noise, for the methods that have no model of it. Curation needs it to call cells again."""
     a, b = evidence.a, evidence.b
     lost = (copies.min(axis=2) == 0) & (total > 0)
     minor = np.where(copies[..., 0] == 0, a, b)[lost].sum(dtype=float)
@@ -165,7 +166,8 @@ def assemble(
     misfit = misfit_of(evidence.ratio, scale, total, depth.weight)
     metrics = metric_table(depth.called, measured.depth, misfit, embed(view, depth.called))
     flag = np.where(depth.called, OK, LOW_READS).astype(np.int8)
-    group, curves = np.full(len(scale), UNASSIGNED, np.int32), np.empty((len(scale), 0), np.float32)
+    group = np.full(len(scale), UNASSIGNED, np.int32)
+    curves = np.empty((len(scale), 0), np.float32)
     return Calls(
         total=total,
         copies=copies,

@@ -13,7 +13,7 @@ from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.grouping import distinct_branches, squared_distances
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.methods.given import depth_beside, phase_by_calls, sole_candidates
-from haplolens.cells.methods.joint.beside import with_posterior
+from haplolens.cells.methods.joint.other_methods import with_posterior
 from haplolens.cells.methods.joint.steps import call_joint
 from haplolens.cells.methods.outcome import Called, assemble, blank_missing, evidence_of, place_blocks
 from haplolens.cells.result import LOW_READS
@@ -36,6 +36,7 @@ FITTED_BINS = 200_000  # a sample of this many settles the overdispersion
 
 @helper
 def _log_likelihood(a: float, b: float, share: float, dispersion: float) -> float:
+    """Of `a` and `b` reads if B has a `share` of the copies: beta-binomial, or binomial with no `dispersion`."""
     if dispersion <= 0:
         return b * np.log(share) + a * np.log1p(-share)
     size = 1 / dispersion - 1
@@ -85,7 +86,8 @@ def viterbi(
 def _split(
     total: np.ndarray, a: np.ndarray, b: np.ndarray, edges: np.ndarray, model: tuple[float, float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    copies, confidence = np.zeros(total.shape, np.int8), np.zeros(total.shape, np.uint8)
+    copies = np.zeros(total.shape, np.int8)
+    confidence = np.zeros(total.shape, np.uint8)
     for cell in range(len(total)):
         for c in range(len(edges) - 1):
             at = edges[c] + np.flatnonzero(total[cell, edges[c] : edges[c + 1]] != MISSING)
@@ -105,8 +107,13 @@ def _split_rows(
 
 
 def tarone(b: np.ndarray, reads: np.ndarray) -> float:
-    """Tarone's Z for overdispersion of `b` successes in `reads` trials of one probability."""
-    share, pairs = b.sum() / max(reads.sum(), 1), (reads * (reads - 1)).sum()
+    """Tarone's Z for overdispersion of `b` successes in `reads` trials of one probability p.
+
+    Z = (sum of (b - n p) ** 2 / (p (1 - p)) - sum of n) / sqrt(2 * sum of n (n - 1)), which is standard normal if the
+    counts are binomial.
+    """
+    share = b.sum() / max(reads.sum(), 1)
+    pairs = (reads * (reads - 1)).sum()
     if not 0 < share < 1 or pairs <= 0:
         return 0.0
     return float((((b - reads * share) ** 2).sum() / (share * (1 - share)) - reads.sum()) / np.sqrt(2 * pairs))
@@ -183,6 +190,9 @@ def _loss_votes(blocks: Blocks, lead: np.ndarray, total: np.ndarray, bins: Bins)
 
 
 def call_signals(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
+    """Split the totals once to estimate the noise and the phase, and again with those. The steps are in
+    docs/methods.md.
+    """
     if counts.alleles is None:
         remedy = "Add the haplotypes table or baf.tsv, or use --method joint."
         raise InputError("SIGNALS needs allele counts, and there are none", remedy=remedy)
@@ -192,7 +202,8 @@ def call_signals(counts: Counts, settings: Settings, design: Design, work: Work)
         depth, scale = depth_beside(counts, total, settings, design, work)
     else:
         joint = call_joint(counts, settings, design, work)
-        total, depth = joint.calls.total, Depth.of(joint.evidence, joint.calls.flag != LOW_READS, joint.notes)
+        total = joint.calls.total
+        depth = Depth.of(joint.evidence, joint.calls.flag != LOW_READS, joint.notes)
     blocks = place_blocks(counts, depth)
     if blocks is None:
         raise InputError("No allele count lies in a usable bin", remedy="Check the tables' builds and any masks.")

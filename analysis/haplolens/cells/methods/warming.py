@@ -16,7 +16,7 @@ from haplolens.cells.depth import noise
 from haplolens.cells.hmm import chain, emission, rows, states
 from haplolens.cells.ploidy.lattice import DISTORTIONS, lattice_scores
 from haplolens.cells.ploidy.peaks import scale_grid
-from haplolens.cells.ploidy.segments import Profile, segments
+from haplolens.cells.ploidy.segments import Measurements, segments
 from haplolens.core.compiling import CACHE_LASTS, watching
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
@@ -53,7 +53,7 @@ def compile_later_kernels() -> None:
     """In the order in which an analysis needs them, by giving each a few numbers."""
     bins, ones = Bins.tile(["1", "2"], [4, 4], 1), np.ones(8)
     noise.depth_steps(ones[None], ones[None], bins, (1,))
-    parts = segments(Profile.of_depth(ones, ones, ones), bins.edges)
+    parts = segments(Measurements.of_depth(ones, ones, ones), bins.edges)
     lattice_scores(parts, scale_grid(2, 2), DISTORTIONS[0], True)
     cluster.commonest(np.ones((2, 8), np.int16))
     germline = np.ones((8, 2), np.int8)

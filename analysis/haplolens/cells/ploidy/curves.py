@@ -1,4 +1,4 @@
-"""What a group's reads say of its scale: a log-likelihood, with the prior, for each point of a grid."""
+"""A group's curve: the log-likelihood of its reads, plus the log prior, at each scale of a grid."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,11 +13,15 @@ STEPS_SATURATE = 10.0  # log-likelihood; cells' events share faults, so evidence
 
 class Scored(NamedTuple):
     curve: np.ndarray  # (point,) up to a constant
-    distortion: list[Distortion]  # those that each scale assumes
+    distortion: list[Distortion]  # (point,) the one that fits each scale best
 
 
 def group_curve(pooled: np.ndarray, differences: Sequence[np.ndarray], grid: np.ndarray, alleles: bool) -> Scored:
-    """From the `segments` of the pooled cells, and those of each cell's depth less theirs."""
+    """The sum of two curves: `lattice_scores` of the group's `pooled` segments, and `step_scores` of the `differences`
+    between each cell and the group.
+
+    The distortion of the pooled reads is not known, so each scale takes the best of DISTORTIONS.
+    """
     tried = [
         distortion
         for distortion in DISTORTIONS

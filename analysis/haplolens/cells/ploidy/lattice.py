@@ -1,9 +1,15 @@
-"""How likely a profile's segments are at each scale, if their copy numbers are whole.
+"""How likely a profile's segments are at each scale, given that copy numbers are whole.
 
-A segment has one of the states (total, minor), or is an outlier: subclonal, or biased. The states' frequencies are
-integrated out under a Dirichlet prior around a simple history, which is what keeps a finer lattice from always winning.
-Log-likelihoods are summed over segments, so that a few certain ones can prove a doubling. How far segments stray from
-the lattice, and how much imbalance phase errors have cost, are measured on the segments themselves.
+At a scale s, the *lattice* is the set of depths n / s and imbalances (n - 2 k) / n that a state of n copies, k of them
+on the minor haplotype, would show. A segment i has one of those states, or is an outlier: subclonal, or biased. With f
+the frequencies of the states, and t Student's density,
+
+    P(segment i | s, f) = sum over (n, k) of f(n, k) * t(depth_i - n / s) * t(imbalance_i - (n - 2 k) / n)
+                          + f(outlier) * Cauchy(depth_i)
+
+A finer lattice always fits better. What keeps it from winning is that f is integrated out, under a Dirichlet prior
+around one of a few simple histories of a genome, so a scale pays for each state that it needs. Log-likelihoods are
+summed over segments, so that a few certain ones can prove a doubling.
 """
 
 import math
@@ -21,20 +27,20 @@ from haplolens.core.numerics import weighted_quantile
 TOP_TOTAL = 16  # a segment with more copies is an outlier
 MINORS = TOP_TOTAL // 2 + 1
 OUTLIER = (TOP_TOTAL + 1) * MINORS  # the index after the last state's
-WITNESS = 0.01  # share of the genome from which a segment counts in full
+FULL_WEIGHT_FROM = 0.01  # share of the genome from which a segment counts in full
 OUTLIER_SHARE = 0.03
 CONCENTRATION = 10.0  # the prior on the states' frequencies is worth this many segments
-QUIET, RESTLESS = 0.02, 0.25  # the odds of each further copy that a haplotype gains or loses in one era
+FEW_CHANGES, MANY_CHANGES = 0.02, 0.25  # the odds of each further copy that a haplotype gains or loses in one era
 # A history is its eras, with a doubling between each two, and has this prior probability.
 HISTORIES = {
-    (QUIET,): 0.35, (RESTLESS,): 0.3, (RESTLESS, RESTLESS): 0.32, (RESTLESS,) * 3: 0.02,
-    (RESTLESS, QUIET): 0.005, (QUIET, QUIET): 0.005,
+    (FEW_CHANGES,): 0.35, (MANY_CHANGES,): 0.3, (MANY_CHANGES, MANY_CHANGES): 0.32, (MANY_CHANGES,) * 3: 0.02,
+    (MANY_CHANGES, FEW_CHANGES): 0.005, (FEW_CHANGES, FEW_CHANGES): 0.005,
 }  # fmt: skip
 RARE_FROM, RARITY = 4.5, 12.0  # above this ploidy the prior falls as this power of it
 BIAS_QUANTILE, BIAS_TO_VARIANCE = 0.7, 0.93  # of a normal variable's squares, and from that to its variance
-NEAR_THE_TOP = 30.0  # log-likelihood
+NEAR_THE_TOP = 30.0  # log-likelihood below the best, within which a peak is scored in full
 PHASE_ERROR_COST = 5.0  # log-likelihood that it takes to believe in phase errors that undo any imbalance
-_WEIGHT, _PEAK, _AS_OUTLIER = range(3)  # what a segment has at every scale
+_WEIGHT, _PEAK, _AS_OUTLIER = range(3)  # the columns of `per_segment`, which do not depend on the scale
 
 
 class Distortion(NamedTuple):
@@ -48,7 +54,11 @@ DISTORTIONS = tuple(Distortion(*pair) for pair in product((0.015, 0.03, 0.06, 0.
 
 
 def _expected_frequencies(alleles: bool) -> np.ndarray:
-    """(history, state) probabilities. A haplotype drifts before its doublings and after, and never returns."""
+    """(history, state) probability of each state at the end of each of HISTORIES.
+
+    A haplotype starts with one copy. In each era it moves by d copies with odds proportional to `odds` ** |d|, and
+    between two eras it doubles. A lost haplotype never returns. The two haplotypes are independent.
+    """
     copies, rows = np.arange(TOP_TOTAL + 1), []
     for eras in HISTORIES:
         haplotype = np.eye(len(copies))[1]
@@ -86,10 +96,13 @@ def _priors(alleles: bool) -> _Priors:
     )
 
 
-def lattice_scores(parts: np.ndarray, grid: np.ndarray, distortion: Distortion, alleles: bool) -> np.ndarray:
-    """(point,) log-likelihood, with the prior of each scale, of some `segments`."""
+def lattice_scores(segments: np.ndarray, grid: np.ndarray, distortion: Distortion, alleles: bool) -> np.ndarray:
+    """(point,) log-likelihood of a table of `segments` at each scale of the grid, plus the log prior of that scale.
+
+    The prior is flat up to RARE_FROM, and falls as scale ** -RARITY above it.
+    """
     histories = np.log(list(HISTORIES.values())) - PHASE_ERROR_COST * (1 - distortion.least_retained)
-    widened = parts.copy()
+    widened = segments.copy()
     widened[:, VARIANCE] += (distortion.bias * np.maximum(widened[:, RATIO], 0.7)) ** 2
     scores = _scores(
         widened, grid, float(distortion.bias), float(distortion.least_retained), alleles, _priors(alleles), histories
@@ -98,8 +111,8 @@ def lattice_scores(parts: np.ndarray, grid: np.ndarray, distortion: Distortion, 
 
 
 @helper(inline="always")
-def bell(distance: float, variance: float) -> float:
-    """The density of Student's t with 7 degrees of freedom."""
+def student_density(distance: float, variance: float) -> float:
+    """The density of Student's t with 7 degrees of freedom, at a `distance` from its centre."""
     density = 7 * variance / (7 * variance + distance * distance)
     return 0.385 * (density * density) ** 2 / np.sqrt(variance)
 
@@ -108,7 +121,11 @@ def bell(distance: float, variance: float) -> float:
 def _allelic(
     seen: float, error: float, total: int, bias: float, least_retained: float, out: np.ndarray, i: int
 ) -> None:
-    """(segment, total, minor) density of segment i's imbalance, which phase errors can only have shrunk."""
+    """Fill `out[i, total]` with the density of segment i's imbalance under each minor copy number.
+
+    Phase errors can only shrink an imbalance, so the density is averaged over a range: from `least_retained` of the
+    state's imbalance to all of it. The imbalance that was `seen` has no sign, so both signs are added.
+    """
     variance = error + max(bias, IMBALANCE_FLOOR) ** 2
     for minor in range(total // 2 + 1):
         most = (total - 2 * minor) / max(total, 1)
@@ -117,14 +134,14 @@ def _allelic(
         density = 0.0
         for step in range(steps):
             expected = most - width * (step + 0.5) / steps
-            density += bell(seen - expected, variance) + bell(seen + expected, variance)
+            density += student_density(seen - expected, variance) + student_density(seen + expected, variance)
         # With few reads anything may be seen, and that must hold for an outlier too.
         out[i, total, minor] = density / steps * np.sqrt(1 + 2 * variance) if total else 1.0
 
 
 @kernel(fastmath=FAST_MATH)
 def _scores(
-    parts: np.ndarray,
+    segments: np.ndarray,
     grid: np.ndarray,
     bias: float,
     least_retained: float,
@@ -132,23 +149,33 @@ def _scores(
     priors: _Priors,
     histories: np.ndarray,
 ) -> np.ndarray:
-    """A curve is no sharper than the `stray`, so it is scored that coarsely, and then in full about its peaks."""
-    allelic, fixed = np.empty((len(parts), TOP_TOTAL + 1, MINORS if alleles else 1)), np.empty((len(parts), 3))
-    for i in range(len(parts)):
-        for total in range(min(int(parts[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
+    """(point,) `_score` at each scale of the grid.
+
+    A curve is no sharper than the `bias`. So it is first scored at that coarse spacing, then at every point around its
+    high peaks, and interpolated elsewhere.
+    """
+    allelic = np.empty((len(segments), TOP_TOTAL + 1, MINORS if alleles else 1))
+    per_segment = np.empty((len(segments), 3))
+    for i in range(len(segments)):
+        for total in range(min(int(segments[i, RATIO] * grid[-1]) + 2, TOP_TOTAL) + 1):
             allelic[i, total, 0] = 1
             if alleles:
-                _allelic(parts[i, IMBALANCE], parts[i, IMBALANCE_VARIANCE], total, bias, least_retained, allelic, i)
-        fixed[i, _WEIGHT], fixed[i, _PEAK] = min(parts[i, SHARE] / WITNESS, 1.0), 0.385 / np.sqrt(parts[i, VARIANCE])
+                _allelic(
+                    segments[i, IMBALANCE], segments[i, IMBALANCE_VARIANCE], total, bias, least_retained, allelic, i
+                )
+        per_segment[i, _WEIGHT], per_segment[i, _PEAK] = (
+            min(segments[i, SHARE] / FULL_WEIGHT_FROM, 1.0),
+            0.385 / np.sqrt(segments[i, VARIANCE]),
+        )
         # The larger a segment, the less often it is an outlier.
-        fixed[i, _AS_OUTLIER] = (
-            0.4 / (0.4**2 + (parts[i, RATIO] - 1) ** 2) / np.pi * min(WITNESS / parts[i, SHARE], 1.0)
+        per_segment[i, _AS_OUTLIER] = (
+            0.4 / (0.4**2 + (segments[i, RATIO] - 1) ** 2) / np.pi * min(FULL_WEIGHT_FROM / segments[i, SHARE], 1.0)
         )
     scores, floor = np.empty(len(grid)), -np.inf
     stride = min(max(round(1.5 * bias * grid[0] / (grid[1] - grid[0])), 1), 5)
     for point in range(len(grid)):
         if point % stride == 0 or point == len(grid) - 1:
-            scores[point] = _score(parts, allelic, fixed, grid[point], priors, histories)
+            scores[point] = _score(segments, allelic, per_segment, grid[point], priors, histories)
             floor = max(floor, scores[point] - NEAR_THE_TOP)
     for point in range(len(grid) - 1):
         if point % stride:
@@ -157,7 +184,7 @@ def _scores(
             coarse_after = scores[min(high + stride, len(grid) - 1)]
             is_peak = max(scores[low], scores[high]) >= max(scores[max(low - stride, 0)], coarse_after)
             if is_peak and max(scores[low], scores[high]) > floor:
-                scores[point] = _score(parts, allelic, fixed, grid[point], priors, histories)
+                scores[point] = _score(segments, allelic, per_segment, grid[point], priors, histories)
             else:
                 scores[point] = scores[low] + (scores[high] - scores[low]) * (point - low) / (high - low)
     return scores
@@ -165,65 +192,90 @@ def _scores(
 
 @helper(fastmath=FAST_MATH)
 def _score(
-    parts: np.ndarray, allelic: np.ndarray, fixed: np.ndarray, scale: float, priors: _Priors, histories: np.ndarray
+    segments: np.ndarray,
+    allelic: np.ndarray,
+    per_segment: np.ndarray,
+    scale: float,
+    priors: _Priors,
+    histories: np.ndarray,
 ) -> float:
-    # Segment i may be an outlier, or have the states from first[i] to first[i + 1].
-    most, witnesses, n = len(parts) * 3 * MINORS, 0.0, np.uint64(0)
-    state, density, first = np.empty(most, np.uint64), np.empty(most), np.zeros(len(parts) + 1, np.uint64)
-    for i in range(len(parts)):
-        witnesses += fixed[i, _WEIGHT]
-        nearest, least, spread = (
-            int(parts[i, RATIO] * scale + 0.5),
-            0.01 * fixed[i, _AS_OUTLIER],
-            7 * parts[i, VARIANCE],
-        )
+    """log P(segments | scale), with the states' frequencies f integrated out, under the best of the histories.
+
+    The integral is approximated as by Cheeseman and Stutz (1996). With f fitted by EM, and N the expected number of
+    segments in each state, it is log P(segments | f) - sum of N log f + log DirichletMultinomial(N | history).
+    """
+    # List the states near each segment, with their densities. Those of segment i run from first[i] to first[i + 1].
+    capacity = len(segments) * 3 * MINORS
+    state = np.empty(capacity, np.uint64)
+    density = np.empty(capacity)
+    first = np.zeros(len(segments) + 1, np.uint64)
+    listed = np.uint64(0)
+    total_weight = 0.0
+    for i in range(len(segments)):
+        total_weight += per_segment[i, _WEIGHT]
+        nearest = int(segments[i, RATIO] * scale + 0.5)
+        negligible = 0.01 * per_segment[i, _AS_OUTLIER]
+        spread = 7 * segments[i, VARIANCE]
         for total in range(max(nearest - 1, 0), min(nearest + 1, TOP_TOTAL) + 1):
-            root = spread / (spread + (parts[i, RATIO] - total / scale) ** 2)  # as in `bell`
-            depth = fixed[i, _PEAK] * (root * root) * (root * root)
+            root = spread / (spread + (segments[i, RATIO] - total / scale) ** 2)  # as in `student_density`
+            of_depth = per_segment[i, _PEAK] * (root * root) * (root * root)
             for minor in range(min(total // 2 + 1, allelic.shape[2])):
-                state[n], density[n] = total * MINORS + minor, depth * allelic[i, total, minor]
-                n += np.uint64(density[n] > least)
-        first[i + 1] = n
-    # A few steps of EM give each state's segments. The bound of Cheeseman and Stutz (1996) needs no more.
-    frequency, seen, score, mean = priors.start.copy(), np.zeros(OUTLIER + 1), 0.0, priors.mean
+                state[listed] = total * MINORS + minor
+                density[listed] = of_depth * allelic[i, total, minor]
+                listed += np.uint64(density[listed] > negligible)
+        first[i + 1] = listed
+
+    # Four steps of EM give f, N and log P(segments | f). The approximation needs no more.
+    frequency = priors.start.copy()
+    prior_mean = priors.mean
+    in_state = np.zeros(OUTLIER + 1)
+    score = 0.0
     for step in range(4):
         outliers = 0.0
-        for i in range(len(parts)):
-            mixture = outlier = frequency[OUTLIER] * fixed[i, _AS_OUTLIER]
+        for i in range(len(segments)):
+            mixture = outlier = frequency[OUTLIER] * per_segment[i, _AS_OUTLIER]
             for k in range(first[i], first[i + 1]):
                 mixture += frequency[state[k]] * density[k]
-            weight = fixed[i, _WEIGHT] / mixture
+            weight = per_segment[i, _WEIGHT] / mixture
             outliers += weight * outlier
             for k in range(first[i], first[i + 1]):
-                seen[state[k]] += weight * frequency[state[k]] * density[k]
+                in_state[state[k]] += weight * frequency[state[k]] * density[k]
             if step == 3:
-                score += fixed[i, _WEIGHT] * np.log(mixture)
-        seen[OUTLIER] = outliers
-        for s in range(len(seen) if step < 3 else 0):
-            frequency[s], seen[s] = seen[s] + mean[s], 0.0
-    odds, counts, logs, log_gammas = histories.copy(), priors.counts, priors.logs, priors.log_gammas
-    for s in range(len(seen)):
-        if seen[s] > 1e-2:
-            score -= seen[s] * np.log(frequency[s])
-            for h in range(len(odds)):
-                odds[h] += (
-                    _log_gamma(counts[s, h] + seen[s]) - log_gammas[s, h] if seen[s] > 1 else seen[s] * logs[s, h]
-                )
-    best = odds[0]
-    for h in range(len(odds)):
-        best = max(best, odds[h])
-    return score + best - _log_gamma(CONCENTRATION + witnesses) + math.lgamma(CONCENTRATION)
+                score += per_segment[i, _WEIGHT] * np.log(mixture)
+        in_state[OUTLIER] = outliers
+        for s in range(len(in_state) if step < 3 else 0):
+            frequency[s] = in_state[s] + prior_mean[s]
+            in_state[s] = 0.0
+
+    # Exchange the likelihood of N under f for its Dirichlet-multinomial likelihood under each history.
+    by_history = histories.copy()
+    counts, logs, log_gammas = priors.counts, priors.logs, priors.log_gammas
+    for s in range(len(in_state)):
+        if in_state[s] > 1e-2:
+            score -= in_state[s] * np.log(frequency[s])
+            for h in range(len(by_history)):
+                if in_state[s] > 1:
+                    by_history[h] += _log_gamma(counts[s, h] + in_state[s]) - log_gammas[s, h]
+                else:
+                    by_history[h] += in_state[s] * logs[s, h]
+    best = by_history[0]
+    for h in range(len(by_history)):
+        best = max(best, by_history[h])
+    return score + best - _log_gamma(CONCENTRATION + total_weight) + math.lgamma(CONCENTRATION)
 
 
 @helper(fastmath=FAST_MATH)
 def _log_gamma(x: float) -> float:
-    """By Stirling's series, which from 1 on is good to 6e-4 and takes one logarithm."""
+    """log Gamma(x) by Stirling's series, which from 1 on is good to 6e-4 and takes one logarithm."""
     return (x - 0.5) * np.log(x) - x + 0.5 * np.log(2 * np.pi) + (1 / 12 - 1 / (360 * x * x)) / x
 
 
-def stray_at(parts: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """(row,) relative spread of `stacked` segments about whole copies, beyond their noise. Events add nothing to it."""
-    nearest = np.maximum(np.rint(parts[..., RATIO] * scale[:, None]), 1) / scale[:, None]
-    excess = (parts[..., RATIO] - nearest) ** 2 * BIAS_TO_VARIANCE - parts[..., VARIANCE]
-    excess = np.where(parts[..., SHARE] > 0, excess / np.maximum(nearest, 1) ** 2, np.nan)
-    return np.sqrt(np.fmax(weighted_quantile(excess, parts[..., SHARE], BIAS_QUANTILE), 0))
+def lattice_spread(segments: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """(row,) relative spread of `stacked` segments about whole copy numbers at a (row,) scale, beyond their noise.
+
+    A true event lands on another whole number, so it adds nothing. A quantile keeps subclonal segments from counting.
+    """
+    nearest = np.maximum(np.rint(segments[..., RATIO] * scale[:, None]), 1) / scale[:, None]
+    excess = (segments[..., RATIO] - nearest) ** 2 * BIAS_TO_VARIANCE - segments[..., VARIANCE]
+    excess = np.where(segments[..., SHARE] > 0, excess / np.maximum(nearest, 1) ** 2, np.nan)
+    return np.sqrt(np.fmax(weighted_quantile(excess, segments[..., SHARE], BIAS_QUANTILE), 0))

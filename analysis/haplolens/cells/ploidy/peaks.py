@@ -1,4 +1,4 @@
-"""The grid of scales, and the candidates that a posterior over it holds."""
+"""The grid of scales, and the candidate ploidies: the peaks of a posterior over that grid."""
 
 from typing import NamedTuple
 
@@ -22,12 +22,14 @@ class Candidates(NamedTuple):
 
 def scale_grid(low: float, high: float) -> np.ndarray:
     """The scales to score. They reach past the candidate range, so that a better fit outside it can be shown."""
-    low, high = max(min(0.95 * low, 0.9), LOWEST_PLOIDY), min(max(1.05 * high, 9.0), HIGHEST_PLOIDY)
+    low = max(min(0.95 * low, 0.9), LOWEST_PLOIDY)
+    high = min(max(1.05 * high, 9.0), HIGHEST_PLOIDY)
     steps = np.arange(np.floor(np.log(low / 2) / GRID_STEP), np.ceil(np.log(high / 2) / GRID_STEP) + 1)
     return 2 * np.exp(GRID_STEP * steps)
 
 
 def are_alike(one: np.ndarray | float, other: np.ndarray | float, within: float = SAME_PEAK) -> np.ndarray:
+    """Whether two scales differ by no more than a relative amount."""
     return np.abs(np.log(np.divide(one, other))) <= within
 
 
@@ -38,25 +40,38 @@ def is_peak(curves: np.ndarray) -> np.ndarray:
 
 
 def best_scales(grid: np.ndarray, curves: np.ndarray, low: float, high: float) -> np.ndarray:
-    """(curve,) its likeliest peak from `low` to `high`. If it has none there, its best scale stands in."""
+    """(curve,) scale from `low` to `high` at the peak that has the most probability within SAME_PEAK of it.
+
+    A curve with no peak in that range gets its best scale there.
+    """
     allowed = are_alike(grid, grid.clip(low, high), GRID_STEP)
-    mass = softmax(np.where(allowed, curves.astype(float), -np.inf), axis=1) @ are_alike(grid[:, None], grid)
+    in_range = np.where(allowed, curves, -np.inf)
+    mass = softmax(in_range.astype(float), axis=1) @ are_alike(grid[:, None], grid)
     peaks = is_peak(curves) & allowed
-    best_peak = np.where(peaks, np.log(mass + 1e-300) + curves / 100, -np.inf).argmax(axis=1)  # of equals, the higher
-    return grid[np.where(peaks.any(axis=1), best_peak, np.where(allowed, curves, -np.inf).argmax(axis=1))]
+    merit = np.log(mass + 1e-300) + curves / 100  # of two peaks with the same mass, the higher wins
+    best_peak = np.where(peaks, merit, -np.inf).argmax(axis=1)
+    return grid[np.where(peaks.any(axis=1), best_peak, in_range.argmax(axis=1))]
 
 
 def candidates(grid: np.ndarray, curves: np.ndarray, present: np.ndarray) -> Candidates:
-    """Each (curve,) `present` scale, and then the other peaks of its log posterior, the likeliest first."""
-    left, peaks = softmax(curves.astype(float), axis=1), is_peak(curves)
-    rows, beside = np.arange(len(curves)), are_alike(grid[:, None], grid)
+    """Each curve's `present` scale, and then the other peaks of its log posterior, the likeliest first.
+
+    A candidate takes the probability within SAME_PEAK of it that no earlier candidate has taken.
+    """
+    untaken = softmax(curves.astype(float), axis=1)
+    peaks = is_peak(curves)
+    neighbours = are_alike(grid[:, None], grid)
+    rows = np.arange(len(curves))
     found = Candidates(*np.full((3, len(curves), MOST_CANDIDATES), np.nan))
     scale = present
     for rank in range(MOST_CANDIDATES):
-        near, point = are_alike(grid, scale[:, None]), np.abs(grid - np.nan_to_num(scale)[:, None]).argmin(axis=1)
+        near = are_alike(grid, scale[:, None])
+        point = np.abs(grid - np.nan_to_num(scale)[:, None]).argmin(axis=1)
         found.scales[:, rank] = scale
         found.scores[:, rank] = np.where(np.isnan(scale), np.nan, curves[rows, point])
-        found.probabilities[:, rank] = np.where(np.isnan(scale), np.nan, (left * near).sum(axis=1))
-        left, peaks = left * ~near, peaks & ~near
-        scale = np.where(peaks.any(axis=1), grid[np.where(peaks, left @ beside, -1).argmax(axis=1)], np.nan)
+        found.probabilities[:, rank] = np.where(np.isnan(scale), np.nan, (untaken * near).sum(axis=1))
+        untaken = untaken * ~near
+        peaks = peaks & ~near
+        likeliest = np.where(peaks, untaken @ neighbours, -1).argmax(axis=1)
+        scale = np.where(peaks.any(axis=1), grid[likeliest], np.nan)
     return found

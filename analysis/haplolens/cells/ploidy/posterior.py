@@ -1,7 +1,13 @@
-"""The posterior of ploidy (equation 10): P(the group's scale) x P(a cell's multiple of it, given that scale).
+"""The posterior of ploidy (equation 10 of docs/methods.md).
 
-A group stands to a larger relative as a cell does to its group, so one formula serves both. All curves are logarithms,
-with a column for each point of the grid of scales.
+A *scale* is the factor that turns a relative depth, whose mean is 1, into copies; so it is all but the ploidy. Each
+cell has a *relative*, the group of cells that it is nearest to, and most likely has that group's scale g, or half or
+twice that:
+
+    P(s) = sum over g of P(g) * sum over m of P(m | g, the cell's reads) * [s = m g]
+
+A group stands to a larger, similar group as a cell does to its group, so one formula serves both, and "profile" below
+means either. All curves are logarithms, with a column for each point of the grid of scales.
 """
 
 from collections.abc import Sequence
@@ -15,110 +21,142 @@ from haplolens.cells.ploidy.peaks import GRID_STEP, SAME_PEAK, are_alike, best_s
 from haplolens.core.numerics import EM_STEPS
 
 MULTIPLES = {0.5: 0.005, 1.0: 1.0, 2.0: 0.05}  # the prior odds of each multiple of the relative's scale
-OWN_GENOME = 1e-4  # and of any other scale, for a profile that is wholly like its relative's
-UNSEEN_DOUBLING = 6.0  # about what the lattice charges a genome for a doubling that no later event shows
-RULED_OUT = -300.0
+UNRELATED_ODDS = 1e-4  # the prior odds of any other scale, for a profile whose likeness to its relative is 1
+UNSEEN_DOUBLING = 6.0  # the log-likelihood that the lattice charges for a doubling that no later event shows
+RULED_OUT = -300.0  # the lowest logarithm that a curve holds
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed:
-    """What the reads of some cells or groups say of their scales, each alone and beside a larger group."""
+class ScaleEvidence:
+    """The evidence on the scales of some profiles: from each one's reads alone, and from its likeness to a relative."""
 
-    curves: np.ndarray  # (profile, point) log-likelihood, with the prior
-    evenness: np.ndarray  # (profile, point) see `steps.evenness`
-    relative: np.ndarray  # (profile,) index of that group
-    likeness: np.ndarray  # from 0, for no relative, to 1
-    factor: np.ndarray  # its scale over the relative's, if they have the same copies where they agree
+    curves: np.ndarray  # (profile, point) log-likelihood of its reads alone, with the prior of each scale
+    evenness: np.ndarray  # (profile, point) log-likelihood ratio that its relative has doubled and it has not
+    relative: np.ndarray  # (profile,) index of the relative, which is a group
+    likeness: np.ndarray  # (profile,) from 0, if it is unrelated after all, to 1
+    factor: np.ndarray  # (profile,) its scale over the relative's, if they have the same copies where they agree
 
-    def take(self, rows: slice | np.ndarray) -> "Weighed":
-        return Weighed(*(values[rows] for values in vars(self).values()))
+    def take(self, rows: slice | np.ndarray) -> "ScaleEvidence":
+        return ScaleEvidence(**{name: values[rows] for name, values in vars(self).items()})
 
 
-def _times(curves: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
-    """Curves with each value moved to `factor` times its scale."""
-    source = np.arange(curves.shape[1]) - np.rint(np.log(np.reshape(factor, (-1, 1))) / GRID_STEP).astype(int)
-    moved = np.take_along_axis(curves, np.broadcast_to(source % curves.shape[1], curves.shape), axis=1)
-    return np.where((source >= 0) & (source < curves.shape[1]), moved, 2 * RULED_OUT)
+def _rescaled(curves: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+    """Curves with each value moved to `factor` times its scale. The grid is geometric, so that is a shift."""
+    points = curves.shape[1]
+    shift = np.rint(np.log(np.reshape(factor, (-1, 1))) / GRID_STEP).astype(int)
+    source = np.arange(points) - shift
+    moved = np.take_along_axis(curves, np.broadcast_to(source % points, curves.shape), axis=1)
+    return np.where((source >= 0) & (source < points), moved, 2 * RULED_OUT)
 
 
 def _best_nearby(curves: np.ndarray) -> np.ndarray:
-    """With the best at 0. Two profiles' scales are only known to match to within a few steps."""
-    curves = np.maximum(curves - curves.max(axis=1, keepdims=True), RULED_OUT)
-    return maximum_filter1d(curves.astype(float), round(SAME_PEAK / GRID_STEP / 2) + 1)
+    """Each curve's best value within a few steps of each scale, less its best of all.
 
-
-def _evidence(cells: Weighed) -> tuple[np.ndarray, ...]:
-    """(profile, point) log-likelihood of each of MULTIPLES, at each scale that a profile would share with its relative.
-
-    Half the scale is always the simpler story, but the relative has weighed that. Only a profile's own events count.
+    The scales of two profiles are only known to match to within those few steps.
     """
-    fits = _best_nearby(cells.curves)
-    halved, doubled = _times(fits, 2), _times(fits, 0.5)
-    return halved + cells.evenness, fits + cells.likeness[:, None] * np.clip(halved - fits, 0, UNSEEN_DOUBLING), doubled
+    below_best = np.maximum(curves - curves.max(axis=1, keepdims=True), RULED_OUT)
+    return maximum_filter1d(below_best.astype(float), round(SAME_PEAK / GRID_STEP / 2) + 1)
 
 
-def with_undoubled_share(grid: np.ndarray, cells: Weighed, scales: np.ndarray) -> Weighed:
-    """With the odds of half a group's scale fitted, by EM, to the cells or groups beside it. `scales` are the groups'.
+def _likelihoods_of_multiples(profiles: ScaleEvidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(profile, point) log P(reads | m, g) for each m in MULTIPLES, where g is the scale at the point.
 
-    If some of those have not doubled with it, others may not have either.
+    Half the scale needs fewer copies, so the lattice always favours it a little. The relative's curve has counted that
+    already. So up to UNSEEN_DOUBLING of it is given back to m = 1, and only the profile's own events speak for m = 1/2.
     """
-    halved, as_is, _ = _evidence(cells)
-    point = np.searchsorted(grid, scales[cells.relative] * cells.factor).clip(max=len(grid) - 1)
-    lead, odds = (halved - as_is)[np.arange(len(point)), point], np.full(len(scales), MULTIPLES[0.5])
-    sizes = np.bincount(cells.relative, cells.likeness, len(scales))
+    at_scale = _best_nearby(profiles.curves)
+    at_half = _rescaled(at_scale, 2)
+    at_double = _rescaled(at_scale, 0.5)
+    given_back = profiles.likeness[:, None] * np.clip(at_half - at_scale, 0, UNSEEN_DOUBLING)
+    return at_half + profiles.evenness, at_scale + given_back, at_double
+
+
+def with_undoubled_share(grid: np.ndarray, profiles: ScaleEvidence, scales: np.ndarray) -> ScaleEvidence:
+    """Fit each group's prior odds of m = 1/2 to the profiles beside it, by EM. `scales` are the groups'.
+
+    If some of those profiles have not doubled with the group, others may not have either. The logarithm of the fitted
+    odds over the usual ones is added to `evenness`.
+    """
+    halved, as_is, _ = _likelihoods_of_multiples(profiles)
+    group = profiles.relative
+    point = np.searchsorted(grid, scales[group] * profiles.factor).clip(max=len(grid) - 1)
+    log_ratio = (halved - as_is)[np.arange(len(point)), point]
+    sizes = np.bincount(group, profiles.likeness, len(scales))
+
+    odds = np.full(len(scales), MULTIPLES[0.5])
     for _ in range(EM_STEPS):
-        found = np.bincount(cells.relative, cells.likeness * expit(lead + np.log(odds[cells.relative])), len(scales))
-        odds = np.clip(found / (sizes - found + 1), MULTIPLES[0.5], 1)
-    more = np.log(odds / MULTIPLES[0.5])[cells.relative, None]
-    return replace(cells, evenness=cells.evenness + more.astype(np.float32))
+        is_undoubled = expit(log_ratio + np.log(odds[group]))
+        undoubled = np.bincount(group, profiles.likeness * is_undoubled, len(scales))
+        odds = np.clip(undoubled / (sizes - undoubled + 1), MULTIPLES[0.5], 1)
+    gained = np.log(odds / MULTIPLES[0.5])[group, None]
+    return replace(profiles, evenness=profiles.evenness + gained.astype(np.float32))
 
 
-def given_relatives(cells: Weighed, relatives: np.ndarray) -> np.ndarray:
-    """(profile, point) posterior of some profiles' scales, from the (profile, point) one of each one's relative.
+def given_relatives(profiles: ScaleEvidence, relatives: np.ndarray) -> np.ndarray:
+    """(profile, point) log posterior of the profiles' scales, from the (profile, point) one of each one's relative.
 
-    The multiples' weights add up to 1 at each of the relative's scales, so a relative in doubt leaves them in doubt.
+    This is equation 10. With L the likeness, a multiple m has the weight L * odds(m) * P(reads | m, g), and being
+    unrelated has UNRELATED_ODDS ** L, in which case the profile follows its own curve. The weights are normalised at
+    each g, so a relative that is in doubt leaves the profile in as much doubt.
     """
-    evidence, likeness = _evidence(cells), cells.likeness[:, None]
-    weights = [fit + np.log(odds * likeness + 1e-100) for fit, odds in zip(evidence, MULTIPLES.values(), strict=True)]
-    alone = likeness * np.log(OWN_GENOME)
-    shares = log_softmax(_times(relatives, cells.factor), axis=1) - np.logaddexp(logsumexp(weights, axis=0), alone)
-    parts = [_times(shares + weight, multiple) for weight, multiple in zip(weights, MULTIPLES, strict=True)]
-    parts.append(logsumexp(shares + alone, axis=1, keepdims=True) + log_softmax(cells.curves.astype(float), axis=1))
-    return log_softmax(logsumexp(parts, axis=0), axis=1).clip(min=RULED_OUT).astype(np.float32)
+    likeness = profiles.likeness[:, None]
+    weights = [
+        likelihood + np.log(odds * likeness + 1e-100)
+        for likelihood, odds in zip(_likelihoods_of_multiples(profiles), MULTIPLES.values(), strict=True)
+    ]
+    unrelated = likeness * np.log(UNRELATED_ODDS)
+    all_weights = np.logaddexp(logsumexp(weights, axis=0), unrelated)
+    of_relative = log_softmax(_rescaled(relatives, profiles.factor), axis=1)
+    per_weight = of_relative - all_weights
+
+    terms = [_rescaled(per_weight + weight, multiple) for weight, multiple in zip(weights, MULTIPLES, strict=True)]
+    is_unrelated = logsumexp(per_weight + unrelated, axis=1, keepdims=True)
+    terms.append(is_unrelated + log_softmax(profiles.curves.astype(float), axis=1))
+    return log_softmax(logsumexp(terms, axis=0), axis=1).clip(min=RULED_OUT).astype(np.float32)
 
 
-def heard_by_relatives(groups: Weighed, sizes: Sequence[int]) -> Weighed:
-    """With each group's curve joined by those of its smaller relatives. Groups are ordered by falling size.
+def with_evidence_of_relatives(groups: ScaleEvidence, sizes: Sequence[int]) -> ScaleEvidence:
+    """Add to each group's curve the evidence of its smaller relatives. Groups are ordered by falling size.
 
-    Relatives share their biases, so a smaller group's say counts by its share of the cells.
+    A smaller group contributes the best over m of log P(its reads | m g) + log odds(m). Relatives share their biases,
+    so this is weighted by the smaller group's size over the larger one's.
     """
-    curves, evenness = groups.curves.copy(), groups.evenness.copy()
-    for index in np.flatnonzero(groups.likeness)[::-1]:
-        larger, fits = groups.relative[index], _best_nearby(curves[[index]])
-        says = [_times(fits, 1 / (times * groups.factor[index])) + np.log(odds) for times, odds in MULTIPLES.items()]
-        evidence_of_group = np.max(says, axis=0)[0].clip(min=groups.likeness[index] * np.log(OWN_GENOME))
-        weight = min(sizes[index] / sizes[larger], 1)
-        curves[larger] += weight * evidence_of_group
-        evenness[larger] += weight * groups.likeness[index] * evenness[index].clip(min=np.log(MULTIPLES[2]))
+    curves = groups.curves.copy()
+    evenness = groups.evenness.copy()
+    for smaller in np.flatnonzero(groups.likeness)[::-1]:
+        larger = groups.relative[smaller]
+        likeness = groups.likeness[smaller]
+        likelihood = _best_nearby(curves[[smaller]])
+        by_multiple = [
+            _rescaled(likelihood, 1 / (multiple * groups.factor[smaller])) + np.log(odds)
+            for multiple, odds in MULTIPLES.items()
+        ]
+        contribution = np.max(by_multiple, axis=0)[0].clip(min=likeness * np.log(UNRELATED_ODDS))
+        weight = min(sizes[smaller] / sizes[larger], 1)
+        curves[larger] += weight * contribution
+        evenness[larger] += weight * likeness * evenness[smaller].clip(min=np.log(MULTIPLES[2]))
     return replace(groups, curves=curves, evenness=evenness)
 
 
-def of_groups(groups: Weighed) -> np.ndarray:
-    """(group, point) posterior. A group's relative comes before it."""
+def of_groups(groups: ScaleEvidence) -> np.ndarray:
+    """(group, point) log posterior. A group's relative is larger, so its posterior has been worked out before."""
     posterior = np.zeros(groups.curves.shape)
     for index, larger in enumerate(groups.relative):
-        posterior[index] = given_relatives(groups.take(slice(index, index + 1)), posterior[[larger]])[0]
+        group = groups.take(slice(index, index + 1))
+        posterior[index] = given_relatives(group, posterior[[larger]])[0]
     return posterior
 
 
-def choose(grid: np.ndarray, cells: Weighed, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """(profile,) likeliest scale within some limits, once the (profile,) scale of each one's relative is chosen."""
-    chosen = np.where(are_alike(grid, relatives[:, None], GRID_STEP / 2), 0, 2 * RULED_OUT)
-    return best_scales(grid, given_relatives(cells, chosen), *limits)
+def choose(grid: np.ndarray, profiles: ScaleEvidence, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """(profile,) likeliest scale within the limits, given the (profile,) scale chosen for each one's relative."""
+    as_certain = np.where(are_alike(grid, relatives[:, None], GRID_STEP / 2), 0, 2 * RULED_OUT)
+    return best_scales(grid, given_relatives(profiles, as_certain), *limits)
 
 
-def choose_for_groups(grid: np.ndarray, groups: Weighed, limits: tuple[float, float]) -> np.ndarray:
+def choose_for_groups(grid: np.ndarray, groups: ScaleEvidence, limits: tuple[float, float]) -> np.ndarray:
+    """(group,) scales, chosen from the largest group down, so that each follows the choice for its relative."""
     scales = np.full(len(groups.curves), 2.0)
     for index, larger in enumerate(groups.relative):
-        scales[index] = choose(grid, groups.take(slice(index, index + 1)), scales[[larger]], limits)[0]
+        group = groups.take(slice(index, index + 1))
+        scales[index] = choose(grid, group, scales[[larger]], limits)[0]
     return scales

@@ -1,4 +1,4 @@
-"""A profile cut into stretches of one depth and imbalance, without knowing its ploidy."""
+"""Segments: stretches of a cell or pool with one depth and one imbalance. They are found without knowing its ploidy."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ BLURRED_END = 0.2  # share of its end bin that may belong to a segment's neighbo
 SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE, BASE = range(6)  # the columns of `segments`
 
 
-class Profile(NamedTuple):
+class Measurements(NamedTuple):
     """(bin,) measurements of a cell or pool, with bins of weight 0 to be ignored."""
 
     weight: np.ndarray
@@ -29,7 +29,8 @@ class Profile(NamedTuple):
     @classmethod
     def of_depth(
         cls, weight: np.ndarray, ratio: np.ndarray, variance: np.ndarray, base: np.ndarray | float = 0
-    ) -> "Profile":
+    ) -> "Measurements":
+        """Without alleles. With a `base`, they are of the difference from that."""
         none = np.zeros((4, len(ratio)))
         ratio, variance, base = (
             np.nan_to_num(values).astype(float) for values in (ratio - base, variance, base + none[0])
@@ -47,14 +48,19 @@ class Profile(NamedTuple):
 
 
 @helper
-def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
-    """The best partition of the bins `at` into segments, as their starts and the end."""
-    sums = np.zeros((len(at) + 1, 4))
+def _breakpoints(measured: Measurements, at: np.ndarray) -> np.ndarray:
+    """The best partition of the bins `at` into segments, as their starts and the end.
+
+    This is the dynamic program known as optimal partitioning. A segment gains the chi-square of its mean depth and of
+    its mean imbalance, (sum of w x) ** 2 / (sum of w) with w the precision, and costs SEGMENT_COST.
+    """
+    sums = np.zeros((len(at) + 1, 4))  # running sums of w x and w for depth, and then the same for imbalance
     for i, t in enumerate(at):
-        precision, tempering = 1 / profile.variance[t], 1 / (1 + profile.information[t] * IMBALANCE_FLOOR**2)
-        sums[i + 1, 0], sums[i + 1, 1] = sums[i, 0] + precision * profile.ratio[t], sums[i, 1] + precision
-        sums[i + 1, 2] = sums[i, 2] + tempering * profile.signed[t]
-        sums[i + 1, 3] = sums[i, 3] + tempering * profile.information[t]
+        precision = 1 / measured.variance[t]
+        tempering = 1 / (1 + measured.information[t] * IMBALANCE_FLOOR**2)
+        sums[i + 1, 0], sums[i + 1, 1] = sums[i, 0] + precision * measured.ratio[t], sums[i, 1] + precision
+        sums[i + 1, 2] = sums[i, 2] + tempering * measured.signed[t]
+        sums[i + 1, 3] = sums[i, 3] + tempering * measured.information[t]
     best, before = np.zeros(len(at) + 1), np.zeros(len(at) + 1, np.int64)
     for end in range(1, len(at) + 1):
         best[end] = -np.inf
@@ -71,10 +77,14 @@ def _breakpoints(profile: Profile, at: np.ndarray) -> np.ndarray:
     return cuts[first:]
 
 
-def segments(profile: Profile, edges: np.ndarray) -> np.ndarray:
-    """(segment, 6): share of the genome, ratio, its variance, absolute imbalance, its variance, and base."""
-    used = np.flatnonzero(profile.weight > 0)
-    found = _segments(profile, used, np.searchsorted(used, edges)).copy()  # or it would keep a row for every bin
+def segments(measured: Measurements, edges: np.ndarray) -> np.ndarray:
+    """A (segment, 6) table, on the chromosomes that `edges` bound.
+
+    Its columns are the share of the genome, the depth ratio and its variance, the absolute imbalance and its variance,
+    and the mean of `Measurements.base`.
+    """
+    used = np.flatnonzero(measured.weight > 0)
+    found = _segments(measured, used, np.searchsorted(used, edges)).copy()  # or it would keep a row for every bin
     found[:, SHARE] /= found[:, SHARE].sum()
     return found
 
@@ -88,35 +98,39 @@ def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
 
 
 @kernel
-def _segments(profile: Profile, used: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    out, count = np.empty((len(profile.ratio), BASE + 1)), 0
+def _segments(measured: Measurements, used: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Cut each chromosome, and give each segment its means and their variances."""
+    out, count = np.empty((len(measured.ratio), BASE + 1)), 0
     for c in range(len(edges) - 1):
         at = used[edges[c] : edges[c + 1]]
-        cuts = _breakpoints(profile, at)
+        cuts = _breakpoints(measured, at)
         for i in range(len(cuts) - 1):
             weight = ratio = squares = expected = variance = mixing = signed = information = base = 0.0
             sums = np.zeros(4)
             for t in at[cuts[i] : cuts[i + 1]]:
-                weight += profile.weight[t]
-                ratio += profile.weight[t] * profile.ratio[t]
-                base += profile.weight[t] * profile.base[t]
-                squares += profile.weight[t] * profile.ratio[t] ** 2
-                expected += profile.weight[t] * profile.variance[t]
-                variance += profile.weight[t] ** 2 * profile.variance[t]
-                mixing += profile.weight[t] * profile.mixing[t]
-                signed, information = signed + profile.signed[t], information + profile.information[t]
+                weight += measured.weight[t]
+                ratio += measured.weight[t] * measured.ratio[t]
+                base += measured.weight[t] * measured.base[t]
+                squares += measured.weight[t] * measured.ratio[t] ** 2
+                expected += measured.weight[t] * measured.variance[t]
+                variance += measured.weight[t] ** 2 * measured.variance[t]
+                mixing += measured.weight[t] * measured.mixing[t]
+                signed = signed + measured.signed[t]
+                information = information + measured.information[t]
                 for j in range(4):
-                    sums[j] += profile.unsigned[j, t]
+                    sums[j] += measured.unsigned[j, t]
             # Bins that differ beyond their noise mix several levels, and so does a bin at a breakpoint.
             uneven = (squares / weight - (ratio / weight) ** 2) - UNEVEN_FROM * expected / weight
             for beside in (cuts[i] - 1, cuts[i + 1]):
                 if 0 <= beside < len(at):
-                    step = profile.ratio[at[beside]] - ratio / weight
+                    step = measured.ratio[at[beside]] - ratio / weight
                     variance += (BLURRED_END * step * weight / (cuts[i + 1] - cuts[i])) ** 2
             variance = variance / weight**2 + max(mixing / weight, uneven, 0)
-            imbalance, spread = abs(signed) / (information + 1e-3), 1 / (information + 1e-3)
+            imbalance = abs(signed) / (information + 1e-3)
+            spread = 1 / (information + 1e-3)
             if sums[1] > 0.5:  # where nothing phased the blocks, the phase-free estimate is the sharper one
-                squared, error = max(sums[0] / sums[1], 0.0), np.sqrt(2 * sums[2]) / sums[1]
+                squared = max(sums[0] / sums[1], 0.0)
+                error = np.sqrt(2 * sums[2]) / sums[1]
                 free = error**2 / (2 * max(squared, error)) + sums[3] / sums[1] ** 2
                 if free < 0.5 * spread:
                     imbalance, spread = np.sqrt(squared), free

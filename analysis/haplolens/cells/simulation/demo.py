@@ -6,7 +6,7 @@ from pathlib import Path
 
 from haplolens.cells.creation import create_run
 from haplolens.cells.loading import Loaded
-from haplolens.cells.simulation.tumour import Scenario, simulate_cells
+from haplolens.cells.simulation.simulate import Scenario, simulate_cells
 from haplolens.core.runs.folder import is_run
 from haplolens.core.work import Work
 

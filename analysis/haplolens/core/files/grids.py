@@ -79,7 +79,8 @@ def read_grid(
     if not size:
         remedy = "Check the step that wrote it."
         raise InputError("the table has a header and no rows", file=table.path, line=table.top_line, remedy=remedy)
-    labels, values = pd.concat([grid.labels for grid in grids]), np.concatenate([grid.values for grid in grids])
+    labels = pd.concat([grid.labels for grid in grids])
+    values = np.concatenate([grid.values for grid in grids])
     if leading and _TOTALS.fullmatch(labels.iloc[-1, 0]):  # a spreadsheet's last row
         return Grid(labels.iloc[:-1], values[:-1])
     return Grid(labels, values)

@@ -22,7 +22,9 @@ def ordered_bins(
     rank = {chromosome_key(name): index for index, name in enumerate(chromosomes)}
     chromosome = np.array([rank[chromosome_key(name)] for name in spelt], np.int32)[codes]
     order = np.lexsort((end, start, chromosome))
-    chromosome, start, end = chromosome[order], start[order].astype(np.int64), end[order].astype(np.int64)
+    chromosome = chromosome[order]
+    start = start[order].astype(np.int64)
+    end = end[order].astype(np.int64)
     gaps = (start[1:] - end[:-1])[chromosome[1:] == chromosome[:-1]]
     notes = []
     closed = (gaps == 1).sum() > (gaps == 0).sum() or (not (gaps <= 1).any() and (start % 1000 == 1).all())

@@ -51,20 +51,20 @@ def read_cell_sheet(table: Table) -> pd.DataFrame:
 
 def read_ploidies(table: Table) -> tuple[dict[str, float], list[str]]:
     """Measured ploidy by cell, or by sample; and a note on the rows without one, which are skipped."""
-    named, key = (
-        table.with_header(True),
-        replace(formats.SHEET_CELL, aliases=(formats.SAMPLE.name, *formats.SAMPLE.aliases)),
-    )
+    named = table.with_header(True)
+    key = replace(formats.SHEET_CELL, aliases=(formats.SAMPLE.name, *formats.SAMPLE.aliases))
     table, key = (
         (named, key)
         if named.has(key) and not named.has(formats.CELL)
         else (_with_cell_column(table), formats.SHEET_CELL)
     )
     rows = table.read([key, formats.PLOIDY])
-    frame, lacking = _one_row_per_cell(rows.dropna(), table, ["cell"]), rows["cell"][rows["ploidy"].isna()]
+    frame = _one_row_per_cell(rows.dropna(), table, ["cell"])
+    lacking = rows["cell"][rows["ploidy"].isna()]
     wrong = ~frame["ploidy"].between(LOWEST_PLOIDY, HIGHEST_PLOIDY)
     if wrong.any():
-        line, remedy = int(wrong.idxmax()), f"Give mean copy numbers from {LOWEST_PLOIDY:g} to {HIGHEST_PLOIDY:g}."
+        line = int(wrong.idxmax())
+        remedy = f"Give mean copy numbers from {LOWEST_PLOIDY:g} to {HIGHEST_PLOIDY:g}."
         raise InputError(f"ploidy is {frame['ploidy'][line]:g}", file=table.path, line=line, remedy=remedy)
     if frame.empty:
         raise InputError("no cell has a ploidy", file=table.path, line=table.top_line, remedy="Fill the column in.")

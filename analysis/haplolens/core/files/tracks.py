@@ -65,7 +65,8 @@ def read_track(table: Table) -> Track:
     values = {name: as_shares(frame[name].to_numpy()[order]) for name in ("gc", "map") if name in frame}
     for name, shares in values.items():
         if (shares > 1.001).any():
-            line, remedy = int(frame[name].idxmax()), "Give shares from 0 to 1, or percentages."
+            line = int(frame[name].idxmax())
+            remedy = "Give shares from 0 to 1, or percentages."
             raise InputError(f"{name} is {frame[name].max():g}", file=table.path, line=line, remedy=remedy)
     return Track(table.path, bins, values, notes)
 

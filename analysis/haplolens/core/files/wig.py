@@ -28,7 +28,8 @@ def read_wig(path: Path) -> tuple[Bins, np.ndarray]:
     for line, block in numbered_blocks(path, 0):
         for index, piece in enumerate(_DECLARATION.split(block)):
             if index % 2:
-                declared, line = _declared(piece, path, line) if b"Step" in piece[:13] else declared, line + 1
+                declared = _declared(piece, path, line) if b"Step" in piece[:13] else declared
+                line = line + 1
                 continue
             if piece.strip():
                 if declared is None:

@@ -228,11 +228,13 @@ class RunFolder:
 
     def read_edits(self) -> Document:
         """Its content is the edits, and those that were undone."""
-        log, path = self.read_document("curation", {"edits": [], "undone": []}), self.path / "curation.json"
+        log = self.read_document("curation", {"edits": [], "undone": []})
+        path = self.path / "curation.json"
         return Document([edits_of(log.content, path, key) for key in ("edits", "undone")], log.revision)
 
     def read_bookmarks(self) -> Document:
-        stored, kinds = self.read_document("bookmarks", []), {"title": str, "note": str, "view": dict}
+        stored = self.read_document("bookmarks", [])
+        kinds = {"title": str, "note": str, "view": dict}
         if not isinstance(stored.content, list) or not all(
             isinstance(one, dict) and all(isinstance(one.get(key, kind()), kind) for key, kind in kinds.items())
             for one in stored.content

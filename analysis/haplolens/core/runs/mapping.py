@@ -17,7 +17,8 @@ class _Mapping(mmap.mmap):
 
 def mapped(file: BinaryIO, offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """An array that outlives the file's closing, and its removal."""
-    start, count = offset - offset % mmap.ALLOCATIONGRANULARITY, int(np.prod(shape))
+    start = offset - offset % mmap.ALLOCATIONGRANULARITY
+    count = int(np.prod(shape))
     # Copy-on-write, as every kernel would be compiled a second time for read-only arrays.
     memory = _Mapping(file.fileno(), offset - start + count * dtype.itemsize, access=mmap.ACCESS_COPY, offset=start)
     return np.ndarray(shape, dtype, memory, offset - start)

@@ -70,10 +70,8 @@ def read_profiles(path: Path) -> Profiles:
     chromosome = pd.Index(order).get_indexer(keys)
     names = sorted(set(rows["sample_id"]))
     profile = pd.Index(names).get_indexer(rows["sample_id"])
-    start, end = (
-        genome_position(chromosome, rows["start"].to_numpy()),
-        genome_position(chromosome, rows["end"].to_numpy()),
-    )
+    start = genome_position(chromosome, rows["start"].to_numpy())
+    end = genome_position(chromosome, rows["end"].to_numpy())
     if (end < start).any():
         line = int(rows.index[np.argmax(end < start)])
         raise InputError("this segment ends before it starts", file=path, line=line, remedy="Check the columns' order.")

@@ -4,6 +4,7 @@ Sixty-four permutations are tested at once, one per bit. The sets of all sizes a
 so an SNV that escapes a large set need not be tried against the smaller ones.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -73,7 +74,8 @@ def _counts(
     digits = np.arange(len(offsets).bit_length())
 
     def task(stream: np.random.SeedSequence) -> np.ndarray:
-        order, member = np.arange(cells, dtype=np.int32), np.empty((len(sizes), cells), np.uint64)
+        order = np.arange(cells, dtype=np.int32)
+        member = np.empty((len(sizes), cells), np.uint64)
         state, batches_planes = stream.generate_state(1, np.uint64)[0], []
         for _ in range(min(batches, _BATCHES_PER_TASK)):
             state = np.uint64(_draw_sets(sizes, order, state, member))
@@ -85,8 +87,8 @@ def _counts(
         bits = np.array(batches_planes)[..., None] >> np.arange(_BITS, dtype=np.uint64) & np.uint64(1)
         return np.hstack(list((bits.astype(np.int64) << digits[:, None]).sum(axis=2)))
 
-    batches = -(-permutations // _BITS)
-    streams = np.random.SeedSequence(seed).spawn(-(-batches // _BATCHES_PER_TASK))
+    batches = math.ceil(permutations / _BITS)
+    streams = np.random.SeedSequence(seed).spawn(math.ceil(batches / _BATCHES_PER_TASK))
     return np.hstack(list(work.local().map(task, streams, "Permuting cells")))[:, :permutations]
 
 

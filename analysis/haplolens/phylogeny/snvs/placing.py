@@ -66,13 +66,15 @@ def support(
     further = further_columns(rows, snv)
     ref, alt = rows["ref_reads"].to_numpy(), rows["alt_reads"].to_numpy()
     with_data = leaf_of_cell[leaf_of_cell.index.isin(rows["cell"][(ref > 0) | (alt > 0)].unique())].sort_index()
-    leaf, cell = with_data.to_numpy(int), with_data.index.get_indexer(rows["cell"])
+    leaf = with_data.to_numpy(int)
+    cell = with_data.index.get_indexer(rows["cell"])
     known = cell >= 0
     pairs = np.unique((snv * len(leaf) + cell)[known & (alt > 0)])
     carriers = _Carriers(tree, leaf, len(sites), *np.divmod(pairs, max(len(leaf), 1)))
     reads = None
     if (ref != MISSING).all():
-        places, size = snv[known] * len(tree) + leaf[cell[known]], len(sites) * len(tree)
+        places = snv[known] * len(tree) + leaf[cell[known]]
+        size = len(sites) * len(tree)
         by_leaf = [np.bincount(places, counted[known], size).reshape(-1, len(tree)) for counted in (ref, alt)]
         reads = np.array(by_leaf)
 
@@ -100,8 +102,11 @@ def _classes(
 
     `reads` are (ref or alt, snv, leaf's node), and the masks are of the leaves.
     """
-    tree, inside, clones = carriers.tree, carriers.inside, carriers.clones_under[:, 0]
-    in_normal, in_tumour = carriers.seen[:, normal].any(axis=1), carriers.seen[:, tumour].any(axis=1)
+    tree = carriers.tree
+    inside = carriers.inside
+    clones = carriers.clones_under[:, 0]
+    in_normal = carriers.seen[:, normal].any(axis=1)
+    in_tumour = carriers.seen[:, tumour].any(axis=1)
     somatic, names = in_tumour & ~in_normal, np.array(tree.names, object)
     main_of = np.full(len(tree), trunk)
     for child in main:
@@ -135,8 +140,10 @@ def _classes(
 def _tested(carriers: _Carriers, permutations: int, seed: int, work: Work) -> pd.DataFrame:
     """By node: the SNVs inside it and those that join its branches, each against random sets of cells with data."""
     tree, inside, cells = carriers.tree, carriers.inside, len(carriers.leaf)
-    observed, sizes = inside.sum(axis=0), tree.under @ np.bincount(carriers.leaf, minlength=len(tree))
-    p_value, expected = np.where(sizes > 0, 1, np.nan), observed.astype(float)
+    observed = inside.sum(axis=0)
+    sizes = tree.under @ np.bincount(carriers.leaf, minlength=len(tree))
+    p_value = np.where(sizes > 0, 1, np.nan)
+    expected = observed.astype(float)
     tested = (sizes > 0) & (sizes < cells) & (permutations > 0)
     if tested.any():
         chance = chance_support(*carriers.of(inside[:, 0]), cells, sizes[tested], permutations, seed, work)

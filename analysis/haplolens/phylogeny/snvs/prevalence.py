@@ -22,8 +22,8 @@ def by_reads(ref: np.ndarray, alt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each SNV's likeliest branch, and whether all its cells carry the SNV. Reads are (snv, branch), the trunk first.
 
     Under the branch on which an SNV arose, variant reads are binomial with one of the VAFs above. Elsewhere they are
-    errors, so a branch without coverage says nothing. The share of the SNVs that arose on each branch is fitted by EM.
-    An SNV belongs to the trunk only if that is likelier than all other branches together.
+    errors, so a branch without coverage is no evidence. The share of the SNVs that arose on each branch is fitted by
+    EM. An SNV belongs to the trunk only if that is likelier than all other branches together.
     """
 
     def log_ratio(vaf: float) -> np.ndarray:
@@ -32,7 +32,8 @@ def by_reads(ref: np.ndarray, alt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fits = np.hstack(
         [logsumexp([log_ratio(vaf) for vaf in vafs], axis=0, b=1 / len(vafs)) for vafs in (IN_ALL, IN_FEW)]
     )
-    likelihood, shares = softmax(fits, axis=1), np.ones(fits.shape[1], np.float32)
+    likelihood = softmax(fits, axis=1)
+    shares = np.ones(fits.shape[1], np.float32)
     for _ in range(3 * EM_STEPS):
         shares = shares * (1 / (likelihood @ shares) @ likelihood) + 1
     posterior = likelihood * shares / (likelihood @ shares)[:, None]

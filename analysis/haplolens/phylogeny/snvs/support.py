@@ -23,14 +23,14 @@ def place_snvs(
     rows: pd.DataFrame, leaves: pd.Series, tree: Tree, normal: np.ndarray, permutations: int, seed: int, work: Work
 ) -> SnvSupport:
     cells = pd.Index(rows["cell"].unique()).drop("", errors="ignore")
-    strangers = cells.difference(leaves.index)
-    if len(strangers) == len(cells):
+    unplaced = cells.difference(leaves.index)
+    if len(unplaced) == len(cells):
         known = listing(leaves.index, 2) or "none"
         problem = f"No cell of the SNVs ({listing(cells, 2)}) is in a clone ({known})"
         raise InputError(problem, remedy="Check that both come from one experiment, and name the cells alike.")
-    notes = [f"{len(strangers):,} of the {len(cells):,} cells with SNVs are in no clone, and were left out."]
+    notes = [f"{len(unplaced):,} of the {len(cells):,} cells with SNVs are in no clone, and were left out."]
     found = support(rows, leaves, tree, normal, permutations, seed, work)
-    return replace(found, notes=tuple(notes) if len(strangers) else ())
+    return replace(found, notes=tuple(notes) if len(unplaced) else ())
 
 
 def snvs_on_tree(
@@ -59,7 +59,8 @@ def write_snvs(found: SnvSupport, directory: Path) -> None:
     write_table(directory / "branches.tsv", found.branches)
     further = found.further.rename(columns={name: f"{name}_annotation" for name in found.snvs})
     write_table(directory / "snvs.tsv", found.snvs.join(further))
-    tables, sites = {"fractions": found.fractions, "mirrored": found.mirrored}, found.snvs.iloc[:, :4]
+    tables = {"fractions": found.fractions, "mirrored": found.mirrored}
+    sites = found.snvs.iloc[:, :4]
     if found.pools is not None:
         modes = {
             state: ",".join(f"{mode:.3g}" for mode in expected_modes(state)) for state in set(found.pools["state"])

@@ -68,7 +68,8 @@ def composition(path: Path, bins: Bins, work: Work) -> tuple[np.ndarray, np.ndar
         with open_fasta(path, Path(scratch)) as file:
             lengths = dict(zip(file.references, file.lengths, strict=True))
         spelt = {chromosome_key(name): name for name in lengths}
-        contigs, remedy = [spelt.get(chromosome_key(name)) for name in bins.names], "Give the genome that was counted."
+        contigs = [spelt.get(chromosome_key(name)) for name in bins.names]
+        remedy = "Give the genome that was counted."
         if not any(contigs):
             problem = f"none of its contigs ({listing(lengths)}) is in the counts ({listing(bins.names)})"
             raise InputError(problem, file=path, remedy=remedy)

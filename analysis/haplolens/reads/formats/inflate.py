@@ -96,7 +96,8 @@ def _inflate(raw: np.ndarray, out: np.ndarray, filled: int, function: int, state
             return False, at, filled
         if filled + size > len(out):
             break
-        source, target = np.intp(raw.ctypes.data) + at, np.intp(out.ctypes.data) + filled
+        source = np.intp(raw.ctypes.data) + at
+        target = np.intp(out.ctypes.data) + filled
         if _call(function, (state, source, end - at, target, size, np.intp(0))):  # checks the CRC and the size too
             return False, at, filled
         at, filled = end, filled + size
@@ -127,5 +128,7 @@ class Inflater:
         if not sound or not used:
             raise ValueError(f"there is no valid compressed block at byte {self._place + used:,}")
         data = self._out[self._skip : filled]
-        self._place, self._skip, self._wanted = self._place + used, 0, _CHUNK_BYTES
+        self._place = self._place + used
+        self._skip = 0
+        self._wanted = _CHUNK_BYTES
         return data

@@ -91,7 +91,9 @@ def read_records(path: Path) -> pd.DataFrame:
     """Every record in the file's order: `chr`, 0-based `position`, and `ref` and `alt` as BASE_CODES, or 0."""
     text = vcf_text(path)
     header, columns = _header(next(text), path)
-    wanted, frames, lines_read = {"chr": 0, "POS": 1, "ref": 3, "alt": 4}, [], len(header)
+    wanted = {"chr": 0, "POS": 1, "ref": 3, "alt": 4}
+    frames = []
+    lines_read = len(header)
     for chunk in filter(bytes.strip, text):
         frames.append(_parse(chunk, len(columns), wanted, path, lines_read).to_pandas())
         lines_read += chunk.count(b"\n")
@@ -211,7 +213,8 @@ def _collect(table: pa.Table, phase_sets: dict[str, int], tally: Counter[str], f
     first, second, group = 0 * rows, 0 * rows + 1, 0 * rows + UNPHASED
     if "SAMPLE" in table.column_names:
         first, second, group = _phased_genotypes(table, phase_sets)
-    base_a, base_b = bases[rows, first.clip(0, most + 1)], bases[rows, second.clip(0, most + 1)]
+    base_a = bases[rows, first.clip(0, most + 1)]
+    base_b = bases[rows, second.clip(0, most + 1)]
     filters, row_filter = _distinct(table["FILTER"])
     usable = np.ones(len(table), bool)
     for reason, failed in {
@@ -251,13 +254,16 @@ def _phased_genotypes(table: pa.Table, phase_sets: dict[str, int]) -> tuple[np.n
     if "PGT" in present:
         one, other, known = field("PGT", _parse_genotype).T
         taken = (known > 0) & (one + other == first + second) & (one != other) & ((phased == 0) | (group == unnamed))
-        first, second = np.where(taken, one, first), np.where(taken, other, second)
-        group, phased = np.where(taken, field("PID", number), group), phased | taken
+        first = np.where(taken, one, first)
+        second = np.where(taken, other, second)
+        group = np.where(taken, field("PID", number), group)
+        phased = phased | taken
     if "HP" in present:  # as in 100-2,100-1: the set and haplotype of each of GT's alleles
         side = field("HP", lambda text: int(found[1]) if (found := re.fullmatch(r".+-([12]),.+-[12]", text)) else 0)
         taken, swapped = (side > 0) & (phased == 0), (side == 2) & (phased == 0)
         first, second = np.where(swapped, second, first), np.where(swapped, first, second)
-        group, phased = np.where(taken, field("HP", lambda text: number(text.split("-")[0])), group), phased | taken
+        group = np.where(taken, field("HP", lambda text: number(text.split("-")[0])), group)
+        phased = phased | taken
     return first, second, np.where(phased, group, UNPHASED)
 
 

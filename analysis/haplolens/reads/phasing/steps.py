@@ -101,7 +101,9 @@ def phase(
         links[name] = panels.linked_panel(plan.panel[name], plan.contigs[name], folders[name], plan.phaser, local)
 
     def run_phaser(name: str) -> None:
-        path, contig, folder = plan.panel[name][0].path, plan.contigs[name], folders[name]
+        path = plan.panel[name][0].path
+        contig = plan.contigs[name]
+        folder = folders[name]
         if sum(map(len, read_variants(folder / programs.TARGET).sites.values())) < FEWEST_SNPS:
             shutil.copy(folder / programs.TARGET, folder / programs.PHASED)
         else:
@@ -155,17 +157,18 @@ def _genotype(
     plan: Plan, germline: Germline, settings: CountSettings, name: str, link: str, folder: Path, work: Work
 ) -> None:
     """Write the phaser's target. Homozygous sites are in it, as they tell which of the panel's haplotypes fit."""
-    path, contig, tallies = plan.panel[name][0].path, plan.contigs[name], folder / "tallies"
-    layout, sites = (
-        Layout.tile({name: plan.lengths[name]}, None, ()),
-        panels.panel_sites(link, contig, folder, work, path),
-    )
+    path = plan.panel[name][0].path
+    contig = plan.contigs[name]
+    tallies = folder / "tallies"
+    layout = Layout.tile({name: plan.lengths[name]}, None, ())
+    sites = panels.panel_sites(link, contig, folder, work, path)
     checks.check_sites(plan.lengths, {name: sites}, path)
     sites = layout.place([(name, sites)])
     tallies.mkdir(exist_ok=True)
     ref, alt = pooled_reads(germline, layout, sites, settings.read_filter, tallies, work, path)
     copies = genotypes(ref, alt, germline.is_diploid)
-    sure, calls = sites[copies >= 0], np.array(["0/0", "0/1", "1/1"])[copies[copies >= 0]]
+    sure = sites[copies >= 0]
+    calls = np.array(["0/0", "0/1", "1/1"])[copies[copies >= 0]]
     rows = _rows(contig, split_position(sure.position)[1], sure.base_a, sure.base_b, calls)
     _write_vcf(folder / programs.TARGET, {contig: plan.lengths[name]}, rows)
     covered = (ref + alt)[ref + alt > 0]

@@ -247,7 +247,8 @@ def scan_records(
             site, reference, query = first_site, position, 0
             for entry in range(cigar, cigar_end, 4):
                 operation, span = byte(data, entry) & 15, _uint32(data, entry) >> 4
-                in_query, in_reference = CONSUMES_QUERY >> operation & 1, CONSUMES_REFERENCE >> operation & 1
+                in_query = CONSUMES_QUERY >> operation & 1
+                in_reference = CONSUMES_REFERENCE >> operation & 1
                 while in_reference and site < last_site and site_position[site] < reference + span:
                     if in_query:
                         offset = query + site_position[site] - reference

@@ -63,7 +63,9 @@ class PlainCounter:
     def add(self, region: Region, reads: Iterable["AlignedSegment"]) -> None:
         """Count a region from the reads that overlap it."""
         before = sum(self._fates[READ_FATES])
-        edges, bins, positions = region.edges.tolist(), [*region.bins.tolist(), -1], region.sites.position.tolist()
+        edges = region.edges.tolist()
+        bins = [*region.bins.tolist(), -1]
+        positions = region.sites.position.tolist()
         balance: Counter[tuple[int, int, str | int | None]] = Counter()
         at_probes = balance.copy()
         for number, read in enumerate(reads):

@@ -71,11 +71,13 @@ def _charts(before: Result, after: Result, titles: tuple[str, str]) -> list[Char
     drawn = DrawnResult(after)
     ruler, order = drawn.ruler, drawn.rows("tree")
     rows, extent = row_votes(len(order), None, _ROWS)
-    cells, places = order[rows[:, rows.shape[1] // 2]], np.linspace(*ruler.whole, 2 * _COLUMNS + 1)[1::2]
+    cells = order[rows[:, rows.shape[1] // 2]]
+    places = np.linspace(*ruler.whole, 2 * _COLUMNS + 1)[1::2]
     bins = ruler.bin_at(places)
     old = calls_at(before, rows_in(before, after)[cells], _bins_at(before, drawn, places))
     new = calls_at(after, cells, bins)
-    totals, changed = [total_codes(old[0]), total_codes(new[0])], call_changes(old, new)
+    totals = [total_codes(old[0]), total_codes(new[0])]
+    changed = call_changes(old, new)
     images = [
         (titles[0], TOTAL, totals[0], None),
         (titles[1], TOTAL, totals[1], TOTAL.legend(np.concatenate(totals), RARE_STATE)),

@@ -85,7 +85,8 @@ class Changes(View[State]):
 
     def _show(self, tried: list[Settings], choices: dict[str, str], found: Comparison | str) -> None:
         """`found` is a text if there is nothing to compare."""
-        self._tried, self._found = tried, None if isinstance(found, str) else found
+        self._tried = tried
+        self._found = None if isinstance(found, str) else found
         is_run = isinstance(self.store.compared_with, Path)
         chosen = f"{'run' if is_run else 'attempt'} {self.store.compared_with}"
         buttons = [button(label, key, on=key == chosen) for key, label in choices.items()]

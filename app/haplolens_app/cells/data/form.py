@@ -32,14 +32,15 @@ class CellsForm(SettingsForm):
         self._counts: Counts | None = None
         self._result: Result | None = None
         self._drawn: tuple[object, ...] = ()
-        self._sizes, self._kept = Text(session, on_click=self._size_clicked), Text(session)
+        self._sizes = Text(session, on_click=self._size_clicked)
+        self._kept = Text(session)
         self._more = Text(session, on_click=self._unfold)
         self._reads, self._ploidies = (Plot(session, name, caption=False) for name in ("Read cut", "Ploidy range"))
         self._reads.on_tap(lambda x, y, add: self.write(min_reads=int(float(f"{10**y:.2g}"))))
         self._ploidies.on_box(lambda low, high, *_: self._range_dragged(low, high), "width")
         super().__init__(session, Settings, on_enter, ("cut",))  # the slider chooses the level of clones
 
-    def _lay_out(self) -> Any:
+    def _lay_out(self) -> pn.Column:
         def section(*parts: Any) -> pn.Column:
             return pn.Column(*parts, width=_SECTION_WIDTH, margin=0, styles={"gap": "3px"})
 

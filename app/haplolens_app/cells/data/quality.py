@@ -65,7 +65,8 @@ def flag_legend(result: Result) -> Legend:
 
 
 def noise_chart(result: Result) -> Chart:
-    (x, y), order = noise_places(result), np.argsort(result.calls.flag, kind="stable")
+    x, y = noise_places(result)
+    order = np.argsort(result.calls.flag, kind="stable")
     tips = np.array(result.evidence.cells, object)[order]
     points = Points(
         x=x[order],

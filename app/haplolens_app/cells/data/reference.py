@@ -45,10 +45,8 @@ def _depth(result: Result, ruler: Ruler) -> Chart:
     marks: list[Mark] = [ruler.dividers(0, 2.1)]
     entries = []
     for number, reason in enumerate(np.unique(why[~evidence.usable])):
-        bins, colour = (
-            np.flatnonzero(~evidence.usable & (why == reason)),
-            _REASON_COLOURS[number % len(_REASON_COLOURS)],
-        )
+        bins = np.flatnonzero(~evidence.usable & (why == reason))
+        colour = _REASON_COLOURS[number % len(_REASON_COLOURS)]
         first, last = ruler.stretches(bins)
         tips = [f"{name}:{start / 1e6:.6g}-{end / 1e6:.6g} Mb\n{reason}" for name, start, end in ruler.regions(bins)]
         marks.append(
@@ -79,9 +77,13 @@ def _depth(result: Result, ruler: Ruler) -> Chart:
 def _bias(result: Result, ruler: Ruler) -> Chart:
     evidence, title = result.evidence, "Bias that varies from cell to cell"
     if evidence.details is not None and evidence.details.learnt is not None:
-        values, label, title = evidence.details.learnt[:, 0], "Standard deviations", f"{title}: learnt from the cells"
+        values = evidence.details.learnt[:, 0]
+        label = "Standard deviations"
+        title = f"{title}: learnt from the cells"
     elif evidence.gc is not None:
-        values, label, title = 100 * evidence.gc, "GC (%)", f"{title}: GC content"
+        values = 100 * evidence.gc
+        label = "GC (%)"
+        title = f"{title}: GC content"
     else:
         return Chart.message("There is no GC content, and no pattern was learnt from the cells.", title)
     values = np.where(evidence.usable, values, np.nan)
@@ -97,7 +99,8 @@ def _bias(result: Result, ruler: Ruler) -> Chart:
 
 
 def _timing(result: Result, ruler: Ruler) -> Chart:
-    timing, cells = result.calls.timing, int((result.calls.flag == REPLICATING).sum())
+    timing = result.calls.timing
+    cells = int((result.calls.flag == REPLICATING).sum())
     if timing is None:
         return Chart.message(
             "It was not learnt: that needs three cells in S phase and three at rest.", "Replication timing"

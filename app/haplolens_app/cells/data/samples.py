@@ -23,7 +23,8 @@ _SHEET = "A sheet has the columns cell and sample; any others become annotations
 
 class Samples:
     def __init__(self, view: View[PageState], store: Store[Run]) -> None:
-        self._store, self._ways = store, samples_in_names(store.run.finest.evidence.cells)
+        self._store = store
+        self._ways = samples_in_names(store.run.finest.evidence.cells)
         self._now, self._offers = view.text(look="column"), view.text(self._clicked, "column")
         dropper = Dropper(view.session, "Drop a sample sheet here, or click to choose one", self._load, height=64)
         self.panel = grid(
@@ -66,5 +67,6 @@ class Samples:
         self._change(lambda _: (replace(run.design, samples=named), []))
 
     def _load(self, paths: list[Path]) -> None:
-        run, sheets = self._store.run, [(readers.Source(path), readers.CELL_SHEET) for path in paths]
+        run = self._store.run
+        sheets = [(readers.Source(path), readers.CELL_SHEET) for path in paths]
         self._change(lambda work: extended(run.design, readers.read_parts(sheets, work), None, run.counts))

@@ -49,8 +49,10 @@ def are_comparable(scene: Scene) -> bool:
 
 def comparison_sheet(drawn: DrawnResult, scene: Scene) -> Sheet:
     """The first rows of the table, over both sets' tracks with those regions marked."""
-    found, bins = contrast(drawn.result, scene.cells, scene.pinned), drawn.result.bins
-    table, marked = comparison_table(found)[:_SLIDE_ROWS], np.zeros(len(bins), bool)
+    found = contrast(drawn.result, scene.cells, scene.pinned)
+    bins = drawn.result.bins
+    table = comparison_table(found)[:_SLIDE_ROWS]
+    marked = np.zeros(len(bins), bool)
     for region in found.regions[["chromosome", "start", "end"]][:_SLIDE_ROWS].itertuples(index=False):
         marked |= bins.overlapping(*region)
     heads = ["Region", drawn.describe(scene.cells), drawn.describe(scene.pinned), "Separation", "Genes"]

@@ -31,7 +31,8 @@ def ranked_events(drawn: DrawnResult, node: int) -> list[EventLabel]:
     After a doubling come the events that take a suppressor or add to an oncogene, by the gene's fame, and then the rest
     by size. Those whose reads are like the sister branches' come later, and doubtful ones last, with a question mark.
     """
-    events, roles = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1)), cancer_roles()
+    events = drawn.evolution.events.assign(support=drawn.evolution.event_support.fillna(1))
+    roles = cancer_roles()
     tree, ranked = drawn.evolution.tree, []
     for event in events[events["node"] == tree.names[node]].itertuples():
         weight, names = np.inf, [event.name, "Doubling", "WGD"]
@@ -85,7 +86,8 @@ def doubts(drawn: DrawnResult) -> str:
 def node_tip(drawn: DrawnResult, node: int) -> str:
     if node in drawn.node_tips:
         return drawn.node_tips[node]
-    events, support = ranked_events(drawn, node), drawn.evolution.fork_support[node]
+    events = ranked_events(drawn, node)
+    support = drawn.evolution.fork_support[node]
     heading = f"{drawn.evolution.tree.names[node]}: {plural(len(drawn.under(node)), 'cell')}"
     more = [f"+{len(events) - _TIP_EVENTS} more: click to list them"] if len(events) > _TIP_EVENTS else []
     heading += f", support {support:.0%}" if np.isfinite(support) else ""
@@ -178,11 +180,13 @@ def instability_of(drawn: DrawnResult, changes: pd.DataFrame, cells: np.ndarray)
 
 def instability_chart(changes: pd.DataFrame, about: str) -> Chart:
     """From rows of `arm_changes`: gains above the line and losses below it, one haplotype upon the other."""
-    title, cells = f"Arms changed in single cells of {about}", changes.groupby("clone")["cells"].first().sum()
+    title = f"Arms changed in single cells of {about}"
+    cells = changes.groupby("clone")["cells"].first().sum()
     if not cells:
         return Chart.message("There is no clean cell in a clone.", title)
     sums = changes.groupby(["haplotype", "arm"], sort=False)[["gains", "losses"]].sum()
-    arms, colours = changes["arm"].unique(), {"A": ACCENT, "B": CONTRAST, "": ACCENT}
+    arms = changes["arm"].unique()
+    colours = {"A": ACCENT, "B": CONTRAST, "": ACCENT}
     x, marks, tops = np.arange(len(arms)), list[Mark](), []
     for column, sign in (("gains", 1), ("losses", -1)):
         base = np.zeros(len(arms))

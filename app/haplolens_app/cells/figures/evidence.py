@@ -126,7 +126,9 @@ def shows_stored_bins(drawn: DrawnResult, scene: Scene) -> bool:
 
 
 def depth_track(drawn: DrawnResult, scene: Scene, series: list[Series], counts_at_hand: bool = True) -> Chart:
-    ruler, window, pools = drawn.ruler, scene.genome or drawn.ruler.whole, [one.pool for one in series]
+    ruler = drawn.ruler
+    window = scene.genome or drawn.ruler.whole
+    pools = [one.pool for one in series]
     is_fine = counts_at_hand and shows_stored_bins(drawn, scene)
     if is_fine:
         pools = [in_stored_bins(drawn.result, pool) for pool in pools]
@@ -233,10 +235,8 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
     top, size = _lattice_top(series), dot_size(len(drawn.result.bins)) + 0.5
     y, marks = copies_axis(top, "Depth (copies)"), list[Mark]()
     for one in series:
-        colours, alpha = (
-            dot_colours(drawn, scene, series, one.pool, one.colour),
-            0.3 if len(scene.bins) else 0.85 * _alpha(series),
-        )
+        colours = dot_colours(drawn, scene, series, one.pool, one.colour)
+        alpha = 0.3 if len(scene.bins) else 0.85 * _alpha(series)
         marks += capped(_across(drawn, one), one.pool.depth, CEILING * top, colours, size, alpha)
     for one, (across, depth) in zip(series, lattice_points(drawn, series), strict=True):
         colours = dot_colours(drawn, scene, series, one.pool, one.colour)[scene.bins]
@@ -265,7 +265,8 @@ def metric_values(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Axis]:
 
 def cell_chart(drawn: DrawnResult, scene: Scene, title: str = "Cells") -> Chart:
     """All cells by two of their metrics, coloured as the scene says. With a selection, the others are faint."""
-    (x, x_axis), (y, y_axis) = metric_values(drawn, scene.metric_x), metric_values(drawn, scene.metric_y)
+    x, x_axis = metric_values(drawn, scene.metric_x)
+    y, y_axis = metric_values(drawn, scene.metric_y)
     shown = drawn.rows("tree", scene.hide_flagged)[::-1]
     chosen = np.isin(shown, scene.cells)
     shown = np.r_[shown[~chosen], shown[chosen]]

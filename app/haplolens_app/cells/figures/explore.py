@@ -64,7 +64,8 @@ def tracks_sheet(drawn: DrawnResult, scene: Scene, alleles: Alleles | None = Non
 
     def fitted(room: tuple[float, float]) -> Sheet:
         ideogram = drawn.ideogram.chart(scene.genome or drawn.ruler.whole, room[0] - _KEY_PIXELS, scene.sought)
-        heights, least = [10 / len(tracks)] * len(tracks), ((0, 0), (0,) * len(tracks) + (_NAMES_PIXELS,))
+        heights = [10 / len(tracks)] * len(tracks)
+        least = ((0, 0), (0,) * len(tracks) + (_NAMES_PIXELS,))
         rows: list[list[Chart | Key]] = [[chart, key] for chart in (*tracks, ideogram)]
         return Sheet(rows, (10, 1.4), (*heights, 0.8), joined=True, least=least, refit=fitted)
 

@@ -25,7 +25,8 @@ def marks_of_doubt(agreeing: float, confidence: float) -> str:
 
 def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's place in `depth_chart`; NaN for one in no clone."""
-    result, at_bin = drawn.result, int(locate_genes(drawn.result, [gene])["bin"].iloc[0])
+    result = drawn.result
+    at_bin = int(locate_genes(drawn.result, [gene])["bin"].iloc[0])
     column = np.r_[np.argsort(drawn.clone_order), np.nan][result.clones.of_cell]
     depth = result.evidence.ratio[:, at_bin] * result.calls.scale if at_bin >= 0 else np.nan * column
     return column + 0.6 * (np.arange(len(column)) * 0.618034 % 1 - 0.5), depth
@@ -33,24 +34,30 @@ def gene_places(drawn: DrawnResult, gene: str) -> tuple[np.ndarray, np.ndarray]:
 
 def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
     """Each cell's depth beside its clone's call; and the shares of the clones' cells by their own calls."""
-    result, clones, gene = drawn.result, drawn.result.clones, scene.gene or drawn.first_gene
+    result = drawn.result
+    clones = drawn.result.clones
+    gene = scene.gene or drawn.first_gene
     if not gene or not clones.names:
         return Chart.message("There are no clones." if gene else "No genes are known in this genome."), Chart.message(
             ""
         )
-    table, at_bin = gene_table(result, [gene]).iloc[drawn.clone_order], locate_genes(result, [gene])["bin"].to_numpy()
+    table = gene_table(result, [gene]).iloc[drawn.clone_order]
+    at_bin = locate_genes(result, [gene])["bin"].to_numpy()
     gene = table["gene"].iloc[0]
     if at_bin[0] < 0:
         return Chart.message(f"{gene} lies in no bin that has calls.", gene), Chart.message("")
     (x, depth), places = gene_places(drawn, gene), np.arange(len(table))
-    known, total = np.flatnonzero(np.isfinite(x + depth)), table["total"].to_numpy(float, na_value=np.nan)
+    known = np.flatnonzero(np.isfinite(x + depth))
+    total = table["total"].to_numpy(float, na_value=np.nan)
     top = 1.22 * max(3.5, np.quantile(depth[known], 0.99) if len(known) else 0, np.nan_to_num(total).max())
     faint = ~np.isin(known, scene.cells) & bool(len(scene.cells))
     copies = table["total"].astype(str).replace("<NA>", "").fillna("")
     states = (copies + (" (" + table["state"] + ")").fillna("") if len(table) <= 12 else copies).tolist()
     states = [state + marks_of_doubt(1, sure) for state, sure in zip(states, table["confidence"], strict=True)]
     colours, high = drawn.cell_colours[known], depth[known] > 0.89 * top
-    size, alpha, tips = dot_size(len(known) // 3), np.where(faint, 0.25, 0.8), drawn.cell_tips[known]
+    size = dot_size(len(known) // 3)
+    alpha = np.where(faint, 0.25, 0.8)
+    tips = drawn.cell_tips[known]
     marks: list[Mark] = [
         Points(
             x=x[known][~high],
@@ -84,7 +91,8 @@ def gene_charts(drawn: DrawnResult, scene: Scene) -> tuple[Chart, Chart]:
 
 def _shares_chart(drawn: DrawnResult, at_bin: np.ndarray, axis: Axis, gene: str) -> Chart:
     column = np.r_[np.argsort(drawn.clone_order), np.nan][drawn.result.clones.of_cell]
-    totals, b = cell_totals(drawn.result, at_bin)[:, 0], drawn.result.calls.copies[:, at_bin[0], 1]
+    totals = cell_totals(drawn.result, at_bin)[:, 0]
+    b = drawn.result.calls.copies[:, at_bin[0], 1]
     rows = pd.DataFrame({"column": column, "total": totals, "b": b}).dropna().value_counts().sort_index().reset_index()
     states = np.array(
         [f"{row.total - row.b:.0f}|{row.b}" if row.b >= 0 else f"{row.total:.0f}" for row in rows.itertuples()]

@@ -54,7 +54,8 @@ def _column_votes(ruler: Ruler, window: Window, pixels: int) -> tuple[np.ndarray
 def heatmap_image(drawn: DrawnResult, scene: Scene, size: tuple[int, int]) -> Matrix:
     """The window of the matrix at `size` pixels: as it is where it fits, and shaded where it does not."""
     ruler, scale = drawn.ruler, LAYERS[scene.layer][1]
-    order, window = drawn.rows(scene.order, scene.hide_flagged), scene.genome or ruler.whole
+    order = drawn.rows(scene.order, scene.hide_flagged)
+    window = scene.genome or ruler.whole
     rows, extent = row_votes(len(order), scene.rows, size[1])
     bins, column, centre = _column_votes(ruler, window, size[0])
     codes_at = partial(layer_codes, drawn.result, scene.layer, scene.source)

@@ -32,7 +32,8 @@ class Margin:
         self.nodes = Points([], [])
         self.cells_under: Callable[[int], np.ndarray] = drawn.under  # by index into `nodes`
         top, bottom = scene.rows or (0, len(self.order))
-        self._window, self._line = (top, bottom), (_NAME_SIZE + 1) * (bottom - top) / (type_pixels or pixels)
+        self._window = (top, bottom)
+        self._line = (_NAME_SIZE + 1) * (bottom - top) / (type_pixels or pixels)
         rows, extent = row_votes(len(self.order), scene.rows, pixels)
         cells = self.order[rows[:, rows.shape[1] // 2]]
         marks: list[Mark] = []
@@ -60,14 +61,16 @@ class Margin:
         """The y of the middle of the visible part of each run of equal values, or of the whole run if none is."""
         starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
         ends = np.r_[starts[1:], len(values)]
-        low, high = np.maximum(starts, self._window[0]), np.minimum(ends, self._window[1])
+        low = np.maximum(starts, self._window[0])
+        high = np.minimum(ends, self._window[1])
         middle = np.where(low < high, low + high, starts + ends) / 2
         return dict(zip(values[starts].tolist(), (-middle).tolist(), strict=True))
 
     def _labels(self, places: dict[str, float], letters: int) -> Labels:
         """Names beside the strips, without those that would touch the one above."""
         placed: dict[str, float] = {}
-        top, bottom = (-self._window[0] - self._line / 2, -self._window[1] + self._line / 2)
+        top = -self._window[0] - self._line / 2
+        bottom = -self._window[1] + self._line / 2
         for name, y in sorted(places.items(), key=lambda item: -item[1]):
             inside = -self._window[1] < y < -self._window[0]
             y = min(max(y, bottom), top)
@@ -122,9 +125,11 @@ class Margin:
         shown = (bottom - top >= self._line / 4) & (bottom > top)
         for node in np.flatnonzero(shown)[:0:-1].tolist():
             height[tree.parent[node]] = max(height[tree.parent[node]], height[node] + 1)
-        x, y = 4 + (1 - height / max(height[0], 1)) * (self.edge - 8), -(top + bottom) / 2
+        x = 4 + (1 - height / max(height[0], 1)) * (self.edge - 8)
+        y = -(top + bottom) / 2
         child = 1 + np.flatnonzero(shown[1:])
-        parent, forks = tree.parent[child], np.flatnonzero(shown & (high - low > 1))
+        parent = tree.parent[child]
+        forks = np.flatnonzero(shown & (high - low > 1))
         tips = [f"{plural(high[node] - low[node], 'cell')} share {tree.length[node]:g} events" for node in forks]
         self.nodes = Points(x=x[forks], y=y[forks], colour=MUTED, size=6, alpha=0, tips=tips)
         self.cells_under = lambda index: found.cells[low[forks[index]] : high[forks[index]]]
@@ -142,7 +147,8 @@ class Margin:
         if not is_shaded(self.drawn, column):
             names = [*("no clone" if column == "clone" and name == "None" else name for name in names), NOT_GIVEN]
             return [self._labels({names[place]: y for place, y in self._spans(places).items()}, 22)]
-        values, numbers = self.drawn.numbers[column][self.order], self.drawn.numbers[column]
+        values = self.drawn.numbers[column][self.order]
+        numbers = self.drawn.numbers[column]
         rows = np.unique(np.linspace(0, len(values) - 1, 1000).astype(int))
         x = 8 + (values[rows] - np.nanmin(numbers)) / (np.nanmax(numbers) - np.nanmin(numbers)) * (self.edge - 16)
         marked = np.linspace(*self._window, 11)[1::2].astype(int).clip(0, len(values) - 1)

@@ -30,10 +30,12 @@ def curve_chart(review: Review, proposed: float | None = None) -> Chart:
     """The posterior against its peak, in powers of ten."""
     marked = [("automatic", review.automatic, MUTED), ("present", review.chosen, ACCENT)]
     marked += [("proposed", proposed, CONTRAST)] if proposed else []
-    x, y = review.grid, np.maximum((review.curve - review.curve.max()) / np.log(10), _LEAST_ODDS)
+    x = review.grid
+    y = np.maximum((review.curve - review.curve.max()) / np.log(10), _LEAST_ODDS)
     odds = {0: "1", -3: "1 in 1k", -6: "1 in 1M", -9: "1 in 1G"}
     y_axis = Axis(_LEAST_ODDS - 0.3, 0.7, "Odds", at(odds), grid=True)
-    places, colours = [place for _, place, _ in marked], [colour for _, _, colour in marked]
+    places = [place for _, place, _ in marked]
+    colours = [colour for _, _, colour in marked]
     marks: list[Mark] = [
         Segments(places[0], y_axis.low, places[0], y_axis.high, MUTED, 5, 0.45),
         Segments(places[1:], y_axis.low, places[1:], y_axis.high, colours[1:], 2),
@@ -72,7 +74,8 @@ def profile_chart(drawn: DrawnResult, candidate: Candidate, present: Candidate) 
 
     Its axis grows with the scale, so that on every card the dots lie in the same places and only the lines differ.
     """
-    ruler, top = drawn.ruler, depth_limit([present.depth], 0.99) * candidate.scale / present.scale
+    ruler = drawn.ruler
+    top = depth_limit([present.depth], 0.99) * candidate.scale / present.scale
     scale, codes = _state_codes(drawn, candidate)
     colours, lines = scale.palette[codes], _whole_numbers(top)
     called = candidate.total >= 0
@@ -92,7 +95,9 @@ def major_minor_chart(drawn: DrawnResult, candidate: Candidate, present: Candida
     top = (max(2, np.ceil(most - 0.2)) + 0.5) * candidate.scale / present.scale
     across, size = _whole_numbers(top), 3 + 55 * np.sqrt(candidate.share)
     if drawn.result.evidence.has_alleles:
-        x, y, heights = copies_axis(top, "Major (copies)"), copies_axis(0.7 * top, "Minor"), candidate.minor
+        x = copies_axis(top, "Major (copies)")
+        y = copies_axis(0.7 * top, "Minor")
+        heights = candidate.minor
         y, up = replace(y, low=-0.08 * top), _whole_numbers(y.high)
     else:
         x, heights = copies_axis(top, "Depth (copies)"), 100 * candidate.share

@@ -35,7 +35,9 @@ def profiles_chart(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] 
     """Dots are each row's pooled depth, and under it the BAF if there is room. Lines are its commonest calls."""
     every = list(sets) if len(sets) > 2 else rows_of(drawn, scene)
     rows = [every[index] for index in sorted(np.argsort([-len(cells) for cells in every], kind="stable")[:MOST_ROWS])]
-    ruler, pools, window = drawn.ruler, [drawn.pool(cells) for cells in rows], scene.genome or drawn.ruler.whole
+    ruler = drawn.ruler
+    pools = [drawn.pool(cells) for cells in rows]
+    window = scene.genome or drawn.ruler.whole
     seen = ruler.between(*window)
     top = evidence.depth_limit([pool.depth[seen] for pool in pools], 0.99)
     with_baf = drawn.result.evidence.has_alleles and len(rows) <= WITH_BAF_UP_TO
@@ -45,9 +47,11 @@ def profiles_chart(drawn: DrawnResult, scene: Scene, sets: Sequence[np.ndarray] 
 
     palette = LAYERS[evidence.state_layer(drawn, scene)][1].palette
     colours = np.concatenate([palette[evidence.codes_of(drawn, scene, pool)] for pool in pools])
-    x, size = np.tile(ruler.middle, len(rows)), min(evidence.dot_size(len(seen)), 6 - len(rows) / 3)
+    x = np.tile(ruler.middle, len(rows))
+    size = min(evidence.dot_size(len(seen)), 6 - len(rows) / 3)
     depth = np.array([pool.depth for pool in pools]) / top
-    y, above = (floors[:, None] + depth.clip(max=1)).ravel(), depth.ravel() > 1
+    y = (floors[:, None] + depth.clip(max=1)).ravel()
+    above = depth.ravel() > 1
     step = int(np.ceil(top / (4 if len(rows) <= 2 else 2.5) / 2)) * 2
     ticks = {floor + copies / top: str(copies) for floor in floors for copies in range(0, int(top) + 1, step)}
     calls = [

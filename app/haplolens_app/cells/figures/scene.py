@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,7 @@ from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.charts.genome import Ideogram, Ruler, Window
 from haplolens_app.charts.spec import compact
 from haplolens_app.charts.words import plural
+from haplolens_app.page.snapshot import Snapshot
 
 CELL_TREE = "cell_tree"  # an order of the rows
 _POOLS_KEPT, _GENE_COLUMNS = 40, 12
@@ -44,20 +45,20 @@ def copies_column(gene: str) -> str:
     return f"{gene} copies"
 
 
-def genes_of(view: Mapping[str, Any]) -> list[str]:
+def genes_of(view: Snapshot) -> list[str]:
     """The genes of a stored `Scene` that get columns: those that it shows, uses or lists."""
     used = [str(view.get(name, "")) for name in ("order", "colour", "metric_x", "metric_y")]
     used = [name.removesuffix(copies_column("")) for name in used if name.endswith(copies_column(""))]
     return list(dict.fromkeys(filter(None, [view.get("gene"), *used, *view.get("genes", ())[:_GENE_COLUMNS]])))
 
 
-def known_genes(result: Result, view: Mapping[str, Any]) -> list[str]:
+def known_genes(result: Result, view: Snapshot) -> list[str]:
     wanted = genes_of(view)
     known = set(annotation_of(result).genes["gene"]) if wanted else set()
     return [gene for gene in wanted if gene in known]
 
 
-def level_in(view: Mapping[str, Any], run: Run) -> int:
+def level_in(view: Snapshot, run: Run) -> int:
     """The level of a stored `Scene`; or else the run's; or else as many clones as can be read."""
     return max(int(view.get("level") or 0), 0) or run.level or readable_level(run.finest)
 
@@ -73,7 +74,9 @@ class DrawnResult:
 
     def __init__(self, result: Result, genes: Sequence[str] = (), display: Display | None = None) -> None:
         """Each of the `genes` gets a column in `cells`."""
-        self.result, self.ruler, self.genes = result, Ruler(result.bins), tuple(genes)
+        self.result = result
+        self.ruler = Ruler(result.bins)
+        self.genes = tuple(genes)
         self.display = display or Display()
         self.evolution: Evolution = evolution_of(result)
         self.annotation = annotation_of(result)
@@ -85,7 +88,7 @@ class DrawnResult:
         self.node_tips: dict[int, str] = {}  # kept by `events.node_tip`, as every selection draws the tree again
 
     @classmethod
-    def at(cls, result: Result, level: int, view: Mapping[str, Any], display: Display | None = None) -> DrawnResult:
+    def at(cls, result: Result, level: int, view: Snapshot, display: Display | None = None) -> DrawnResult:
         """At a level of clones, with the genes of a stored `Scene`."""
         return cls(cut(result, level), known_genes(result, view), display)
 
@@ -264,7 +267,8 @@ class DrawnResult:
 
     def describe(self, cells: np.ndarray) -> str:
         """A set of cells in a few words: by its sample if it is nearly all of one, and else by its clones."""
-        samples, clones = np.array(self.result.samples, object), np.unique(self.result.clones.of_cell[cells])
+        samples = np.array(self.result.samples, object)
+        clones = np.unique(self.result.clones.of_cell[cells])
         if len(clones[clones >= 0]) > 1 and len(sample_names := set(samples[cells])) == 1 < len(set(samples)):
             (name,) = sample_names
             if len(cells) >= _WHOLE_SAMPLE * (samples == name).sum():
@@ -298,7 +302,8 @@ class Scene:
 
     def focused(self, drawn: DrawnResult, cells: np.ndarray, region: Region | None, against: np.ndarray) -> Scene:
         """The evidence of some cells in a region, with its whole chromosome and more in view."""
-        bins, scene = drawn.result.bins, replace(self, cells=cells, pinned=against, rows=None, sought="")
+        bins = drawn.result.bins
+        scene = replace(self, cells=cells, pinned=against, rows=None, sought="")
         if region is None:
             return replace(scene, genome=None, bins=_nothing())
         window = drawn.ruler.around(drawn.annotation.find(region[0], bins), margin=0.25)
@@ -319,14 +324,12 @@ class Scene:
     def around(self, drawn: DrawnResult, region: Region) -> Scene:
         """With a region's bins selected, and some more in view."""
         bins, ruler = drawn.result.bins, drawn.ruler
-        least, chromosome = (
-            _BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6,
-            drawn.annotation.find(region[0], bins),
-        )
+        least = _BINS_AROUND_GENE * float(np.median(bins.width)) / 1e6
+        chromosome = drawn.annotation.find(region[0], bins)
         window = ruler.around(region, least, 0.25, within=ruler.span(chromosome))
         return replace(self, genome=window, bins=np.flatnonzero(bins.overlapping(*region)), sought="")
 
-    def stored(self, drawn: DrawnResult) -> dict[str, Any]:
+    def stored(self, drawn: DrawnResult) -> Snapshot:
         """As JSON, with cells by name and places by coordinates, so that it outlives a rerun."""
         return {item.name: getattr(self, item.name) for item in fields(self)} | {
             "genome": self.genome and [drawn.ruler.place(x) for x in self.genome],
@@ -337,7 +340,7 @@ class Scene:
         }
 
     @classmethod
-    def restored(cls, drawn: DrawnResult, view: dict[str, Any]) -> Scene:
+    def restored(cls, drawn: DrawnResult, view: Snapshot) -> Scene:
         """The inverse of `stored`. What this result no longer has falls back to the default."""
         result, bins = drawn.result, drawn.result.bins
         plain: dict[str, Any] = {item.name: view.get(item.name, getattr(cls, item.name, None)) for item in fields(cls)}

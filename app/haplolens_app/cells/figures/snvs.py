@@ -86,8 +86,10 @@ def state_chart(support: SnvSupport) -> Chart:
     states = sorted(common.index, key=lambda state: (sum(map(int, state.split("|"))), state))
     edges = np.linspace(0, 1, _VAF_STEPS + 1)
     counts = np.array([np.histogram(support.pools["vaf"][support.pools["state"] == s], edges)[0] for s in states])
-    half, place = 0.42 * counts / counts.max(axis=1, keepdims=True), np.arange(len(states))[:, None]
-    bottom, top = np.tile(edges[:-1], len(states)), np.tile(edges[1:], len(states))
+    half = 0.42 * counts / counts.max(axis=1, keepdims=True)
+    place = np.arange(len(states))[:, None]
+    bottom = np.tile(edges[:-1], len(states))
+    top = np.tile(edges[1:], len(states))
     column, mode = np.array([(i, mode) for i, state in enumerate(states) for mode in expected_modes(state)]).T
     marks: list[Mark] = [
         Boxes(

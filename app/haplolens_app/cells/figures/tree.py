@@ -73,13 +73,13 @@ class TreePicture:
                 self.y[node] = (self.y[tree.children[node][0]] + self.y[tree.children[node][-1]]) / 2
         leaf, unresolved = drawn.evolution.leaf, drawn.evolution.unresolved
         forks = np.setdiff1d(np.flatnonzero(~unresolved), leaf)
-        row, sizes = size[1] / len(leaf), [plural(size, "cell") for size in clones.sizes]
-        dots, type_size = (
-            np.minimum(9 + 17 * np.sqrt(clones.sizes / clones.sizes.max()), max(5, 0.8 * row)),
-            min(12, row),
-        )
+        row = size[1] / len(leaf)
+        sizes = [plural(size, "cell") for size in clones.sizes]
+        dots = np.minimum(9 + 17 * np.sqrt(clones.sizes / clones.sizes.max()), max(5, 0.8 * row))
+        type_size = min(12, row)
         names = min(1.12 * max(_width(name, type_size) for name in (*clones.names, *sizes)), size[0] / 3)
-        edge, depth = size[0] - names - dots.max() / 2 - 12, tree.length @ tree.under
+        edge = size[0] - names - dots.max() / 2 - 12
+        depth = tree.length @ tree.under
         self.x = x = 8 + (depth / max(depth.max(), 1) * (edge - 8) if to_scale else _spaced(drawn.evolution, edge - 8))
         for node in np.flatnonzero(unresolved).tolist():
             x[node] = x[tree.parent[node]]
@@ -147,11 +147,13 @@ class TreePicture:
             gaps = leaf_heights.max() - self.y[node], self.y[node] - leaf_heights.min()
             above, below = (max(0, int(((gap + 0.5) * row - 1) // _LINE)) for gap in gaps)
             above = max(above, int(row >= _LINE + 2))
-            left, right = self.x[tree.parent[node]] + 7, self.x[node] - (3 if tree.children[node] else dot + 3)
+            left = self.x[tree.parent[node]] + 7
+            right = self.x[node] - (3 if tree.children[node] else dot + 3)
             deep = min(above + below, _MOST_LINES)
             columns = int(np.clip((right - left) // (0.85 * _WIDEST_BRANCH), 1, _MOST_COLUMNS if deep < 3 else 1))
             width = min((right - left) / columns, 1.1 * _WIDEST_BRANCH) - 6 * (columns > 1)
-            events, mutated = ranked_events(drawn, node), drawn.mutated.get(tree.names[node], [])[:_MOST_GENES]
+            events = ranked_events(drawn, node)
+            mutated = drawn.mutated.get(tree.names[node], [])[:_MOST_GENES]
             lines = [(f"{gene} SNV", _SNV) for gene in mutated if _width(f"{gene} SNV") <= width][
                 : max(deep * columns - 1, 0)
             ]
@@ -160,7 +162,8 @@ class TreePicture:
             over = min(above, max(deep - below, (deep + 1) // 2))
             for index, (text, event) in enumerate(lines):
                 column, line = divmod(index, deep)
-                start, offset = left + column * (width + 6), over - line - 0.5 + (0.06 if line < over else -0.14)
+                start = left + column * (width + 6)
+                offset = over - line - 0.5 + (0.06 if line < over else -0.14)
                 self.events.append((start, start + _width(text), self.y[node] + offset * self.line, node, event))
                 texts.append(text)
                 is_faint = event == _REST or text.endswith("?")
@@ -173,7 +176,8 @@ class TreePicture:
                     if kinds[event] == "wgd"
                     else INK
                 )
-        lefts, ys = [event[0] for event in self.events], [event[2] for event in self.events]
+        lefts = [event[0] for event in self.events]
+        ys = [event[2] for event in self.events]
         return Labels(lefts, ys, texts, colours, size=_EVENT_SIZE, align="left")
 
     def _supports(self, drawn: DrawnResult, forks: np.ndarray) -> Labels:
@@ -245,7 +249,8 @@ def consensus_chart(drawn: DrawnResult, layer: str, pixels: int = 1600) -> Chart
     heterozygous = result.evidence.germline.min(axis=1) > 0
     codes = state_codes(layer, result.clones.total[order], result.clones.copies[order], heterozygous)[:, bins]
     codes[:, bins < 0] = NO_VALUE
-    names, gaps = [result.clones.names[clone] for clone in order], -np.arange(len(order) + 1.0)
+    names = [result.clones.names[clone] for clone in order]
+    gaps = -np.arange(len(order) + 1.0)
     marks: list[Mark] = [
         Matrix(
             codes=codes,
@@ -294,7 +299,8 @@ def detection_chart(drawn: DrawnResult, trials: pd.DataFrame | None) -> Chart:
     title = "Recovery of thinned clones"
     if trials is None or trials.empty:
         return Chart.message("Shown once the test has run" if trials is None else "There is no tumour clone", title)
-    x, y = np.log10(trials["cells"]), trials[["precision", "recall"]].min(axis=1)
+    x = np.log10(trials["cells"])
+    y = trials[["precision", "recall"]].min(axis=1)
     colours = {name: drawn.clone_colours[name] for name in trials["clone"].unique()}
     marks: list[Mark] = [
         Line(x[of_clone], y[of_clone], colour)
@@ -325,7 +331,9 @@ def shares_chart(drawn: DrawnResult) -> Chart:
     title, shares = "Clone shares per sample", share_boxes(drawn)
     if shares.empty:
         return Chart.message("", title)
-    left, right, row = 100 * shares["left"], 100 * (shares["left"] + shares["share"]), shares["row"]
+    left = 100 * shares["left"]
+    right = 100 * (shares["left"] + shares["share"])
+    row = shares["row"]
     tips = [f"{r.clone} in {r.sample}\n{plural(r.cells, 'cell')}, {r.share:.1%}" for r in shares.itertuples()]
     samples = shares.drop_duplicates("sample")
     notes = [

@@ -45,8 +45,10 @@ def rna_charts(drawn: DrawnResult, rna: RnaResult) -> tuple[Chart, Chart, Chart]
     shown = np.linspace(count - 1, 0, min(count, _MOST_ROWS)).round().astype(int)
     segment = ruler.bin_at((np.arange(_COLUMNS) + 0.5) / _COLUMNS * ruler.whole[1])
     starts = np.flatnonzero(np.diff(clone, prepend=-2))
-    ends, y = np.r_[starts[1:], count], Axis(-count, 0, hidden=True, link="rna")
-    names, places = np.array([*rna.clones, "no clone"], object), np.array([*rna.segment_names, "no bin"], object)
+    ends = np.r_[starts[1:], count]
+    y = Axis(-count, 0, hidden=True, link="rna")
+    names = np.array([*rna.clones, "no clone"], object)
+    places = np.array([*rna.segment_names, "no bin"], object)
 
     def heatmap(values: np.ndarray, labels: np.ndarray, title: str) -> Chart:
         codes = np.where(segment < 0, NO_VALUE, BAF.encode(values)[:, segment]).astype(np.uint8)
@@ -66,7 +68,9 @@ def rna_charts(drawn: DrawnResult, rna: RnaResult) -> tuple[Chart, Chart, Chart]
         return Chart(ruler.axis(), y, marks, title, borders=_BORDERS)
 
     colours = np.array([drawn.clone_colours.get(name, UNASSIGNED_COLOUR) for name in names], object)
-    named, top, cluster = ends - starts > _NAMED_FROM * count, -np.arange(count), rna.cluster[rows]
+    named = ends - starts > _NAMED_FROM * count
+    top = -np.arange(count)
+    cluster = rna.cluster[rows]
     strips: list[Mark] = [
         Boxes(left=0, right=0.9, bottom=-ends, top=-starts, colour=colours[clone[starts]], tips=names[clone[starts]]),
         Boxes(

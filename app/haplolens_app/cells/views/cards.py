@@ -20,7 +20,9 @@ def _are_one(one: Candidate, other: Candidate | None) -> bool:
 
 class Cards:
     def __init__(self, view: View[State], on_click: Callable[[str, bool], None]) -> None:
-        self._store, self.shown, self._legend = view.store, list[Candidate](), view.text()
+        self._store = view.store
+        self.shown = list[Candidate]()
+        self._legend = view.text()
         self._columns = [
             (view.text(on_click), view.plot(f"Profile {n}", caption=False), view.plot(f"Grid {n}", caption=False))
             for n in range(1, SHOWN_CANDIDATES + 1)
@@ -31,7 +33,8 @@ class Cards:
         self.panel = grid(cards, self._legend, rows="1fr auto")
 
     def show(self, review: Review | None, proposed: Candidate | None) -> None:
-        drawn, self.shown = self._store.drawn, list(review.candidates) if review else []
+        drawn = self._store.drawn
+        self.shown = list(review.candidates) if review else []
         if review and proposed and not any(_are_one(one, proposed) for one in self.shown):
             self.shown = [*self.shown[: SHOWN_CANDIDATES - 1], proposed]
         for index, (caption, profile, lattice) in enumerate(self._columns):

@@ -42,7 +42,8 @@ class Evolution(View[State]):
         self._instability: Instability | None = None
         bar = row(self._tabs, LevelSlider(self).panel)
         self._places = {name: place("2 / 1") for name in SECTIONS}
-        lower, columns = [self._events, self._imbalances, self._shares.panel], "1.85fr 1.35fr 0.8fr"
+        lower = [self._events, self._imbalances, self._shares.panel]
+        columns = "1.85fr 1.35fr 0.8fr"
         if not store.drawn.result.evidence.has_alleles:
             lower, columns = lower[::2], "1.85fr 1fr"
         self._places["Events"].objects = [grid(*lower, columns=columns, gap="20px")]
@@ -100,7 +101,8 @@ class Evolution(View[State]):
 
     def _tree_tapped(self, x: float, y: float, add: bool) -> None:
         picture, drawn = self._picture, self.store.drawn
-        node, label = self._tree.nearest(picture.x, picture.y, x, y), picture.label_at(x, y)
+        node = self._tree.nearest(picture.x, picture.y, x, y)
+        label = picture.label_at(x, y)
         if node is None and label is not None:
             cells, region = self._event(label[1]) if label[1] >= 0 else (drawn.under(label[0]), None)
             self.store.select(cells, np.flatnonzero(drawn.result.bins.overlapping(*region)) if region else (), add)
@@ -116,7 +118,8 @@ class Evolution(View[State]):
         self.store.select(drawn.members(drawn.clone_order[max(0, int(-y)) :][:1]), add=add)
 
     def _share_tapped(self, x: float, y: float, add: bool) -> None:
-        boxes, cells = tree.share_boxes(self.store.drawn), self.store.drawn.result.cells
+        boxes = tree.share_boxes(self.store.drawn)
+        cells = self.store.drawn.result.cells
         for box in boxes[(boxes["row"] == round(y)) & (100 * boxes["left"] <= x)].tail(1).itertuples():
             self.store.select(np.flatnonzero((cells["clone"] == box.clone) & (cells["sample"] == box.sample)), add=add)
 

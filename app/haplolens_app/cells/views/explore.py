@@ -1,5 +1,6 @@
 """The Explore tab: the heatmap, and the evidence for whatever is selected."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh import models
+from numpy.typing import ArrayLike
 
 from haplolens.core.counts import Alleles
 from haplolens.core.files.writing import spreadsheet_text
@@ -51,7 +53,8 @@ _SIZE_STEP = 64
 class Explore(View[State]):
     def __init__(self, store: State) -> None:
         super().__init__(store)
-        self._x, self._y = models.Range1d(min_interval=0.005), models.Range1d(min_interval=1)
+        self._x = models.Range1d(min_interval=0.005)
+        self._y = models.Range1d(min_interval=1)
         self._tool = "Select"
         self._keys: list[Text] = []  # the heatmap's colours, above each side that has no legend of its own
         self._image: tuple[tuple, Matrix] | None = None
@@ -191,12 +194,12 @@ class Explore(View[State]):
             span.update(bounds=whole, start=start, end=end, reset_start=whole[0], reset_end=whole[1])
 
     def _read_ranges(self) -> None:
-        windows = [
-            None
-            if span.end - span.start >= 0.9999 * (whole[1] - whole[0])
-            else (max(span.start, whole[0]), min(span.end, whole[1]))
-            for span, whole in zip((self._x, self._y), self._limits(), strict=True)
-        ]
+        def window(span: models.Range1d, whole: tuple[float, float]) -> tuple[float, float] | None:
+            if span.end - span.start >= 0.9999 * (whole[1] - whole[0]):
+                return None
+            return max(span.start, whole[0]), min(span.end, whole[1])
+
+        windows = [window(span, whole) for span, whole in zip((self._x, self._y), self._limits(), strict=True)]
         self.store.param.update(genome=windows[0], rows=windows[1] and (-windows[1][1], -windows[1][0]))
 
     def _zoom_out(self) -> None:
@@ -205,7 +208,7 @@ class Explore(View[State]):
     def _show_heatmap(self) -> None:
         drawn, scene = self.store.drawn, self.store.scene
         width, height = self._heatmap.size
-        size = -(-width // _SIZE_STEP) * _SIZE_STEP, max(_SIZE_STEP, height // _SIZE_STEP * _SIZE_STEP)
+        size = math.ceil(width / _SIZE_STEP) * _SIZE_STEP, max(_SIZE_STEP, height // _SIZE_STEP * _SIZE_STEP)
         wanted = (drawn, size, scene.layer, scene.source, scene.order, scene.hide_flagged, scene.genome, scene.rows)
         if self._image is None or self._image[0] != wanted:
             self._image = wanted, heatmap_image(drawn, scene, size)
@@ -388,7 +391,7 @@ class Explore(View[State]):
             evidence.metric_values(self.store.drawn, name)[0] for name in (self.store.metric_x, self.store.metric_y)
         ]
 
-    def _cells_caught(self, cells: Any, add: bool) -> None:
+    def _cells_caught(self, cells: ArrayLike, add: bool) -> None:
         self.store.select(np.intersect1d(cells, self.store.drawn.rows("tree", self.store.hide_flagged)), add=add)
 
     def _cell_tapped(self, x: float, y: float, add: bool) -> None:

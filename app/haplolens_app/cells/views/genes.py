@@ -27,7 +27,8 @@ class Genes(View[State]):
             self.session, "Genes", self._typed, placeholder="MYC, CCNE1; or nothing, for the cancer genes", width=330
         )
         self._tools = self.text(self._clicked, styles={"flex": "1 1 400px"}, sizing_mode=None)
-        self._matrix, self._table = self.text(self._matrix_clicked, "column"), pd.DataFrame()
+        self._matrix = self.text(self._matrix_clicked, "column")
+        self._table = pd.DataFrame()
         self._depth, self._shares = self.plot("Gene depth"), self.plot("Gene calls")
         self._depth.on_lasso(lambda inside, add: store.select(inside(*gene_places(store.drawn, self._gene)), add=add))
         charts = grid(self._depth.panel, self._shares.panel, rows="1.7fr 1fr", gap="10px")
@@ -50,7 +51,8 @@ class Genes(View[State]):
             self.store.change_display(gene_lists=[*saved, genes])
 
     def _matrix_clicked(self, key: str, shift: bool) -> None:
-        saved, (verb, _, genes) = self.store.run.display.gene_lists, key.partition(" ")
+        saved = self.store.run.display.gene_lists
+        verb, _, genes = key.partition(" ")
         if verb == "list":
             self._typed(genes)
         elif verb == "forget":
@@ -115,7 +117,8 @@ def _cell(entry: tuple) -> object:
     if pd.isna(values["total"]):
         return tag("td", "", title="No call")
     colour = TOTAL_COLOURS[min(values["total"], len(TOTAL_COLOURS) - 1)]
-    text, share = values["total"] if pd.isna(values["state"]) else values["state"], values["agreeing"]
+    text = values["total"] if pd.isna(values["state"]) else values["state"]
+    share = values["agreeing"]
     about = f"{text} in {share:.0%} of its clean cells, whose totals run from {values['lowest']} to {values['highest']}"
     if np.isnan(share):
         about = f"{text} in its pooled reads, in bins of {format_size(values['bin_size'])}"

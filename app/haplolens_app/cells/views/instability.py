@@ -54,5 +54,6 @@ class Instability:
 
     def _event_clicked(self, key: str, shift: bool) -> None:
         assert self._found is not None
-        event, (on_a, on_b) = self._found[2].loc[int(key)], self._found[3][int(key)]
+        event = self._found[2].loc[int(key)]
+        on_a, on_b = self._found[3][int(key)]
         self._store.show_evidence(on_a, (event["chromosome"], int(event["start"]), int(event["end"])), on_b)

@@ -1,9 +1,9 @@
 """The slider that chooses the level of clones, for every tab and for the run's exports."""
 
 from functools import partial
-from typing import Any
 
 import panel_material_ui as mui
+from param.parameterized import Event
 
 from haplolens.cells.clones.hierarchy import FINEST, level_showing, levels_by_count, shown_at
 from haplolens_app.cells.state import State
@@ -31,7 +31,7 @@ class LevelSlider:
         self.panel = row(slider, self._words, sizing_mode=None, styles={"flex-wrap": "nowrap"})
         self._writing = False
 
-        def moved(event: Any) -> None:
+        def moved(event: Event) -> None:
             if not self._writing:
                 view.session.soon(partial(self._moved, event.new))
 

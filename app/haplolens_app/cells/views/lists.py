@@ -73,7 +73,9 @@ class Lists:
         self._save(name.strip(), self._selection())
 
     def _analyse(self, name: str) -> None:
-        store, session, cells = self._store, self._store.session, self._selection()
+        store = self._store
+        session = self._store.session
+        cells = self._selection()
         store.check_saved()
         output = destination(session.data_folder, name)
         if output.exists() or session.is_queued(_ANALYSING):
@@ -100,7 +102,9 @@ class Lists:
             self._store.session.ask(f"Forget the selection {name}?", answers)
 
     def _load(self, paths: list[Path]) -> None:
-        bins, regions, beyond = self._store.drawn.result.bins, list(self._store.run.display.regions), 0
+        bins = self._store.drawn.result.bins
+        regions = list(self._store.run.display.regions)
+        beyond = 0
         for path in paths:
             read, left_out = read_regions(path, bins)
             regions, beyond = regions + read, beyond + left_out

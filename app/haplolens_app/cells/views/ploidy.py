@@ -130,7 +130,8 @@ class Ploidy(View[State]):
     def _select_sample(self) -> None:
         result, sample = self.store.drawn.result, self._sample.value
         if sample != _NONE:
-            within, tumour = (np.array(result.samples) == sample) | (sample == _ALL), tumour_cells(result)
+            within = (np.array(result.samples) == sample) | (sample == _ALL)
+            tumour = tumour_cells(result)
             self.store.select(np.flatnonzero(within & tumour if (within & tumour).any() else within))
 
     def _typed(self, text: str) -> None:
@@ -175,21 +176,21 @@ class Ploidy(View[State]):
             [f"From {listing(path.name for path in paths)}.", *(note for _, notes in sheets for note in notes)]
         )
         edit = Edit(kind="ploidies", cells=tuple(measured), values=tuple(measured.values()), note=note.rstrip("."))
-        edit, lacking = (
-            with_samples_as_cells(self.store.drawn.result, edit),
-            [note for _, notes in sheets for note in notes],
-        )
+        edit = with_samples_as_cells(self.store.drawn.result, edit)
+        lacking = [note for _, notes in sheets for note in notes]
         is_known = pd.Index(edit.cells).isin(self.store.drawn.names)
         if is_known.any() and not is_known.all():
             lacking.append(f"Not in this run, and left out: {listing(compress(edit.cells, ~is_known))}.")
-            cells, values = tuple(compress(edit.cells, is_known)), tuple(compress(edit.values, is_known))
+            cells = tuple(compress(edit.cells, is_known))
+            values = tuple(compress(edit.values, is_known))
             edit = replace(edit, cells=cells, values=values, note=f"{edit.note}. {lacking[-1].rstrip('.')}")
         self._edits.submit(edit, preview=True)
         if lacking:
             self.session.tell(" ".join(lacking), "note")
 
     def _show_evidence(self) -> None:
-        found, proposed = self._review, self._proposal[1] if self._proposal else None
+        found = self._review
+        proposed = self._proposal[1] if self._proposal else None
         self._show_heading()
         self._cards.show(found, proposed)
         self._curve.show(
@@ -221,7 +222,8 @@ class Ploidy(View[State]):
             "Choose an entry of the queue, or select cells with enough reads in any view.",
         )
         if found is not None:
-            title, about = store.drawn.describe(store.cells), "Click the curve to try any ploidy."
+            title = store.drawn.describe(store.cells)
+            about = "Click the curve to try any ploidy."
             if current is not None:
                 title, about = current.title, current.reason
             elif _is_mixed(store.drawn.result.calls.scale[found.cells]):

@@ -106,7 +106,8 @@ class Queue:
             is_contradicted = item.decided and item.doubt > 0.5
             look = classes("item", on=item is current, doubtful=item.is_doubtful or is_contradicted)
             entries.append(tag("div", title, about, class_=look, data_key=_key(item)))
-        decided, doubtful = sum(item.decided for item in self._all), sum(item.is_doubtful for item in self._all)
+        decided = sum(item.decided for item in self._all)
+        doubtful = sum(item.is_doubtful for item in self._all)
         if self._scored is None:
             progress = tag("p", "Reading the posterior…", class_="muted")
         elif doubtful:

@@ -29,13 +29,13 @@ _PAIRS = ("VAF", "Timing and mirrored events")
 
 class Snvs:
     def __init__(self, view: View[State], on_added: Callable[[], None]) -> None:
-        self._store, self._pair, self._on_added = view.store, _PAIRS[0], on_added
+        self._store = view.store
+        self._pair = _PAIRS[0]
+        self._on_added = on_added
         self.support: tuple[DrawnResult, SnvSupport] | None = None  # with the result that it was worked out for
         self._sought: DrawnResult | None = None  # the result for which the run's own SNVs were last looked for
-        self._branches, self._plots = (
-            view.text(self._clicked, "column"),
-            [view.plot(f"SNVs, {side}") for side in ("left", "right")],
-        )
+        self._branches = view.text(self._clicked, "column")
+        self._plots = [view.plot(f"SNVs, {side}") for side in ("left", "right")]
         dropper = Dropper(view.session, "Drop a table of SNVs here, or click to choose one", self._load, height=32)
         left = grid(self._branches, dropper, rows="1fr auto", gap="6px")
         self.panel = grid(left, *(plot.panel for plot in self._plots), columns="1.5fr 1fr 1fr", gap="20px")
@@ -44,7 +44,8 @@ class Snvs:
         drawn, run = self._store.drawn, self._store.run
         if self.support is not None and self.support[0] is drawn:
             support = self.support[1]
-            table, names = snvs.support_table(support, drawn), snvs.branch_names(drawn)
+            table = snvs.support_table(support, drawn)
+            names = snvs.branch_names(drawn)
             notes = [tag("p", note, class_="muted") for note in (snvs.ABOUT_JOINING, *support.notes)]
             chosen = [str(node) for node in table.index if np.array_equal(drawn.under(node), self._store.cells)]
             listed = table_html(table, [str(node) for node in table.index], chosen, drawn.clone_colours)

@@ -34,7 +34,9 @@ def command(
     from haplolens.rna.formats import read_rna
     from haplolens.rna.stored import keep_rna
 
-    dna, chosen, scratch = None if run is None else Run.open(run), RnaSettings(**settings), output / ".counting"
+    dna = None if run is None else Run.open(run)
+    chosen = RnaSettings(**settings)
+    scratch = output / ".counting"
     with working(jobs) as work:
         counts = read_rna(alleles, CountSettings(**counting), scratch, work)
         result, phased = (None, None) if dna is None else (dna.result, dna.counts.alleles)

@@ -19,7 +19,7 @@ def command(
     """Write simulated inputs with their truth."""
     from haplolens.amplicon import simulate as amplicon
     from haplolens.bulk import simulate as bulk
-    from haplolens.cells.simulation import tumour as tables
+    from haplolens.cells.simulation import simulate as tables
     from haplolens.reads import simulate as reads
 
     kinds: dict[str, Callable[[Path, int, int | None], None]]

@@ -1,5 +1,6 @@
 """Cell Ranger DNA: `cnv_data.h5`, and `node_cnv_calls.bed` with the per-cell metrics."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -26,7 +27,8 @@ _CALLS = (*columns.INTERVAL, Column("id", "integer", low=0), Column("copy_number
 def read_cnv_data(path: Path, work: Work) -> Binned:
     """The rows after the cells' are nodes of its tree. Reads in bins that it calls unmappable are left out."""
     with hdf5.opened(path, "cnv_data.h5") as file:
-        cells, size = hdf5.texts(file, "cell_barcodes", path), int(hdf5.dataset(file, "constants/bin_size", path)[()])
+        cells = hdf5.texts(file, "cell_barcodes", path)
+        size = int(hdf5.dataset(file, "constants/bin_size", path)[()])
         names = sorted(hdf5.texts(file, "constants/chroms", path), key=chromosome_rank)
         matrices = [hdf5.dataset(file, f"raw_counts/{name}", path) for name in names]
         if (
@@ -36,23 +38,23 @@ def read_cnv_data(path: Path, work: Work) -> Binned:
         ):
             raise ValueError("its barcodes, bins and counts do not fit together")
         factor = max(STORED_BIN // size, 1)
-        check_size(len(cells), sum(-(-matrix.shape[1] // factor) for matrix in matrices), path)
+        check_size(len(cells), sum(math.ceil(matrix.shape[1] / factor) for matrix in matrices), path)
         bins = Bins.tile(names, [matrix.shape[1] * size for matrix in matrices], factor * size)
         layers = {"reads": np.empty((len(cells), len(bins)), np.int32)}
         layers |= {"state": np.empty((len(cells), len(bins)), np.int8)} if "cnvs" in file else {}
         tracks = {name: np.full(len(bins), np.nan) for name in ("gc", "map")}
         for index, (name, matrix) in enumerate(zip(names, matrices, strict=True)):
             work.report(f"Reading {path.name}", index, len(names))
-            span, first = slice(*bins.edges[index : index + 2]), np.arange(0, matrix.shape[1], factor)
-            held, used = np.diff(np.r_[first, matrix.shape[1]]), np.ones(matrix.shape[1])
+            span = slice(*bins.edges[index : index + 2])
+            first = np.arange(0, matrix.shape[1], factor)
+            held = np.diff(np.r_[first, matrix.shape[1]])
+            used = np.ones(matrix.shape[1])
             if f"genome_tracks/is_mappable/{name}" in file:
                 used = used * (hdf5.dataset(file, f"genome_tracks/is_mappable/{name}", path)[()] > 0)
                 tracks["map"][span] = np.add.reduceat(used, first) / held
             if f"genome_tracks/gc_fraction/{name}" in file:
-                gc, weight = (
-                    hdf5.dataset(file, f"genome_tracks/gc_fraction/{name}", path)[()],
-                    np.add.reduceat(used, first),
-                )
+                gc = hdf5.dataset(file, f"genome_tracks/gc_fraction/{name}", path)[()]
+                weight = np.add.reduceat(used, first)
                 tracks["gc"][span] = np.add.reduceat(np.nan_to_num(gc) * used, first) / np.where(
                     weight > 0, weight, np.nan
                 )
@@ -109,7 +111,8 @@ def read_node_calls(table: Table, sheets: Sequence[pd.DataFrame], depth: Sequenc
     check_size(len(barcodes), int(ends.sum() // CALLS_BIN), table.path)
     bins = depth[0].bins if depth else Bins.tile(ends.index.tolist(), ends.tolist(), CALLS_BIN)
     codes, spelt = pd.factorize(frame["chr"])
-    chromosome, middles = bins.index_of(list(spelt))[codes], genome_position(bins.chromosome, bins.middle)
+    chromosome = bins.index_of(list(spelt))[codes]
+    middles = genome_position(bins.chromosome, bins.middle)
     first, end = (
         np.searchsorted(middles, genome_position(chromosome, frame[name].to_numpy())) for name in ("start", "end")
     )

@@ -155,7 +155,8 @@ def _bins(places: pd.DataFrame, path: Path) -> tuple[Bins, np.ndarray, list[str]
         found = [_LABEL.fullmatch(label) for label in places["label"]]
         if not all(found):
             at = found.index(None)
-            problem, remedy = f"{places['label'].iloc[at][:40]!r} is not a bin", "Name bins like chr1:1-500000."
+            problem = f"{places['label'].iloc[at][:40]!r} is not a bin"
+            remedy = "Name bins like chr1:1-500000."
             raise InputError(problem, file=path, line=int(places.index[at]), remedy=remedy)
         places = pd.DataFrame(
             [match.groups() for match in found if match], places.index, ["chr", "start", "end"], object
@@ -205,7 +206,9 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
             ~np.isnan(grid.values).all(axis=1) | ~grid.labels[0].map(plain_name).isin(["cell", "cellid"]).to_numpy()
         )
         is_bin = ~places.iloc[:, 0].map(plain_name).isin(_SUMS).to_numpy()
-        cells, values, places = grid.labels[0][filled].tolist(), grid.values[filled][:, is_bin], places[is_bin]
+        cells = grid.labels[0][filled].tolist()
+        values = grid.values[filled][:, is_bin]
+        places = places[is_bin]
     else:
         leading = len(layout.roles)
         names = [table.names[at] for at in layout.order] or table.names[: table.width]
@@ -214,15 +217,14 @@ def read_matrix(table: Table, work: Work, holds: str) -> Binned:
         grid = _grid(table, leading, cells, table.top_line - 1 + table.has_header, work, layout.order)
         unread = [name for name in names[:leading] if plain_name(name) not in _ROLES and layout.order]
         places = grid.labels.set_axis(layout.roles, axis=1)
-        places, roles = places.loc[:, ~places.columns.duplicated()], [_ROLES.get(plain_name(name)) for name in cells]
+        places = places.loc[:, ~places.columns.duplicated()]
+        roles = [_ROLES.get(plain_name(name)) for name in cells]
         for name in {"gc", "map"} & set(layout.roles):
             tracks[name] = parse_column(places[name], Column(name, "number", blanks=True), path).to_numpy()
         tracks |= {role: grid.values[:, at].astype(float) for at, role in enumerate(roles) if role in ("gc", "map")}
         is_cell = np.array([role is None for role in roles])
-        cells, values = (
-            np.array(cells, object)[is_cell].tolist(),
-            (grid.values if is_cell.all() else grid.values[:, is_cell]).T,
-        )
+        cells = np.array(cells, object)[is_cell].tolist()
+        values = (grid.values if is_cell.all() else grid.values[:, is_cell]).T
     bins, order, notes, open_ended = _bins(places, path)
     if not table.has_header and not layout.header_rows:
         notes.append(

@@ -1,6 +1,6 @@
-"""The whole analysis from which `joint` derives those with a narrower ploidy range or wider bins.
+"""The base analysis: a whole run of `joint`, from which those with a narrower ploidy range or wider bins are derived.
 
-A fresh run takes the same road as a rerun, so the two cannot differ.
+A fresh run is derived in the same way as a rerun, so the two cannot differ.
 """
 
 from collections.abc import Callable
@@ -32,9 +32,14 @@ FindBase = Callable[[Settings], BaseAnalysis | None]  # given its `base_settings
 
 
 def base_settings(counts: Counts, settings: Settings) -> Settings:
-    """With the usual range, unless a wider one is asked for, and with the usual bins, if they add up to those asked."""
+    """The settings of the base analysis for some `settings`.
+
+    It has the default ploidy range, unless a wider one is asked for. It has the counts' own bins, or about 500 kb if
+    those are too many, provided that the bins asked for are sums of them.
+    """
     usual = Settings()
-    low, high = min(settings.min_ploidy, usual.min_ploidy), max(settings.max_ploidy, usual.max_ploidy)
+    low = min(settings.min_ploidy, usual.min_ploidy)
+    high = max(settings.max_ploidy, usual.max_ploidy)
     base = replace(
         settings, min_ploidy=low, max_ploidy=high, clone_distance=None, min_clone_size=None, clones=None, bin_size=None
     )
@@ -45,9 +50,11 @@ def base_settings(counts: Counts, settings: Settings) -> Settings:
         size = analysis_size(counts, chosen)
         return np.arange(len(counts.bins)) if size is None else first_bins(counts.bins, size)
 
-    bearable = np.median(counts.reads[select_cells(counts.reads, None)[0]]) / FEWEST_READS
-    if len(first_of(base)) > min(MOST_BINS, bearable):
-        size = max(counts.bins.width.sum() / min(USUAL_BINS, bearable), np.median(counts.bins.width), 10_000)
+    bins_with_enough_reads = np.median(counts.reads[select_cells(counts.reads, None)[0]]) / FEWEST_READS
+    if len(first_of(base)) > min(MOST_BINS, bins_with_enough_reads):
+        size = max(
+            counts.bins.width.sum() / min(USUAL_BINS, bins_with_enough_reads), np.median(counts.bins.width), 10_000
+        )
         base = replace(base, bin_size=min(round_up(size), settings.bin_size))
     nested = np.isin(first_of(settings), first_of(base)).all()
     return base if nested else replace(base, bin_size=settings.bin_size)

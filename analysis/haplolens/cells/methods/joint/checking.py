@@ -1,4 +1,4 @@
-"""The calls against the reads that they were made from. Where the two disagree, the result says so."""
+"""Step 6 of `joint`: the calls are checked against the reads. Where the two disagree, a flag or a note says so."""
 
 from collections.abc import Iterator
 
@@ -23,7 +23,7 @@ NOISY_AT_LEAST = 0.12  # below this, even a cell far worse than its peers is cal
 MANY_CELLS = 0.1
 DISAGREEMENT = 0.9  # probability with which depth alone must favour another ploidy for that to be said
 SCRAMBLED_FROM = 0.2  # share of the reads that a lost haplotype keeps
-# The share of a sample beyond which a flag is worth a word, and that word.
+# For each flag, the share of the cells beyond which the run gets a note, and the advice in that note.
 IMPLAUSIBLE = {
     REPLICATING: (
         0.4,
@@ -39,17 +39,24 @@ IMPLAUSIBLE = {
 
 
 def flag_noisy(depth: Depth, state: WorkingCalls, joint_fit: JointFit, placement: Placement, work: Work) -> np.ndarray:
-    """The flags, with the cells whose depth is too rough to read or contradicts much of their calls."""
+    """The flags, with NOISY added for each cell that fails one of three tests.
+
+    Its depth scatters far more than the usual cell's; or too much to tell two copies from three; or, in windows that
+    cover CONTRADICTED_FROM of the genome, it lies more than three standard deviations and OFF_BY copies from the calls.
+    """
     size = max(round(len(depth.bins) / WINDOWS), FEWEST_IN_A_WINDOW)
-    first, variance = windows(depth.bins, size), step_variance(joint_fit.noise, size)
-    sizes, weight = np.diff(np.r_[first, len(depth.bins)]), np.add.reduceat(depth.weight, first)
+    first = windows(depth.bins, size)
+    variance = step_variance(joint_fit.noise, size)
+    sizes = np.diff(np.r_[first, len(depth.bins)])
+    weight = np.add.reduceat(depth.weight, first)
     contradicted, spread = np.zeros((2, len(depth.called)))
 
     def check(rows: slice) -> None:
         total = state.copies[rows, :, 0].astype(np.float32) + state.copies[rows, :, 1]
         seen, share = window_means(depth.ratio[rows], depth.share, first)
         level = window_means(np.where(np.isnan(depth.ratio[rows]), np.nan, total), depth.share, first)[0]
-        gap, share = seen * placement.scale[rows, None] - level, np.fmax(share, 1e-12)
+        gap = seen * placement.scale[rows, None] - level
+        share = np.fmax(share, 1e-12)
         relative = np.sqrt(variance[rows, None] / sizes + 1 / (share * np.maximum(depth.reads[rows, None], 1)))
         off = np.abs(gap) > np.maximum(OFF_BY, 3 * relative * np.maximum(level, 1))
         contradicted[rows], spread[rows] = off @ weight, weighted_median(relative, weight)
@@ -61,7 +68,9 @@ def flag_noisy(depth: Depth, state: WorkingCalls, joint_fit: JointFit, placement
 
 
 def notes_on_alleles(sample: Sample, joint_fit: JointFit) -> Iterator[str]:
-    curve, both = joint_fit.ploidies.by_depth[None], joint_fit.scales[joint_fit.ploidies.most_imbalanced]
+    """Warn if depth alone is sure of another ploidy than depth and alleles together chose."""
+    curve = joint_fit.ploidies.by_depth[None]
+    both = joint_fit.scales[joint_fit.ploidies.most_imbalanced]
     alone = best_scales(sample.grid, curve, *sample.limits)
     is_sure = candidates(sample.grid, curve, alone).probabilities[0, 0] > DISAGREEMENT
     if sample.has_alleles and is_sure and not are_alike(alone[0], both):
@@ -72,7 +81,7 @@ def notes_on_alleles(sample: Sample, joint_fit: JointFit) -> Iterator[str]:
 
 
 def notes_on_range(sample: Sample, curves: np.ndarray, placement: Placement) -> Iterator[str]:
-    """`curves` is the posterior."""
+    """Warn if the ploidy range has shut out a better fit. `curves` is the posterior."""
     (low, high), called = sample.limits, sample.depth.called
     best = best_scales(sample.grid, np.nan_to_num(curves), 0, np.inf)
     outside = called & ~are_alike(best, best.clip(low, high), SAME_PEAK / 2)

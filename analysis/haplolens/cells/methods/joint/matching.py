@@ -1,4 +1,4 @@
-"""Sets each cell beside the group that it is most like, whatever their ploidies, and measures its noise there."""
+"""Step 2 of `joint`: each cell is matched with the group that it is most like, whatever their ploidies."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from haplolens.cells.depth.grouping import group_cells
 from haplolens.cells.depth.noise import Alleles, Expectation, WindowNoise, depth_residuals, in_windows, measure_noise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import rough_alike
-from haplolens.cells.methods.joint import flags
+from haplolens.cells.methods.joint import doublets
 from haplolens.cells.methods.joint.state import Matches, Sample
 from haplolens.cells.ploidy import pools
 from haplolens.cells.ploidy.segments import IMBALANCE_FLOOR
@@ -23,10 +23,12 @@ UNLIKE_SHARE = 0.3  # of a group's cells, from which it is split
 QUIET_GROUP = 1.5  # times the usual cell's spread; rougher groups may be made of replicating cells
 
 
-def weighted_cells(view: Overview, wide: WindowNoise) -> flags.Cells:
-    tempering = pools.tempering(view.information, wide.dispersion + IMBALANCE_FLOOR**2)
-    relative, counting = wide.depth**2 * wide.inflation, view.counting * wide.inflation[:, None].astype(np.float32)
-    return flags.Cells(
+def weighted_cells(view: Overview, window_noise: WindowNoise) -> doublets.Cells:
+    """The cells' measurements with their variances, for comparison with profiles."""
+    tempering = pools.tempering(view.information, window_noise.dispersion + IMBALANCE_FLOOR**2)
+    relative = window_noise.depth**2 * window_noise.inflation
+    counting = view.counting * window_noise.inflation[:, None].astype(np.float32)
+    return doublets.Cells(
         ratio=view.ratio,
         relative=relative,
         counting=counting,
@@ -36,26 +38,28 @@ def weighted_cells(view: Overview, wide: WindowNoise) -> flags.Cells:
 
 
 def match_raw(sample: Sample, view: Overview, noise: Noise) -> Matches:
-    """With groups that are found in the raw measurements."""
+    """Find groups in the raw measurements, and match each cell with one."""
     at_rest = sample.depth.at_rest
     return match_cells(sample, view, noise, group_cells(view, at_rest, default_min_size(int(at_rest.sum()))), at_rest)
 
 
 def match_cells(sample: Sample, view: Overview, noise: Noise, groups: list[np.ndarray], at_rest: np.ndarray) -> Matches:
-    """The groups come back without their replicating cells, and without those that are mostly such cells.
+    """Match each cell with one of some `groups`, and find the replicating cells by how they depart from theirs.
 
-    Called cells outside the mask `at_rest` are known to be replicating.
+    The groups come back without their replicating cells, and without those that are mostly such cells. Called cells
+    outside the mask `at_rest` are known to be replicating.
     """
-    called, wide = sample.depth.called, in_windows(noise, view)
-    groups = [part for members in groups for part in _coherent(view, wide, members)] or groups
-    limit = QUIET_GROUP * np.quantile(wide.depth[at_rest], 0.4)
-    quiet = [members for members in groups if np.median(wide.depth[members]) <= limit] or groups
-    matches = _nearest(sample, view, wide, quiet)
+    called, window_noise = sample.depth.called, in_windows(noise, view)
+    groups = [part for members in groups for part in _coherent(view, window_noise, members)] or groups
+    limit = QUIET_GROUP * np.quantile(window_noise.depth[at_rest], 0.4)
+    quiet = [members for members in groups if np.median(window_noise.depth[members]) <= limit] or groups
+    matches = _nearest(sample, view, window_noise, quiet)
     expected = _others(view.ratio, matches, matches.depth, slice(0, len(called)))[0]
-    residual, counting = depth_residuals(view.ratio, expected), view.counting / np.maximum(expected, 0.1)
+    residual = depth_residuals(view.ratio, expected)
+    counting = view.counting / np.maximum(expected, 0.1)
     replicating = rough_alike(residual, counting, at_rest, view.bins.chromosome) | (called & ~at_rest)
     resting = [members[~replicating[members]] for members in groups if replicating[members].mean() < 0.5]
-    matches = _nearest(sample, view, wide, sorted(resting or groups, key=len, reverse=True))
+    matches = _nearest(sample, view, window_noise, sorted(resting or groups, key=len, reverse=True))
     return replace(matches, replicating=replicating & bool(resting))
 
 
@@ -63,7 +67,8 @@ def noise_about_groups(sample: Sample, alleles: Alleles, view: Overview, matches
     """Each cell's own noise, about the other cells of its nearest group. That needs no ploidy."""
     depth, work = sample.depth, sample.work.local()
     pooled = work.map(lambda members: median(depth.ratio[spaced(members, pools.STEPPED_CELLS)], axis=0), matches.groups)
-    centres, widths = np.array(list(pooled)), np.diff(np.r_[view.first, len(depth.bins)])
+    centres = np.array(list(pooled))
+    widths = np.diff(np.r_[view.first, len(depth.bins)])
     imbalance = matches.imbalance.astype(np.float32).repeat(widths, axis=1)
 
     def expected(rows: slice) -> Expectation:
@@ -74,29 +79,32 @@ def noise_about_groups(sample: Sample, alleles: Alleles, view: Overview, matches
     return sample.with_block_dispersion(measured, view, matches.imbalance[matches.nearest] ** 2)
 
 
-def _coherent(view: Overview, wide: WindowNoise, members: np.ndarray) -> list[np.ndarray]:
-    """A group, split until its cells are like their median. The median of unlike cells is no genome."""
+def _coherent(view: Overview, window_noise: WindowNoise, members: np.ndarray) -> list[np.ndarray]:
+    """Split a group until its cells are like their median, since the median of unlike cells is no genome."""
     if not 2 <= len(members) <= pools.POOLED_CELLS:
         return [members] if len(members) > 1 else []
-    ratio, variance = view.ratio[members], wide.depth[members] ** 2 * wide.inflation[members]
+    ratio = view.ratio[members]
+    variance = window_noise.depth[members] ** 2 * window_noise.inflation[members]
     spread = np.sqrt(variance + np.nan_to_num(median(view.counting[members])))
     centre = np.broadcast_to(median(ratio, axis=0), ratio.shape)
     like = pools.likeness(ratio * pools.factors(ratio, centre, view.weight)[:, None], centre, spread, view.weight)
     if (like < 0.5).mean() < UNLIKE_SHARE:
         return [members]
     halves = cut_tree(linkage(np.sqrt(np.nan_to_num(ratio, nan=1).clip(0, 3) * view.weight), "ward"), 2)[:, 0]
-    return [part for half in (0, 1) for part in _coherent(view, wide, members[halves == half])]
+    return [part for half in (0, 1) for part in _coherent(view, window_noise, members[halves == half])]
 
 
-def _nearest(sample: Sample, view: Overview, wide: WindowNoise, groups: list[np.ndarray]) -> Matches:
-    pooled, cells = [spaced(members, pools.POOLED_CELLS) for members in groups], weighted_cells(view, wide)
+def _nearest(sample: Sample, view: Overview, window_noise: WindowNoise, groups: list[np.ndarray]) -> Matches:
+    """Pool each group, and find the one under whose depth and imbalance each cell has the least misfit."""
+    pooled = [spaced(members, pools.POOLED_CELLS) for members in groups]
+    cells = weighted_cells(view, window_noise)
     depth = np.array([np.nan_to_num(median(view.ratio[members], axis=0), nan=1.0) for members in pooled], float)
     imbalance = np.array(
         [cells.signed[members].sum(axis=0) / (cells.information[members].sum(axis=0) + 1) for members in pooled]
     )
 
     def nearest(rows: slice) -> np.ndarray:
-        cost = flags.misfits(cells, np.arange(rows.start, rows.stop), 4 * depth, 4 * depth * imbalance, view.weight)
+        cost = doublets.misfits(cells, np.arange(rows.start, rows.stop), 4 * depth, 4 * depth * imbalance, view.weight)
         return np.nan_to_num(cost).argmin(axis=1)
 
     found = np.concatenate(list(sample.work.local().map(nearest, chunks(len(view.ratio)))))
@@ -110,7 +118,8 @@ def _others(ratio: np.ndarray, matches: Matches, centres: np.ndarray, rows: slic
 
     `centres` are the groups' (group, bin) medians of `ratio`. A cell that is a group by itself gets a flat depth.
     """
-    nearest, sizes = matches.nearest[rows], np.array([len(members) for members in matches.groups])
+    nearest = matches.nearest[rows]
+    sizes = np.array([len(members) for members in matches.groups])
     expected = centres[nearest].astype(np.float32)
     inflation = np.array([1 + pools.shrinkage(size) * (size < SMALL_GROUP) for size in sizes])[nearest]
     for row in np.flatnonzero(sizes[nearest] < SMALL_GROUP):
@@ -122,19 +131,21 @@ def _others(ratio: np.ndarray, matches: Matches, centres: np.ndarray, rows: slic
 
 
 def find_doublets(
-    sample: Sample, view: Overview, wide: WindowNoise, matches: Matches, scales: np.ndarray
+    sample: Sample, view: Overview, window_noise: WindowNoise, matches: Matches, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's nearest group among those that are not doublets themselves, and whether it is a doublet."""
     # Not rounded: a mixture of two rounded profiles would fit any cell better than one.
-    cells, total = weighted_cells(view, wide), matches.depth * scales[:, None]
-    lead, sizes = total * matches.imbalance, np.array([len(members) for members in matches.groups])
+    cells = weighted_cells(view, window_noise)
+    total = matches.depth * scales[:, None]
+    lead = total * matches.imbalance
+    sizes = np.array([len(members) for members in matches.groups])
     normal = np.nan_to_num(view.mean(sample.depth.germline.sum(axis=1)), nan=2.0)[None]
 
     def judge(rows: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A normal cell may be the other half of a doublet, even where none was sequenced alone.
         profiles = np.r_[total[among], normal], np.r_[lead[among], 0 * normal], view.weight
-        cost = flags.misfits(cells, rows, *profiles)
-        return among[np.nan_to_num(cost[:, :-1]).argmin(axis=1)], flags.doublets(cells, rows, cost, *profiles)
+        cost = doublets.misfits(cells, rows, *profiles)
+        return among[np.nan_to_num(cost[:, :-1]).argmin(axis=1)], doublets.are_doublets(cells, rows, cost, *profiles)
 
     # In a large sample, doublets of two large clones are many enough to look like a clone.
     real = np.ones(len(sizes), bool)

@@ -1,11 +1,11 @@
-"""The scale that each group and cell is given, within the range, and the profile that each cell is called against."""
+"""Steps 3 and 4 of `joint`: each group's profile at its chosen scale, and then each cell's scale."""
 
 import numpy as np
 
 from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.copies.pools import Pool, Profiles, call_pools
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.methods.joint.state import Placement, Ploidies, Sample
+from haplolens.cells.methods.joint.state import Placement, PloidyEvidence, Sample
 from haplolens.cells.ploidy import pools, posterior
 from haplolens.cells.ploidy.peaks import are_alike
 from haplolens.cells.result import Noise
@@ -14,8 +14,10 @@ from haplolens.core.work import Work
 
 
 def profile_groups(
-    sample: Sample, state: WorkingCalls, noise: Noise, ploidies: Ploidies, scales: np.ndarray
+    sample: Sample, state: WorkingCalls, noise: Noise, ploidies: PloidyEvidence, scales: np.ndarray
 ) -> Profiles:
+    """Call each group's pooled reads at its scale."""
+
     def pool(members: np.ndarray) -> Pool:
         unsigned = sample.unsigned(members, noise.block_dispersion)
         return Pool.of(members, sample.depth, *state.alleles(members), unsigned, noise)
@@ -25,7 +27,7 @@ def profile_groups(
 
 
 def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work) -> np.ndarray:
-    """(cell,) scale that lays each on the profile of its `group`."""
+    """(cell,) scale at which each cell's depth best matches the profile of its `group`."""
     total = np.nan_to_num(view.mean(profiles.copies.sum(axis=2, dtype=float)))
     fits = work.local().map(
         lambda rows: pools.fit_scales(view.ratio[rows], total[group[rows]], view.weight), chunks(len(group))
@@ -33,8 +35,12 @@ def fit_cells(view: Overview, profiles: Profiles, group: np.ndarray, work: Work)
     return np.nan_to_num(np.concatenate(list(fits)), nan=2.0)
 
 
-def place_cells(sample: Sample, ploidies: Ploidies, scales: np.ndarray, fitted: np.ndarray) -> Placement:
-    """Each cell's likeliest scale, given its group's among `scales`. `fitted` is from `fit_cells`."""
+def place_cells(sample: Sample, ploidies: PloidyEvidence, scales: np.ndarray, fitted: np.ndarray) -> Placement:
+    """Choose each cell's scale: the likeliest in the range, given that its group has its entry of `scales`.
+
+    If that is about once or twice the scale that was `fitted` by `fit_cells`, the cell is called against its group's
+    profile, or that profile doubled. It then takes the fitted scale, which is finer than the grid.
+    """
     cells, called = ploidies.cells, sample.depth.called
 
     def choose(rows: slice) -> np.ndarray:

@@ -13,9 +13,9 @@ from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import in_wider_bins
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import phase_and_call
+from haplolens.cells.methods.joint.calling import phase_and_call
+from haplolens.cells.methods.joint.first_phase import sweep_alleles
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
-from haplolens.cells.methods.joint.start import sweep_blindly
 from haplolens.cells.methods.joint.state import JointFit, Sample, orient_cells
 from haplolens.cells.methods.joint.steps import conclude
 from haplolens.cells.methods.outcome import Called, place_blocks
@@ -29,7 +29,11 @@ from haplolens.core.work import Work
 
 
 def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointFit, work: Work) -> Called:
-    """`counts` are in the bins that are wanted, each made of whole bins of `called`. Nothing given is changed."""
+    """Derive the analysis for some `settings` from the base analysis, `called` and `joint_fit`, which are not changed.
+
+    `counts` are in the bins that are wanted, each made of whole bins of `called`. Only the groups and cells whose scale
+    moves are called again; in wider bins, all of them are.
+    """
     work.report("Choosing ploidy")
     before = called.calls
     fine = replace(
@@ -41,10 +45,12 @@ def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointF
     depth = _in_wider_bins(fine, counts, first) if wider else fine
     blocks = _blocks(counts, fine, depth, first)
     sample = Sample(depth, blocks, blocks is not None, settings, work)
-    state = _taken_up(before, _typical_bins(fine, first), called.evidence.flipped)
+    state = _working_calls(before, _typical_bins(fine, first), called.evidence.flipped)
 
     scales = choose_for_groups(sample.grid, joint_fit.ploidies.groups, sample.limits)
-    moved, profiles, fitted = (scales != joint_fit.scales) | wider, joint_fit.profiles, joint_fit.fitted
+    moved = (scales != joint_fit.scales) | wider
+    profiles = joint_fit.profiles
+    fitted = joint_fit.fitted
     if wider:
         retained = np.nan_to_num(_means(profiles.retained, fine, first), nan=np.median(profiles.retained))
         joint_fit = _fit_in_wider_bins(joint_fit, len(fine.bins), first)
@@ -60,7 +66,8 @@ def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointF
         view = Overview.of(depth, *np.zeros((2, 0, len(depth.bins))))
         group = joint_fit.ploidies.cells.relative
         fitted = np.where(moved[group], fit_cells(view, profiles, group, work), fitted)
-    state, placement = state.unmeasured(), place_cells(sample, joint_fit.ploidies, scales, fitted)
+    state = state.unmeasured()
+    placement = place_cells(sample, joint_fit.ploidies, scales, fitted)
     stale = depth.called & ((placement.scale != before.scale) | wider)
     if stale.any():
         phase_and_call(
@@ -68,7 +75,8 @@ def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointF
         )
         orient_cells(sample, state, placement.flag == OK)
 
-    embedding, replication = before.metrics[["embedding_1", "embedding_2"]].to_numpy(), None
+    embedding = before.metrics[["embedding_1", "embedding_2"]].to_numpy()
+    replication = None
     if before.timing is not None:
         timing = _means(before.timing, fine, first) if wider else before.timing
         replication = Progress(timing, before.metrics["replicated"].to_numpy(), np.zeros(len(stale), bool))
@@ -77,13 +85,13 @@ def revise(counts: Counts, settings: Settings, called: Called, joint_fit: JointF
 
 
 def _means(values: np.ndarray, fine: Depth, first: np.ndarray) -> np.ndarray:
-    """(wide bin, ...) of some (bin, ...) values."""
+    """(wide bin, ...) means of some (bin, ...) values. Wide bins start at the bins `first`."""
     means = window_means(values.reshape(len(values), -1).T, fine.share, first)[0]
     return means.T.reshape(len(first), *values.shape[1:])
 
 
 def _typical_bins(fine: Depth, first: np.ndarray) -> np.ndarray:
-    """(wide bin,) the one of its bins that holds its middle read, and so is usable if any is."""
+    """(wide bin,) index of the narrow bin that holds its middle read. That one is usable if any of them is."""
     reach, share = np.cumsum(fine.share), np.add.reduceat(fine.share, first)
     middle = np.searchsorted(reach, reach[first] - fine.share[first] + share / 2)
     return np.where(share > 0, middle, first)
@@ -116,15 +124,15 @@ def _in_wider_bins(fine: Depth, counts: Counts, first: np.ndarray) -> Depth:
 
 
 def _blocks(counts: Counts, fine: Depth, depth: Depth, first: np.ndarray) -> Blocks | None:
-    """Those that were used before, in the bins of `depth`."""
+    """The haplotype blocks that the base analysis used, placed in the bins of `depth`."""
     if (blocks := place_blocks(counts, fine)) is None:
         return None
     wide = np.searchsorted(first, blocks.bin, side="right") - 1
     return replace(blocks, bin=np.where(depth.germline[wide].all(axis=1), wide, -1).astype(np.int32))
 
 
-def _taken_up(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> WorkingCalls:
-    """A state that holds the calls of some bins. Where they have no split, A has all copies."""
+def _working_calls(calls: Calls, bins: np.ndarray, flipped: np.ndarray) -> WorkingCalls:
+    """The `calls` of some `bins`, ready for another sweep. Where they are totals alone, haplotype A has all copies."""
     shape = len(calls.total), len(bins)
     signed, information = np.zeros((2, *shape), np.float32)
     state = WorkingCalls(
@@ -157,5 +165,5 @@ def _called_again(
     members = joint_fit.ploidies.pooled
     if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
-        sweep_blindly(sample, state, joint_fit.noise, pooled, "Summing alleles", call=False, retained=retained)
+        sweep_alleles(sample, state, joint_fit.noise, pooled, "Summing alleles", call=False, retained=retained)
     return profile_groups(sample, state, joint_fit.noise, joint_fit.ploidies, scales)

@@ -1,4 +1,4 @@
-"""What the steps of `joint` take and give. Arrays are (cell,) unless they say otherwise."""
+"""The records that the steps of `joint` pass to each other. Arrays are (cell,) unless they say otherwise."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from haplolens.cells.alleles.phase import Blocks
 from haplolens.cells.alleles.sweep import Voters, WorkingCalls, sweep
-from haplolens.cells.alleles.unsigned import own_unsigned, pooled_unsigned
+from haplolens.cells.alleles.unsigned import pooled_unsigned, unsigned_of_cells
 from haplolens.cells.copies.cells import Following
 from haplolens.cells.copies.departures import Departures
 from haplolens.cells.copies.pools import Profiles
@@ -24,17 +24,17 @@ from haplolens.cells.settings import Settings
 from haplolens.core.numerics import chunks, spaced
 from haplolens.core.work import Work
 
-BLOCK_MARGIN = 0.02  # added to the measured overdispersion within blocks, lest it pass for imbalance
-NEAR_BALANCE = 0.15  # squared imbalance
+BLOCK_MARGIN = 0.02  # added to the measured overdispersion within blocks, so that it cannot pass for imbalance
+NEAR_BALANCE = 0.15  # squared imbalance below which a bin serves to measure overdispersion
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """What is given."""
+    """The inputs of an analysis: normalised depth, allele counts and settings."""
 
     depth: Depth
     blocks: Blocks | None
-    has_alleles: bool  # without `blocks`, they are only known by bin
+    has_alleles: bool  # if so, but `blocks` is None, then they are known only as sums by bin
     settings: Settings
     work: Work
 
@@ -53,13 +53,17 @@ class Sample:
         return pooled_unsigned(self.blocks, len(self.depth.bins), members, block_dispersion)
 
     def each_unsigned(self, cells: slice, view: Overview, block_dispersion: np.ndarray) -> np.ndarray:
-        """(cell, 4, wide bin): the same of each cell alone."""
+        """(cell, 4, wide bin) sums of the phase-free imbalance of each of some cells alone."""
         if self.blocks is None:
             return np.zeros((cells.stop - cells.start, 4, len(view.bins)))
-        return own_unsigned(self.blocks, view.first, cells, block_dispersion)
+        return unsigned_of_cells(self.blocks, view.first, cells, block_dispersion)
 
     def with_block_dispersion(self, measured: Noise, view: Overview, squared: np.ndarray) -> Noise:
-        """From how far the phase-free imbalance exceeds the true (cell, wide bin) `squared` one, near balance."""
+        """Add the overdispersion of the reads within a block to a record of noise.
+
+        It is how far the phase-free estimate exceeds the true (cell, wide bin) `squared` imbalance, in nearly balanced
+        bins.
+        """
         excess = pairs = 0.0
         used = np.empty(0) if self.blocks is None else self.blocks.bin[self.blocks.bin >= 0]
         if len(np.unique(used)) < len(used):  # otherwise a block is a bin, and varies like one
@@ -74,29 +78,30 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """Each cell beside the group that it is nearest to, before any ploidy is known."""
+    """Groups of cells, and the group that each cell is nearest to, before any ploidy is known."""
 
     groups: list[np.ndarray]  # by falling size
     depth: np.ndarray  # (group, wide bin) pooled ratio
     imbalance: np.ndarray  # (group, wide bin)
-    nearest: np.ndarray
-    replicating: np.ndarray
+    nearest: np.ndarray  # index of a group
+    replicating: np.ndarray  # bool
 
 
 @dataclass(frozen=True, eq=False)
-class Ploidies:
-    """What the reads say of the groups' and the cells' ploidies, whatever the range."""
+class PloidyEvidence:
+    """The evidence on the groups' and the cells' scales. A narrower range needs only a new choice from it."""
 
     pooled: list[np.ndarray]  # the cells that stand for each group
-    groups: posterior.Weighed
-    cells: posterior.Weighed
-    flag: np.ndarray
+    groups: posterior.ScaleEvidence
+    cells: posterior.ScaleEvidence
+    flag: np.ndarray  # index into FLAGS
     most_imbalanced: int  # the group with the most allelic imbalance, which shows best what phase errors have done
-    by_depth: np.ndarray  # (point,) that one's curve from depth alone
+    by_depth: np.ndarray  # (point,) that group's curve from depth alone, to warn if depth and alleles disagree
 
     def posterior(self) -> np.ndarray:
-        """`Calls.curves`."""
-        groups, batches = posterior.of_groups(self.groups), map(self.cells.take, chunks(len(self.flag)))
+        """(cell, point) log posterior of each cell's scale, which a result stores as `Calls.curves`."""
+        groups = posterior.of_groups(self.groups)
+        batches = map(self.cells.take, chunks(len(self.flag)))
         curves = np.concatenate([posterior.given_relatives(cells, groups[cells.relative]) for cells in batches])
         curves[self.flag == LOW_READS] = np.nan
         return curves
@@ -104,10 +109,12 @@ class Ploidies:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
+    """The scale that was chosen for each cell, and the profile that it is called against."""
+
     flag: np.ndarray
     scale: np.ndarray
     group: np.ndarray  # the one that it is nearest to
-    multiple: np.ndarray  # 1 or 2: it is called against that group's profile times this; 0: against a bare baseline
+    multiple: np.ndarray  # 1 or 2: that group's profile times this; 0: the germline, doubled if the scale needs it
 
     @property
     def following(self) -> Following:
@@ -121,10 +128,10 @@ class JointFit:
     reads: np.ndarray  # in usable bins
     noise: Noise
     roughness: np.ndarray  # `WindowNoise.depth`
-    ploidies: Ploidies
+    ploidies: PloidyEvidence
     scales: np.ndarray  # (group,)
     profiles: Profiles
-    fitted: np.ndarray  # the scale that lays a cell on its group's profile
+    fitted: np.ndarray  # the scale at which a cell's depth best matches its group's profile
     departures: Departures
     notes: tuple[str, ...]  # on the depth
 

@@ -1,7 +1,12 @@
-"""`joint`, the default method: ploidy and a profile for each group of like cells, then each cell against its group.
+"""`joint`, the default method. It finds a ploidy and a profile for each group of like cells, and then calls each cell
+against its group's profile. The steps are numbered as under "joint" in docs/methods.md:
 
-Groups are found twice: first from the raw measurements, then from the first calls, which separate clones far more
-sharply.
+    1. Phase the haplotype blocks                   first_phase.py
+    2. Group the cells                              matching.py
+    3. Score and choose ploidies                    ploidy_evidence.py, placing.py
+    4. Call the groups, and then the cells          placing.py, calling.py
+    5. Repeat 3 and 4 on the clones of those calls, which separate far more sharply than raw measurements do
+    6. Check the calls against the reads            checking.py
 """
 
 from dataclasses import replace
@@ -11,13 +16,13 @@ import numpy as np
 
 from haplolens.cells.alleles.sweep import WorkingCalls
 from haplolens.cells.copies.cells import departures_from, followed_profiles
-from haplolens.cells.copies.departures import own_departures
+from haplolens.cells.copies.departures import private_events
 from haplolens.cells.depth.grouping import embed
 from haplolens.cells.depth.noise import in_windows
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.cells import clones_of, phase_and_call, refit_bias, replication_of
+from haplolens.cells.methods.joint.calling import clones_of, phase_and_call, refit_bias, replication_of
 from haplolens.cells.methods.joint.checking import (
     flag_noisy,
     notes_on_alleles,
@@ -25,11 +30,11 @@ from haplolens.cells.methods.joint.checking import (
     notes_on_phase,
     notes_on_range,
 )
+from haplolens.cells.methods.joint.first_phase import phase_from_alleles, sum_alleles, without_homozygous_bins
 from haplolens.cells.methods.joint.matching import match_cells, match_raw, noise_about_groups
 from haplolens.cells.methods.joint.placing import fit_cells, place_cells, profile_groups
-from haplolens.cells.methods.joint.start import phase_blindly, sum_alleles, without_homozygous_bins
+from haplolens.cells.methods.joint.ploidy_evidence import ploidy_evidence
 from haplolens.cells.methods.joint.state import JointFit, Matches, Placement, Sample, orient_cells
-from haplolens.cells.methods.joint.weighing import weigh_ploidies
 from haplolens.cells.methods.outcome import (
     Called,
     blank_missing,
@@ -62,8 +67,8 @@ def fit_and_call(counts: Counts, settings: Settings, design: Design, work: Work)
     blocks = place_blocks(counts, depth)
     sample = without_homozygous_bins(Sample(depth, blocks, blocks is not None, settings, work))
 
-    state, blind_noise = phase_blindly(sample)
-    draft = _first_calls(counts, sample, state, blind_noise)
+    state, flat_noise = phase_from_alleles(sample)
+    draft = _first_calls(counts, sample, state, flat_noise)
     refit_bias(sample, state)
     joint_fit, placement = _fit_of_clones(sample, state, draft)
 
@@ -77,38 +82,41 @@ def fit_and_call(counts: Counts, settings: Settings, design: Design, work: Work)
 
 
 class _Draft(NamedTuple):
-    """What the first calls leave, beside themselves."""
+    """What the first round of calls hands to the second, apart from the calls themselves."""
 
     matches: Matches
     noise: Noise
     at_rest: np.ndarray  # (cell,) mask of those that are not known to be replicating
-    clean: np.ndarray  # and are no doublets either
-    embedding: np.ndarray
+    clean: np.ndarray  # (cell,) mask of those among them that are no doublets
+    embedding: np.ndarray  # (cell, 2) places in the scatter of cells
 
 
-def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, blind_noise: Noise) -> _Draft:
+def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, flat_noise: Noise) -> _Draft:
     """Steps 2 to 4, on groups that are found in the raw measurements."""
     depth = sample.depth
     sample.work.report("Grouping cells")
     view = Overview.of(depth, state.signed, state.information)
-    matches = match_raw(sample, view, blind_noise)
+    matches = match_raw(sample, view, flat_noise)
     noise = noise_about_groups(sample, state.alleles, view, matches)
 
-    ploidies = weigh_ploidies(sample, state.alleles, view, noise, matches, "Choosing ploidy")
+    ploidies = ploidy_evidence(sample, state.alleles, view, noise, matches, "Choosing ploidy")
     scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
     profiles = profile_groups(sample, state, noise, ploidies, scales)
     placement = place_cells(sample, ploidies, scales, fit_cells(view, profiles, ploidies.cells.relative, sample.work))
     replication = replication_of(counts, sample, profiles, placement)
     at_rest = depth.at_rest if replication is None else depth.at_rest & ~replication.shown
 
-    # The blind first guesses know no totals, so the profiles vote on the phase instead.
-    followed, row = followed_profiles(profiles, depth.germline), placement.following.rows(len(scales))
+    # Step 1 guessed each cell's imbalance without its depth. Now the groups' profiles vote on the phase instead.
+    followed = followed_profiles(profiles, depth.germline)
+    row = placement.following.rows(len(scales))
     for rows in chunks(len(row)):
         state.copies[rows] = np.where(placement.multiple[rows, None, None] > 0, followed[row[rows]], state.copies[rows])
-    # A first group may hold both sides of a mirrored event, whose pooled balance must not pass for phase errors.
-    evenly = replace(profiles, retained=np.full(len(depth.bins), np.median(profiles.retained)))
-    phase_and_call(sample, state, noise, evenly, placement, None, depth.called, "Calling cells")
-    # A balanced profile gives no votes, so its first cells were phased before the later ones had voted by their events.
+    # A first group may hold both sides of a mirrored event. Its pooled reads are then balanced, which must not pass
+    # for phase errors, so every bin is given the usual amount of those.
+    with_usual_errors = replace(profiles, retained=np.full(len(depth.bins), np.median(profiles.retained)))
+    phase_and_call(sample, state, noise, with_usual_errors, placement, None, depth.called, "Calling cells")
+    # A balanced profile gives no votes. So its first cells were phased before the later ones had voted by their private
+    # events, and their alleles are summed again.
     is_balanced = (followed[..., 0] == followed[..., 1])[:, depth.bins.autosomal].all(axis=1)
     sum_alleles(sample, state, noise, depth.called & is_balanced[row])
     orient_cells(sample, state, placement.flag == OK)
@@ -123,20 +131,22 @@ def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, blind_nois
 
 def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[JointFit, Placement]:
     """Step 5: noise, ploidy and profiles again, on the clones of the first calls."""
-    depth, clones = sample.depth, clones_of(sample.depth, state.copies, draft.clean)
+    depth = sample.depth
+    clones = clones_of(sample.depth, state.copies, draft.clean)
     view = Overview.of(depth, state.signed, state.information)
     matches = match_cells(sample, view, draft.noise, clones or draft.matches.groups, draft.at_rest)
     noise = noise_about_groups(sample, state.alleles, view, matches)
 
-    ploidies = weigh_ploidies(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
+    ploidies = ploidy_evidence(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
     scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
     profiles = profile_groups(sample, state, noise, ploidies, scales)
     fitted = fit_cells(view, profiles, ploidies.cells.relative, sample.work)
     placement = place_cells(sample, ploidies, scales, fitted)
 
-    roughness, private = in_windows(noise, view).depth, own_departures(depth, state.copies, clones)
+    roughness = in_windows(noise, view).depth
+    private = private_events(depth, state.copies, clones)
     departures = departures_from(depth, profiles, placement.following, placement.flag == OK, private)
-    return JointFit(
+    joint_fit = JointFit(
         reads=depth.reads,
         noise=noise,
         roughness=roughness,
@@ -146,7 +156,8 @@ def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[
         fitted=fitted,
         departures=departures,
         notes=depth.notes,
-    ), placement
+    )
+    return joint_fit, placement
 
 
 def conclude(
@@ -158,11 +169,14 @@ def conclude(
     embedding: np.ndarray,
     replication: Progress | None,
 ) -> Called:
-    """Check the calls in `state` against the reads, and put the outcome together."""
-    depth, called, curves = sample.depth, sample.depth.called, joint_fit.ploidies.posterior()
+    """Step 6: check the calls in `state` against the reads, and put the outcome together with the posterior."""
+    depth = sample.depth
+    called = sample.depth.called
+    curves = joint_fit.ploidies.posterior()
     noise = replace(joint_fit.noise, loh_error=float(1 - joint_fit.profiles.retained @ depth.weight) / 2)
     flag = flag_noisy(depth, state, joint_fit, placement, sample.work.local())
-    scale, total = np.where(called, placement.scale, np.nan), np.empty(depth.ratio.shape, np.int8)
+    scale = np.where(called, placement.scale, np.nan)
+    total = np.empty(depth.ratio.shape, np.int8)
     for rows in chunks(len(total)):
         known = called[rows, None] & depth.usable
         total[rows] = blank_missing(state.copies[rows], state.confidence[rows], known, sample.has_alleles)

@@ -1,4 +1,8 @@
-"""How well profiles explain each cell, and the doublets, which only a mixture of two explains."""
+"""Doublets: cells whose reads only the sum of two profiles explains.
+
+The cost of a cell under a profile is its negative log-likelihood, with Student's t on each window's chi-square q of
+depth and imbalance: the sum of 4 log(1 + q / 7).
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +10,8 @@ import numpy as np
 
 from haplolens.core.compiling import FAST_MATH, helper, kernel
 
-DOUBLET_GAIN = 8.0  # log-likelihood
-DOUBLET_PART = 0.1  # and this much of the cost that remains, or any two like clones would explain a real cell better
+DOUBLET_GAIN = 8.0  # log-likelihood that a sum of two profiles must gain
+DOUBLET_PART = 0.1  # and this share of the remaining cost, or two like clones would explain any cell better
 DOUBLET_FIT = 0.4  # the gain must be this much of what a true doublet would show
 MOSAIC_COST = 5.0  # log-likelihood per switch between two clones along one genome
 
@@ -37,7 +41,8 @@ def _misfit(
     seen = expected = 0.0
     for t in range(len(total)):
         if not np.isnan(ratio[t]) and weight[t] > 0:
-            seen, expected = seen + weight[t] * ratio[t], expected + weight[t] * total[t]
+            seen = seen + weight[t] * ratio[t]
+            expected = expected + weight[t] * total[t]
     for t in range(len(total)):
         out[t] = 0.0
         if not np.isnan(ratio[t]) and weight[t] > 0:
@@ -48,7 +53,7 @@ def _misfit(
             )
             information = cells.information[cell, t]
             square += (signed[t] - information * lead[t] / max(total[t], 0.1)) ** 2 / (information + 1e-6)
-            out[t] = 4 * np.log1p(square / 7) * min(weight[t] * len(weight), 1.0)  # a sliver of a bin says little
+            out[t] = 4 * np.log1p(square / 7) * min(weight[t] * len(weight), 1.0)  # a narrow bin counts for less
 
 
 @helper(fastmath=FAST_MATH)
@@ -79,29 +84,36 @@ def _mosaic(first: np.ndarray, second: np.ndarray) -> float:
     return min(one, other)
 
 
-def doublets(
+def are_doublets(
     cells: Cells, rows: np.ndarray, cost: np.ndarray, total: np.ndarray, lead: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """(row,) mask of the cells that lie between two profiles where those differ. `cost` is from `misfits`.
 
-    A cell with an event of its own, or a clone's ancestor, is like one profile here and the other there. So the
-    mixture has to beat the best such mosaic, not merely each profile.
+    A cell with a private event, or a clone's ancestor, is like one profile here and the other there. So the sum of the
+    two has to beat the best such mosaic, not merely each profile.
     """
-    found, (first, second) = np.zeros(len(rows), bool), np.empty((2, len(weight)))
+    costs = np.empty((2, len(weight)))
+
+    def mosaic_cost(cell: int, pair: np.ndarray, ratio: np.ndarray, signed: np.ndarray) -> float:
+        for profile, out in zip(pair, costs, strict=True):
+            _misfit(cells, cell, ratio, signed, total[profile], lead[profile], weight, out)
+        return _mosaic(costs[0], costs[1])
+
+    found = np.zeros(len(rows), bool)
     pairs = _best_pairs(cells, rows, cost.min(axis=1) - DOUBLET_GAIN, np.argsort(cost, axis=1), total, lead, weight)
     for row in np.flatnonzero(pairs[:, 0] >= 0):
         cell, pair = int(rows[row]), pairs[row]
-        measured, copies, leading = (cells.ratio[cell], cells.signed[cell]), total[pair].sum(0), lead[pair].sum(0)
-        _misfit(cells, cell, *measured, copies, leading, weight, first)
-        best = first.sum()
-        ideal = copies / (copies @ weight), cells.information[cell] * leading / np.maximum(copies, 0.1)
-        mosaics = []
-        for ratio, signed in (measured, [values.astype(np.float32) for values in ideal]):
-            for profile, out in zip(pair, (first, second), strict=True):
-                _misfit(cells, cell, ratio, signed, total[profile], lead[profile], weight, out)
-            mosaics.append(_mosaic(first, second))
-        gain = min(mosaics[0], cost[row].min()) - best
-        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * best, DOUBLET_FIT * mosaics[1])
+        ratio, signed = cells.ratio[cell], cells.signed[cell]
+        both_total, both_lead = total[pair].sum(0), lead[pair].sum(0)
+        _misfit(cells, cell, ratio, signed, both_total, both_lead, weight, costs[0])
+        as_doublet = costs[0].sum()
+        gain = min(mosaic_cost(cell, pair, ratio, signed), cost[row].min()) - as_doublet
+
+        # What a doublet of this pair would gain, if it had no noise.
+        ideal_ratio = both_total / (both_total @ weight)
+        ideal_signed = cells.information[cell] * both_lead / np.maximum(both_total, 0.1)
+        ideal_gain = mosaic_cost(cell, pair, ideal_ratio.astype(np.float32), ideal_signed.astype(np.float32))
+        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * as_doublet, DOUBLET_FIT * ideal_gain)
     return found
 
 

@@ -1,4 +1,4 @@
-"""Each cell's calls, and what the first calls teach: bias, replication and the clones."""
+"""Step 4 of `joint`, each cell's calls; and what the first calls give the second: bias, replication and clones."""
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from haplolens.core.numerics import chunks
 
 
 def replication_of(counts: Counts, sample: Sample, profiles: Profiles, placement: Placement) -> Progress | None:
-    """Each cell is set against its group's profile, as its own calls may have followed the timing."""
+    """How far each cell has replicated. It is set against its group's profile, as its calls may have followed the
+    timing.
+    """
     totals, flag = profiles.copies.sum(axis=2), placement.flag
     cells = flag == REPLICATING, flag == OK
     return progress(sample.depth, counts.depth, lambda rows: totals[placement.group[rows]], *cells, sample.work.local())
@@ -58,7 +60,8 @@ def phase_and_call(
 
 def clones_of(depth: Depth, copies: np.ndarray, clean: np.ndarray) -> list[np.ndarray]:
     """The members of each cluster of the first calls, largest first."""
-    order, probes = depth.among(np.ones(len(clean), bool)), cluster.probes(depth.bins, depth.usable)
+    order = depth.among(np.ones(len(clean), bool))
+    probes = cluster.probes(depth.bins, depth.usable)
     probed = copies[:, probes][order]
     codes = cluster.state_codes(probed[..., 0].astype(np.int16) + probed[..., 1], probed, depth.amplified[probes])
     labels = cluster.cluster(codes, clean[order], clean[order], None, None, rare=False)[0]

@@ -1,4 +1,4 @@
-"""The first step, taken before any copy number is known: a phase for the haplotype blocks."""
+"""Step 1 of `joint`: a first phase for the haplotype blocks, before any copy number is known."""
 
 from dataclasses import replace
 
@@ -18,6 +18,7 @@ FIRST_VOTERS = 1000  # cells; the others vote once their groups have profiles
 
 
 def without_homozygous_bins(sample: Sample) -> Sample:
+    """Leave out the allele counts in runs of homozygosity, which would pass for LOH."""
     if sample.blocks is None or not (found := homozygous_bins(sample.blocks, sample.depth)).any():
         return sample
     depth = sample.depth.noting(
@@ -29,7 +30,7 @@ def without_homozygous_bins(sample: Sample) -> Sample:
     return replace(sample, depth=depth, blocks=replace(sample.blocks, bin=places))
 
 
-def phase_blindly(sample: Sample) -> tuple[WorkingCalls, Noise]:
+def phase_from_alleles(sample: Sample) -> tuple[WorkingCalls, Noise]:
     """Phase the blocks from alleles alone: first by all cells alike, then by the imbalanced ones.
 
     Returns them with each cell's noise about a flat and balanced genome.
@@ -40,10 +41,11 @@ def phase_blindly(sample: Sample) -> tuple[WorkingCalls, Noise]:
     if sample.blocks is not None:
         usual = np.full(cells, noise.USUAL_DISPERSION)
         assumed = Noise(np.ones(cells), usual, noise.USUAL_LOH_ERROR, block_dispersion=usual)
-        sweep_blindly(sample, state, assumed, depth.called, "Phasing blocks", call=False)
+        sweep_alleles(sample, state, assumed, depth.called, "Phasing blocks", call=False)
 
     measured = noise_about_flat(sample, state.alleles)
     view = Overview.of(depth, state.signed, state.information)
+    # Neighbouring windows have independent noise, so their product estimates the squared imbalance without bias.
     imbalance = view.signed / np.where(view.information > 3, view.information, np.nan)
     squared = np.nan_to_num(np.abs(imbalance * np.roll(imbalance, 1, axis=1)))
     measured = sample.with_block_dispersion(measured, view, squared)
@@ -51,7 +53,7 @@ def phase_blindly(sample: Sample) -> tuple[WorkingCalls, Noise]:
     if sample.blocks is not None:
         voters = np.isin(np.arange(cells), spaced(depth.among(depth.called), FIRST_VOTERS))
         state.copies[~voters] = 1
-        sweep_blindly(sample, state, measured, voters, "Phasing blocks by imbalanced cells", call=True)
+        sweep_alleles(sample, state, measured, voters, "Phasing blocks by imbalanced cells", call=True)
         orient_cells(sample, state, voters)
     sum_alleles(sample, state, measured, depth.called)
     return state, measured
@@ -60,15 +62,16 @@ def phase_blindly(sample: Sample) -> tuple[WorkingCalls, Noise]:
 def sum_alleles(sample: Sample, state: WorkingCalls, measured: Noise, visited: np.ndarray) -> None:
     """Measure the alleles of the cells of a mask, in the phase that all the other cells' present calls vote for."""
     if sample.blocks is not None and visited.any():
-        sweep_blindly(sample, state, measured, visited, "Summing alleles", call=False)
+        sweep_alleles(sample, state, measured, visited, "Summing alleles", call=False)
 
 
 def noise_about_flat(sample: Sample, alleles: noise.Alleles) -> Noise:
+    """Each cell's noise about a flat, balanced genome. It stands in until the cells have groups."""
     flat = noise.Expectation(np.ones(1, np.float32), np.zeros(1, np.float32))
     return noise.measure_noise(sample.depth, lambda _: flat, alleles, sample.depth.called, sample.work.local())
 
 
-def sweep_blindly(
+def sweep_alleles(
     sample: Sample,
     state: WorkingCalls,
     measured: Noise,
@@ -79,7 +82,8 @@ def sweep_blindly(
 ) -> None:
     """A sweep that looks at alleles alone. `retained` is the (bin,) share of the imbalance that phase errors leave."""
     retained = np.broadcast_to(retained, len(sample.depth.bins))
-    share, rate = sample.depth.share, per_bin(EVENT_LENGTHS, sample.depth.share)
+    share = sample.depth.share
+    rate = per_bin(EVENT_LENGTHS, sample.depth.share)
     rows = Rows.of(len(visited), dispersion=measured.dispersion, leave=rate, end=rate)
     genome = Genome.of(share, np.ones((1, len(share), 2)))._replace(retained=at_levels(retained), kind=ALLELES_ONLY)
     sweep_cells(sample, state, (rows, genome), measured, visited, stage, call)

@@ -78,11 +78,9 @@ def _random_arm_event(rng: np.random.Generator, bins: Bins, genome: np.ndarray) 
     """Gain or lose one haplotype of an arm, never the last copy."""
     while True:
         chromosome = rng.choice([name for name in CHROMOSOMES if name not in PLOTTED])
-        where, haplotype, step = (
-            _arm(bins, str(chromosome), str(rng.choice(["p", "q", ""]))),
-            rng.integers(2),
-            rng.choice([-1, 1]),
-        )
+        where = _arm(bins, str(chromosome), str(rng.choice(["p", "q", ""])))
+        haplotype = rng.integers(2)
+        step = rng.choice([-1, 1])
         if (
             bins.width @ where > 3e7
             and genome[where, haplotype].min() > 0
@@ -130,13 +128,15 @@ def simulate_cells(seed: int, scenario: Scenario) -> Simulation:
     snps = blocks.width / bins.width[block_bin] * rng.gamma(4, 1 / 4, len(blocks))
     switched = np.cumsum(rng.random(len(blocks)) < min(scenario.block_size / SWITCH_EVERY, 0.5)) % 2 == 1
 
-    count, rng = scenario.cells, np.random.default_rng([seed, scenario.batch]) if scenario.batch else rng
+    count = scenario.cells
+    rng = np.random.default_rng([seed, scenario.batch]) if scenario.batch else rng
     sample = (np.arange(count) >= 0.55 * count).astype(int)
     shares = np.array([share for _, _, share in CLONES]).T
     clone = np.array([rng.choice(len(names), p=shares[s]) for s in sample])
     odds = [1 - scenario.doublets - scenario.replicating, scenario.doublets, scenario.replicating]
     kind = rng.choice(["clean", "doublet", "replicating"], count, p=odds)
-    copies, depth = np.empty((count, len(bins), 2), np.int8), np.empty((count, len(bins)), np.int32)
+    copies = np.empty((count, len(bins), 2), np.int8)
+    depth = np.empty((count, len(bins)), np.int32)
     entries = []
     for cell in range(count):
         copies[cell] = genomes[names[clone[cell]]]
