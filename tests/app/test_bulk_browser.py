@@ -54,11 +54,11 @@ def test_solutions_are_compared_chosen_undone_and_laid_over_cells(visit, run, ow
         screen.page.get_by_role("cell", name=f"{solutions[4].ploidy:.2f}").click()
         screen.type("Note for the log", "flow says 4", enter=False)
         screen.button("Use solution 5").dblclick(delay=150)
-        screen.sees("Solution 5, in force")
+        screen.sees("Solution 5, chosen")
         stored = open_any(run.path)
         assert (stored.chosen, [edit.note for edit in stored.edits]) == (4, ["flow says 4"])
         screen.click("Undo")
-        screen.sees("Solution 1, in force")
+        screen.sees("Solution 1, chosen")
 
         screen.click("Single cells")
         screen.page.locator(".item", has_text=own_run.path.name).click()

@@ -215,7 +215,7 @@ def _with_reference(counts: Counts, path: Path | None, work: Work) -> Counts:
     # Bins that were built to hold equal numbers of reads have allowed for their gaps.
     gaps = counts.mappability is None and counts.spans is None
     used = [name for name, wanted in (("GC", counts.gc is None), ("gaps", gaps)) if wanted]
-    unused = f"{path.name} was not used: the counts have their own GC content, and allow for gaps."
+    unused = f"{path.name} was not used: the counts have GC content already, and need no gaps."
     return replace(
         counts,
         gc=gc if counts.gc is None else counts.gc,

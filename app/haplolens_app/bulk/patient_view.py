@@ -12,7 +12,7 @@ from haplolens_app.page.sheet import LiveSheet
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 
-_UNPHASED = "These counts do not say which allele is which, so mirrored losses cannot show. Reads with a VCF do."
+_UNPHASED = "These counts do not say which allele is which, so mirrored losses cannot show. Give reads and a VCF."
 
 
 class Patient(View[Store[BulkRun]]):

@@ -71,12 +71,12 @@ def solution_table(run: BulkRun) -> pd.DataFrame:
 
 def solution_title(run: BulkRun, index: int) -> str:
     solution = run.result.solutions[index]
-    state = ", in force" if index == run.chosen else ""
+    state = ", chosen" if index == run.chosen else ""
     return f"Solution {index + 1}{state}: purity {solution.purity:.2f}, ploidy {solution.ploidy:.2f}"
 
 
 def rival_of(run: BulkRun, landmarks: list[float] | None) -> int:
-    """The solution to set beside the one in force: the one asked for, or else the best with another ploidy."""
+    """The solution to set beside the chosen one: the one asked for, or else the best with another ploidy."""
     if landmarks and (asked := run.result.nearest(tuple(landmarks))) != run.chosen:
         return asked
     others = [index for index in range(len(run.result.solutions)) if index != run.chosen] or [run.chosen]

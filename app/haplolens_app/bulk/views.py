@@ -25,7 +25,7 @@ NARROWEST_WINDOW = 10.0  # megabases, around a gene or a breakpoint
 _HINT = "Scroll to zoom, drag to select, double-click to zoom out."
 _ABOUT_PLOIDY = (
     "Dashed lines are whole copy numbers, and colours are chromosomes. In a good solution the clouds sit on crossings, "
-    "and odd numbers are used. Click a row to set it beside the one in force."
+    "and odd numbers are used. Click a row to set it beside the chosen one."
 )
 
 
@@ -33,7 +33,7 @@ class State(Store[BulkRun]):
     window = param.Parameter(doc="The stretch of the genome in view.")
     sought = param.String()
     breakpoint = param.Integer(-1)
-    rival = param.Parameter(doc="The landmarks of the solution that is shown beside the one in force.")
+    rival = param.Parameter(doc="The landmarks of the solution that is shown beside the chosen one.")
 
     BOOKMARKED = ("window", "sought", "breakpoint", "rival")
 

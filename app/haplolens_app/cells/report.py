@@ -104,7 +104,7 @@ def slides(run: Run) -> Iterator[Slide]:
     shares = PLOTS["shares"].draw(Shown(run, drawn, scene))
     shown, finest = (int((~level.clones.normal).sum()) for level in (result, result.finest))
     level = (
-        f"The {finest} finest tumour clones are shown as {shown}. Groups of them have letters."
+        f"The {finest} finest tumour clones are shown as {shown}. A group of clones is named with a letter."
         if shown < finest
         else ""
     )

@@ -29,6 +29,7 @@ from haplolens_app.page.wording import for_the_page
 
 Outcome = TypeVar("Outcome")
 PROGRESS_SECONDS = 0.15
+PAINT_SECONDS = 0.15  # about what a browser without a GPU takes to paint the heatmap
 RELOAD_SECONDS = 0.3  # between the press of Reload and the new session
 _last_opened: dict[tuple[str, ...], Result] = {}
 _sessions: WeakValueDictionary[str, "Session"] = WeakValueDictionary()  # by `token`
@@ -130,6 +131,13 @@ class Session(param.Parameterized):
             idle, self._pending[callback] = not self._pending, None
         if idle and self._ready:
             self._page.call(self.flush)
+
+    def after_painting(self, callback: Callable[[], None]) -> None:
+        """As `soon`, for a lesser change that should not hold up the frame that is about to be painted."""
+        if self._page is None:
+            self._guarded(callback)
+        else:
+            threading.Timer(PAINT_SECONDS, self.soon, [callback]).start()
 
     def gesture(self, callback: Callable[[], None]) -> None:
         """As `soon`, for something that the user did. It takes away the complaint about the gesture before it."""

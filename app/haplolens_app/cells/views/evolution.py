@@ -144,7 +144,7 @@ class Evolution(View[State]):
 
     def _show_section(self) -> None:
         section = self.store.section
-        scale = button("To scale", "scale", "Draw each branch as long as its events are many", on=self.store.to_scale)
+        scale = button("To scale", "scale", "Make a branch's length its number of events", on=self.store.to_scale)
         buttons = [button(name, name, on=name == section) for name in SECTIONS]
         layers = _LAYERS if self.store.drawn.result.evidence.has_alleles else ()
         views = [button(LAYERS[layer][0], layer, on=layer == self.store.layer) for layer in layers]

@@ -106,10 +106,12 @@ class Explore(View[State]):
         self._profiles: Plot | None = None
         self.follow(self._show_choices, "drawn")
         self.follow(self._show_strip_names, *_ROWS, "cells", "pinned")
-        self.follow(self._show_tracks, "drawn", "genome", "parts_read", "layer", *_SELECTION)
+        self.follow(self._show_tracks, "drawn", "genome", "parts_read", *_SELECTION)
         self.follow(self._show_ideogram, "drawn", "genome", "sought")
         self.follow(self._show_legend, "drawn", "layer", "source", "order", "side", "hide_flagged")
-        self.follow(self._show_selection, "drawn", "hide_flagged", "side", "layer", *_SELECTION)
+        self.follow(self._show_selection, "drawn", "hide_flagged", "side", *_SELECTION)
+        # Painting the dots in a new layer's colours takes as long as painting the heatmap, so the heatmap goes first.
+        self.follow(partial(self.session.after_painting, self._recolour_dots), "layer")
         self.follow(self._show_scatter, "drawn", "hide_flagged", "cells", "metric_x", "metric_y", "colour")
         self.follow(self._show_side, "side")
         self.follow(self._show_profiles, "drawn", "side", "genome", "layer", "hide_flagged", *_SELECTION)
@@ -236,6 +238,10 @@ class Explore(View[State]):
         counts_at_hand = evidence.shows_stored_bins(drawn, scene) and self.store.holds("counts")
         self._depth.show(evidence.depth_track(drawn, scene, series, counts_at_hand))
         self._baf.show(evidence.baf_track(drawn, scene, series, self._alleles()))
+
+    def _recolour_dots(self) -> None:
+        self._show_tracks()
+        self._show_selection()
 
     def _show_ideogram(self) -> None:
         store = self.store

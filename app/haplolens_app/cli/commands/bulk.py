@@ -52,7 +52,7 @@ def command(
         show_notes((*run.notes_on_creation, *run.notes, *run.notes_on_edits))
         print(f"{run.summary}.")
         print(run.result.table().drop(columns=["divergence_penalty", "elbo"]).round(2).to_string(index=False))
-        print(f"Solution {run.chosen + 1} is in force. Compare them with: haplolens serve {run.path}")
+        print(f"Solution {run.chosen + 1} is chosen. Compare the solutions with: haplolens serve {run.path}")
     for row in mirrored_regions([(run.sample, run.solution) for run in runs]).itertuples():
         print(
             f"Mirrored: {row.chromosome}:{row.start:,}-{row.end:,} has more A in {row.more_a}, more B in {row.more_b}."

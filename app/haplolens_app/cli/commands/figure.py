@@ -41,7 +41,7 @@ def command(
     ] = False,
     hide_flagged: Annotated[bool, typer.Option("--hide-flagged", help="Leave out flagged and excluded cells.")] = False,
     to_scale: Annotated[
-        bool, typer.Option("--to-scale", help="Draw branches as long as their events are many.")
+        bool, typer.Option("--to-scale", help="Make a branch's length its number of events.")
     ] = False,
     against: Annotated[Path | None, typer.Option(help="For the plot `changes`: another run of the same cells.")] = None,
 ) -> None:
