@@ -31,7 +31,8 @@ def state_codes(layer: str, total: np.ndarray, copies: np.ndarray, heterozygous:
 
 
 def _take(matrix: np.ndarray, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    return matrix[:, bins[0] : bins[-1] + 1][cells].take(bins - bins[0], axis=1)
+    rows = matrix[cells, bins[0] : bins[-1] + 1]
+    return rows if (np.diff(bins) == 1).all() else rows.take(bins - bins[0], axis=1)
 
 
 def layer_codes(result: Result, layer: str, source: str, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Charts drawn with Bokeh. A canvas is made once and redrawn in place, which keeps its zoom and is quick."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from bokeh import events, models
+from numpy.typing import ArrayLike
 
 from haplolens_app.charts.ink import DARK, FAINT, INK, MUTED
 from haplolens_app.charts.spec import (
@@ -283,4 +285,11 @@ def _fill(layer: _Layer, mark: Mark, dark: bool, scale: float) -> None:
             data[name] = packed_colours(data[name], dark)
         if isinstance(mark, Labels):
             data["dx"], data["dy"] = scale * data["dx"], -scale * data["dy"]
-        source.data = data
+        if not _are_same(source.data, data):  # most marks stay as they were, and each one sent costs the browser time
+            source.data = data
+
+
+def _are_same(shown: Mapping[str, ArrayLike], data: Mapping[str, np.ndarray]) -> bool:
+    return shown.keys() == data.keys() and all(
+        np.array_equal(shown[name], values, equal_nan=values.dtype.kind == "f") for name, values in data.items()
+    )

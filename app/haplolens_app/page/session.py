@@ -29,7 +29,7 @@ from haplolens_app.page.wording import for_the_page
 
 Outcome = TypeVar("Outcome")
 PROGRESS_SECONDS = 0.15
-PAINT_SECONDS = 0.15  # about what a browser without a GPU takes to paint the heatmap
+PAINT_SECONDS = 0.2  # about what a browser without a GPU takes to paint the heatmap
 RELOAD_SECONDS = 0.3  # between the press of Reload and the new session
 _last_opened: dict[tuple[str, ...], Result] = {}
 _sessions: WeakValueDictionary[str, "Session"] = WeakValueDictionary()  # by `token`
