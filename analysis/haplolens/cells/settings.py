@@ -84,7 +84,9 @@ class Settings(Checked):
         low=1,
         stage="cut",
     )
-    seed: int = setting(0, "Seed of the random choices.", low=0, high=2**32 - 1, stage="calls")
+    seed: int = setting(
+        0, "Seed of the random choices in `chisel`. The other methods make none.", low=0, high=2**32 - 1, stage="calls"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,7 +11,7 @@ import numpy as np
 from haplolens.core.compiling import helper, kernel
 
 # Counts above this are too uncertain to compare, and an amplicon's 20 against 24 copies would outvote whole arms.
-MAX_COPIES = 8
+COPY_CAP = 8
 # Every event costs about the same, and the extra units only settle ties. A history pays for the `sizes` of the segments
 # that it changes, so two focal changes are two focal events, and what clones share is dated early. After that, a gain
 # that one descendant lost again is preferred to the same gain arising twice.
@@ -28,7 +28,7 @@ _UNIT = 1 << 12
 
 def double(profile: np.ndarray) -> np.ndarray:
     """The profile after a genome doubling."""
-    return np.minimum(2 * profile, MAX_COPIES)
+    return np.minimum(2 * profile, COPY_CAP)
 
 
 @kernel
@@ -72,7 +72,7 @@ def _fill(parent: np.ndarray, child: np.ndarray, sizes: np.ndarray, table: np.nd
 
 @kernel
 def _distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
-    table = np.empty((len(sizes) + 1, MAX_COPIES, 4), np.int64)
+    table = np.empty((len(sizes) + 1, COPY_CAP, 4), np.int64)
     free = np.zeros(len(sizes), np.int64)
     for row in range(len(parents)):
         for column in range(len(children)):
@@ -83,7 +83,7 @@ def _distances(parents: np.ndarray, children: np.ndarray, sizes: np.ndarray, out
 
 
 def _copies(profile: np.ndarray) -> np.ndarray:
-    return np.minimum(profile, MAX_COPIES).astype(np.int64, order="C")
+    return np.minimum(profile, COPY_CAP).astype(np.int64, order="C")
 
 
 def sizes_of(width: np.ndarray, chromosome: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ def _admit(states: np.ndarray, first: int, end: int) -> int:
 @kernel
 def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.ndarray, middle: np.ndarray) -> int:
     """Returns the cost, or -1 if `states` (state, six levels + cost + previous + copies) is too short."""
-    choices = np.empty((3, MAX_COPIES, 2), np.int64)
+    choices = np.empty((3, COPY_CAP, 2), np.int64)
     states[0, :] = 0
     first, end = int(states[0, 0]), int(states[0, 0]) + 1  # a literal 0 would have each helper compiled once more
     most = 0
@@ -183,7 +183,7 @@ def _best_middle(ends: np.ndarray, sizes: np.ndarray, factor: int, states: np.nd
         for previous in range(first, front):
             old = states[previous]
             for copies in range(most + 1):
-                passed = min(factor * copies, MAX_COPIES)
+                passed = min(factor * copies, COPY_CAP)
                 ups = _choices(parent, copies, old[0], old[1], choices[0])
                 lefts = _choices(passed, left, old[2], old[3], choices[1])
                 # A single child is marked by a second one of -1, whose levels stay at zero.
@@ -223,7 +223,7 @@ def best_middle(
     Among equals, the one nearest the parent is taken, so that nothing is dated earlier than it must be.
     """
     ends = np.full((3, len(parent)), -1, np.int64)
-    ends[: 1 + len(children)] = np.minimum([parent, *children], MAX_COPIES)
+    ends[: 1 + len(children)] = np.minimum([parent, *children], COPY_CAP)
     middle = ends[0].copy()
     room = 32 * len(parent)
     while (cost := _best_middle(ends, _units(sizes), 1 + doubled, np.empty((room, 9), np.int64), middle)) < 0:

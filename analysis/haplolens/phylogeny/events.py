@@ -9,7 +9,7 @@ import pandas as pd
 
 from haplolens.core.annotation import Annotation
 from haplolens.core.genome import Bins
-from haplolens.phylogeny.distance import MAX_COPIES, history, sizes_of
+from haplolens.phylogeny.distance import COPY_CAP, history, sizes_of
 from haplolens.phylogeny.model import Tree
 from haplolens.phylogeny.parsimony import Phylogeny, most_parsimonious
 
@@ -53,7 +53,7 @@ def reconstruct(
         leaves = np.flatnonzero(tree.under[node] & (found.leaf >= 0))
         beneath = copies[found.leaf[leaves]] * 2.0 ** (times - doublings[leaves, None, None])
         if found.doubled[node]:
-            undoubled = _at_size(found.undoubled[node], MAX_COPIES // 2, start, beneath / 2, bins)
+            undoubled = _at_size(found.undoubled[node], COPY_CAP // 2, start, beneath / 2, bins)
             timing = "after_wgd" if times > 1 else "before_wgd"
             on_branch += _changes(start, undoubled, bins, annotation, timing)
             on_branch.append({"kind": "wgd", "timing": "", "name": "Genome doubling", "genes": ""})
@@ -61,9 +61,9 @@ def reconstruct(
             start = 2 * undoubled
         ahead = found.doubled[tree.under[node]].any()
         timing = "after_wgd" if times else "before_wgd" if ahead else ""
-        sized[node] = _at_size(found.copies[node], MAX_COPIES, start, beneath, bins)
+        sized[node] = _at_size(found.copies[node], COPY_CAP, start, beneath, bins)
         on_branch += _changes(start, sized[node], bins, annotation, timing)
-        tree.length[node] = sum(min(abs(row.get("change", 1)), MAX_COPIES) for row in on_branch)
+        tree.length[node] = sum(min(abs(row.get("change", 1)), COPY_CAP) for row in on_branch)
         rows += [{"node": tree.names[node], "doubled": times, **row} for row in on_branch]
     events = pd.DataFrame(rows, columns=COLUMNS).astype({"start": "Int64", "end": "Int64", "change": "Int64"})
     return History(
@@ -92,7 +92,7 @@ def _at_size(capped: np.ndarray, cap: int, start: np.ndarray, leaves: np.ndarray
             joined = joined and bins.chromosome[at[end]] == bins.chromosome[at[first]]
             if not joined or np.ptp(np.log(size[first : end + 1])) > np.log(SAME_AMPLICON):
                 size[first:end], first = np.median(size[first:end]), end
-        inherited = (np.minimum(before, MAX_COPIES) == capped[at, haplotype]) & (size <= SAME_AMPLICON * before)
+        inherited = (np.minimum(before, COPY_CAP) == capped[at, haplotype]) & (size <= SAME_AMPLICON * before)
         sized[at, haplotype] = np.where(inherited, before, np.rint(size))
     return sized
 

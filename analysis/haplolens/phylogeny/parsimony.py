@@ -15,10 +15,10 @@ from scipy.special import ndtr
 
 from haplolens.core.genome import Bins
 from haplolens.phylogeny.distance import (
+    COPY_CAP,
     IMPOSSIBLE,
     LONGEST_SIZE,
     LOSS,
-    MAX_COPIES,
     best_middle,
     distances,
     double,
@@ -242,7 +242,7 @@ def most_parsimonious(profiles: np.ndarray, normal: np.ndarray, bins: Bins) -> P
     `normal` is (segment, haplotype). No copy number may be missing, or above zero
     where the normal genome has none. Forks that no event separates are merged.
     """
-    profiles = np.minimum(profiles, MAX_COPIES).astype(np.int64)
+    profiles = np.minimum(profiles, COPY_CAP).astype(np.int64)
     normal = normal.astype(np.int64)
     if (profiles < 0).any() or profiles[:, normal == 0].any():
         raise ValueError("profiles must be complete, and empty where the normal genome is")

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from haplolens.core.compiling import helper, kernel
-from haplolens.phylogeny.distance import MAX_COPIES
+from haplolens.phylogeny.distance import COPY_CAP
 from haplolens.phylogeny.parsimony import Phylogeny
 
 SWEEPS = 4
@@ -44,7 +44,7 @@ def _change(copies: np.ndarray, node: int, above: int, factor: int, at: int, sid
     """A branch's change of one haplotype at the first segment from `at` on that the parent still has; 0 at the end."""
     while 0 <= at < copies.shape[1]:
         if copies[above, at, side]:
-            return copies[node, at, side] - min(factor * copies[above, at, side], MAX_COPIES)
+            return copies[node, at, side] - min(factor * copies[above, at, side], COPY_CAP)
         at += step
     return 0
 
@@ -93,8 +93,8 @@ def _options(
                 if source < len(copies):
                     options[count, at - first, side] = copies[source, at, side]
                 else:
-                    start = min(factor * copies[above, at, side], MAX_COPIES)
-                    options[count, at - first, side] = min(max(start + change, 0), MAX_COPIES) if start else 0
+                    start = min(factor * copies[above, at, side], COPY_CAP)
+                    options[count, at - first, side] = min(max(start + change, 0), COPY_CAP) if start else 0
         same = 0
         while same < count and not _equal(options[same], options[count]):
             same += 1
@@ -120,7 +120,7 @@ def _events(above: np.ndarray, below: np.ndarray, factor: int, beside: np.ndarra
         last = beside[side, 0]
         for at in range(len(above)):
             if above[at, side]:
-                change = below[at, side] - min(factor * above[at, side], MAX_COPIES)
+                change = below[at, side] - min(factor * above[at, side], COPY_CAP)
                 ends, last = ends + abs(change - last), change
             elif below[at, side]:
                 return _NEVER

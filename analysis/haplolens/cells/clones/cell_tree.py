@@ -9,7 +9,7 @@ from haplolens.cells.clones.alterations import cell_doublings
 from haplolens.cells.clones.hierarchy import cut
 from haplolens.cells.result import OK, UNASSIGNED, Result
 from haplolens.core.numerics import chunks
-from haplolens.phylogeny.distance import MAX_COPIES
+from haplolens.phylogeny.distance import COPY_CAP
 from haplolens.phylogeny.lineage import lineage
 from haplolens.phylogeny.model import Tree
 from haplolens.phylogeny.profiles import complete
@@ -71,7 +71,7 @@ def _marks(result: Result, cells: np.ndarray) -> csr_array:
         times = 2 ** doublings[part, None, None]
         filled = complete(np.r_[copies, germline[None]], germline, bins)[1][:-1]
         change = np.zeros((len(rows), places + 1, germline.shape[1]), np.int16)
-        change[:, place + 1] = np.minimum(filled, MAX_COPIES) - germline * times
+        change[:, place + 1] = np.minimum(filled, COPY_CAP) - germline * times
         steps = np.diff(change, axis=1)
         row, at, side = np.nonzero(steps)
         found.append((row + part.start, at, side, steps[row, at, side]))

@@ -14,9 +14,9 @@ from haplolens.cells.clones.assemble import representatives
 from haplolens.cells.focal.profiles import Refined
 from haplolens.cells.result import Calls, Clones, Evidence
 from haplolens.core.numerics import spaced
-from haplolens.phylogeny.distance import MAX_COPIES
+from haplolens.phylogeny.distance import COPY_CAP
 
-POOLED_CELLS = 200
+RESAMPLED_CELLS = 200  # of a clone, at most
 RESAMPLES = 100
 EVENT_COST = 12.0  # log-likelihood. It is high because these same reads told the clones apart
 DEPTH_BIAS, IMBALANCE_BIAS = 0.04, 0.05  # relative depth and imbalance that no number of cells averages away
@@ -28,9 +28,9 @@ LEAST_PER_BASE, MOST, MOST_PER_BASE = 1 / 2000e6, 1.25, 1 / 10e6
 
 @dataclass(frozen=True, eq=False)
 class CloneReads:
-    """Axes are (sample, clone, stretch).
+    """Axes are (resample, clone, stretch).
 
-    Sample 0 is of the cells as they are. Each of the others draws the cells with replacement, and adds a random bias.
+    Resample 0 is of the cells as they are. Each of the others draws the cells with replacement, and adds a random bias.
     """
 
     called: np.ndarray  # (clone, stretch, haplotype)
@@ -50,7 +50,7 @@ class CloneReads:
         depth, imbalance = np.zeros((2, RESAMPLES + 1, *called.shape[:2]), np.float32)
         depth_precision, imbalance_precision = np.zeros((2, *called.shape[:2]), np.float32)
         for clone, total in enumerate(called.sum(axis=2)):
-            cells = spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), POOLED_CELLS)
+            cells = spaced(representatives(calls, np.flatnonzero(clones.of_cell == clone)), RESAMPLED_CELLS)
             level, a, b, focal_spread = _by_stretch(evidence, calls, profiles, clone, cells, first)
             level = np.where(np.isnan(level), total, level)
             drawn = generator.multinomial(len(cells), np.full(len(cells), 1 / len(cells)), RESAMPLES)
@@ -82,25 +82,27 @@ class CloneReads:
             measured=bool(evidence.a.any() if evidence.has_alleles else evidence.reads.any()),
         )
 
-    def misfit(self, copies: np.ndarray, sample: int | slice, clones: np.ndarray | slice, span: slice) -> np.ndarray:
+    def misfit(self, copies: np.ndarray, resample: int | slice, clones: np.ndarray | slice, span: slice) -> np.ndarray:
         """(..., clone, stretch) misfit of some (..., clone, stretch, haplotype) copies.
 
         It is the chi-square of depth plus that of imbalance, over 2 * EVENT_COST.
         """
         total = copies.sum(axis=-1)
         expected = self.retained[span] * (copies[..., -1] - copies[..., 0]) / np.maximum(total, 1)
-        squares = (self.depth[sample][..., clones, span] - total) ** 2 * self.depth_precision[clones, span]
-        squares += (self.imbalance[sample][..., clones, span] - expected) ** 2 * self.imbalance_precision[clones, span]
+        squares = (self.depth[resample][..., clones, span] - total) ** 2 * self.depth_precision[clones, span]
+        squares += (self.imbalance[resample][..., clones, span] - expected) ** 2 * self.imbalance_precision[
+            clones, span
+        ]
         return squares / (2 * EVENT_COST)
 
     def costs(self) -> np.ndarray:
         """(clone, stretch, A's copies, B's copies) cost of each state beyond that of the call, for `reconciled`."""
-        states = MAX_COPIES + 1
+        states = COPY_CAP + 1
         haplotypes = self.called.shape[2]
         every = slice(None)
         costs = np.empty((*self.called.shape[:2], states, states if haplotypes == 2 else 1), np.float32)
         misfit_of_call = self.misfit(self.called, 0, every, every)
-        capped = np.minimum(self.called, MAX_COPIES)
+        capped = np.minimum(self.called, COPY_CAP)
         for a, b in np.ndindex(costs.shape[2:]):
             state = np.array([a, b][:haplotypes])
             copies = np.where(state == capped, self.called, state)

@@ -19,7 +19,7 @@ from haplolens.core.annotation import Annotation
 from haplolens.core.assemblies import detect_build, load_annotation
 from haplolens.core.errors import InputError
 from haplolens.core.genome import Bins
-from haplolens.phylogeny.distance import MAX_COPIES
+from haplolens.phylogeny.distance import COPY_CAP
 from haplolens.phylogeny.events import History, reconstruct
 from haplolens.phylogeny.given import MAX_PROFILES
 from haplolens.phylogeny.imbalance import COLUMNS, Pooled, imbalances
@@ -222,7 +222,7 @@ def _reconciled_tree(
     first_tree = most_parsimonious(copies, germline, stretches)
     costs[fixed] = np.where(costs[fixed] > 0, np.inf, 0)
     settled = reconciled(first_tree, stretches.chromosome, costs)
-    if (settled == np.minimum(copies, MAX_COPIES)).all():
+    if (settled == np.minimum(copies, COPY_CAP)).all():
         return first_tree
     return most_parsimonious(settled, germline, stretches)
 

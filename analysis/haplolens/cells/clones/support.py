@@ -5,7 +5,7 @@ Each clone's cells are resampled with replacement (`clone_reads.py`), and the tr
 - An event's support is the lesser of two numbers: the share of the resamples whose reads need it (`events_needed`), and
   the confidence of the calls under it (`event_confidence`).
 - A fork's support is the share of the resamples in which the events that are left make it the most parsimonious way to
-  join its branches (`fork_support`).
+  join its branches (`fork_support`). Only this counts the doubt about which branch an event is on (`with_doubt`).
 """
 
 from typing import NamedTuple
@@ -44,13 +44,14 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: Cl
     """(resample, event) mask: the reads of the clones under an event's branch fit worse without it, by more than it
     costs.
 
-    Misfit is in units of one event's cost, so an event is needed if undoing it adds a misfit of more than 1.
-    `history.copies` are on the `stretches`, and `leaf` is each clone's node. A doubling is needed in every resample.
+    Misfit is in units of one event's cost. So an event is needed if undoing it adds a misfit of more than 1, or of more
+    than 2 where it is undone together with an opposite event on the other haplotype. `history.copies` are on the
+    `stretches`, and `leaf` is each clone's node. A doubling is needed in every resample.
     """
     tree, events = history.tree, history.events
     needed = np.ones((RESAMPLES, len(events)), bool)
     local = events[events["kind"] != "wgd"]
-    resamples = slice(1, None)  # sample 0 is of the cells as they are
+    resamples = slice(1, None)  # resample 0 is of the cells as they are
     for event, chromosome in zip(local.itertuples(), stretches.index_of(local["chromosome"].tolist()), strict=True):
         node = tree.names.index(event.node)
         haplotype = int(event.haplotype == "B")
@@ -123,10 +124,10 @@ def event_confidence(
 
 
 def with_doubt(needed: np.ndarray, confidence: np.ndarray, tree: Tree, events: pd.DataFrame) -> np.ndarray:
-    """`events_needed`, with each event kept in only a share of the resamples: its confidence, times the probability
-    that it lies on the right branch.
+    """For `fork_support`: the mask of `events_needed`, with each event kept in only a share of the resamples.
 
-    A short gain or loss may be older than its branch, above all if a sister branch has lost the place where it lay.
+    That share is its confidence, times the probability that it lies on the right branch. A short gain or loss may be
+    older than its branch, above all if a sister branch has lost the place where it lay.
     """
     parent = events["node"].map(dict(zip(tree.names, tree.parent, strict=True)))
     losses = events.assign(parent=parent)[(events["change"] < 0).fillna(False)]

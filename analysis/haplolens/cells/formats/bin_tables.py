@@ -43,7 +43,7 @@ class Binned:
     path: Path
     cells: list[CellKey]
     bins: Bins
-    layers: dict[str, np.ndarray]  # (cell, bin), named as in LAYERS
+    layers: dict[str, np.ndarray]  # (cell, bin), named and typed as in LAYERS; "reads" becomes `Counts.depth`
     tracks: dict[str, np.ndarray] = field(default_factory=dict)  # (bin,), named as in TRACKS
     clones: dict[CellKey, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.formats import long_tables
-from haplolens.cells.formats.long_tables import Columns, by_bin, by_block, decimals, pairs, texts, whole
+from haplolens.cells.formats import row_writer
+from haplolens.cells.formats.row_writer import Columns, by_bin, by_block, decimals, pairs, texts, whole
 from haplolens.cells.result import UNASSIGNED, Result
 from haplolens.core.counts import MISSING, Counts
 from haplolens.core.files.writing import write_table
@@ -30,7 +30,7 @@ def write_counts(counts: Counts, directory: Path, suffix: str = "") -> None:
         ratio = np.where(reads == MISSING, np.nan, reads / expected[span, None] / np.maximum(counts.reads, 1))
         return {"NORM_COUNT": _normal_column(counts, span), "COUNT": whole(reads), "RDR": decimals(ratio)}
 
-    long_tables.write_rows(directory / f"rdr.tsv{suffix}", by_bin(counts.bins, counts.cells, _PLACE, 0, depth), False)
+    row_writer.write_rows(directory / f"rdr.tsv{suffix}", by_bin(counts.bins, counts.cells, _PLACE, 0, depth), False)
     if counts.alleles is not None:
         blocks = counts.alleles.blocks
         rows = (
@@ -43,7 +43,7 @@ def write_counts(counts: Counts, directory: Path, suffix: str = "") -> None:
             }
             for block, cell, a, b in by_block(counts.alleles)
         )
-        long_tables.write_rows(directory / f"baf.tsv{suffix}", rows, header=False)
+        row_writer.write_rows(directory / f"baf.tsv{suffix}", rows, header=False)
     tracks = {name: values for name, values in (("gc", counts.gc), ("map", counts.mappability)) if values is not None}
     if tracks:
         write_table(directory / "gc.tsv", counts.bins.to_frame().rename(columns={"chromosome": "chr"}).assign(**tracks))
@@ -86,7 +86,7 @@ def write_calls(result: Result, counts: Counts, directory: Path) -> None:
             "CONFIDENCE": decimals(np.where(total == MISSING, np.nan, calls.confidence[:, span].T / 100)),
         }
 
-    long_tables.write_rows(directory / "calls.tsv", by_bin(result.bins, evidence.cells, _PLACE, 0, columns))
+    row_writer.write_rows(directory / "calls.tsv", by_bin(result.bins, evidence.cells, _PLACE, 0, columns))
     cells = result.cells
     number = np.where(assigned, clones.of_cell, len(clones.names) + np.cumsum(~assigned) - 1) + 1
     write_table(

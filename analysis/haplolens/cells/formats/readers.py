@@ -1,4 +1,4 @@
-"""The readers of a single-cell run's inputs. To add a format, write a `Reader` and list it in `READERS`."""
+"""The readers of a single-cell run's inputs. docs/development.md says how to add one."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -81,7 +81,7 @@ class Reader:
     recognises: Callable[[Source], bool]
     read: Callable[[Source, Work], Parts]
     is_counts: bool = False  # it is part of one experiment's counts, and cannot be added to reads or to a stored run
-    has_depth: bool = False
+    has_depth: bool = False  # it can start an analysis, which needs at least one such file
     is_track: bool = False
 
 
@@ -102,7 +102,8 @@ CELL_SHEET = _table(
 )
 
 
-def _depth(holds: str, recognises: Callable[[Source], bool], read: Callable[[Source, Work], Binned]) -> Reader:
+def depth_reader(holds: str, recognises: Callable[[Source], bool], read: Callable[[Source, Work], Binned]) -> Reader:
+    """A reader of reads by bin and cell."""
     return Reader(
         holds=holds,
         recognises=recognises,
@@ -141,7 +142,7 @@ SNP_MATRIX = Reader(
     is_counts=True,
 )
 VCF = Reader("SNPs", lambda file: binary_kind(file.path) == "variants", lambda file, _: Parts(vcfs=[file.path]), True)
-MATRIX = _depth(
+MATRIX = depth_reader(
     "a matrix of bins and cells",
     lambda source: matrices.layout_of(source.table) is not None,
     lambda source, work: matrices.read_matrix(source.table, work, source.matrix_holds),
@@ -153,14 +154,14 @@ UNPLACED = Reader(
     is_counts=True,
     has_depth=True,
 )
-# The first that recognises a file reads it.
+# The first that recognises a file reads it, so a specific format must stand before a general one such as MATRIX.
 READERS = (
-    _depth(
+    depth_reader(
         ANNDATA,
         lambda file: file.hdf5 == "anndata",
         lambda file, _: matrices.with_copies_recognised(read_anndata(file.path), file.matrix_holds),
     ),
-    _depth(
+    depth_reader(
         "Cell Ranger DNA's counts",
         lambda file: file.hdf5 == "cell_ranger",
         lambda file, work: cell_ranger.read_cnv_data(file.path, work),
@@ -173,12 +174,12 @@ READERS = (
     _table("the phase that an earlier run found (not needed)", shapes.is_phase, lambda _: Parts()),
     SNP_TABLE,
     SNVS,
-    _depth(
+    depth_reader(
         LONG_TABLE,
         lambda file: shapes.is_bins(file.table),
         lambda file, work: matrices.with_copies_recognised(read_bin_table(file.table, work), file.matrix_holds),
     ),
-    Reader("", _is_for_another_command, lambda source, work: Parts()),
+    Reader("", _is_for_another_command, lambda source, work: Parts()),  # reads nothing: it only refuses
     Reader(
         holds="Cell Ranger DNA's calls",
         recognises=lambda file: cell_ranger.is_node_calls(file.table),
@@ -186,7 +187,7 @@ READERS = (
         is_counts=True,
         has_depth=True,
     ),
-    _depth(
+    depth_reader(
         "one cell's reads",
         lambda file: per_cell.is_one_cell(file.table),
         lambda file, _: per_cell.read_one_cell(file.table),

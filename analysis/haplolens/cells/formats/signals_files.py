@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from haplolens.cells.formats.long_tables import Columns, by_bin, by_block, decimals, pairs, texts, whole, write_rows
+from haplolens.cells.formats.row_writer import Columns, by_bin, by_block, decimals, pairs, texts, whole, write_rows
 from haplolens.cells.result import Result
 from haplolens.core.counts import MISSING, Alleles, Counts
 from haplolens.core.files.writing import write_table

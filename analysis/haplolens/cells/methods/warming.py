@@ -20,7 +20,7 @@ from haplolens.cells.ploidy.segments import Measurements, segments
 from haplolens.core.compiling import CACHE_LASTS, watching
 from haplolens.core.genome import Bins
 from haplolens.core.work import Work
-from haplolens.phylogeny.distance import MAX_COPIES, best_middle
+from haplolens.phylogeny.distance import COPY_CAP, best_middle
 from haplolens.phylogeny.parsimony import most_parsimonious
 from haplolens.phylogeny.reconcile import reconciled
 
@@ -60,7 +60,7 @@ def compile_later_kernels() -> None:
     clones = germline + np.tri(4, 8, dtype=np.int8)[..., None]
     best_middle(germline[:, 0], [germline[:, 1]], ones)
     found = most_parsimonious(clones, germline, bins)
-    reconciled(found, bins.chromosome, np.ones((4, 8, MAX_COPIES + 1, MAX_COPIES + 1), np.float32))
+    reconciled(found, bins.chromosome, np.ones((4, 8, COPY_CAP + 1, COPY_CAP + 1), np.float32))
 
 
 if __name__ == "__main__":

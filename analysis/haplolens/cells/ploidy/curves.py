@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from haplolens.cells.ploidy.event_heights import step_scores
 from haplolens.cells.ploidy.lattice import DISTORTIONS, Distortion, lattice_scores
-from haplolens.cells.ploidy.steps import step_scores
 
 STEPS_SATURATE = 10.0  # log-likelihood; cells' events share faults, so evidence beyond this grows only as its logarithm
 

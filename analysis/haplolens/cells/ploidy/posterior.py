@@ -6,8 +6,9 @@ twice that:
 
     P(s) = sum over g of P(g) * sum over m of P(m | g, the cell's reads) * [s = m g]
 
-A group stands to a larger, similar group as a cell does to its group, so one formula serves both, and "profile" below
-means either. All curves are logarithms, with a column for each point of the grid of scales.
+A group stands to a larger, similar group as a cell does to its group, so one formula serves both, and *member* below
+means either. A *curve* holds a logarithm for each point of the grid of scales. Those in `ScaleEvidence` are likelihoods
+with the prior, and those that `given_relatives` returns are posteriors.
 """
 
 from collections.abc import Sequence
@@ -21,20 +22,20 @@ from haplolens.cells.ploidy.peaks import GRID_STEP, SAME_PEAK, are_alike, best_s
 from haplolens.core.numerics import EM_STEPS
 
 MULTIPLES = {0.5: 0.005, 1.0: 1.0, 2.0: 0.05}  # the prior odds of each multiple of the relative's scale
-UNRELATED_ODDS = 1e-4  # the prior odds of any other scale, for a profile whose likeness to its relative is 1
+UNRELATED_ODDS = 1e-4  # the prior odds of any other scale, for a member whose likeness to its relative is 1
 UNSEEN_DOUBLING = 6.0  # the log-likelihood that the lattice charges for a doubling that no later event shows
 RULED_OUT = -300.0  # the lowest logarithm that a curve holds
 
 
 @dataclass(frozen=True, eq=False)
 class ScaleEvidence:
-    """The evidence on the scales of some profiles: from each one's reads alone, and from its likeness to a relative."""
+    """The evidence on the scales of some members: from each one's reads alone, and from its likeness to a relative."""
 
-    curves: np.ndarray  # (profile, point) log-likelihood of its reads alone, with the prior of each scale
-    evenness: np.ndarray  # (profile, point) log-likelihood ratio that its relative has doubled and it has not
-    relative: np.ndarray  # (profile,) index of the relative, which is a group
-    likeness: np.ndarray  # (profile,) from 0, if it is unrelated after all, to 1
-    factor: np.ndarray  # (profile,) its scale over the relative's, if they have the same copies where they agree
+    curves: np.ndarray  # (member, point) log-likelihood of its reads alone, with the prior of each scale
+    undoubled: np.ndarray  # (member, point) log of the factor on the odds that its relative has doubled and it has not
+    relative: np.ndarray  # (member,) index of the relative, a group; the largest is its own, at likeness 0
+    likeness: np.ndarray  # (member,) from 0, if it is unrelated after all, to 1
+    factor: np.ndarray  # (member,) its scale over the relative's, if they have the same copies where they agree
 
     def take(self, rows: slice | np.ndarray) -> "ScaleEvidence":
         return ScaleEvidence(**{name: values[rows] for name, values in vars(self).items()})
@@ -52,66 +53,66 @@ def _rescaled(curves: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
 def _best_nearby(curves: np.ndarray) -> np.ndarray:
     """Each curve's best value within a few steps of each scale, less its best of all.
 
-    The scales of two profiles are only known to match to within those few steps.
+    The scales of two members are only known to match to within those few steps.
     """
     below_best = np.maximum(curves - curves.max(axis=1, keepdims=True), RULED_OUT)
     return maximum_filter1d(below_best.astype(float), round(SAME_PEAK / GRID_STEP / 2) + 1)
 
 
-def _likelihoods_of_multiples(profiles: ScaleEvidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(profile, point) log P(reads | m, g) for each m in MULTIPLES, where g is the scale at the point.
+def _likelihoods_of_multiples(members: ScaleEvidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(member, point) log P(reads | m, g) for each m in MULTIPLES, where g is the scale at the point.
 
     Half the scale needs fewer copies, so the lattice always favours it a little. The relative's curve has counted that
-    already. So up to UNSEEN_DOUBLING of it is given back to m = 1, and only the profile's own events speak for m = 1/2.
+    already. So up to UNSEEN_DOUBLING of it is given back to m = 1, and `undoubled` is added to m = 1/2.
     """
-    at_scale = _best_nearby(profiles.curves)
+    at_scale = _best_nearby(members.curves)
     at_half = _rescaled(at_scale, 2)
     at_double = _rescaled(at_scale, 0.5)
-    given_back = profiles.likeness[:, None] * np.clip(at_half - at_scale, 0, UNSEEN_DOUBLING)
-    return at_half + profiles.evenness, at_scale + given_back, at_double
+    given_back = members.likeness[:, None] * np.clip(at_half - at_scale, 0, UNSEEN_DOUBLING)
+    return at_half + members.undoubled, at_scale + given_back, at_double
 
 
-def with_undoubled_share(grid: np.ndarray, profiles: ScaleEvidence, scales: np.ndarray) -> ScaleEvidence:
-    """Fit each group's prior odds of m = 1/2 to the profiles beside it, by EM. `scales` are the groups'.
+def with_undoubled_share(grid: np.ndarray, members: ScaleEvidence, scales: np.ndarray) -> ScaleEvidence:
+    """Fit each group's prior odds of m = 1/2 to the members beside it, by EM. `scales` are the groups'.
 
-    If some of those profiles have not doubled with the group, others may not have either. The logarithm of the fitted
-    odds over the usual ones is added to `evenness`.
+    If some of those members have not doubled with the group, others may not have either. The logarithm of the fitted
+    odds over the usual ones is added to `undoubled`.
     """
-    halved, as_is, _ = _likelihoods_of_multiples(profiles)
-    group = profiles.relative
-    point = np.searchsorted(grid, scales[group] * profiles.factor).clip(max=len(grid) - 1)
+    halved, as_is, _ = _likelihoods_of_multiples(members)
+    group = members.relative
+    point = np.searchsorted(grid, scales[group] * members.factor).clip(max=len(grid) - 1)
     log_ratio = (halved - as_is)[np.arange(len(point)), point]
-    sizes = np.bincount(group, profiles.likeness, len(scales))
+    sizes = np.bincount(group, members.likeness, len(scales))
 
     odds = np.full(len(scales), MULTIPLES[0.5])
     for _ in range(EM_STEPS):
         is_undoubled = expit(log_ratio + np.log(odds[group]))
-        undoubled = np.bincount(group, profiles.likeness * is_undoubled, len(scales))
-        odds = np.clip(undoubled / (sizes - undoubled + 1), MULTIPLES[0.5], 1)
+        count = np.bincount(group, members.likeness * is_undoubled, len(scales))
+        odds = np.clip(count / (sizes - count + 1), MULTIPLES[0.5], 1)
     gained = np.log(odds / MULTIPLES[0.5])[group, None]
-    return replace(profiles, evenness=profiles.evenness + gained.astype(np.float32))
+    return replace(members, undoubled=members.undoubled + gained.astype(np.float32))
 
 
-def given_relatives(profiles: ScaleEvidence, relatives: np.ndarray) -> np.ndarray:
-    """(profile, point) log posterior of the profiles' scales, from the (profile, point) one of each one's relative.
+def given_relatives(members: ScaleEvidence, relatives: np.ndarray) -> np.ndarray:
+    """(member, point) log posterior of the members' scales, from the (member, point) one of each one's relative.
 
     This is equation 10. With L the likeness, a multiple m has the weight L * odds(m) * P(reads | m, g), and being
-    unrelated has UNRELATED_ODDS ** L, in which case the profile follows its own curve. The weights are normalised at
-    each g, so a relative that is in doubt leaves the profile in as much doubt.
+    unrelated has UNRELATED_ODDS ** L, in which case the member follows its own curve. The weights are normalised at
+    each g, so a relative that is in doubt leaves the member in as much doubt.
     """
-    likeness = profiles.likeness[:, None]
+    likeness = members.likeness[:, None]
     weights = [
         likelihood + np.log(odds * likeness + 1e-100)
-        for likelihood, odds in zip(_likelihoods_of_multiples(profiles), MULTIPLES.values(), strict=True)
+        for likelihood, odds in zip(_likelihoods_of_multiples(members), MULTIPLES.values(), strict=True)
     ]
     unrelated = likeness * np.log(UNRELATED_ODDS)
     all_weights = np.logaddexp(logsumexp(weights, axis=0), unrelated)
-    of_relative = log_softmax(_rescaled(relatives, profiles.factor), axis=1)
+    of_relative = log_softmax(_rescaled(relatives, members.factor), axis=1)
     per_weight = of_relative - all_weights
 
     terms = [_rescaled(per_weight + weight, multiple) for weight, multiple in zip(weights, MULTIPLES, strict=True)]
     is_unrelated = logsumexp(per_weight + unrelated, axis=1, keepdims=True)
-    terms.append(is_unrelated + log_softmax(profiles.curves.astype(float), axis=1))
+    terms.append(is_unrelated + log_softmax(members.curves.astype(float), axis=1))
     return log_softmax(logsumexp(terms, axis=0), axis=1).clip(min=RULED_OUT).astype(np.float32)
 
 
@@ -122,7 +123,7 @@ def with_evidence_of_relatives(groups: ScaleEvidence, sizes: Sequence[int]) -> S
     so this is weighted by the smaller group's size over the larger one's.
     """
     curves = groups.curves.copy()
-    evenness = groups.evenness.copy()
+    undoubled = groups.undoubled.copy()
     for smaller in np.flatnonzero(groups.likeness)[::-1]:
         larger = groups.relative[smaller]
         likeness = groups.likeness[smaller]
@@ -134,8 +135,8 @@ def with_evidence_of_relatives(groups: ScaleEvidence, sizes: Sequence[int]) -> S
         contribution = np.max(by_multiple, axis=0)[0].clip(min=likeness * np.log(UNRELATED_ODDS))
         weight = min(sizes[smaller] / sizes[larger], 1)
         curves[larger] += weight * contribution
-        evenness[larger] += weight * likeness * evenness[smaller].clip(min=np.log(MULTIPLES[2]))
-    return replace(groups, curves=curves, evenness=evenness)
+        undoubled[larger] += weight * likeness * undoubled[smaller].clip(min=np.log(MULTIPLES[2]))
+    return replace(groups, curves=curves, undoubled=undoubled)
 
 
 def of_groups(groups: ScaleEvidence) -> np.ndarray:
@@ -147,15 +148,18 @@ def of_groups(groups: ScaleEvidence) -> np.ndarray:
     return posterior
 
 
-def choose(grid: np.ndarray, profiles: ScaleEvidence, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """(profile,) likeliest scale within the limits, given the (profile,) scale chosen for each one's relative."""
+def choose(grid: np.ndarray, members: ScaleEvidence, relatives: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """(member,) likeliest scale within the limits, given the (member,) scale that was chosen for each one's relative.
+
+    That choice is taken as certain here, so that a group's cells move together. The stored posterior averages over it.
+    """
     as_certain = np.where(are_alike(grid, relatives[:, None], GRID_STEP / 2), 0, 2 * RULED_OUT)
-    return best_scales(grid, given_relatives(profiles, as_certain), *limits)
+    return best_scales(grid, given_relatives(members, as_certain), *limits)
 
 
 def choose_for_groups(grid: np.ndarray, groups: ScaleEvidence, limits: tuple[float, float]) -> np.ndarray:
     """(group,) scales, chosen from the largest group down, so that each follows the choice for its relative."""
-    scales = np.full(len(groups.curves), 2.0)
+    scales = np.full(len(groups.curves), 2.0)  # a placeholder: the largest group's likeness to its relative is 0
     for index, larger in enumerate(groups.relative):
         group = groups.take(slice(index, index + 1))
         scales[index] = choose(grid, group, scales[[larger]], limits)[0]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from haplolens.cells.formats.chisel_files import write_counts
-from haplolens.cells.formats.long_tables import by_bin, pairs, write_rows
+from haplolens.cells.formats.row_writer import by_bin, pairs, write_rows
 from haplolens.core.counts import Alleles, Counts
 from haplolens.core.files.writing import write_table, write_text
 from haplolens.core.genome import Bins, genome_position

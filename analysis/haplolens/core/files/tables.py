@@ -100,7 +100,10 @@ class Table:
 
     @classmethod
     def open(cls, path: str | Path) -> Table:
-        """Look at a file's first lines. A first row with fewer numbers than the rows below is the header."""
+        """Look at a file's first lines, passing over those that start with `##`.
+
+        A first row with fewer numbers than the rows below is the header.
+        """
         path = Path(path)
         start, wanted = b"", SNIFFED_LINES
         for block in line_blocks(path):

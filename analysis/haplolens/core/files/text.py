@@ -58,6 +58,7 @@ def open_binary(path: Path) -> IO[bytes]:
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
+    """As they are stored. `line_blocks` gives the text of a file that may be compressed."""
     with open_binary(path) as file:
         return file.read(count)
 

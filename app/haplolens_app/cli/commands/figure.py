@@ -40,9 +40,7 @@ def command(
         bool, typer.Option("--consensus", help="Show each cell's clone in place of its calls.")
     ] = False,
     hide_flagged: Annotated[bool, typer.Option("--hide-flagged", help="Leave out flagged and excluded cells.")] = False,
-    to_scale: Annotated[
-        bool, typer.Option("--to-scale", help="Make a branch's length its number of events.")
-    ] = False,
+    to_scale: Annotated[bool, typer.Option("--to-scale", help="Make a branch's length its number of events.")] = False,
     against: Annotated[Path | None, typer.Option(help="For the plot `changes`: another run of the same cells.")] = None,
 ) -> None:
     """Draw a plot of the dashboard as .svg, .pdf or .png."""

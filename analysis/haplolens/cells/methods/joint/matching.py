@@ -80,7 +80,10 @@ def noise_about_groups(sample: Sample, alleles: Alleles, view: Overview, matches
 
 
 def _coherent(view: Overview, window_noise: WindowNoise, members: np.ndarray) -> list[np.ndarray]:
-    """Split a group until its cells are like their median, since the median of unlike cells is no genome."""
+    """Split a group until fewer than UNLIKE_SHARE of its cells are unlike their median, which otherwise is no genome.
+
+    A group of more than POOLED_CELLS stays whole.
+    """
     if not 2 <= len(members) <= pools.POOLED_CELLS:
         return [members] if len(members) > 1 else []
     ratio = view.ratio[members]

@@ -1,6 +1,8 @@
 """Step 3 of `joint`: the evidence of each group's and each cell's reads on its scale. No call is used here.
 
-`ploidy/posterior.py` turns this evidence into the posterior, and `placing.py` chooses the scales from that.
+`ploidy/posterior.py` turns this evidence into the posterior. Its `choose_for_groups` picks the groups' scales, and
+`placing.py` picks the cells'. Doublets are flagged here too, since finding them needs the groups' scales and they must
+not be scored as single cells.
 """
 
 from typing import NamedTuple
@@ -13,11 +15,11 @@ from haplolens.cells.methods.joint.matching import find_doublets
 from haplolens.cells.methods.joint.state import Matches, PloidyEvidence, Sample
 from haplolens.cells.ploidy import pools, posterior
 from haplolens.cells.ploidy.curves import Scored, group_curve
+from haplolens.cells.ploidy.event_heights import undoubled_scores
 from haplolens.cells.ploidy.lattice import NEAR_THE_TOP, RARE_FROM, Distortion, lattice_scores, lattice_spread
 from haplolens.cells.ploidy.peaks import are_alike
 from haplolens.cells.ploidy.posterior import ScaleEvidence
 from haplolens.cells.ploidy.segments import stacked
-from haplolens.cells.ploidy.steps import evenness
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, REPLICATING, Noise
 from haplolens.core.numerics import chunks, median, spaced
 
@@ -76,11 +78,11 @@ def ploidy_evidence(
 def _relate_groups(
     grid: np.ndarray, view: Overview, noise: WindowNoise, matches: Matches, curves: np.ndarray, imbalance: np.ndarray
 ) -> ScaleEvidence:
-    """Give each group, as its relative, the larger group that it is most like. The largest has none."""
+    """Give each group, as its relative, the larger group that it is most like. The largest has a likeness of 0."""
     count = len(curves)
     groups = ScaleEvidence(
         curves=curves,
-        evenness=np.zeros(curves.shape),
+        undoubled=np.zeros(curves.shape),
         relative=np.zeros(count, int),
         likeness=np.zeros(count),
         factor=np.ones(count),
@@ -103,7 +105,7 @@ def _relate_groups(
 
         variance = (variances[index] + variances[best])[None]
         differences = pools.differences(view, depth * factor[best], larger[best], variance)[0]
-        groups.evenness[index] = evenness(differences, grid / factor[best])
+        groups.undoubled[index] = undoubled_scores(differences, grid / factor[best])
     return groups
 
 
@@ -152,12 +154,12 @@ def _score_cells(
         likeness *= pools.allelic_likeness(pools.imbalance_size(segments[rows]), imbalance[nearest[rows]])
         return np.where(clean[rows], likeness, 1)
 
-    def evenness_of(cells: np.ndarray) -> np.ndarray:
+    def undoubled_of(cells: np.ndarray) -> np.ndarray:
         scaled = view.ratio[cells] * factor[cells, None]
         relatives = matches.depth[nearest[cells]]
         variance = pools.depth_variance(view, cells, window_noise, (scaled + relatives) / 2)
         differences = pools.differences(view, scaled, relatives, variance)
-        curves = [evenness(table, grid / factor[cell]) for table, cell in zip(differences, cells, strict=True)]
+        curves = [undoubled_scores(table, grid / factor[cell]) for table, cell in zip(differences, cells, strict=True)]
         return np.reshape(curves, (len(cells), len(grid)))
 
     def weight_of(rows: slice, best: np.ndarray) -> np.ndarray:
@@ -167,17 +169,17 @@ def _score_cells(
         return np.where(clean[rows], 1 / (1 + (spread / HALF_WEIGHT_SPREAD) ** 2), FLAGGED_WEIGHT).astype(np.float32)
 
     def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        curves, even = np.zeros((2, rows.stop - rows.start, len(grid)), np.float32)
+        curves, undoubled = np.zeros((2, rows.stop - rows.start, len(grid)), np.float32)
         for row in np.flatnonzero(called[rows]):
             curves[row] = lattice_scores(tables[rows.start + row], grid, distortion, sample.has_alleles)
         curves -= curves.max(axis=1, keepdims=True)
         at_half = are_alike(grid, scale_as_group[rows, None] / 2)
         may_be_halved = ((curves > -NEAR_THE_TOP) & at_half).any(axis=1) & called[rows]
-        even[may_be_halved] = evenness_of(rows.start + np.flatnonzero(may_be_halved))
+        undoubled[may_be_halved] = undoubled_of(rows.start + np.flatnonzero(may_be_halved))
         weight = weight_of(rows, best=grid[curves.argmax(axis=1)])[:, None]
-        return weight * curves, weight * even, likeness_of(rows)
+        return weight * curves, weight * undoubled, likeness_of(rows)
 
     scores = work.map(score, batches, "Scoring each cell's ploidy")
-    curves, even, likeness = map(np.concatenate, zip(*scores, strict=True))
-    cells = ScaleEvidence(curves=curves, evenness=even, relative=nearest, likeness=likeness, factor=factor)
+    curves, undoubled, likeness = map(np.concatenate, zip(*scores, strict=True))
+    cells = ScaleEvidence(curves=curves, undoubled=undoubled, relative=nearest, likeness=likeness, factor=factor)
     return posterior.with_undoubled_share(grid, cells, scales)

@@ -30,7 +30,7 @@ NEAR_BALANCE = 0.15  # squared imbalance below which a bin serves to measure ove
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The inputs of an analysis: normalised depth, allele counts and settings."""
+    """The inputs of one analysis: the normalised depth and allele counts of all its cells, and the settings."""
 
     depth: Depth
     blocks: Blocks | None

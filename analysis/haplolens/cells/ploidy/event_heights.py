@@ -21,8 +21,8 @@ WHOLE_SHARES = (0.1, 0.9)  # of the steps; the rest are partial: noise, or an ev
 PARTIAL_STEP_SIZES = (0.05, 0.2)  # their mean height in relative depth; smaller ones are commoner
 
 
-def evenness(differences: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """(scale,) log-likelihood ratio that a profile has not doubled with its relative, at each scale of the relative's.
+def undoubled_scores(differences: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """(scale,) log-likelihood ratio that a cell or group has not doubled with its relative, at each scale of that.
 
     `differences` are the segments of its depth less the relative's. If it has not doubled, then each of its events
     seems, at the relative's scale, to leave an even number of copies. If it has, most events change one copy and leave
