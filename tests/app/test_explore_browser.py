@@ -10,8 +10,10 @@ import pytest
 
 from browser import HOSTILE, Screen, serving
 from haplolens.cells.run import Run
+from haplolens.plot.layers import LAYERS
 from haplolens_app.cells.figures.margin import WIDTH
 from haplolens_app.cells.figures.scene import DrawnResult
+from haplolens_app.charts.spec import packed_colours
 
 pytestmark = pytest.mark.browser
 
@@ -101,6 +103,31 @@ def test_hover_is_true_after_zooming_and_reordering(screen, drawn):
     screen.sees("is not a place in this genome")
     screen.click("Reset")
     screen.until(lambda: screen.window() == [*drawn.ruler.whole, -150, 0])
+
+
+def test_the_heatmap_stays_in_place_while_the_rest_of_the_page_arrives(screen):
+    screen.page.add_init_script("""
+        window.tops = new Set()
+        setInterval(() => {
+          const plot = [...window.Bokeh?.documents?.[0]?.all_models ?? []].findLast((model) => model.name == "Heatmap")
+          const view = plot && Bokeh.index.find_one(plot)
+          if (view?.frame && view.has_finished()) tops.add(Math.round(view.el.getBoundingClientRect().y))
+        }, 10)""")
+    screen.page.reload()
+    screen.sees("Hide flagged")
+    screen.ready("Depth")
+    tops = screen.page.evaluate("[...tops]")
+    assert max(tops) - min(tops) <= 2
+
+
+def test_the_dots_follow_the_layer(screen):
+    def colours():
+        return set(screen.marks("Depth", "points", "colour")[0])
+
+    screen.choose("Layer", "Total")
+    by_total = screen.until(lambda: colours() <= set(packed_colours(LAYERS["total"][1].palette)) and colours())
+    screen.choose("Layer", "LOH")
+    screen.until(lambda: colours() != by_total and colours() <= set(packed_colours(LAYERS["loh"][1].palette)))
 
 
 def test_one_selection_is_shared_by_every_view_and_by_no_other_tab(screen, visit, drawn):

@@ -101,6 +101,7 @@ def test_a_bin_above_the_axis_is_marked_and_can_be_selected(own_run):
     dots = [mark for mark in chart.marks if isinstance(mark, Points)]
     assert all(np.nanmax(mark.y, initial=0) <= chart.y.high for mark in dots)
     (triangles,) = (mark for mark in dots if mark.marker == "triangle")
+    assert "▲ up to" in chart.title
     assert len(dots[-1].x) == 1 and dots[-1].x[0] in triangles.x and dots[-1].y[0] == triangles.y
 
 

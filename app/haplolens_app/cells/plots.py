@@ -70,14 +70,10 @@ def _quality(shown: Shown) -> Sheet:
 
 def _depth_against_baf(shown: Shown) -> Sheet:
     series = evidence.series_of(shown.drawn, shown.scene)
-    chart = evidence.lattice_chart(shown.drawn, shown.scene, series)
-    legend = evidence.series_legend(shown.drawn, shown.scene, series)
-    title = (
-        f"Depth against BAF: {series[0].name}"
-        if len(series) == 1 and shown.drawn.result.evidence.has_alleles
-        else chart.title
-    )
-    return Sheet([[replace(chart, title=title, legend=legend)]])
+    is_of_one = len(series) == 1 and shown.drawn.result.evidence.has_alleles
+    title = f"Depth against BAF: {series[0].name}" if is_of_one else ""
+    chart = evidence.lattice_chart(shown.drawn, shown.scene, series, title)
+    return Sheet([[replace(chart, legend=evidence.series_legend(shown.drawn, shown.scene, series))]])
 
 
 def _cells(shown: Shown) -> Sheet:

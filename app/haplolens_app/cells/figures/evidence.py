@@ -230,7 +230,7 @@ def lattice_points(drawn: DrawnResult, series: list[Series]) -> list[tuple[np.nd
     return [(_across(drawn, one), one.pool.depth.clip(max=CEILING * _lattice_top(series))) for one in series]
 
 
-def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Chart:
+def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series], title: str = "") -> Chart:
     """Each bin's depth against its BAF, over the places of the whole-number states."""
     top, size = _lattice_top(series), dot_size(len(drawn.result.bins)) + 0.5
     y, marks = copies_axis(top, "Depth (copies)"), list[Mark]()
@@ -242,17 +242,16 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series]) -> Cha
         colours = dot_colours(drawn, scene, series, one.pool, one.colour)[scene.bins]
         marks.append(Points(across[scene.bins], depth[scene.bins], colours, size + 3, outline=INK))
     highest = max(np.nan_to_num(one.pool.depth).max() for one in series)
-    note = f"▲ up to {highest:.0f}" if highest > CEILING * top else ""
-    marks.append(Labels(0, top, [note], MUTED, dy=-1, size=10, align="left", baseline="top"))
+    note = f" (▲ up to {highest:.0f})" if highest > CEILING * top else ""
     if not drawn.result.evidence.has_alleles:
-        return Chart(Axis(-0.03, 1.03, "Along the genome", []), y, marks, "Bins: depth")
+        return Chart(Axis(-0.03, 1.03, "Along the genome", []), y, marks, (title or "Bins: depth") + note)
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])
     called = np.concatenate([one.pool.copies for one in series])
     names = [f"{a}|{b}" if (called == (a, b)).all(axis=1).mean() > _NAMED_FROM else "" for a, b in states]
     marks.insert(0, Points(x=expected_baf(states), y=states.sum(axis=1), colour=PAPER, size=9, alpha=0, outline=MUTED))
     marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=6, dy=-13, size=10, align="left"))
     x = Axis(-0.05, 1.13, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
-    return Chart(x, y, marks, "Bins: depth against BAF")
+    return Chart(x, y, marks, (title or "Bins: depth against BAF") + note)
 
 
 def metric_values(drawn: DrawnResult, name: str) -> tuple[np.ndarray, Axis]:

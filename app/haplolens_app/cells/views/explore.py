@@ -43,6 +43,7 @@ _TOOLS = {
     "Pan": "Drag to move.",
 }
 _SIDES = dict(zip(SIDES, ("340px", "50%", "560px", "560px", "380px", "340px"), strict=True))
+_TOOLBAR_HEIGHT = "69px"  # its two lines, kept free from the start so that the heatmap does not move when they arrive
 _NARROWEST = 260  # pixels of heatmap, under which the page opens with the side folded away
 # Blocks are looked for, which reads the counts from disk, once the window is this share of the genome or less.
 _CLOSE = 0.05
@@ -59,7 +60,7 @@ class Explore(View[State]):
         self._keys: list[Text] = []  # the heatmap's colours, above each side that has no legend of its own
         self._image: tuple[tuple, Matrix] | None = None
         self._build_heatmap()
-        self._toolbar = row(styles={"min-height": "35px"})
+        self._toolbar = row(styles={"min-height": _TOOLBAR_HEIGHT})
         self._genome = grid(
             self._margin_plot.panel, self._heatmap.panel, columns=f"{WIDTH}px 1fr", rows="3.9fr 1fr 1fr 76px"
         )
@@ -93,7 +94,7 @@ class Explore(View[State]):
         self._colour = select(store, "colour", "Colour", self._colourings(), 108)
         source = select(store, "source", "Calls", {"Each cell's": "cell", "Its clone's": "clone"}, 124)
         go_to = Field(self.session, "Go to", store.go_to, placeholder="TP53, 17p, chr8:1-9Mb, a cell", width=212)
-        self._buttons = self.text(self._clicked, styles={"flex": "1 1 600px"}, sizing_mode=None)
+        self._buttons = self.text(self._clicked, styles={"flex": "1 1 100%"}, sizing_mode=None)
         controls = [self._layer, source, self._order, go_to, LevelSlider(self).panel, self._buttons]
         self._legend, self._series = self.text(self._legend_clicked, "key"), self.text(self._clicked, "key")
         self._series.styles = {**self._series.styles, "grid-row": "span 2", "padding-right": "8px"}
