@@ -9,6 +9,7 @@ import pytest
 from handmade_cells import BINS, genome, result_of, sequenced
 from handmade_human import HUMAN, TUMOUR, depth_of, human, wave
 from haplolens import InputError
+from haplolens.cells.depth import replication
 from haplolens.cells.depth.bias import gene_pattern
 from haplolens.cells.depth.binning import rebin
 from haplolens.cells.depth.model import Depth
@@ -143,6 +144,13 @@ def test_s_phase_is_found_however_few_cells_rest_with_each_cells_progress(restin
     assert pd.Series(result.calls.timing).corr(pd.Series(timing)) > 0.85
     assert clone_table(result)["replicating"].tolist() == [pytest.approx(1 - resting / 60)]
     assert any("flagged as replicating" in note for note in result.notes) == (resting == 4)
+
+
+def test_a_tumour_beside_its_normal_cells_is_not_taken_for_s_phase_even_if_its_variances_suggest_it(monkeypatch):
+    """Chance alone can make a resting tumour's cells vary most at middling copy numbers."""
+    monkeypatch.setattr(replication, "_vary_most_at_middle_timing", lambda rough, quiet: True)
+    total = np.repeat([TUMOUR, np.full(len(HUMAN), 2)], [160, 40], axis=0)
+    assert not (result_of(depth_of(total)).cells["flag"] == "replicating").any()
 
 
 def test_a_rearranged_tumour_in_wide_bins_is_not_taken_for_s_phase(shared):

@@ -28,6 +28,7 @@ DOMAIN = 1_000_000  # bases that replicate together
 FEWEST_CELLS, FEWEST_WINDOWS, FEWEST_FOUND, LEARNT_FROM = 10, 200, 3, 500
 QUIETEST, ROUGHEST = 0.1, 0.33  # shares of the cells
 UNDECIDED_FROM = 1.4  # cells' variance in bins of middle timing over that in the earliest and latest; clones give 1
+FAINTEST_PATTERN = 0.03  # relative spread between neighbouring bins; real cells sorted for S phase show 0.05 or more
 TIMING_CLASSES = (0.15, 0.35, 0.65, 0.85)  # quantiles that set those bins apart
 BEYOND_DOMAINS = 21  # what lasts for most of so many is copy number
 SURELY_TIMING = 0.75  # quantile of the heights of a pattern's steps
@@ -127,6 +128,10 @@ def widespread(depth: Depth) -> np.ndarray:
     order = np.argsort(MAD_TO_VARIANCE * np.median(steps**2, axis=1) - counting)
     quiet = order[: max(round(QUIETEST * len(cells)), 4)]
     rough = order[-round(ROUGHEST * len(cells)) :]
+    # If the roughest cells are only another clone, their steps differ from the quietest cells' at a few breakpoints.
+    difference = np.median(steps[rough], axis=0) - np.median(steps[quiet], axis=0)
+    if MAD_TO_VARIANCE * np.median(difference**2) < FAINTEST_PATTERN**2:
+        return called[:0]
     if not _vary_most_at_middle_timing(logs_of(cells[rough], False), logs_of(cells[quiet], False)):
         return called[:0]
     # A cell is judged by the pattern of the other half of the cells, since it would find its own noise in its own.
