@@ -14,7 +14,7 @@ from haplolens_app.amplicon.figures import AmpliconPlotter
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 
 def _headline(run: AmpliconRun) -> dict[str, object]:

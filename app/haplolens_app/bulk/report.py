@@ -15,7 +15,7 @@ from haplolens_app.charts.genome import Window
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import plural
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 LISTED_BREAKPOINTS = 36  # two pages
 

@@ -16,10 +16,10 @@ from haplolens_app.charts.words import plural
 from haplolens_app.page.edit_log import EditLog
 from haplolens_app.page.parts import Field, grid, row
 from haplolens_app.page.session import Session
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 from haplolens_app.page.window import shared_range
+from haplolens_app.snapshot import Snapshot
 
 NARROWEST_WINDOW = 10.0  # megabases, around a gene or a breakpoint
 _HINT = "Scroll to zoom, drag to select, double-click to zoom out."

@@ -32,7 +32,7 @@ from haplolens_app.cells.rna.figures import rna_sheet
 from haplolens_app.charts.slides import Slide, settings_text
 from haplolens_app.charts.spec import Chart, Sheet
 from haplolens_app.charts.words import label_of, plural
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 # Heatmaps of a report hold every cell and bin up to this many, which keeps the file small enough to mail.
 REPORT_PIXELS = (4000, 2000)

@@ -31,8 +31,8 @@ from haplolens_app.cells.figures.scene import (
 from haplolens_app.cells.plots import PLOTS, Shown
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.session import Session
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import NOTHING, Store
+from haplolens_app.snapshot import Snapshot
 
 _SCENE = [item.name for item in fields(Scene)]
 ROWS_AROUND_CELL = 15

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Generic
 from haplolens.core.runs.stored import RunT
 from haplolens_app.charts.slides import Slide
 from haplolens_app.charts.spec import Chart, Sheet
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 if TYPE_CHECKING:  # a report is written without Panel
     from haplolens_app.page.session import Session

@@ -23,9 +23,9 @@ from haplolens.core.runs.folder import RunFolder
 from haplolens.core.runs.stored import StoredRun
 from haplolens.core.work import Work
 from haplolens.kinds import open_any
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.thread import PageThread
 from haplolens_app.page.wording import for_the_page
+from haplolens_app.snapshot import Snapshot
 
 Outcome = TypeVar("Outcome")
 PROGRESS_SECONDS = 0.15

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from haplolens.core.runs.stored import RunT
 from haplolens.core.work import Work
 from haplolens_app.page.session import Session
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 NOTHING = np.empty(0, np.int64)
 

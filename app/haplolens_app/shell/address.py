@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from haplolens.cells.simulation.demo import demo_path
 from haplolens_app.page.files import confined
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 _DEMO = ":demo"
 

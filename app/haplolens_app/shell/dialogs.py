@@ -15,9 +15,9 @@ from haplolens_app.charts.markup import joined, tag
 from haplolens_app.charts.spec import Sheet
 from haplolens_app.page.parts import Field, Text, action, row
 from haplolens_app.page.session import Session
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.wording import notes_html
+from haplolens_app.snapshot import Snapshot
 
 
 def _form(*children: Any) -> pn.Column:

@@ -18,7 +18,6 @@ from haplolens_app.charts.words import plural
 from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Bridge, Dropper, Text, grid, place
 from haplolens_app.page.session import Session, open_loaded
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import PageState, Store
 from haplolens_app.page.thread import ServerThread
 from haplolens_app.page.view import View
@@ -28,6 +27,7 @@ from haplolens_app.shell.data import Data
 from haplolens_app.shell.dialogs import bookmark_form, download_form, notes_form
 from haplolens_app.shell.present import Present, Slides
 from haplolens_app.shell.settings import Sidebar
+from haplolens_app.snapshot import Snapshot
 
 # Animations would compete with the plots for the browser's time.
 _STILL = {

@@ -15,10 +15,10 @@ from haplolens_app.kinds import kind_of
 from haplolens_app.page.parts import Field, Text, action, grid, place, row
 from haplolens_app.page.session import Session
 from haplolens_app.page.sheet import LiveSheet
-from haplolens_app.page.snapshot import Snapshot
 from haplolens_app.page.store import Store
 from haplolens_app.page.view import View
 from haplolens_app.shell.dialogs import note_field
+from haplolens_app.snapshot import Snapshot
 
 _PREVIEW_DOTS_PER_INCH = 110
 _HOW = (

@@ -136,7 +136,8 @@ def run_program(
                     process.wait(0.2)
         finally:
             _kill_with_children(process)
-    if process.returncode:
+    # A wrapper whose program was killed may still exit with 0.
+    if process.returncode or _DEAD_THREAD in log.read_bytes():
         lines = [line.strip() for line in log.read_text(errors="replace").splitlines() if line.strip()] or ["no output"]
         reason = next((line for line in reversed(lines) if re.search("error|exception", line.lower())), lines[-1])
         remedy = f"Its log is {log}. The panel must be phased, sorted and of the reads' build."

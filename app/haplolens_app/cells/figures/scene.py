@@ -31,7 +31,7 @@ from haplolens.plot.layers import DEPTH_LAYERS, LAYERS
 from haplolens_app.charts.genome import Ideogram, Ruler, Window
 from haplolens_app.charts.spec import compact
 from haplolens_app.charts.words import plural
-from haplolens_app.page.snapshot import Snapshot
+from haplolens_app.snapshot import Snapshot
 
 CELL_TREE = "cell_tree"  # an order of the rows
 _POOLS_KEPT, _GENE_COLUMNS = 40, 12
