@@ -116,8 +116,8 @@ def test_the_heatmap_stays_in_place_while_the_rest_of_the_page_arrives(screen):
     screen.page.reload()
     screen.sees("Hide flagged")
     screen.ready("Depth")
-    tops = screen.page.evaluate("[...tops]")
-    assert max(tops) - min(tops) <= 2
+    tops = screen.page.evaluate("[...tops].filter(Boolean)")  # it is at 0 until it has been laid out
+    assert max(tops) - min(tops) <= 10  # a line of the toolbar is 34 pixels; older Panel's controls are 8 taller
 
 
 def test_the_dots_follow_the_layer(screen):
