@@ -13,6 +13,7 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 from haplolens_app.cells.figures.events import event_table
 from haplolens_app.cells.report import reported, slides
+from haplolens_app.cells.views.explore.scatters import Scatters
 from haplolens_app.report import slides_of
 from pages import opened, view
 
@@ -193,13 +194,13 @@ def test_hidden_cells_are_in_no_count_selection_or_download(own_run):
     flagged = own_run.cells.query("flag != 'ok' and clone != 'None'")["clone"].iloc[0]
     clean = own_run.cells.query("flag == 'ok' and clone == @flagged")
     store.go_to("MYC")
-    tab._clicked("Hide", False)
+    tab.toolbar._clicked("Hide", False)
     choose(store, flagged)
     shell.session.param.watch(lambda event: files.append(event.new), "download")
-    tab._clicked("CSV", False)
+    tab.toolbar._clicked("CSV", False)
     header, *rows = files[0][1].decode().splitlines()
     assert len(rows) == len(store.cells) == len(clean) and "MYC copies" in header
-    assert f"{flagged} ({len(clean)})" in tab._legend.html
+    assert f"{flagged} ({len(clean)})" in Scatters(tab)._legend.html
 
 
 def test_a_deleted_bookmark_can_be_brought_back_and_a_late_click_deletes_no_other(crowded_run):

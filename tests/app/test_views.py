@@ -46,7 +46,7 @@ def test_every_tab_layer_and_slide_copes_with(oddity, own_run, tmp_path):
     run = create_run(tmp_path / "odd", Loaded(counts), settings, Work())
     shell = opened(run)
     store = shell.store
-    for layer in view(shell, "Explore")._layers().values():
+    for layer in view(shell, "Explore").toolbar._layers().values():
         store.layer = layer
     for order in store.drawn.orders:
         store.order = order

@@ -31,8 +31,7 @@ def state_codes(layer: str, total: np.ndarray, copies: np.ndarray, heterozygous:
 
 
 def _take(matrix: np.ndarray, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    rows = matrix[cells, bins[0] : bins[-1] + 1]
-    return rows if (np.diff(bins) == 1).all() else rows.take(bins - bins[0], axis=1)
+    return matrix[cells, bins[0] : bins[-1] + 1].take(bins - bins[0], axis=1)
 
 
 def layer_codes(result: Result, layer: str, source: str, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:

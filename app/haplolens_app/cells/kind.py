@@ -30,7 +30,7 @@ def _tabs(session: Session, run: Run) -> Tabs[Run]:
     from haplolens_app.cells.rna.view import Rna
     from haplolens_app.cells.state import State
     from haplolens_app.cells.views.evolution import Evolution
-    from haplolens_app.cells.views.explore import Explore
+    from haplolens_app.cells.views.explore.tab import Explore
     from haplolens_app.cells.views.genes import Genes
     from haplolens_app.cells.views.ploidy import Ploidy
 

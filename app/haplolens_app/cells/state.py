@@ -65,6 +65,7 @@ class State(Store[Run]):
     side = param.String("Plots", doc="What the Explore tab shows beside the heatmap.")
 
     SELECTIONS = ("cells", "bins", "pinned")
+    ROWS = ("drawn", "order", "hide_flagged", "rows")  # the parameters that decide the heatmap's rows
 
     compared_with: int | Path = 1  # in the Changes tab: an earlier attempt, or another run in the data folder
 

@@ -29,18 +29,21 @@ class View(Generic[StateT]):
         store.param.watch(lambda _: self._catch_up(), "tab")
         self.follow(self._restyle, "dark")
 
-    def follow(self, callback: Callable[[], None], *names: str) -> None:
+    def follow(self, callback: Callable[[], None], *names: str, after_painting: str = "") -> None:
         """Call back now, and whenever one of these parameters of the store or the session has changed.
 
-        While the tab is hidden, the call waits.
+        A change of the parameter `after_painting` calls back too, but only once the next frame is painted. While the
+        tab is hidden, every call waits.
         """
 
-        def changed(*_: object) -> None:
-            self._stale[callback] = None
+        def changed(due: Callable[[], None], *_: object) -> None:
+            self._stale[due] = None
             self._catch_up()
 
-        self.store.watch(changed, *names)
-        changed()
+        self.store.watch(partial(changed, callback), *names)
+        if after_painting:
+            self.store.watch(partial(changed, partial(self.session.after_painting, callback)), after_painting)
+        changed(callback)
 
     def _catch_up(self) -> None:
         while self._stale and self.store.tab == self._tab:

@@ -1,0 +1,1 @@
+"""The Explore tab: the heatmap, and the evidence for whatever is selected."""
