@@ -85,7 +85,11 @@ class Settings(Checked):
         stage="cut",
     )
     seed: int = setting(
-        0, "Seed of the random choices in `chisel`. The other methods make none.", low=0, high=2**32 - 1, stage="calls"
+        0,
+        "Seed of the random choices in `chisel`, and in the trials of how small a clone could be found.",
+        low=0,
+        high=2**32 - 1,
+        stage="calls",
     )
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haplolens.cells.clones.assemble import representatives
+from haplolens.cells.depth.noise import imbalance_of
 from haplolens.cells.focal.profiles import Refined
 from haplolens.cells.result import Calls, Clones, Evidence
 from haplolens.core.numerics import spaced
@@ -66,7 +67,7 @@ class CloneReads:
             imbalance[1:, clone] += IMBALANCE_BIAS * generator.standard_normal((RESAMPLES, len(total)))
 
         # The retained share is the slope of the seen imbalance against the called one, shrunk towards the usual share.
-        expected = (called[..., -1] - called[..., 0]) / np.maximum(called.sum(axis=2), 1)
+        expected = imbalance_of(called, 1.0)
         weight = imbalance_precision * expected
         usual = 1 - 2 * calls.noise.loh_error
         numerator = (weight * imbalance[0]).sum(axis=0) + usual / RETAINED_SPREAD**2
@@ -87,12 +88,10 @@ class CloneReads:
 
         It is the chi-square of depth plus that of imbalance, over 2 * EVENT_COST.
         """
-        total = copies.sum(axis=-1)
-        expected = self.retained[span] * (copies[..., -1] - copies[..., 0]) / np.maximum(total, 1)
-        squares = (self.depth[resample][..., clones, span] - total) ** 2 * self.depth_precision[clones, span]
-        squares += (self.imbalance[resample][..., clones, span] - expected) ** 2 * self.imbalance_precision[
-            clones, span
-        ]
+        depth_gap = self.depth[resample][..., clones, span] - copies.sum(axis=-1)
+        imbalance_gap = self.imbalance[resample][..., clones, span] - imbalance_of(copies, self.retained[span])
+        squares = depth_gap**2 * self.depth_precision[clones, span]
+        squares += imbalance_gap**2 * self.imbalance_precision[clones, span]
         return squares / (2 * EVENT_COST)
 
     def costs(self) -> np.ndarray:

@@ -106,7 +106,7 @@ def parallel_events(result: Result) -> tuple[pd.DataFrame, list[list[np.ndarray]
 
 def _on_branches(result: Result) -> Iterator[_Parallel]:
     """Each set grows from the longest event that has a like one on the other haplotype and on an unrelated branch."""
-    evolution, bins = evolution_of(result), result.bins
+    evolution, bins, annotation = evolution_of(result), result.bins, annotation_of(result)
     events = evolution.events[evolution.events["haplotype"].isin(["A", "B"])]
     events = events.assign(at=pd.Index(evolution.tree.names).get_indexer(events["node"]), gain=events["change"] > 0)
     for (chromosome, is_gain), same_kind in events.groupby(["chromosome", "gain"], sort=False):
@@ -128,7 +128,7 @@ def _on_branches(result: Result) -> Iterator[_Parallel]:
             first, last = np.flatnonzero(bins.overlapping(*region))[[0, -1]]
             carriers = [[event_cells(result, row) for row in same_kind.index[side]] for side in sides]
             yield _Parallel(
-                name=annotation_of(result).describe(bins, first, last + 1),
+                name=annotation.describe(bins, first, last + 1),
                 kind="gain" if is_gain else "loss",
                 scope="clones",
                 region=region,

@@ -113,10 +113,14 @@ def wave_in_steps(size: float, persistence: float) -> float:
     return (1 + persistence) / lost - persistence * across * (2 + across) / (lost**2 * size)
 
 
+def _wave_gain(size: float, persistence: float) -> float:
+    """How much more of a wave of variance 1 shows between windows of `size` bins than between single bins."""
+    return wave_in_steps(size, persistence) - wave_in_steps(1, persistence)
+
+
 def wave_variance(near: np.ndarray, far: np.ndarray, size: float, persistence: float) -> np.ndarray:
     """Solve equation 7 for the wave, from the variances that steps show between bins and between windows of `size`."""
-    gain = wave_in_steps(size, persistence) - wave_in_steps(1, persistence)
-    return np.maximum((far - near) / max(gain, 1e-9), 0)
+    return np.maximum((far - near) / max(_wave_gain(size, persistence), 1e-9), 0)
 
 
 def step_variance(noise: Noise, size: float) -> np.ndarray:
@@ -200,12 +204,9 @@ def _fit_wave(
     near, middle, far = steps
     _, middle_size, far_size = sizes
 
-    def gain(size: int, persistence: float) -> float:
-        return wave_in_steps(size, persistence) - wave_in_steps(1, persistence)
-
     def misfit(persistence: float) -> float:
         """How badly the wave that the wide windows show predicts the middling ones."""
-        predicted = near + wave_variance(near, far, far_size, persistence) * gain(middle_size, persistence)
+        predicted = near + wave_variance(near, far, far_size, persistence) * _wave_gain(middle_size, persistence)
         return abs(float(np.log((counting + predicted) / (counting + middle))[usual].mean()))
 
     persistence = float(min(np.exp(-1 / (far_size * WAVE_LENGTHS)), key=misfit))
@@ -215,8 +216,9 @@ def _fit_wave(
     by_far = wave_variance(near, far, far_size, persistence)
     weights = []
     for size in (middle_size, far_size):
-        shown = counting + near + gain(size, persistence) * np.mean([by_middle, by_far], axis=0)
-        weights.append((gain(size, persistence) / shown) ** 2 / size)
+        gain = _wave_gain(size, persistence)
+        shown = counting + near + gain * np.mean([by_middle, by_far], axis=0)
+        weights.append((gain / shown) ** 2 / size)
     wave = np.average([by_middle, by_far], axis=0, weights=weights)
 
     # A small genome has few steps, so a cell's wave is shrunk to the usual one unless it differs beyond its error.
@@ -296,7 +298,10 @@ def reads_for_noise(reads: np.ndarray) -> np.ndarray:
 
 
 def imbalance_of(copies: np.ndarray, retained: np.ndarray | float) -> np.ndarray:
-    """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have left a share."""
+    """The expected imbalance of (..., bin, haplotype) copies, of which phase errors have left a share.
+
+    Copies with one haplotype are totals, and have none.
+    """
     a = copies[..., 0].astype(np.float32)
-    b = copies[..., 1].astype(np.float32)
+    b = copies[..., -1].astype(np.float32)
     return (b - a) / np.maximum(a + b, 1) * np.asarray(retained, np.float32)

@@ -51,8 +51,9 @@ class CloneCall:
     def probability(self, run: FocalRun, prior: float) -> float:
         """The probability that a run has its total t and not the total u beside it, given the prior odds of that.
 
-        With m its mean depth and v the variance of that, the log-likelihood ratio is ((m - u) ** 2 - (m - t) ** 2) / (2
-        v).
+        With m its mean depth and v the variance of that, the log-likelihood ratio is
+
+            ((m - u) ** 2 - (m - t) ** 2) / (2 v).
         """
         mean, variance = self.level(slice(run.first, run.end), run.beside)
         return float(expit(((mean - run.beside) ** 2 - (mean - run.total) ** 2) / (2 * variance) + np.log(prior)))

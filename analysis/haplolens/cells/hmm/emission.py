@@ -59,9 +59,12 @@ def depth_density(
 def allele_likelihoods(data: np.ndarray, states: np.ndarray, retained: np.ndarray) -> np.ndarray:
     """(state, bin) likelihood of the allele reads (equation 3). `retained` is the (bin, level) prior of RETAINED.
 
-    With x the imbalance that a state would show at a level, the phased reads have the binomial log-likelihood B log(1 +
-    x) + A log(1 - x). The phase-free estimate of x ** 2 adds a normal term on its root. The sum's distance from the
-    bin's best is then given the heavy tails of Student's t, and the levels are averaged by their prior.
+    With x the imbalance that a state would show at a level, the phased reads have the binomial log-likelihood
+
+        B log(1 + x) + A log(1 - x).
+
+    The phase-free estimate of x ** 2 adds a normal term on its root. The sum's distance from the bin's best is then
+    given the heavy tails of Student's t, and the levels are averaged by their prior.
 
     The inner loops run along the bins in single precision, so that the processor takes eight at a time.
     """

@@ -179,8 +179,8 @@ def _balanced_depth(clusters: np.ndarray) -> float:
 def _fit(clusters: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Each cluster's likeliest (total, minor) at a scale, with its probability; and the log-likelihood (Methods 5.3).
 
-    A state's cost is the chi-square of the cluster's RDR about total / scale, plus that of its minor share about minor
-    / total.
+    A state's cost is the chi-square of the cluster's RDR about total / scale, plus that of its minor share about
+    minor / total.
     """
     size, depth, depth_variance, share, share_variance = clusters.T[..., None, None]
     total = np.clip(np.floor(depth * scale) + np.arange(2)[:, None], 0, MAX_COPIES)
@@ -200,8 +200,9 @@ def _fit(clusters: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, fl
 def _choose_scale(clusters: np.ndarray, top: float, settings: Settings) -> tuple[np.ndarray, ...]:
     """A cell's candidate scales by rising BIC, their BIC, and the best one's states and their probabilities.
 
-    Each candidate makes the largest balanced cluster 1|1, 2|2 or 4|4. Its BIC is sensitivity * log(bins) * (the number
-    of states that it allows) - 2 * log-likelihood.
+    Each candidate makes the largest balanced cluster 1|1, 2|2 or 4|4. Its BIC is
+
+        sensitivity * log(bins) * (the number of states that it allows) - 2 * log-likelihood.
     """
     scales = 2 * np.array(BALANCED_COPIES) / _balanced_depth(clusters)
     outside = np.maximum(np.log(settings.min_ploidy / scales), np.log(scales / settings.max_ploidy) - 0.05).clip(0)

@@ -34,6 +34,16 @@ class _GroupScore(NamedTuple):
     differences: list[np.ndarray]  # the segments of each cell's depth less the group's
 
 
+class _Relatives(NamedTuple):
+    """What the groups tell about the cells' scales."""
+
+    nearest: np.ndarray  # (cell,) index of a group
+    depth: np.ndarray  # (group, wide bin) pooled ratio
+    scales: np.ndarray  # (group,)
+    imbalance: np.ndarray  # (group,) overall size of the allelic imbalance
+    least_retained: float  # as in `Distortion`
+
+
 def ploidy_evidence(
     sample: Sample, alleles: Alleles, view: Overview, noise: Noise, matches: Matches, stage: str
 ) -> PloidyEvidence:
@@ -65,10 +75,11 @@ def ploidy_evidence(
 
     nearest, is_doublet = find_doublets(sample, view, window_noise, matches, scales)
     flag = np.select([~sample.depth.called, matches.replicating, is_doublet], [LOW_READS, REPLICATING, DOUBLET], OK)
+    relatives = _Relatives(nearest, matches.depth, scales, imbalance, least_retained)
     return PloidyEvidence(
         pooled=pooled,
         groups=groups,
-        cells=_score_cells(sample, view, noise, matches, nearest, scales, imbalance, least_retained, flag == OK),
+        cells=_score_cells(sample, view, window_noise, noise.block_dispersion, relatives, clean=flag == OK),
         flag=flag.astype(np.int8),
         most_imbalanced=most_imbalanced,
         by_depth=group_curve(clearest.segments, clearest.differences, grid, alleles=False).curve,
@@ -112,15 +123,12 @@ def _relate_groups(
 def _score_cells(
     sample: Sample,
     view: Overview,
-    noise: Noise,
-    matches: Matches,
-    nearest: np.ndarray,
-    scales: np.ndarray,
-    imbalance: np.ndarray,
-    least_retained: float,
+    window_noise: WindowNoise,
+    block_dispersion: np.ndarray,
+    relatives: _Relatives,
     clean: np.ndarray,
 ) -> ScaleEvidence:
-    """Each cell's evidence, with its `nearest` group as its relative. `scales` and `imbalance` are the groups'.
+    """Each cell's evidence, with its nearest group as its relative.
 
     A cell's log-likelihoods are weighted by 1 / (1 + (b / HALF_WEIGHT_SPREAD) ** 2), where b is how far its segments
     lie from whole copies. Cells outside the mask `clean` are weighted by FLAGGED_WEIGHT.
@@ -128,15 +136,15 @@ def _score_cells(
     grid = sample.grid
     called = sample.depth.called
     work = sample.work.local()
-    window_noise = in_windows(noise, view)
+    nearest, group_depth, scales, imbalance, least_retained = relatives
     batches = chunks(len(called), 128)
 
     def segments_of(rows: slice) -> list[np.ndarray]:
-        unsigned = sample.each_unsigned(rows, view, noise.block_dispersion)
+        unsigned = sample.each_unsigned(rows, view, block_dispersion)
         return pools.segments_of_cells(view, np.arange(rows.start, rows.stop), window_noise, unsigned)
 
     def factors_of(rows: slice) -> np.ndarray:
-        return pools.factors(view.ratio[rows], matches.depth[nearest[rows]], view.weight)
+        return pools.factors(view.ratio[rows], group_depth[nearest[rows]], view.weight)
 
     tables = [table for batch in work.map(segments_of, batches) for table in batch]
     segments = stacked(tables)
@@ -150,15 +158,15 @@ def _score_cells(
         counting = np.nan_to_num(median(view.counting[rows]))
         spread = np.sqrt(window_noise.depth[rows] ** 2 + counting + usual_spread**2)
         scaled = view.ratio[rows] * factor[rows, None]
-        likeness = pools.likeness(scaled, matches.depth[nearest[rows]], spread, view.weight)
+        likeness = pools.likeness(scaled, group_depth[nearest[rows]], spread, view.weight)
         likeness *= pools.allelic_likeness(pools.imbalance_size(segments[rows]), imbalance[nearest[rows]])
         return np.where(clean[rows], likeness, 1)
 
     def undoubled_of(cells: np.ndarray) -> np.ndarray:
         scaled = view.ratio[cells] * factor[cells, None]
-        relatives = matches.depth[nearest[cells]]
-        variance = pools.depth_variance(view, cells, window_noise, (scaled + relatives) / 2)
-        differences = pools.differences(view, scaled, relatives, variance)
+        of_groups = group_depth[nearest[cells]]
+        variance = pools.depth_variance(view, cells, window_noise, (scaled + of_groups) / 2)
+        differences = pools.differences(view, scaled, of_groups, variance)
         curves = [undoubled_scores(table, grid / factor[cell]) for table, cell in zip(differences, cells, strict=True)]
         return np.reshape(curves, (len(cells), len(grid)))
 
