@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from handmade_cells import BINS, genome, haplotype_error, result_of, sequenced
+from haplolens.cells.methods.joint import doublets
 from haplolens.cells.ploidy.lattice import DISTORTIONS, lattice_scores
 from haplolens.cells.ploidy.peaks import best_scales, candidates, scale_grid
 from haplolens.cells.pooled_evidence import overview
@@ -83,6 +84,17 @@ def test_three_cells_that_share_three_events_are_a_clone():
 def test_doublets_with_a_normal_cell_are_found_where_none_was_sequenced_alone():
     flags = result_of(sequenced((DOUBLED, 60), (DOUBLED + genome(), 3))[0]).cells["flag"]
     assert flags.tolist() == ["ok"] * 60 + ["doublet"] * 3
+
+
+@pytest.mark.parametrize(("difference", "is_doublet"), [(0.4, False), (1, True)])
+def test_a_cell_between_two_profiles_is_a_doublet_only_if_they_differ_by_whole_copies(difference, is_doublet):
+    total = np.full((2, 400), 4.0)
+    total[1] += difference * np.resize([1, 0, -1, 0], 400)
+    ratio, nothing = (total.mean(axis=0) / 4)[None].astype(np.float32), np.zeros((1, 400), np.float32)
+    cells = doublets.Cells(ratio, np.array([0.02**2]), counting=nothing, signed=nothing, information=nothing)
+    profiles = total, np.zeros_like(total), np.full(400, 1 / 400)
+    cost = doublets.misfits(cells, np.arange(1), *profiles)
+    assert doublets.are_doublets(cells, np.arange(1), cost, *profiles).tolist() == [is_doublet]
 
 
 def test_a_range_that_excludes_the_best_fit_is_said_and_lowers_the_confidence():

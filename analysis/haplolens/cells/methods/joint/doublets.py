@@ -11,7 +11,6 @@ import numpy as np
 from haplolens.core.compiling import FAST_MATH, helper, kernel
 
 DOUBLET_GAIN = 8.0  # log-likelihood that a sum of two profiles must gain
-DOUBLET_PART = 0.1  # and this share of the remaining cost, or two like clones would explain any cell better
 DOUBLET_FIT = 0.4  # the gain must be this much of what a true doublet would show
 MOSAIC_COST = 5.0  # log-likelihood per switch between two clones along one genome
 
@@ -92,29 +91,40 @@ def are_doublets(
     A cell with a private event, or a clone's ancestor, is like one profile here and the other there. So the sum of the
     two has to beat the best such mosaic, not merely each profile.
     """
-    costs = np.empty((2, len(weight)))
+    costs = np.empty((3, len(weight)))
 
-    def mosaic_cost(cell: int, pair: np.ndarray, ratio: np.ndarray, signed: np.ndarray) -> float:
-        for profile, out in zip(pair, costs, strict=True):
-            _misfit(cells, cell, ratio, signed, total[profile], lead[profile], weight, out)
-        return _mosaic(costs[0], costs[1])
+    def gain_of_sum(cell: int, pair: np.ndarray, ratio: np.ndarray, signed: np.ndarray) -> float:
+        """Over the best mosaic. It leaves in `costs` those of the two profiles and of their sum."""
+        for parts, out in zip((pair[:1], pair[1:], pair), costs, strict=True):
+            _misfit(cells, cell, ratio, signed, total[parts].sum(axis=0), lead[parts].sum(axis=0), weight, out)
+        first, second = (costs[:2] - costs[2]) * _differ(total[pair], lead[pair], weight)
+        return _mosaic(first, second)
 
     found = np.zeros(len(rows), bool)
     pairs = _best_pairs(cells, rows, cost.min(axis=1) - DOUBLET_GAIN, np.argsort(cost, axis=1), total, lead, weight)
     for row in np.flatnonzero(pairs[:, 0] >= 0):
         cell, pair = int(rows[row]), pairs[row]
-        ratio, signed = cells.ratio[cell], cells.signed[cell]
-        both_total, both_lead = total[pair].sum(0), lead[pair].sum(0)
-        _misfit(cells, cell, ratio, signed, both_total, both_lead, weight, costs[0])
-        as_doublet = costs[0].sum()
-        gain = min(mosaic_cost(cell, pair, ratio, signed), cost[row].min()) - as_doublet
+        gain = gain_of_sum(cell, pair, cells.ratio[cell], cells.signed[cell])
+        gain = min(gain, cost[row].min() - costs[2].sum())
 
         # What a doublet of this pair would gain, if it had no noise.
+        both_total, both_lead = total[pair].sum(axis=0), lead[pair].sum(axis=0)
         ideal_ratio = both_total / (both_total @ weight)
         ideal_signed = cells.information[cell] * both_lead / np.maximum(both_total, 0.1)
-        ideal_gain = mosaic_cost(cell, pair, ideal_ratio.astype(np.float32), ideal_signed.astype(np.float32))
-        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_PART * as_doublet, DOUBLET_FIT * ideal_gain)
+        ideal_gain = gain_of_sum(cell, pair, ideal_ratio.astype(np.float32), ideal_signed.astype(np.float32))
+        found[row] = gain > max(DOUBLET_GAIN, DOUBLET_FIT * ideal_gain)
     return found
+
+
+def _differ(total: np.ndarray, lead: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(bin,) mask of where two (profile, bin) profiles have different copies, once any doubling is allowed for.
+
+    Elsewhere they differ only by bias and noise, and any cell may lie between them.
+    """
+    ploidy = total @ weight
+    doubling = 2 ** np.rint(np.log2(ploidy.max() / ploidy))[:, None]
+    total_gap, lead_gap = (np.abs(np.subtract(*(values * doubling))) for values in (total, lead))
+    return (total_gap > 0.5) | (lead_gap > 1)
 
 
 @kernel
