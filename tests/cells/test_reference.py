@@ -146,6 +146,16 @@ def test_s_phase_is_found_however_few_cells_rest_with_each_cells_progress(restin
     assert any("flagged as replicating" in note for note in result.notes) == (resting == 4)
 
 
+@pytest.mark.parametrize("replicating", [0, 2])
+def test_normal_cells_serve_as_the_reference_unless_they_are_in_s_phase(replicating):
+    total = np.repeat([human(), TUMOUR], [2, 20], axis=0)
+    bias = np.tile(np.exp(0.05 * wave(6, 0.7)), (22, 1))
+    bias[:replicating] *= 1 + 0.12 * wave(5, 0.7)
+    result = result_of(depth_of(total, bias, gc=0.41 - 0.04 * wave(4)))
+    assert ("diploid cells" in result.evidence.reference) == (not replicating)
+    assert (result.calls.total[2:] != TUMOUR)[result.calls.total[2:] >= 0].mean() < 0.002
+
+
 def test_a_tumour_beside_its_normal_cells_is_not_taken_for_s_phase_even_if_its_variances_suggest_it(monkeypatch):
     """Chance alone can make a resting tumour's cells vary most at middling copy numbers."""
     monkeypatch.setattr(replication, "_vary_most_at_middle_timing", lambda rough, quiet: True)

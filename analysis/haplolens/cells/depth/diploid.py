@@ -10,6 +10,7 @@ from haplolens.cells.depth.expected import DEAD_BELOW
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.reach import AMPLIFIED_FROM, SHORT, cells_without, pooled_depth
 from haplolens.cells.depth.repeats import Repeats
+from haplolens.cells.depth.replication import have_a_pattern_of_their_own
 from haplolens.cells.hmm.rows import EVENT_LENGTHS, Genome, Rows, call_phased, chromosomes, per_bin
 from haplolens.core.genome import Bins, runs_of
 from haplolens.core.numerics import MAD_TO_VARIANCE, MEDIAN_EFFICIENCY, SAMPLED_CELLS, median, spaced
@@ -29,7 +30,7 @@ def find_diploid(depth: Depth, repeats: Repeats, work: Work) -> np.ndarray:
     """Indices of the cells whose autosomes are the germline's, as far as can be told outside the repeats.
 
     Each cell must round to two copies in nearly every window. Then the cells' pooled depth must show no event, and each
-    must agree closely with the others.
+    must agree closely with the others. Cells in S phase may pass all that, but would imprint their timing on the rest.
     """
     judged = np.flatnonzero(depth.usable & depth.bins.autosomal & ~repeats.suspect)
     if len(judged) < FEWEST_IN_A_WINDOW:
@@ -55,7 +56,9 @@ def find_diploid(depth: Depth, repeats: Repeats, work: Work) -> np.ndarray:
             away = np.abs(level / np.maximum(median(level[flat], axis=0), 0.1) - 1)
             limit = np.clip(BEYOND_THE_USUAL * median(away), 1 / FINEST_LATTICE, ODD_FROM)
             flat &= (away > limit[:, None]).mean(axis=1) <= ODD_UP_TO
-            return cells[flat] if flat.sum() >= FEWEST_DIPLOID else cells[:0]
+            if flat.sum() >= FEWEST_DIPLOID and not have_a_pattern_of_their_own(ratio[flat], ratio[~flat]):
+                return cells[flat]
+            break
     return cells[:0]
 
 
@@ -100,8 +103,11 @@ def _shared_events(ratio: np.ndarray, reads: np.ndarray, bins: Bins, work: Work)
 
 def _sampling_variance(ratio: np.ndarray) -> float:
     """The variance that some cells' own noise leaves in the median of their (cell, bin) depths."""
-    deviation = float(np.median(np.nan_to_num(median(np.abs(ratio - median(ratio, axis=0))))))
-    return MEDIAN_EFFICIENCY * MAD_TO_VARIANCE * deviation**2 / len(ratio)
+    if len(ratio) < 2:
+        return 0.0
+    # Differences between cells are used, since a few cells lie far closer to their own median than to the truth.
+    of_a_cell = MAD_TO_VARIANCE * float(np.median(np.nan_to_num(median(np.diff(ratio, axis=0) ** 2)))) / 2
+    return MEDIAN_EFFICIENCY * of_a_cell / len(ratio)
 
 
 def against_diploid(depth: Depth, cells: np.ndarray, repeats: Repeats, named: bool) -> Depth:

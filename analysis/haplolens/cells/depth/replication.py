@@ -105,6 +105,21 @@ def _trimmed_steps(logs: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.clip(steps, -limit, limit)) / np.sqrt(2)
 
 
+def have_a_pattern_of_their_own(some: np.ndarray, others: np.ndarray) -> bool:
+    """Whether two or more cells share more roughness among themselves than with the others. Both are (cell, bin) depth.
+
+    Let a and b be the steps in the pooled depth of each half of those cells, and o those of the others. The mean of
+    a b is the variance of their own pattern plus that of the bias in all cells, and the mean of a o is only the second.
+    """
+    if not len(others):
+        return False
+    pools = np.array([median(cells, axis=0) for cells in (some[::2], some[1::2], others)])
+    a, b, o = _trimmed_steps(bias.logarithms(pools))
+    own_less_shared = a * b - (a + b) * o
+    error = own_less_shared.std() / np.sqrt(len(o))
+    return bool(own_less_shared.mean() > max(LEAST_REPLICATION**2, BEYOND_CHANCE * error))
+
+
 def widespread(depth: Depth) -> np.ndarray:
     """Indices of the replicating cells, if they are many; from depth before any correction.
 
