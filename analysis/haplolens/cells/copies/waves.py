@@ -11,7 +11,7 @@ import numpy as np
 from haplolens.cells.depth.binning import windows
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import reads_for_noise, step_variance, white_variance
-from haplolens.cells.hmm.emission import student
+from haplolens.cells.hmm.emission import T_PEAK, student
 from haplolens.cells.result import Noise
 from haplolens.core.numerics import MEDIAN_EFFICIENCY, chunks, median
 
@@ -69,8 +69,9 @@ def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarra
 def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.ndarray, float]:
     """(cell,) likeliest relative variance of the medians of stretches of about `length` bins; and their mean length.
 
-    A stretch's distance from the profile is a mixture of Student's t about 0, and about a whole number of copies if it
-    is an event. The spread is chosen from SPREADS, and the share of events from EVENT_SHARES.
+    A stretch's distance from the profile follows Student's t about 0, unless the stretch is in an event. Then it follows
+    that t about a whole number of copies; or, as often, it holds a breakpoint and may lie anywhere between two. The
+    spread is chosen from SPREADS, and the share of events from EVENT_SHARES.
     """
     usable = np.flatnonzero(depth.usable & ~depth.amplified)
     first = windows(depth.bins.take(usable), length)
@@ -83,11 +84,12 @@ def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.
     for rows in chunks(len(variance), 64):
         followed = placed.followed[rows]
         away = depth.ratio[placed.cells[rows]] * placed.scale[rows, None].astype(np.float32) - placed.totals[followed]
-        away = np.abs(np.nan_to_num(median(np.where(inside, away[:, stretches], np.nan))))[..., None]
-        spread = SPREADS * level[followed, :, None]
-        jump = np.maximum(np.rint(away), 1)
-        on_profile = student(away, spread)
-        in_event = student(away - jump, spread) * 0.5 ** (jump + 1)
+        away = np.nan_to_num(median(np.where(inside, away[:, stretches], np.nan)))[..., None]
+        on_profile = student(away, SPREADS * level[followed, :, None])
+        jump = np.maximum(np.rint(np.abs(away)), 1)
+        at_whole_copies = student(np.abs(away) - jump, SPREADS * np.maximum(level[followed, :, None] + away, 2))
+        anywhere = 1 / T_PEAK  # a density of 1 per copy, in the units of `student`
+        in_event = (at_whole_copies + anywhere) / 2 * 0.5 ** (jump + 1)
         fits = [np.log((1 - share) * on_profile + share * in_event + 1e-30).sum(axis=1) for share in EVENT_SHARES]
         variance[rows] = SPREADS[np.max(fits, axis=0).argmax(axis=1)] ** 2
     return variance, float(sizes.mean())
