@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from handmade_cells import BINS, genome, haplotype_error, result_of, sequenced
+from handmade_human import HUMAN, depth_of, human, wave
 from haplolens.cells.methods.joint import doublets
 from haplolens.cells.ploidy.lattice import DISTORTIONS, lattice_scores
 from haplolens.cells.ploidy.peaks import best_scales, candidates, scale_grid
@@ -95,6 +96,16 @@ def test_a_cell_between_two_profiles_is_a_doublet_only_if_they_differ_by_whole_c
     profiles = total, np.zeros_like(total), np.full(400, 1 / 400)
     cost = doublets.misfits(cells, np.arange(1), *profiles)
     assert doublets.are_doublets(cells, np.arange(1), cost, *profiles).tolist() == [is_doublet]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_lone_cell_with_many_breakpoints_follows_its_depth(seed):
+    rng = np.random.default_rng(seed)
+    lone = np.repeat(rng.choice([1, 2, 3, 4, 5], 400, p=[0.05, 0.4, 0.2, 0.3, 0.05]), rng.integers(8, 50, 400))
+    total = np.array([human()] * 12 + [np.where(HUMAN.autosomal, lone[: len(HUMAN)], human())])
+    bias = np.exp(0.05 * np.array([wave(cell) for cell in range(13)])) * rng.lognormal(0, 0.1, total.shape)
+    result = result_of(depth_of(total, bias))
+    assert (result.calls.total[-1] != total[-1])[result.evidence.usable].mean() < 0.04
 
 
 def test_a_range_that_excludes_the_best_fit_is_said_and_lowers_the_confidence():

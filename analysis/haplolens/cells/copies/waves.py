@@ -69,9 +69,9 @@ def lasting_noise(depth: Depth, noise: Noise, placed: Placed) -> tuple[np.ndarra
 def _spread_of_stretches(depth: Depth, placed: Placed, length: int) -> tuple[np.ndarray, float]:
     """(cell,) likeliest relative variance of the medians of stretches of about `length` bins; and their mean length.
 
-    A stretch's distance from the profile follows Student's t about 0, unless the stretch is in an event. Then it follows
-    that t about a whole number of copies; or, as often, it holds a breakpoint and may lie anywhere between two. The
-    spread is chosen from SPREADS, and the share of events from EVENT_SHARES.
+    A stretch's distance from the profile follows Student's t about 0, unless the stretch is in an event. Then it
+    follows that t about a whole number of copies; or, as often, it holds a breakpoint and may lie anywhere between two.
+    The spread is chosen from SPREADS, and the share of events from EVENT_SHARES.
     """
     usable = np.flatnonzero(depth.usable & ~depth.amplified)
     first = windows(depth.bins.take(usable), length)
