@@ -50,6 +50,16 @@ def test_the_first_cut_parts_the_main_lineages_and_colours_follow_them():
     assert len(set(colours)) == 5 and max(np.ptp(hues[::2]), np.ptp(hues[1::2])) < 0.05 < abs(hues[0] - hues[1])
 
 
+def test_changes_of_one_bin_part_no_clone_from_the_groups_beside_it():
+    specks = changed(0 * NORMAL, *(f"{name}:50-55Mb A+" for name in range(11, 16)))
+    genomes = {name: genome * (1 + specks * (name != "normal")) for name, genome in TWO_LINEAGES.items()}
+    coarse = cut(evolved(genomes | {"Clone6": changed(LEFT, "6 A-", "7 B-", "12 B-", "18 A-") + specks}), 3)
+    tree = coarse.evolution.tree
+    (left,) = set(coarse.cells["clone"][CELLS : 2 * CELLS])
+    assert {name for name in coarse.clones.names if "Clone" in name} == {"Clone6"}
+    assert tree.parent[tree.names.index("Clone6")] == tree.parent[tree.names.index(left)] != tree.names.index("trunk")
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_levels_are_nested_keep_their_names_and_tell_the_same_history(seed):
     result, before, names = random_tumour(seed), None, {}

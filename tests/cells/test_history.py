@@ -138,6 +138,17 @@ def test_support_follows_the_reads():
     assert support(0.45) == []
 
 
+@pytest.mark.parametrize(("shown", "support"), [(0, 1), (0.2, 1), (0.8, 0), (1, 0)])
+def test_a_fork_is_supported_only_if_its_sisters_reads_lack_its_event(shown, support):
+    gain = changed(0 * NORMAL, "8q B+")
+    genomes = {name: changed(LADDER["I"], event) + gain for name, event in (("II", "4 A-"), ("III", "5 B-"))}
+    sister = changed(LADDER["I"], "9 A+")
+    found = history(genomes | {"I": sister}, reads_of={"I": sister + shown * gain})
+    (event,) = found.events.query("chromosome == 'chr8'").itertuples()
+    assert event.support == 1
+    assert found.support[found.tree.names.index(event.node)] == pytest.approx(support, abs=0.05)
+
+
 def test_a_fork_that_other_events_contradict_as_strongly_has_no_support():
     events = {"I": ("4 A-", "9 A+"), "II": ("4 A-", "5 B-"), "III": ("5 B-", "10 A+")}
     found = history({name: changed(LADDER["I"], *own) for name, own in events.items()})

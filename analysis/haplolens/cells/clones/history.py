@@ -7,7 +7,7 @@ import pandas as pd
 
 from haplolens.cells.clones.assemble import lone_tumour_cells, representatives
 from haplolens.cells.clones.clone_reads import CloneReads
-from haplolens.cells.clones.support import Support, event_confidence, events_needed, support_of
+from haplolens.cells.clones.support import Support, event_confidence, support_of
 from haplolens.cells.depth.binning import merged_bins
 from haplolens.cells.depth.repeats import unsequenced
 from haplolens.cells.focal.loci import find_pieces
@@ -117,17 +117,11 @@ def _cleaned(result: Result) -> tuple[Refined, np.ndarray]:
     """
     evidence, clones = result.evidence, result.clones
     informative, called, germline = clone_profiles(evidence, clones)
-    # Where a group's reads lie between two states, its clones differ. That is not noise, so it is not cleaned.
-    cleaned = np.where(_is_group(result)[:, None, None], called, denoise(called, evidence.bins.take(informative)))
+    cleaned = denoise(called, evidence.bins.take(informative))
     cleaned[clones.normal] = called[clones.normal] = germline
     sequenced = ~unsequenced(evidence.bins)[informative]
     wide = np.flatnonzero(informative)[sequenced]
     return Refined.uncut(evidence.bins.take(wide), wide, cleaned[:, sequenced]), called[:, sequenced]
-
-
-def _is_group(result: Result) -> np.ndarray:
-    """(clone,) mask of the clones on show that are groups of several finer ones."""
-    return ~np.isin(result.clones.names, result.finest.clones.names)
 
 
 def _with_focal_events(result: Result, profiles: Refined, called: np.ndarray) -> tuple[Refined, pd.DataFrame | None]:
@@ -163,7 +157,9 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
     stretches = merged_bins(bins, first)
     stretch_of_bin = np.searchsorted(first, np.arange(len(bins)), side="right") - 1
     reads = CloneReads.of(evidence, result.calls, clones, profiles, first)
-    fixed = clones.normal | _is_group(result)
+    # Where a group's reads lie between two states, its clones differ. That is no doubt for its relatives to settle.
+    is_group = ~np.isin(clones.names, result.finest.clones.names)
+    fixed = clones.normal | is_group
     found = _reconciled_tree(called[:, first], germline[first], stretches, reads.costs(), fixed)
     found = replace(found, copies=found.copies[:, stretch_of_bin], undoubled=found.undoubled[:, stretch_of_bin])
     history = reconstruct(clones.names, called, germline, bins, annotation, found)
@@ -171,9 +167,8 @@ def _history(result: Result, shares: pd.DataFrame, annotation: Annotation) -> Ev
 
     support = Support(events=np.full(len(history.events), np.nan), forks=np.full(len(history.tree), np.nan))
     if reads.measured and len(history.events):
-        needed = events_needed(history._replace(copies=history.copies[:, first]), leaf, stretches, reads)
         confidence = event_confidence(result, profiles, history, leaf, found.doubling_support)
-        support = support_of(needed, confidence, history)
+        support = support_of(history._replace(copies=history.copies[:, first]), leaf, stretches, reads, confidence)
 
     listed = pd.DataFrame(columns=COLUMNS)
     if evidence.has_alleles and len(leaf):

@@ -5,9 +5,11 @@ Each clone's cells are resampled with replacement (`clone_reads.py`), and the tr
 - An event's support is the lesser of two numbers: the share of the resamples whose reads need it (`events_needed`), and
   the confidence of the calls under it (`event_confidence`).
 - A fork's support is the share of the resamples in which the events that are left make it the most parsimonious way to
-  join its branches (`fork_support`). Only this counts the doubt about which branch an event is on (`with_doubt`).
+  join its branches (`fork_support`). Only this counts the doubt about which branch an event is on (`events_placed`
+  and `with_doubt`).
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from haplolens.phylogeny.model import Tree
 
 SMALL_EVENT_PLACED = 0.9  # how often a short gain or loss is on its true branch, in simulated reads
 SUREST_PERCENT = 99  # the highest confidence that a call is given
+_RESAMPLED = slice(1, None)  # resample 0 is of the cells as they are
 
 
 class Support(NamedTuple):
@@ -32,40 +35,60 @@ class Support(NamedTuple):
     forks: np.ndarray  # (node,) NaN for the root and the leaves
 
 
-def support_of(needed: np.ndarray, confidence: np.ndarray, history: History) -> Support:
-    """From the (resample, event) mask of `events_needed`, and the (event,) `event_confidence`."""
-    surviving = with_doubt(needed, confidence, history.tree, history.events)
+def support_of(
+    history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads, confidence: np.ndarray
+) -> Support:
+    """`history.copies` are on the `stretches`, `leaf` is each clone's node, and `confidence` is `event_confidence`."""
+    needed = events_needed(history, leaf, stretches, reads)
+    placed = events_placed(history, leaf, stretches, reads)
+    surviving = with_doubt(needed & placed, confidence, history.tree, history.events)
     return Support(
         events=np.minimum(needed.mean(axis=0), confidence), forks=fork_support(history.tree, history.events, surviving)
     )
 
 
-def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads) -> np.ndarray:
-    """(resample, event) mask: the reads of the clones under an event's branch fit worse without it, by more than it
-    costs.
+class _Change(NamedTuple):
+    """What an event, other than a doubling, does to the copies at the top of its branch."""
 
-    Misfit is in units of one event's cost. So an event is needed if undoing it adds a misfit of more than 1, or of more
-    than 2 where it is undone together with an opposite event on the other haplotype. `history.copies` are on the
-    `stretches`, and `leaf` is each clone's node. A doubling is needed in every resample.
-    """
-    tree, events = history.tree, history.events
-    needed = np.ones((RESAMPLES, len(events)), bool)
-    local = events[events["kind"] != "wgd"]
-    resamples = slice(1, None)  # resample 0 is of the cells as they are
+    row: int  # in the table of events
+    node: int
+    span: slice  # of stretches
+    copies: np.ndarray  # (stretch, haplotype) gained or lost
+
+
+def _changes(history: History, stretches: Bins) -> Iterator[_Change]:
+    tree = history.tree
+    local = history.events[history.events["kind"] != "wgd"]
     for event, chromosome in zip(local.itertuples(), stretches.index_of(local["chromosome"].tolist()), strict=True):
         node = tree.names.index(event.node)
         haplotype = int(event.haplotype == "B")
-        clones = np.flatnonzero(tree.under[node, leaf])
         inside = np.flatnonzero(
             (stretches.chromosome == chromosome) & (stretches.middle >= event.start) & (stretches.middle < event.end)
         )
         span = slice(inside[0], inside[-1] + 1)
-
-        # Undo the event in each clone. Every doubling since has doubled its effect there.
         before = history.copies[tree.parent[node], span]
         change = np.zeros_like(before)
         change[:, haplotype] = event.change * (before[:, haplotype] > 0)
-        multiplied = 2 ** (history.doublings[leaf[clones]] - history.doubled_before[event.Index])[:, None, None]
+        yield _Change(event.Index, node, span, change)
+
+
+def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads) -> np.ndarray:
+    """(resample, event) mask: the reads of the clones under an event's branch fit worse without it.
+
+    Misfit is in units of one event's cost. So an event is needed if undoing it adds a misfit of more than 1, or of more
+    than 2 where it is undone together with an opposite event on the other haplotype. A doubling is always needed.
+    """
+    tree = history.tree
+    needed = np.ones((RESAMPLES, len(history.events)), bool)
+    events = list(history.events.itertuples())
+    for row, node, span, change in _changes(history, stretches):
+        event = events[row]
+        haplotype = int(event.haplotype == "B")
+        clones = np.flatnonzero(tree.under[node, leaf])
+        before = history.copies[tree.parent[node], span]
+
+        # Undo the event in each clone. Every doubling since has doubled its effect there.
+        multiplied = 2 ** (history.doublings[leaf[clones]] - history.doubled_before[row])[:, None, None]
         with_event = history.copies[leaf[clones], span]
         undone = with_event - multiplied * change
         rivals = [(undone, 1)]  # other copies, each with the number of events that it saves
@@ -79,11 +102,34 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: Cl
         if before.shape[1] == 2 and (is_compensated or may_be_no_loh):
             rivals.append((same_total, 1 + is_compensated))
 
-        misfit_with = reads.misfit(with_event, resamples, clones, span)
+        misfit_with = reads.misfit(with_event, _RESAMPLED, clones, span)
         for copies, events_saved in rivals:
-            added = reads.misfit(np.maximum(copies, 0), resamples, clones, span) - misfit_with
-            needed[:, event.Index] &= added.sum(axis=(1, 2)) > events_saved
+            added = reads.misfit(np.maximum(copies, 0), _RESAMPLED, clones, span) - misfit_with
+            needed[:, row] &= added.sum(axis=(1, 2)) > events_saved
     return needed
+
+
+def events_placed(history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads) -> np.ndarray:
+    """(resample, event) mask: no sister of an event's branch has reads that fit better with the event than without.
+
+    A small clone's calls may miss a short event that it has. That is no evidence that it branched off first.
+    """
+    tree = history.tree
+    placed = np.ones((RESAMPLES, len(history.events)), bool)
+    for row, node, span, change in _changes(history, stretches):
+        sisters = [other for other in tree.children[tree.parent[node]] if other != node]
+        if not tree.children[node] or tree.parent[node] == 0:
+            continue  # a leaf is no fork, and the trunk's sister is the normal clone
+        for sister in sisters:
+            clones = np.flatnonzero(tree.under[sister, leaf])
+            since = history.doublings[leaf[clones]] - history.doubled_before[row]
+            if since.min() < 0:
+                continue  # the event follows a doubling that the sister lacks
+            without = history.copies[leaf[clones], span]
+            with_event = np.maximum(without + 2 ** since[:, None, None] * change, 0) * (without > 0)
+            misfits = [reads.misfit(copies, _RESAMPLED, clones, span) for copies in (with_event, without)]
+            placed[:, row] &= (misfits[0] - misfits[1]).sum(axis=(1, 2)) >= 0
+    return placed
 
 
 def event_confidence(
@@ -124,7 +170,7 @@ def event_confidence(
 
 
 def with_doubt(needed: np.ndarray, confidence: np.ndarray, tree: Tree, events: pd.DataFrame) -> np.ndarray:
-    """For `fork_support`: the mask of `events_needed`, with each event kept in only a share of the resamples.
+    """For `fork_support`: the mask of the events that hold, with each event kept in only a share of the resamples.
 
     That share is its confidence, times the probability that it lies on the right branch. A short gain or loss may be
     older than its branch, above all if a sister branch has lost the place where it lay.
