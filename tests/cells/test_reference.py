@@ -43,6 +43,16 @@ def test_a_subclone_is_not_learnt_as_bias_and_the_lack_of_a_correction_is_said()
     assert any("no GC content" in note and "learnt" not in note for note in result.notes)
 
 
+def test_the_bias_of_two_batches_is_removed_beside_gc_and_an_event_of_one_batch_is_kept():
+    event = HUMAN.overlapping("5", 10e6, 14e6)
+    total = np.repeat([TUMOUR, np.where(event, 2 * TUMOUR, TUMOUR)], 30, axis=0)
+    bias = np.exp(0.08 * np.repeat([wave(1, 1), wave(2, 1)], 30, axis=0))
+    result = result_of(depth_of(total, bias, gc=0.41 + 0.03 * wave(3)))
+    first, second = np.log(result.evidence.ratio / total).reshape(2, 30, -1).mean(axis=1)
+    assert np.nanstd(first - second) < 0.055  # it is 0.11 in the reads
+    assert (result.calls.total[:, event] == total[:, event]).all()
+
+
 def test_gene_density_stands_in_for_gc(shared):
     track = pd.read_csv(shared / "data/hg38/gc_map.tsv.gz", sep="\t").query("gc > 0.33")
     where = HUMAN.locate(HUMAN.index_of(track["chr"].tolist()), track["start"].to_numpy())

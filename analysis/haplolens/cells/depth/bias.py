@@ -93,19 +93,24 @@ def _smoothed(depth: Depth, values: np.ndarray) -> np.ndarray:
 
 
 def learn_patterns(depth: Depth) -> np.ndarray | None:
-    """(bin, pattern) with a spread of 1; None if the cells show none.
-
-    Each cell's amounts come from the principal components of its steps, taken about its group's. A pattern is then
-    each bin's slope against those amounts, so it includes what lasts for whole chromosomes.
-    """
+    """The `patterns_within` groups of like cells, before any calls are known."""
     cells = spaced(depth.resting, LEARNT_FROM)
-    if len(cells) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS or depth.bins.are_segments:
+    if len(cells) < FEWEST_CELLS:
         return None
     some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells], order=None)
     view = Overview.of(some, *np.zeros((2, *some.ratio.shape), np.float32))
     logs = logarithms(some.ratio)
-    groups = [logs[members] for members in connected_groups(view) if len(members) >= 3]
-    if sum(map(len, groups)) < FEWEST_CELLS:
+    return patterns_within(depth, [logs[members] for members in connected_groups(view)])
+
+
+def patterns_within(depth: Depth, groups: list[np.ndarray]) -> np.ndarray | None:
+    """(bin, pattern) with a spread of 1, from how each group's (cell, bin) log ratios differ; None if they show none.
+
+    Each cell's amounts come from the principal components of its steps, taken about its group's. A pattern is then
+    each bin's slope against those amounts, so it includes what lasts for whole chromosomes.
+    """
+    groups = [logs for logs in groups if len(logs) >= 3]
+    if sum(map(len, groups)) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS or depth.bins.are_segments:
         return None
     residual = np.concatenate([group_ratio - median(group_ratio, axis=0) for group_ratio in groups])
     residual -= median(residual)[:, None]

@@ -1,5 +1,7 @@
 """Step 4 of `joint`, each cell's calls; and what the first calls give the second: bias, replication and clones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from haplolens.cells.alleles.sweep import WorkingCalls
@@ -7,13 +9,13 @@ from haplolens.cells.clones import cluster
 from haplolens.cells.copies.cells import call_cells
 from haplolens.cells.copies.departures import Departures
 from haplolens.cells.copies.pools import Profiles
-from haplolens.cells.depth.bias import correct_bias
+from haplolens.cells.depth import bias
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.replication import Progress, progress
 from haplolens.cells.methods.joint.state import Placement, Sample, sweep_cells
 from haplolens.cells.result import OK, REPLICATING, Noise
 from haplolens.core.counts import Counts
-from haplolens.core.numerics import chunks
+from haplolens.core.numerics import chunks, spaced
 
 
 def replication_of(counts: Counts, sample: Sample, profiles: Profiles, placement: Placement) -> Progress | None:
@@ -29,11 +31,31 @@ def _totals(copies: np.ndarray) -> np.ndarray:
     return copies[..., 0].astype(np.float32) + copies[..., 1]
 
 
-def refit_bias(sample: Sample, state: WorkingCalls) -> None:
-    """Fit each cell's bias again, to what its calls leave unexplained."""
-    if sample.depth.patterns is not None:
+def batch_patterns(
+    depth: Depth, profiles: Profiles, placement: Placement, clones: list[np.ndarray]
+) -> np.ndarray | None:
+    """(bin, pattern) bias that parted the cells of one clone into several first groups, as that of two batches does.
+
+    Bins in which those groups' profiles differ may hold an event, and are left out.
+    """
+    parted = [members for members in clones if len(np.unique(placement.group[members])) > 1]
+    if not parted:
+        return None
+    chosen = spaced(np.concatenate(parted), bias.LEARNT_FROM)
+    totals = _totals(profiles.copies)
+    logs = []
+    for members in parted:
+        agree = np.ptp(totals[np.unique(placement.group[members])], axis=0) == 0
+        logs.append(bias.logarithms(depth.ratio[members[np.isin(members, chosen)]] * agree))
+    return bias.patterns_within(depth, logs)
+
+
+def refit_bias(sample: Sample, state: WorkingCalls, patterns: np.ndarray | None) -> None:
+    """Fit each cell's amounts of some (bin, pattern) bias to what its calls leave unexplained, and remove them."""
+    if patterns is not None:
+        depth = replace(sample.depth, patterns=patterns)
         parts = chunks(len(state.copies), 64)
-        list(sample.work.local().map(lambda rows: correct_bias(sample.depth, rows, _totals(state.copies[rows])), parts))
+        list(sample.work.local().map(lambda rows: bias.correct_bias(depth, rows, _totals(state.copies[rows])), parts))
 
 
 def phase_and_call(

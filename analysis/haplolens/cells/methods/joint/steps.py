@@ -22,7 +22,7 @@ from haplolens.cells.depth.noise import in_windows
 from haplolens.cells.depth.normalise import normalise
 from haplolens.cells.depth.overview import Overview
 from haplolens.cells.depth.replication import Progress
-from haplolens.cells.methods.joint.calling import clones_of, phase_and_call, refit_bias, replication_of
+from haplolens.cells.methods.joint.calling import batch_patterns, clones_of, phase_and_call, refit_bias, replication_of
 from haplolens.cells.methods.joint.checking import (
     flag_noisy,
     notes_on_alleles,
@@ -69,8 +69,10 @@ def fit_and_call(counts: Counts, settings: Settings, design: Design, work: Work)
 
     state, flat_noise = phase_from_alleles(sample)
     draft = _first_calls(counts, sample, state, flat_noise)
-    refit_bias(sample, state)
+    refit_bias(sample, state, depth.patterns)
     joint_fit, placement = _fit_of_clones(sample, state, draft)
+    # Only now, as how far batches differ tells the ploidy and the noise how much bias they may also share.
+    refit_bias(sample, state, draft.batch_patterns)
 
     state, profiles = state.unmeasured(), joint_fit.profiles
     stage = "Calling cells against their clones"
@@ -87,7 +89,8 @@ class _Draft(NamedTuple):
     matches: Matches
     noise: Noise
     at_rest: np.ndarray  # (cell,) mask of those that are not known to be replicating
-    clean: np.ndarray  # (cell,) mask of those among them that are no doublets
+    clones: list[np.ndarray]  # the members of each, which are at rest and no doublets
+    batch_patterns: np.ndarray | None
     embedding: np.ndarray  # (cell, 2) places in the scatter of cells
 
 
@@ -120,11 +123,13 @@ def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, flat_noise
     is_balanced = (followed[..., 0] == followed[..., 1])[:, depth.bins.autosomal].all(axis=1)
     sum_alleles(sample, state, noise, depth.called & is_balanced[row])
     orient_cells(sample, state, placement.flag == OK)
+    clones = clones_of(depth, state.copies, (placement.flag == OK) & at_rest)
     return _Draft(
         matches=matches,
         noise=noise,
         at_rest=at_rest,
-        clean=(placement.flag == OK) & at_rest,
+        clones=clones,
+        batch_patterns=batch_patterns(depth, profiles, placement, clones),
         embedding=embed(view, depth.called),
     )
 
@@ -132,9 +137,8 @@ def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, flat_noise
 def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[JointFit, Placement]:
     """Step 5: noise, ploidy and profiles again, on the clones of the first calls."""
     depth = sample.depth
-    clones = clones_of(sample.depth, state.copies, draft.clean)
     view = Overview.of(depth, state.signed, state.information)
-    matches = match_cells(sample, view, draft.noise, clones or draft.matches.groups, draft.at_rest)
+    matches = match_cells(sample, view, draft.noise, draft.clones or draft.matches.groups, draft.at_rest)
     noise = noise_about_groups(sample, state.alleles, view, matches)
 
     ploidies = ploidy_evidence(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
@@ -144,7 +148,7 @@ def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[
     placement = place_cells(sample, ploidies, scales, fitted)
 
     roughness = in_windows(noise, view).depth
-    private = private_events(depth, state.copies, clones)
+    private = private_events(depth, state.copies, draft.clones)
     departures = departures_from(depth, profiles, placement.following, placement.flag == OK, private)
     joint_fit = JointFit(
         reads=depth.reads,
