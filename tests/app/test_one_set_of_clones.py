@@ -13,7 +13,7 @@ from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 from haplolens_app.cells.figures.events import event_table
 from haplolens_app.cells.report import reported, slides
-from haplolens_app.cells.views.explore.scatters import Scatters
+from haplolens_app.page.parts import Text
 from haplolens_app.report import slides_of
 from pages import opened, view
 
@@ -200,7 +200,8 @@ def test_hidden_cells_are_in_no_count_selection_or_download(own_run):
     tab.toolbar._clicked("CSV", False)
     header, *rows = files[0][1].decode().splitlines()
     assert len(rows) == len(store.cells) == len(clean) and "MYC copies" in header
-    assert f"{flagged} ({len(clean)})" in Scatters(tab)._legend.html
+    (legend,) = (text.html for text in tab.panel.select(Text) if "Clone (cells)" in text.html)
+    assert f"{flagged} ({len(clean)})" in legend
 
 
 def test_a_deleted_bookmark_can_be_brought_back_and_a_late_click_deletes_no_other(crowded_run):

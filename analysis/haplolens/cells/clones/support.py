@@ -39,8 +39,9 @@ def support_of(
     history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads, confidence: np.ndarray
 ) -> Support:
     """`history.copies` are on the `stretches`, `leaf` is each clone's node, and `confidence` is `event_confidence`."""
-    needed = events_needed(history, leaf, stretches, reads)
-    placed = events_placed(history, leaf, stretches, reads)
+    changes = list(_changes(history, stretches))
+    needed = events_needed(history, leaf, changes, reads)
+    placed = events_placed(history, leaf, changes, reads)
     surviving = with_doubt(needed & placed, confidence, history.tree, history.events)
     return Support(
         events=np.minimum(needed.mean(axis=0), confidence), forks=fork_support(history.tree, history.events, surviving)
@@ -72,7 +73,7 @@ def _changes(history: History, stretches: Bins) -> Iterator[_Change]:
         yield _Change(event.Index, node, span, change)
 
 
-def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads) -> np.ndarray:
+def events_needed(history: History, leaf: np.ndarray, changes: list[_Change], reads: CloneReads) -> np.ndarray:
     """(resample, event) mask: the reads of the clones under an event's branch fit worse without it.
 
     Misfit is in units of one event's cost. So an event is needed if undoing it adds a misfit of more than 1, or of more
@@ -81,7 +82,7 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: Cl
     tree = history.tree
     needed = np.ones((RESAMPLES, len(history.events)), bool)
     events = list(history.events.itertuples())
-    for row, node, span, change in _changes(history, stretches):
+    for row, node, span, change in changes:
         event = events[row]
         haplotype = int(event.haplotype == "B")
         clones = np.flatnonzero(tree.under[node, leaf])
@@ -109,18 +110,17 @@ def events_needed(history: History, leaf: np.ndarray, stretches: Bins, reads: Cl
     return needed
 
 
-def events_placed(history: History, leaf: np.ndarray, stretches: Bins, reads: CloneReads) -> np.ndarray:
+def events_placed(history: History, leaf: np.ndarray, changes: list[_Change], reads: CloneReads) -> np.ndarray:
     """(resample, event) mask: no sister of an event's branch has reads that fit better with the event than without.
 
     A small clone's calls may miss a short event that it has. That is no evidence that it branched off first.
     """
     tree = history.tree
     placed = np.ones((RESAMPLES, len(history.events)), bool)
-    for row, node, span, change in _changes(history, stretches):
-        sisters = [other for other in tree.children[tree.parent[node]] if other != node]
+    for row, node, span, change in changes:
         if not tree.children[node] or tree.parent[node] == 0:
             continue  # a leaf is no fork, and the trunk's sister is the normal clone
-        for sister in sisters:
+        for sister in (other for other in tree.children[tree.parent[node]] if other != node):
             clones = np.flatnonzero(tree.under[sister, leaf])
             since = history.doublings[leaf[clones]] - history.doubled_before[row]
             if since.min() < 0:

@@ -125,8 +125,8 @@ def wave_variance(near: np.ndarray, far: np.ndarray, size: float, persistence: f
 
 def step_variance(noise: Noise, size: float) -> np.ndarray:
     """(cell,) the variance per bin that steps between windows of `size` bins show (equation 7). Size 0 has no wave."""
-    wave = (wave_in_steps(size, noise.persistence) if size else 0) - wave_in_steps(1, noise.persistence)
-    return np.maximum(noise.depth**2 + noise.lasting**2 * wave, noise.depth**2 / 4)
+    gain = _wave_gain(size, noise.persistence) if size else -wave_in_steps(1, noise.persistence)
+    return np.maximum(noise.depth**2 + noise.lasting**2 * gain, noise.depth**2 / 4)
 
 
 def white_variance(noise: Noise) -> np.ndarray:

@@ -91,27 +91,24 @@ def are_doublets(
     A cell with a private event, or a clone's ancestor, is like one profile here and the other there. So the sum of the
     two has to beat the best such mosaic, not merely each profile.
     """
-    costs = np.empty((3, len(weight)))
-
-    def gain_of_sum(cell: int, pair: np.ndarray, ratio: np.ndarray, signed: np.ndarray) -> float:
-        """Over the best mosaic. It leaves in `costs` those of the two profiles and of their sum."""
-        for parts, out in zip((pair[:1], pair[1:], pair), costs, strict=True):
-            _misfit(cells, cell, ratio, signed, total[parts].sum(axis=0), lead[parts].sum(axis=0), weight, out)
-        first, second = (costs[:2] - costs[2]) * _differ(total[pair], lead[pair], weight)
-        return _mosaic(first, second)
-
     found = np.zeros(len(rows), bool)
     pairs = _best_pairs(cells, rows, cost.min(axis=1) - DOUBLET_GAIN, np.argsort(cost, axis=1), total, lead, weight)
     for row in np.flatnonzero(pairs[:, 0] >= 0):
         cell, pair = int(rows[row]), pairs[row]
-        gain = gain_of_sum(cell, pair, cells.ratio[cell], cells.signed[cell])
-        gain = min(gain, cost[row].min() - costs[2].sum())
+        # The three rivals are the two profiles and their sum.
+        totals, leads = (np.vstack([values[pair], values[pair].sum(axis=0)]) for values in (total, lead))
+        differ = _differ(total[pair], lead[pair], weight)
 
-        # What a doublet of this pair would gain, if it had no noise.
-        both_total, both_lead = total[pair].sum(axis=0), lead[pair].sum(axis=0)
-        ideal_ratio = both_total / (both_total @ weight)
-        ideal_signed = cells.information[cell] * both_lead / np.maximum(both_total, 0.1)
-        ideal_gain = gain_of_sum(cell, pair, ideal_ratio.astype(np.float32), ideal_signed.astype(np.float32))
+        # What the cell gains, and what a doublet of this pair would gain if it had no noise.
+        ideal_ratio = (totals[2] / (totals[2] @ weight)).astype(np.float32)
+        ideal_signed = (cells.information[cell] * leads[2] / np.maximum(totals[2], 0.1)).astype(np.float32)
+        seen, ideal = np.empty((2, 3, len(weight)))  # (rival, bin) costs
+        for rival in range(3):
+            profile = totals[rival], leads[rival], weight
+            _misfit(cells, cell, cells.ratio[cell], cells.signed[cell], *profile, seen[rival])
+            _misfit(cells, cell, ideal_ratio, ideal_signed, *profile, ideal[rival])
+        gain, ideal_gain = (_mosaic(*(costs[:2] - costs[2]) * differ) for costs in (seen, ideal))
+        gain = min(gain, cost[row].min() - seen[2].sum())
         found[row] = gain > max(DOUBLET_GAIN, DOUBLET_FIT * ideal_gain)
     return found
 
