@@ -198,6 +198,7 @@ def select(store: param.Parameterized, name: str, label: str, options: Any, widt
     widget = mui.Select(
         label=label, options=options, value=getattr(store, name), size="small", width=width, margin=0, sx=COMPACT
     )
+    widget._debounce = 0  # or Panel waits 50 ms for further changes, a quarter of the time that a new layer takes
     widget.param.watch(lambda event: store.session.soon(lambda: setattr(store, name, widget.value)), "value")
 
     def follow(event: param.parameterized.Event) -> None:
