@@ -12,6 +12,7 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import fields, is_dataclass, replace
+from itertools import count
 from pathlib import Path
 from statistics import median
 
@@ -31,7 +32,8 @@ from measure import ROOT, checked_out, code_of
 sys.path.insert(0, str(ROOT / "tests"))
 from browser import Screen, launch, serving
 
-REPEATS, ROUNDS, LOADS = 5, 2, 7
+REPEATS, ROUNDS, LOADS = 5, 3, 5
+SHIFTS = count()
 # Each version stores its own runs, with its own copy of this file.
 STORE = """import pathlib, sys, dashboard
 folder = pathlib.Path(sys.argv[1])
@@ -116,25 +118,32 @@ def gestures(screen):
     return times
 
 
-def changes(screen):
-    """A clone threshold, and an edit of a quarter of the cells."""
-    times = {"clone threshold": [], "edit of 500 cells": []}
-    screen.click("Reset")
+def thresholds(screen):
+    times = []
     screen.click("Open drawer")
     for repeat in range(REPEATS):
         screen.type("Min clone size", str(10 + repeat), enter=False)
-        times["clone threshold"].append(timed(screen, "Heatmap", "matrix", lambda: screen.click("Apply settings")))
-    screen.click("Close drawer")
-    screen.page.wait_for_timeout(1000)
-    screen.drag("Heatmap", [(100, -600.5), (200, -1099.5)])
-    screen.click("Ploidy")
-    if screen.ready("Score").button("Enter a ploidy").count():  # earlier releases show the field at once
-        screen.click("Enter a ploidy")
-    for repeat in range(REPEATS):
-        screen.type("Type a ploidy", ("8", "4")[repeat % 2])
+        times.append(timed(screen, "Heatmap", "matrix", lambda: screen.click("Apply settings")))
+    return {"clone threshold": times}
+
+
+def edits(screen):
+    """Double the ploidy of a quarter of the cells, and undo that. The rows shift, as a repeated edit is remembered."""
+    times = []
+    for repeat in range(3):
+        shift = next(SHIFTS)
+        screen.drag("Heatmap", [(100, -600.5 - shift), (200, -1099.5 - shift)])
+        screen.click("Ploidy")
+        if screen.ready("Score").button("Enter a ploidy").count() and not repeat:  # earlier releases show the field
+            screen.click("Enter a ploidy")
+        screen.type("Type a ploidy", "8")
         screen.button("Apply").wait_for()
-        times["edit of 500 cells"].append(timed(screen, "Ploidy of all cells", "points", lambda: screen.click("Apply")))
-    return times
+        times.append(timed(screen, "Ploidy of all cells", "points", lambda: screen.click("Apply")))
+        screen.page.wait_for_timeout(1000)
+        timed(screen, "Ploidy of all cells", "points", lambda: screen.click("Undo"))
+        screen.click("Explore")
+        screen.ready().page.wait_for_timeout(1000)
+    return {"edit of 500 cells": times}
 
 
 def measure(browser, runs, editing):
@@ -151,7 +160,7 @@ def measure(browser, runs, editing):
             for version, url in urls.items():
                 for what, seconds in zip(("heatmap", "idle"), page_load(browser, url), strict=True):
                     times[f"warm page: {what}", version].append(seconds)
-        for gesture in [gestures] * ROUNDS + [changes] * editing:
+        for gesture in [gestures] * ROUNDS + ([thresholds] + [edits] * ROUNDS if editing else []):
             for version, url in urls.items():
                 screen = Screen(browser, url).ready()
                 for what, seconds in gesture(screen).items():
