@@ -217,8 +217,9 @@ def like_together(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
     if len(cells) < 3:
         return cells
     sample = spaced(cells, CLUSTERED_CELLS // 4)
-    rank = np.argsort(leaves_list(_dendrogram(codes[sample])[0]))
-    away = distances(codes[cells], codes[sample])
+    merges, within_sample = _dendrogram(codes[sample])
+    rank = np.argsort(leaves_list(merges))
+    away = within_sample if len(sample) == len(cells) else distances(codes[cells], codes[sample])
     return cells[np.lexsort((away.min(axis=1), rank[away.argmin(axis=1)]))]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from haplolens.cells.clones import cluster
-from haplolens.cells.clones.assemble import assemble, cell_codes, new_label
+from haplolens.cells.clones.assemble import assemble, cell_codes, consensus_of, new_label
 from haplolens.cells.clones.hierarchy import groups_of
 from haplolens.cells.result import UNASSIGNED, Group, Result
 from haplolens.core.runs.edits import Edit
@@ -58,13 +58,13 @@ class Membership:
     def rehome(self, result: Result, cells: np.ndarray) -> np.ndarray:
         """Move some cells to the clone that their calls are nearest to. Returns those that are near none."""
         self.labels[cells] = UNASSIGNED
-        clones, calls = self.settle(result).clones, result.calls
-        if not clones.names or not len(cells):
+        labels, calls = np.unique(self.labels[self.labels != UNASSIGNED]), result.calls
+        if not len(labels) or not len(cells):
             return cells
-        centres = cell_codes(result.evidence, clones.total, clones.copies)
+        totals, copies = zip(*(consensus_of(calls, np.flatnonzero(self.labels == one)) for one in labels), strict=True)
+        centres = cell_codes(result.evidence, np.array(totals), np.array(copies))
         away = cluster.distances(cell_codes(result.evidence, calls.total[cells], calls.copies[cells]), centres)
-        near = away.min(axis=1) <= cluster.PRIVATE_SHARE + 2 * clones.distance
-        labels = np.array([self.names.index(name) for name in clones.names])
+        near = away.min(axis=1) <= cluster.PRIVATE_SHARE + 2 * result.clones.distance
         self.labels[cells[near]] = labels[away[near].argmin(axis=1)]
         return cells[~near]
 

@@ -87,7 +87,7 @@ def read_posterior(calls: Calls, cells: np.ndarray) -> np.ndarray:
     """(3, cell) for some cells: the probability of the present scale, the likeliest other one, and its probability."""
     found = np.empty((3, len(cells)))
     for part in chunks(len(cells)):
-        scales, _, probabilities = candidates(calls.grid, calls.curves[cells[part]], calls.scale[cells[part]])
+        scales, _, probabilities = candidates(calls.grid, calls.curves[cells[part]], calls.scale[cells[part]], most=2)
         found[:, part] = probabilities[:, 0], scales[:, 1], probabilities[:, 1]
     return found
 

@@ -53,7 +53,7 @@ def best_scales(grid: np.ndarray, curves: np.ndarray, low: float, high: float) -
     return grid[np.where(peaks.any(axis=1), best_peak, in_range.argmax(axis=1))]
 
 
-def candidates(grid: np.ndarray, curves: np.ndarray, present: np.ndarray) -> Candidates:
+def candidates(grid: np.ndarray, curves: np.ndarray, present: np.ndarray, most: int = MOST_CANDIDATES) -> Candidates:
     """Each curve's `present` scale, and then the other peaks of its log posterior, the likeliest first.
 
     A candidate takes the probability within SAME_PEAK of it that no earlier candidate has taken.
@@ -62,9 +62,9 @@ def candidates(grid: np.ndarray, curves: np.ndarray, present: np.ndarray) -> Can
     peaks = is_peak(curves)
     neighbours = are_alike(grid[:, None], grid)
     rows = np.arange(len(curves))
-    found = Candidates(*np.full((3, len(curves), MOST_CANDIDATES), np.nan))
+    found = Candidates(*np.full((3, len(curves), most), np.nan))
     scale = present
-    for rank in range(MOST_CANDIDATES):
+    for rank in range(most):
         near = are_alike(grid, scale[:, None])
         point = np.abs(grid - np.nan_to_num(scale)[:, None]).argmin(axis=1)
         found.scales[:, rank] = scale
