@@ -128,7 +128,8 @@ def widespread(depth: Depth) -> np.ndarray:
     those bins and some have not (Dileep and Gilbert 2018). Cells with more or less of a bias differ most at its ends.
     """
     called = depth.among(depth.called)
-    if len(called) < FEWEST_CELLS or len(_domains(depth)) < FEWEST_WINDOWS or depth.bins.are_segments:
+    usable_domains = np.logical_or.reduceat(depth.usable, _domains(depth)).sum()
+    if len(called) < FEWEST_CELLS or usable_domains < FEWEST_WINDOWS or depth.bins.are_segments:
         return called[:0]
 
     def logs_of(rows: np.ndarray, corrected: bool) -> np.ndarray:

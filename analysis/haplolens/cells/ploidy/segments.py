@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from haplolens.core.compiling import helper, kernel
+from haplolens.core.genome import Bins
 
 SEGMENT_COST = 14.0  # chi-square that a breakpoint must gain
 IMBALANCE_FLOOR = 0.05  # no amount of reads makes one bin's imbalance surer than this
 UNEVEN_FROM = 1.5  # times the variance of their noise
 BLURRED_END = 0.2  # share of its end bin that may belong to a segment's neighbour
-SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE, BASE = range(6)  # the columns of `segments`
+SHARE, RATIO, VARIANCE, IMBALANCE, IMBALANCE_VARIANCE, BASE, BINS = range(7)  # the columns of `segments`
 
 
 class Measurements(NamedTuple):
@@ -78,10 +79,10 @@ def _breakpoints(measured: Measurements, at: np.ndarray) -> np.ndarray:
 
 
 def segments(measured: Measurements, edges: np.ndarray) -> np.ndarray:
-    """A (segment, 6) table, on the chromosomes that `edges` bound.
+    """A (segment, 7) table, on the chromosomes that `edges` bound.
 
     Its columns are the share of the genome, the depth ratio and its variance, the absolute imbalance and its variance,
-    and the mean of `Measurements.base`.
+    the mean of `Measurements.base`, and the number of bins.
     """
     used = np.flatnonzero(measured.weight > 0)
     found = _segments(measured, used, np.searchsorted(used, edges)).copy()  # or it would keep a row for every bin
@@ -89,9 +90,19 @@ def segments(measured: Measurements, edges: np.ndarray) -> np.ndarray:
     return found
 
 
+def with_inner_bins(table: np.ndarray, bins: Bins) -> np.ndarray:
+    """The `segments` that have a bin between their first and their last.
+
+    A shorter one may be an event that fills half of its bins, and so looks like one copy of a doubled genome. That
+    cannot happen in bins that are themselves segments.
+    """
+    has_inner = table[:, BINS] > 2
+    return table if bins.are_segments or not has_inner.any() else table[has_inner]
+
+
 def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """(table, segment, 6) float32: tables of `segments`, filled up with segments that have no share."""
-    out = np.zeros((len(tables), max(map(len, tables), default=1), BASE + 1), np.float32)
+    """(table, segment, 7) float32: tables of `segments`, filled up with segments that have no share."""
+    out = np.zeros((len(tables), max(map(len, tables), default=1), BINS + 1), np.float32)
     for row, table in zip(out, tables, strict=True):
         row[: len(table)] = table
     return out
@@ -100,7 +111,7 @@ def stacked(tables: Sequence[np.ndarray]) -> np.ndarray:
 @kernel
 def _segments(measured: Measurements, used: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Cut each chromosome, and give each segment its means and their variances."""
-    out, count = np.empty((len(measured.ratio), BASE + 1)), 0
+    out, count = np.empty((len(measured.ratio), BINS + 1)), 0
     for c in range(len(edges) - 1):
         at = used[edges[c] : edges[c + 1]]
         cuts = _breakpoints(measured, at)
@@ -136,6 +147,6 @@ def _segments(measured: Measurements, used: np.ndarray, edges: np.ndarray) -> np
                     imbalance, spread = np.sqrt(squared), free
             out[count, SHARE], out[count, RATIO], out[count, VARIANCE] = weight, ratio / weight, variance
             out[count, IMBALANCE], out[count, IMBALANCE_VARIANCE] = min(imbalance, 1.0), min(spread, 1.0)
-            out[count, BASE] = base / weight
+            out[count, BASE], out[count, BINS] = base / weight, cuts[i + 1] - cuts[i]
             count += 1
     return out[:count]

@@ -19,7 +19,7 @@ from haplolens.cells.ploidy.event_heights import undoubled_scores
 from haplolens.cells.ploidy.lattice import NEAR_THE_TOP, RARE_FROM, Distortion, lattice_scores, lattice_spread
 from haplolens.cells.ploidy.peaks import are_alike
 from haplolens.cells.ploidy.posterior import ScaleEvidence
-from haplolens.cells.ploidy.segments import stacked
+from haplolens.cells.ploidy.segments import stacked, with_inner_bins
 from haplolens.cells.result import DOUBLET, LOW_READS, OK, REPLICATING, Noise
 from haplolens.core.numerics import chunks, median, spaced
 
@@ -56,6 +56,7 @@ def ploidy_evidence(
     def score(members: np.ndarray) -> _GroupScore:
         unsigned = sample.unsigned(members, noise.block_dispersion)
         segments = pools.pooled_segments(sample.depth, members, alleles(members), noise, unsigned)
+        segments = with_inner_bins(segments, sample.depth.bins)
         differences = pools.differences_from_median(view, members, window_noise)
         return _GroupScore(group_curve(segments, differences, grid, sample.has_alleles), segments, differences)
 
