@@ -178,3 +178,17 @@ def test_a_rearranged_tumour_in_wide_bins_is_not_taken_for_s_phase(shared):
     cells = result_of(rebin(load(tables, Work()).counts, 5_000_000)).cells
     assert (cells["flag"] == "replicating").sum() <= 2
     assert 40 <= (cells["clone"] == "Normal").sum() <= 43  # 43 were sorted as diploid
+
+
+def test_reads_in_a_few_scattered_bins_are_called_without_an_error():
+    counts = depth_of(np.tile(TUMOUR, (12, 1)))
+    counts.depth[:, 1:] = 0
+    assert result_of(counts).evidence.usable.sum() == 1
+
+
+def test_events_that_fill_half_of_their_bins_do_not_double_a_small_genome():
+    bins = Bins.tile(list("12345678"), [16_000_000] * 8, 2_000_000)
+    total = np.where(bins.on("1"), 3, np.where(bins.on("2"), 1, 2.0))
+    total[[19, 20, 27, 28, 43, 44, 51, 52]] = 1.5, 1.5, 2.5, 2.5, 1.5, 1.5, 2.5, 2.5
+    result = result_of(depth_of(np.repeat([np.full(len(bins), 2), total], [10, 30], axis=0), bins=bins))
+    assert result.ploidy[10:] == pytest.approx(2, abs=0.2)

@@ -180,7 +180,8 @@ def _score_cells(
     def score(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         curves, undoubled = np.zeros((2, rows.stop - rows.start, len(grid)), np.float32)
         for row in np.flatnonzero(called[rows]):
-            curves[row] = lattice_scores(tables[rows.start + row], grid, distortion, sample.has_alleles)
+            scored = with_inner_bins(tables[rows.start + row], sample.depth.bins)
+            curves[row] = lattice_scores(scored, grid, distortion, sample.has_alleles)
         curves -= curves.max(axis=1, keepdims=True)
         at_half = are_alike(grid, scale_as_group[rows, None] / 2)
         may_be_halved = ((curves > -NEAR_THE_TOP) & at_half).any(axis=1) & called[rows]
