@@ -10,7 +10,7 @@ from handmade_cells import BINS, genome, result_of, sequenced
 from handmade_human import HUMAN, TUMOUR, depth_of, human, wave
 from haplolens import InputError
 from haplolens.cells.depth import replication
-from haplolens.cells.depth.bias import gene_pattern
+from haplolens.cells.depth.bias import gene_pattern, patterns_within
 from haplolens.cells.depth.binning import rebin
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.export.tables import clone_table
@@ -51,6 +51,14 @@ def test_the_bias_of_two_batches_is_removed_beside_gc_and_an_event_of_one_batch_
     first, second = np.log(result.evidence.ratio / total).reshape(2, 30, -1).mean(axis=1)
     assert np.nanstd(first - second) < 0.055  # it is 0.11 in the reads
     assert (result.calls.total[:, event] == total[:, event]).all()
+
+
+@pytest.mark.parametrize("known", [0, 1, 1000, 1600])
+def test_noise_gives_no_pattern_however_few_of_its_bins_are_known(known):
+    logs = np.random.default_rng(0).normal(0, 0.05, (20, len(HUMAN)))
+    logs[:, known:] = np.nan
+    depth = Depth(HUMAN, np.ones(20, bool), np.ones(20), HUMAN.width / HUMAN.width.sum(), np.exp(logs))
+    assert patterns_within(depth, [logs]) is None
 
 
 def test_gene_density_stands_in_for_gc(shared):

@@ -124,7 +124,10 @@ def patterns_within(depth: Depth, groups: list[np.ndarray]) -> np.ndarray | None
 
     # A component is a bias if it is larger than noise would make it, and spread over the whole genome.
     standard = np.nan_to_num(np.clip(steps / spread, -4, 4))
-    standard = (standard - standard.mean(axis=0)) / np.maximum(standard.std(axis=0), np.median(standard.std(axis=0)))
+    usual = np.median(standard.std(axis=0))
+    if not usual > 0:  # most steps are missing, or the same in every cell
+        return None
+    standard = (standard - standard.mean(axis=0)) / np.maximum(standard.std(axis=0), usual)
     amounts, sizes, shapes = np.linalg.svd(standard, full_matrices=False)
     noise = np.sqrt(standard.shape).sum() * np.sqrt((standard**2).mean())
     dense = (shapes**4).sum(axis=1) * shapes.shape[1] < DENSE_UP_TO
