@@ -179,7 +179,8 @@ def test_snakemake_follows_an_edit_and_keeps_it(patients, tmp_path):
     first, _ = made()
     haplolens.open_run(tmp_path / "runs/p").edit(Edit(kind="exclude", cells=["cell011"]))
     assert made() == (first, 1)
-    (tmp_path / "counts/p/rdr.tsv").touch()
+    with (tmp_path / "counts/p/rdr.tsv").open("a") as file:  # Snakemake 9 judges a file under 1 MB by its checksum
+        file.write("\n")
     second, excluded = made()
     assert second != first and excluded == 1
 
