@@ -42,7 +42,7 @@ def _colour(number: int) -> str:
 def cell_codes(evidence: Evidence, total: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """(row, probe) `state_codes` of cells or clones."""
     probes = cluster.probes(evidence.bins, evidence.usable)
-    return cluster.state_codes(total[:, probes], copies[:, probes], evidence.amplified[probes])
+    return cluster.state_codes(total.take(probes, axis=1), copies.take(probes, axis=1), evidence.amplified[probes])
 
 
 def find_clones(evidence: Evidence, calls: Calls, settings: Settings, given: Sequence[str] | None = None) -> Clones:

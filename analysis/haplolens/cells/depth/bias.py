@@ -42,6 +42,11 @@ def gc_patterns(depth: Depth) -> np.ndarray | None:
     return np.polynomial.hermite_e.hermevander((clipped - known.mean()) / known.std(), degree)[:, 1:]
 
 
+def _can_show_patterns(depth: Depth) -> bool:
+    """Few bins cannot tell a pattern from copy number, and bins that are segments have no steps without an event."""
+    return depth.usable.sum() >= FEWEST_BINS and not depth.bins.are_segments
+
+
 def gene_pattern(depth: Depth) -> np.ndarray | None:
     """(bin, 1) stand-in for GC content; None for a genome without bundled genes.
 
@@ -50,7 +55,7 @@ def gene_pattern(depth: Depth) -> np.ndarray | None:
     """
     bins = depth.bins
     genes = load_annotation(detect_build(depth.bins)).genes
-    if genes.empty or depth.usable.sum() < FEWEST_BINS or bins.are_segments:
+    if genes.empty or not _can_show_patterns(depth):
         return None
     chromosome_of_gene = bins.index_of(genes["chromosome"].tolist())
     places = (genes["start"] + genes["end"]).to_numpy() / 2
@@ -95,7 +100,7 @@ def _smoothed(depth: Depth, values: np.ndarray) -> np.ndarray:
 def learn_patterns(depth: Depth) -> np.ndarray | None:
     """The `patterns_within` groups of like cells, before any calls are known."""
     cells = spaced(depth.resting, LEARNT_FROM)
-    if len(cells) < FEWEST_CELLS:
+    if len(cells) < FEWEST_CELLS or not _can_show_patterns(depth):
         return None
     some = replace(depth, ratio=depth.ratio[cells], reads=depth.reads[cells], order=None)
     view = Overview.of(some, *np.zeros((2, *some.ratio.shape), np.float32))
@@ -110,7 +115,7 @@ def patterns_within(depth: Depth, groups: list[np.ndarray]) -> np.ndarray | None
     each bin's slope against those amounts, so it includes what lasts for whole chromosomes.
     """
     groups = [logs for logs in groups if len(logs) >= 3]
-    if sum(map(len, groups)) < FEWEST_CELLS or depth.usable.sum() < FEWEST_BINS or depth.bins.are_segments:
+    if sum(map(len, groups)) < FEWEST_CELLS or not _can_show_patterns(depth):
         return None
     residual = np.concatenate([group_ratio - median(group_ratio, axis=0) for group_ratio in groups])
     residual -= median(residual)[:, None]

@@ -9,7 +9,14 @@ import numpy as np
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.depth.noise import LEAST_SPREAD, WindowNoise, in_windows, of_cells, reads_for_noise
 from haplolens.cells.depth.overview import Overview
-from haplolens.cells.ploidy.segments import IMBALANCE, IMBALANCE_VARIANCE, SHARE, Measurements, segments
+from haplolens.cells.ploidy.segments import (
+    IMBALANCE,
+    IMBALANCE_VARIANCE,
+    SHARE,
+    Measurements,
+    segments,
+    with_inner_bins,
+)
 from haplolens.cells.result import Noise
 from haplolens.core.numerics import MAD_TO_VARIANCE, MEDIAN_EFFICIENCY, median, spaced, weighted_median
 
@@ -45,10 +52,11 @@ def _ploidy_weights(view: Overview, ratio: np.ndarray) -> np.ndarray:
 def pooled_segments(
     depth: Depth, members: np.ndarray, alleles: tuple[np.ndarray, np.ndarray], cells: Noise, unsigned: np.ndarray
 ) -> np.ndarray:
-    """`segments` of some cells taken as one, from their (member, bin) `alleles` and (4, bin) `unsigned` sums.
+    """The `segments` by which the ploidy of some cells, taken as one, is scored and reviewed.
 
-    The pool's depth is the cells' median, and its allele reads are their sum. It has reads enough for narrower windows
-    than one cell, so fewer events fill only part of a window.
+    `alleles` are (member, bin), and the `unsigned` sums are (4, bin). The pool's depth is the cells' median, and its
+    allele reads are their sum. It has reads enough for narrower windows than one cell, so fewer events fill only part
+    of a window.
     """
     of_members = replace(depth, reads=reads_for_noise(depth.reads[members]), ratio=depth.ratio[members], order=None)
     view = Overview.of(of_members, *alleles, POOLED_BINS)
@@ -75,7 +83,7 @@ def pooled_segments(
         unsigned=view.sum(unsigned),
         base=np.zeros(len(ratio)),
     )
-    return segments(measured, view.bins.edges)
+    return with_inner_bins(segments(measured, view.bins.edges), depth.bins)
 
 
 def segments_of_cells(view: Overview, cells: np.ndarray, noise: WindowNoise, unsigned: np.ndarray) -> list[np.ndarray]:

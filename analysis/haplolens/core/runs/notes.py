@@ -18,6 +18,7 @@ REMARKS = (
     "which is no depth, and was left out",
     "enough for bins of",
     "have unusual depth in the",
+    "differ in their bias, as those of two batches do",
     "Not called, with fewer than",
     "were merged into",
     "This run is a subset",

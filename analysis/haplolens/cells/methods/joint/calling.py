@@ -36,9 +36,16 @@ def batch_patterns(
 ) -> np.ndarray | None:
     """(bin, pattern) bias that parted the cells of one clone into several first groups, as that of two batches does.
 
-    Bins in which those groups' profiles differ may hold an event, and are left out.
+    A first group belongs to the clone that has most of its cells. Bins in which the profiles of a clone's groups differ
+    may hold an event, and are left out.
     """
-    parted = [members for members in clones if len(np.unique(placement.group[members])) > 1]
+    group_sizes = np.bincount(placement.group[placement.flag == OK])
+    parted = []
+    for members in clones:
+        groups, counts = np.unique(placement.group[members], return_counts=True)
+        batches = groups[2 * counts > group_sizes[groups]]
+        if len(batches) > 1:
+            parted.append(members[np.isin(placement.group[members], batches)])
     if not parted:
         return None
     chosen = spaced(np.concatenate(parted), bias.LEARNT_FROM)

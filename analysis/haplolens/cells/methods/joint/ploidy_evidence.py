@@ -56,7 +56,6 @@ def ploidy_evidence(
     def score(members: np.ndarray) -> _GroupScore:
         unsigned = sample.unsigned(members, noise.block_dispersion)
         segments = pools.pooled_segments(sample.depth, members, alleles(members), noise, unsigned)
-        segments = with_inner_bins(segments, sample.depth.bins)
         differences = pools.differences_from_median(view, members, window_noise)
         return _GroupScore(group_curve(segments, differences, grid, sample.has_alleles), segments, differences)
 

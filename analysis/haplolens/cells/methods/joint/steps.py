@@ -54,6 +54,10 @@ from haplolens.core.numerics import chunks
 from haplolens.core.runs.mapping import release
 from haplolens.core.work import Work
 
+BATCHES_CORRECTED = (
+    "The cells of one clone differ in their bias, as those of two batches do. Depth was corrected for it."
+)
+
 
 def call_joint(counts: Counts, settings: Settings, design: Design, work: Work) -> Called:
     return fit_and_call(counts, settings, design, work)[0]
@@ -73,6 +77,8 @@ def fit_and_call(counts: Counts, settings: Settings, design: Design, work: Work)
     joint_fit, placement = _fit_of_clones(sample, state, draft)
     # Only now, as how far batches differ tells the ploidy and the noise how much bias they may also share.
     refit_bias(sample, state, draft.batch_patterns)
+    if draft.batch_patterns is not None:
+        joint_fit = replace(joint_fit, notes=(*joint_fit.notes, BATCHES_CORRECTED))
 
     state, profiles = state.unmeasured(), joint_fit.profiles
     stage = "Calling cells against their clones"
