@@ -11,8 +11,12 @@ from handmade_cells import BINS, alleles_of, genome, result_of, sequenced
 from haplolens.cells.curation.apply import apply_edit
 from haplolens.cells.curation.queue import against_the_reads, review_queue
 from haplolens.cells.curation.review import review
+from haplolens.cells.depth.model import Depth
+from haplolens.cells.depth.overview import Overview
+from haplolens.cells.ploidy import pools
+from haplolens.cells.ploidy.event_heights import undoubled_scores
 from haplolens.cells.ploidy.peaks import candidates, scale_grid
-from haplolens.cells.ploidy.posterior import MULTIPLES, ScaleEvidence, given_relatives
+from haplolens.cells.ploidy.posterior import MULTIPLES, ScaleEvidence, given_relatives, with_evidence_of_relatives
 from haplolens.core.runs.edits import Edit
 from haplolens.core.work import Work
 
@@ -60,6 +64,28 @@ def test_a_cell_has_its_groups_doubt_times_its_own_odds_of_a_doubling(at_two, do
 def test_a_cell_that_merely_fits_half_its_groups_scale_does_not_leave_it():
     posterior = given_relatives(beside_a_relative(peaked((2, 0), (4, -5))), peaked((4, 0)))
     assert probability(posterior, 4) > 0.98
+
+
+@pytest.mark.parametrize("relatives", [1, 2, 5])
+@pytest.mark.parametrize("evidence", [2, 4])
+def test_a_doubling_costs_the_same_however_many_relatives_lack_it(relatives, evidence):
+    """The groups are of one size, so the odds are those that a smaller group would have had for its doubling."""
+    curves = np.concatenate([peaked((2, 0), (4, evidence))] + [peaked((2, 0), (4, -9))] * relatives)
+    count = len(curves)
+    groups = ScaleEvidence(curves, 0 * curves, np.zeros(count, int), np.arange(count).clip(max=1), np.ones(count))
+    odds = MULTIPLES[2] * np.exp(evidence)
+    largest = with_evidence_of_relatives(groups, [20] * count).curves[:1]
+    assert probability(largest, 4) == pytest.approx(odds / (1 + odds), abs=0.01)
+
+
+@pytest.mark.parametrize(("bins", "counts_as_doubled"), [(1, False), (2, False), (6, True)])
+def test_a_step_of_half_a_copy_shows_a_doubling_only_if_it_fills_whole_bins(bins, counts_as_doubled):
+    flat = np.ones((1, len(BINS)), np.float32)
+    depth = Depth(BINS, np.ones(1, bool), np.full(1, 1e6), BINS.width / BINS.width.sum(), flat)
+    view, stepped = Overview.of(depth, 0 * flat, 0 * flat), flat.copy()
+    stepped[0, 10 : 10 + bins] = 0.75
+    differences = pools.differences(view, stepped, flat, 1e-4 * flat)[0]
+    assert (undoubled_scores(differences, np.array([4.0]))[0] < -1) == counts_as_doubled
 
 
 def test_unstable_cells_that_have_not_doubled_are_told_from_those_that_have():

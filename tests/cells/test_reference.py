@@ -15,9 +15,11 @@ from haplolens.cells.depth.binning import rebin
 from haplolens.cells.depth.model import Depth
 from haplolens.cells.export.tables import clone_table
 from haplolens.cells.loading import load
+from haplolens.cells.methods.joint.steps import BATCHES_CORRECTED
 from haplolens.cells.result import MASKED
 from haplolens.cells.settings import Settings
 from haplolens.core.genome import Bins
+from haplolens.core.runs.notes import warnings_and_remarks
 from haplolens.core.work import Work
 
 TRUNK = ("1", 2, 1), ("2", 1, 0), ("3", 3, 1)
@@ -51,6 +53,7 @@ def test_the_bias_of_two_batches_is_removed_beside_gc_and_an_event_of_one_batch_
     first, second = np.log(result.evidence.ratio / total).reshape(2, 30, -1).mean(axis=1)
     assert np.nanstd(first - second) < 0.055  # it is 0.11 in the reads
     assert (result.calls.total[:, event] == total[:, event]).all()
+    assert BATCHES_CORRECTED in warnings_and_remarks(result.notes)[1]
 
 
 @pytest.mark.parametrize("known", [0, 1, 1000, 1600])

@@ -119,7 +119,10 @@ def depth_variance(view: Overview, cells: np.ndarray, noise: WindowNoise, level:
 
 
 def differences(view: Overview, ratios: np.ndarray, relatives: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
-    """`segments` of each (row, wide bin) depth less its relative's. The depths must have been scaled by `factors`."""
+    """`segments` of each (row, wide bin) depth less its relative's, without those that may only half fill their bins.
+
+    The depths must have been scaled by `factors`.
+    """
     rows = zip(
         _ploidy_weights(view, ratios - relatives),
         ratios,
@@ -127,7 +130,7 @@ def differences(view: Overview, ratios: np.ndarray, relatives: np.ndarray, varia
         np.broadcast_to(relatives, ratios.shape),
         strict=True,
     )
-    return [segments(Measurements.of_depth(*row), view.bins.edges) for row in rows]
+    return [with_inner_bins(segments(Measurements.of_depth(*row), view.bins.edges), view.bins) for row in rows]
 
 
 def differences_from_median(view: Overview, members: np.ndarray, noise: WindowNoise) -> list[np.ndarray]:

@@ -120,22 +120,25 @@ def with_evidence_of_relatives(groups: ScaleEvidence, sizes: Sequence[int]) -> S
     """Add to each group's curve the evidence of its smaller relatives. Groups are ordered by falling size.
 
     A smaller group contributes the best over m of log P(its reads | m g) + log odds(m). Relatives share their biases,
-    so this is weighted by the smaller group's size over the larger one's.
+    so this is weighted by the smaller group's size over the larger one's. One doubling of the larger group accounts for
+    all the relatives at m = 1/2, so together they cost no more than that doubling's odds.
     """
     curves = groups.curves.copy()
     undoubled = groups.undoubled.copy()
-    for smaller in np.flatnonzero(groups.likeness)[::-1]:
-        larger = groups.relative[smaller]
+    for larger in np.unique(groups.relative[groups.likeness > 0])[::-1]:
+        smaller = np.flatnonzero((groups.relative == larger) & (groups.likeness > 0))
         likeness = groups.likeness[smaller]
-        likelihood = _best_nearby(curves[[smaller]])
-        by_multiple = [
-            _rescaled(likelihood, 1 / (multiple * groups.factor[smaller])) + np.log(odds)
-            for multiple, odds in MULTIPLES.items()
-        ]
-        contribution = np.max(by_multiple, axis=0)[0].clip(min=likeness * np.log(UNRELATED_ODDS))
-        weight = min(sizes[smaller] / sizes[larger], 1)
-        curves[larger] += weight * contribution
-        undoubled[larger] += weight * likeness * undoubled[smaller].clip(min=np.log(MULTIPLES[2]))
+        weight = np.minimum(np.take(sizes, smaller) / sizes[larger], 1)
+        likelihood = _best_nearby(curves[smaller])
+        at_half, at_scale, at_double = (
+            _rescaled(likelihood, 1 / (multiple * groups.factor[smaller])) for multiple in MULTIPLES
+        )
+        not_half = np.maximum(at_scale, at_double + np.log(MULTIPLES[2]))
+        not_half = np.maximum(not_half, likeness[:, None] * np.log(UNRELATED_ODDS))
+        one_by_one = weight @ np.maximum(not_half, at_half + np.log(MULTIPLES[0.5]))
+        together = weight @ np.maximum(not_half, at_half) + np.log(MULTIPLES[2])
+        curves[larger] += np.maximum(one_by_one, together)
+        undoubled[larger] += (weight * likeness) @ undoubled[smaller].clip(min=np.log(MULTIPLES[2]))
     return replace(groups, curves=curves, undoubled=undoubled)
 
 
