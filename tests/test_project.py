@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import typer.main
+from typer.testing import CliRunner
 
 import haplolens
 from haplolens.core.runs.notes import REMARKS, warnings_and_remarks
@@ -119,6 +120,23 @@ def test_every_released_flag_stays():
     for line in (ROOT / "tests/fixtures/released_flags.txt").read_text().splitlines():
         name, *flags = line.split()
         assert set(flags) <= {flag for p in commands[name].params for flag in (*p.opts, *p.secondary_opts)}
+
+
+def test_the_help_leads_with_run_spells_every_flag_out_and_gives_a_switch_no_value():
+    def help_of(*arguments):
+        return CliRunner().invoke(build(), [*arguments, "--help"], env={"COLUMNS": "80"}).output
+
+    commands = typer.main.get_command(build()).commands
+    listed = re.findall(r"^  ([a-z]+)  ", help_of(), re.MULTILINE)
+    assert listed[:2] == ["run", "serve"]
+    assert sorted(listed) == sorted(commands)
+    for name, command in commands.items():
+        text = help_of(name)
+        for option in command.params:
+            if option.param_type_name == "option" and not option.hidden:
+                last_flag = max(option.secondary_opts or option.opts, key=len)
+                followed_by = r"(  |\n)" if option.is_flag else r" \S"
+                assert re.search(rf" {last_flag}{followed_by}", text), (name, last_flag)
 
 
 def test_the_reference_page_is_todays():

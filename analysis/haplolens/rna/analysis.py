@@ -23,7 +23,7 @@ from haplolens.rna.unmatched import chance_of_no_clone
 
 GRID = 1_000_000  # in which arms are laid out when there is no DNA
 IMBALANCED_FROM, RARER_B = 0.15, -0.5  # where the DNA has less imbalance, the rarer allele is taken for B
-AGREEING_FROM, FEWEST_BLOCKS = 0.75, 20  # of the telling blocks, if the RNA's phase is the DNA's
+AGREEING_FROM, FEWEST_BLOCKS = 0.75, 20  # of the informative blocks, if the RNA's phase is the DNA's
 FEWEST_VOTES = 10  # in a cell, to give it a clone; and in a segment's median cell, not to be warned of
 
 

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from haplolens.core.errors import InputError
+from haplolens_app.cli.help import Command, Commands
 
 BAD_INPUT = 2
 # The module of each command, in the order and under the headings of `--help`.
@@ -37,12 +38,14 @@ def _root(
 
 def build() -> typer.Typer:
     """The commands import numpy, so they wait until `main` has set its threads."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Commands, rich_markup_mode=None, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     app.callback()(_root)
     for group, modules in _COMMANDS.items():
         for module in modules:
             command = import_module(f"haplolens_app.cli.{module}").command
-            app.command(module.rpartition(".")[2], no_args_is_help=False, rich_help_panel=group)(command)
+            app.command(module.rpartition(".")[2], cls=Command, no_args_is_help=False, rich_help_panel=group)(command)
     return app
 
 

@@ -18,10 +18,15 @@ from haplolens.core.work import Work
 if TYPE_CHECKING:
     from haplolens.core.runs.stored import StoredRun
 
-Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.", show_default=False)]
-Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default every core.", show_default=False)]
+Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.", metavar="PATH", show_default=False)]
+Jobs = Annotated[
+    int | None, typer.Option(help="Threads to use. By default every core.", metavar="NUMBER", show_default=False)
+]
 Clones = Annotated[
-    int | None, typer.Option(min=1, help="Number of tumour clones to show, in this output only.", show_default=False)
+    int | None,
+    typer.Option(
+        min=1, help="Number of tumour clones to show, in this output only.", metavar="NUMBER", show_default=False
+    ),
 ]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to run on.", show_default=False)]
 

@@ -139,7 +139,7 @@ class TreePicture:
         self.chart = Chart(*axes, marks, f"Clone tree{doubts(drawn)}", Legend(entries), (0, 0, 0, _BOTTOM))
 
     def _event_labels(self, drawn: DrawnResult, row: float, dot: float) -> Labels:
-        """Each branch's most telling events, above and below its line, within the rows of its own clones."""
+        """Each branch's most notable events, above and below its line, within the rows of its own clones."""
         tree, kinds = drawn.evolution.tree, drawn.evolution.events["kind"]
         texts, colours = [], []
         for node in np.flatnonzero(~drawn.evolution.unresolved)[1:].tolist():
