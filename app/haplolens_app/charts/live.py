@@ -8,7 +8,7 @@ import numpy as np
 from bokeh import events, models
 from numpy.typing import ArrayLike
 
-from haplolens_app.charts.ink import DARK, FAINT, INK, MUTED
+from haplolens_app.charts.ink import DARK, FAINT, INK, MUTED, PAPER
 from haplolens_app.charts.spec import (
     Axis,
     Boxes,
@@ -205,7 +205,7 @@ def _form(mark: Mark, scale: float) -> tuple:
     if isinstance(mark, Segments):
         return Segments, mark.dashed
     if isinstance(mark, Labels):
-        return Labels, mark.size * scale, mark.align, mark.baseline, mark.bold, mark.upright
+        return Labels, mark.size * scale, mark.align, mark.baseline, mark.bold, mark.upright, mark.backing
     return (Matrix, mark.states is None) if isinstance(mark, Matrix) else (Line,)
 
 
@@ -242,6 +242,7 @@ def _glyph(mark: Mark, scale: float) -> models.Glyph:
             text_align=mark.align,
             text_baseline=mark.baseline,
             angle=np.pi / 2 * mark.upright,
+            background_fill_alpha=mark.backing,
         )
     if isinstance(mark, Matrix):
         mapper = models.LinearColorMapper(palette=[INK], low=-0.5, high=0.5)
@@ -285,6 +286,8 @@ def _fill(layer: _Layer, mark: Mark, dark: bool, scale: float) -> None:
             data[name] = packed_colours(data[name], dark)
         if isinstance(mark, Labels):
             data["dx"], data["dy"] = scale * data["dx"], -scale * data["dy"]
+            if mark.backing:
+                glyph.background_fill_color = DARK[PAPER] if dark else PAPER
         if not _are_same(source.data, data):  # most marks stay as they were, and each one sent costs the browser time
             source.data = data
 

@@ -79,6 +79,7 @@ class Labels:
     baseline: Literal["top", "middle", "bottom"] = "middle"
     bold: bool = False
     upright: bool = False  # turned to read from the bottom up
+    backing: float = 0  # opacity of a patch of the paper's colour behind each, for labels that lie over other marks
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import Bbox, offset_copy
 
 from haplolens.core.options import Option
-from haplolens_app.charts.ink import FAINT, INK, MUTED
+from haplolens_app.charts.ink import FAINT, INK, MUTED, PAPER
 from haplolens_app.charts.spec import (
     Axis,
     Chart,
@@ -312,6 +312,7 @@ def _draw_mark(axes: Axes, mark: Mark, chart: Chart, order: int) -> None:
 def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: Chart, order: int) -> None:
     point = _POINT * _zoom()
     (left, right), (bottom, top) = (sorted((axis.low, axis.high)) for axis in (chart.x, chart.y))
+    patch = {"facecolor": PAPER, "alpha": mark.backing, "linewidth": 0, "pad": 0.5} if mark.backing else None
     for x, y, text, colour, dx, dy in zip(
         *(data[key] for key in ("x", "y", "text", "colour", "dx", "dy")), strict=True
     ):
@@ -329,6 +330,7 @@ def _draw_labels(axes: Axes, mark: Labels, data: dict[str, np.ndarray], chart: C
                 verticalalignment=mark.baseline.replace("middle", "center"),
                 rotation=90 * mark.upright,
                 rotation_mode="anchor",
+                bbox=patch,
                 zorder=order,
                 in_layout=False,
             )

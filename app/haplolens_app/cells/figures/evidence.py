@@ -248,8 +248,9 @@ def lattice_chart(drawn: DrawnResult, scene: Scene, series: list[Series], title:
     states = np.array([(t - b, b) for t in range(1, min(int(top - 0.6), _LATTICE_COPIES) + 1) for b in range(t + 1)])
     called = np.concatenate([one.pool.copies for one in series])
     names = [f"{a}|{b}" if (called == (a, b)).all(axis=1).mean() > _NAMED_FROM else "" for a, b in states]
-    marks.insert(0, Points(x=expected_baf(states), y=states.sum(axis=1), colour=PAPER, size=9, alpha=0, outline=MUTED))
-    marks.append(Labels(expected_baf(states), states.sum(axis=1), names, INK, dx=6, dy=-13, size=10, align="left"))
+    baf, total = expected_baf(states), states.sum(axis=1)
+    marks.insert(0, Points(x=baf, y=total, colour=PAPER, size=9, alpha=0, outline=MUTED))
+    marks.append(Labels(baf, total, names, INK, dx=6, dy=-13, size=10, align="left", backing=0.75))
     x = Axis(-0.05, 1.13, "BAF (share of B)", at({0: "0", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1: "1"}))
     return Chart(x, y, marks, (title or "Bins: depth against BAF") + note)
 
