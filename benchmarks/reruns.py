@@ -20,6 +20,7 @@ from haplolens.cells.settings import Settings
 from haplolens.core.work import Work
 from measure import ROOT, SHARED, checked_out, code_of, haplolens
 
+ROUNDS = 5
 TRIED = {
     "ploidy 1.5 to 6, which moves no cell": {"min_ploidy": 1.5, "max_ploidy": 6},
     "ploidy 1 to 3, which moves the tumour": {"min_ploidy": 1, "max_ploidy": 3},
@@ -37,10 +38,22 @@ def first_run(scratch, name):
 
 def full_run(scratch, name, counts):
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(scratch / f"{name}-kernels")):
+        shutil.rmtree(scratch / f"{name}-0", ignore_errors=True)
         haplolens(
             "run", *(ROOT / "sample_data/cells").glob("[rbg]*"), "--bin-size", "10Mb", "-o", scratch / f"{name}-0"
         )
+        shutil.rmtree(scratch / name, ignore_errors=True)
         return haplolens("run", shutil.copytree(counts, scratch / name), "-o", scratch / name)
+
+
+def full_runs(scratch, tree, counts):
+    """The median run of that commit and of today's code. They take turns, as a shared machine's speed drifts."""
+    then, now = [], []
+    for _ in range(ROUNDS):
+        with code_of(tree):
+            then.append(full_run(scratch, "then", counts))
+        now.append(full_run(scratch, "now", counts))
+    return [sorted(costs, key=lambda cost: cost.cpu)[ROUNDS // 2] for costs in (then, now)]
 
 
 def main(commit):
@@ -50,16 +63,17 @@ def main(commit):
         with code_of(tree):
             store = f"import pathlib, scale; scale.store(pathlib.Path({str(counts)!r}), 2000)"
             subprocess.run([sys.executable, "-c", store], cwd=tree / "benchmarks", check=True)
-            first, full = first_run(scratch, "then"), full_run(scratch, "then", counts)
-        print(f"{commit}: first run on P2 {first}; full run {full}")
+            first = first_run(scratch, "then")
         now = first_run(scratch, "now")
+        full, full_now = full_runs(scratch, tree, counts)
+        print(f"{commit}: first run on P2 {first}; full run {full}")
         print(f"first run on P2: {now}; {now.seconds / first.seconds:.2f} of its time")
 
         def report(what, cost):
             shares = f"{cost.cpu / full.cpu:.2f} of its full run's CPU, {cost.seconds / full.seconds:.2f} of its time"
             print(f"{what}: {cost}; {shares}", flush=True)
 
-        report("full run", full_run(scratch, "now", counts))
+        report("full run", full_now)
         run, settings = Run.open(shutil.copytree(scratch / "now", scratch / "page")), {}
         run.rerun(Settings(min_ploidy=3, bin_size=20_000_000), Work())  # a server has loaded the kernels
         for what, changed in TRIED.items():

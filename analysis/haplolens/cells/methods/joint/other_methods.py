@@ -30,7 +30,7 @@ def with_posterior(
     view = Overview.of(depth, *evidence.alleles(slice(None)))
     matches = match_raw(sample, view, noise_about_flat(sample, evidence.alleles))
     noise = noise_about_groups(sample, evidence.alleles, view, matches)
-    ploidies = ploidy_evidence(sample, evidence.alleles, view, noise, matches, "Weighing the ploidies")
+    ploidies, _ = ploidy_evidence(sample, evidence.alleles, view, noise, matches, "Weighing the ploidies")
     replicating = (ploidies.flag == REPLICATING) & flag_s_phase & depth.reads.any()
     flag = np.where(replicating, REPLICATING, calls.flag).astype(np.int8)
     calls = replace(calls, flag=flag, grid=sample.grid, curves=ploidies.posterior())

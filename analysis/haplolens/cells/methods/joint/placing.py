@@ -14,15 +14,19 @@ from haplolens.core.work import Work
 
 
 def profile_groups(
-    sample: Sample, state: WorkingCalls, noise: Noise, ploidies: PloidyEvidence, scales: np.ndarray
+    sample: Sample,
+    state: WorkingCalls,
+    noise: Noise,
+    members: list[np.ndarray],
+    unsigned: list[np.ndarray],
+    scales: np.ndarray,
 ) -> Profiles:
-    """Call each group's pooled reads at its scale."""
+    """Call each group's pooled reads at its scale, from its pooled `members` and their `Sample.unsigned`."""
 
-    def pool(members: np.ndarray) -> Pool:
-        unsigned = sample.unsigned(members, noise.block_dispersion)
-        return Pool.of(members, sample.depth, *state.alleles(members), unsigned, noise)
+    def pool(group: int) -> Pool:
+        return Pool.of(members[group], sample.depth, *state.alleles(members[group]), unsigned[group], noise)
 
-    pooled = list(sample.work.local().map(pool, ploidies.pooled))
+    pooled = list(sample.work.local().map(pool, range(len(members))))
     return call_pools(pooled, scales, sample.depth, noise, sample.has_alleles, sample.work)
 
 

@@ -32,6 +32,7 @@ class _GroupScore(NamedTuple):
     scored: Scored
     segments: np.ndarray  # of its pooled reads
     differences: list[np.ndarray]  # the segments of each cell's depth less the group's
+    unsigned: np.ndarray
 
 
 class _Relatives(NamedTuple):
@@ -46,8 +47,11 @@ class _Relatives(NamedTuple):
 
 def ploidy_evidence(
     sample: Sample, alleles: Alleles, view: Overview, noise: Noise, matches: Matches, stage: str
-) -> PloidyEvidence:
-    """Score the groups, relate each to a larger one, find the doublets, and then score each cell."""
+) -> tuple[PloidyEvidence, list[np.ndarray]]:
+    """Score the groups, relate each to a larger one, find the doublets, and then score each cell.
+
+    Also returns each pool's `Sample.unsigned`, which is slow to sum and is needed again to call its profile.
+    """
     grid = sample.grid
     window_noise = in_windows(noise, view)
     pooled = [spaced(members, pools.POOLED_CELLS) for members in matches.groups]
@@ -57,7 +61,9 @@ def ploidy_evidence(
         unsigned = sample.unsigned(members, noise.block_dispersion)
         segments = pools.pooled_segments(sample.depth, members, alleles(members), noise, unsigned)
         differences = pools.differences_from_median(view, members, window_noise)
-        return _GroupScore(group_curve(segments, differences, grid, sample.has_alleles), segments, differences)
+        return _GroupScore(
+            group_curve(segments, differences, grid, sample.has_alleles), segments, differences, unsigned
+        )
 
     scores = list(sample.work.local().map(score, pooled, stage))
     curves = np.array([group.scored.curve for group in scores])
@@ -76,7 +82,7 @@ def ploidy_evidence(
     nearest, is_doublet = find_doublets(sample, view, window_noise, matches, scales)
     flag = np.select([~sample.depth.called, matches.replicating, is_doublet], [LOW_READS, REPLICATING, DOUBLET], OK)
     relatives = _Relatives(nearest, matches.depth, scales, imbalance, least_retained)
-    return PloidyEvidence(
+    evidence = PloidyEvidence(
         pooled=pooled,
         groups=groups,
         cells=_score_cells(sample, view, window_noise, noise.block_dispersion, relatives, clean=flag == OK),
@@ -84,6 +90,7 @@ def ploidy_evidence(
         most_imbalanced=most_imbalanced,
         by_depth=group_curve(clearest.segments, clearest.differences, grid, alleles=False).curve,
     )
+    return evidence, [group.unsigned for group in scores]
 
 
 def _relate_groups(

@@ -166,4 +166,6 @@ def _called_again(
     if sample.has_alleles:
         pooled = np.isin(np.arange(len(state.copies)), np.concatenate(members))
         sweep_alleles(sample, state, joint_fit.noise, pooled, "Summing alleles", call=False, retained=retained)
-    return profile_groups(sample, state, joint_fit.noise, joint_fit.ploidies, scales)
+    dispersion = joint_fit.noise.block_dispersion
+    unsigned = list(sample.work.local().map(lambda cells: sample.unsigned(cells, dispersion), members))
+    return profile_groups(sample, state, joint_fit.noise, members, unsigned, scales)

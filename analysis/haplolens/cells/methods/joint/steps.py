@@ -108,9 +108,9 @@ def _first_calls(counts: Counts, sample: Sample, state: WorkingCalls, flat_noise
     matches = match_raw(sample, view, flat_noise)
     noise = noise_about_groups(sample, state.alleles, view, matches)
 
-    ploidies = ploidy_evidence(sample, state.alleles, view, noise, matches, "Choosing ploidy")
+    ploidies, unsigned = ploidy_evidence(sample, state.alleles, view, noise, matches, "Choosing ploidy")
     scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
-    profiles = profile_groups(sample, state, noise, ploidies, scales)
+    profiles = profile_groups(sample, state, noise, ploidies.pooled, unsigned, scales)
     placement = place_cells(sample, ploidies, scales, fit_cells(view, profiles, ploidies.cells.relative, sample.work))
     replication = replication_of(counts, sample, profiles, placement)
     at_rest = depth.at_rest if replication is None else depth.at_rest & ~replication.shown
@@ -147,9 +147,9 @@ def _fit_of_clones(sample: Sample, state: WorkingCalls, draft: _Draft) -> tuple[
     matches = match_cells(sample, view, draft.noise, draft.clones or draft.matches.groups, draft.at_rest)
     noise = noise_about_groups(sample, state.alleles, view, matches)
 
-    ploidies = ploidy_evidence(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
+    ploidies, unsigned = ploidy_evidence(sample, state.alleles, view, noise, matches, "Checking ploidy by clone")
     scales = choose_for_groups(sample.grid, ploidies.groups, sample.limits)
-    profiles = profile_groups(sample, state, noise, ploidies, scales)
+    profiles = profile_groups(sample, state, noise, ploidies.pooled, unsigned, scales)
     fitted = fit_cells(view, profiles, ploidies.cells.relative, sample.work)
     placement = place_cells(sample, ploidies, scales, fitted)
 
